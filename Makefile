@@ -1,0 +1,107 @@
+# Nearcast. `make` builds into build/bin; README.md lists the other targets.
+
+VERSION := 0.1.0
+BUILD	?= build
+CLANG	?= clang
+BPFTOOL ?= $(shell PATH="$$PATH:/usr/sbin" command -v bpftool || echo bpftool)
+CFLAGS	?= -O2 -g
+
+WARNINGS  := -Wall -Wextra -Werror -Wshadow -Wmissing-prototypes
+C_FLAGS	  := -std=gnu11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DNC_VERSION='"$(VERSION)"' \
+	     -fno-strict-aliasing -Iinclude -Iuser -Iselftests -isystem $(BUILD)/skel
+BPF_FLAGS := -std=gnu11 -target bpf -mcpu=v3 -O2 -g -fno-strict-aliasing -Iinclude -Iuser \
+	     -I/usr/include/$(shell $(CC) -print-multiarch 2>/dev/null)
+
+objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(wildcard $(addsuffix /*.c,$(1))))
+
+LIB	  := $(BUILD)/lib/libnearcast.a
+LIB_LIBS  := -lcrypto -lm -pthread
+NODE_LIB  := $(BUILD)/obj/node.a
+NODE_LIBS := -lxdp -lbpf -lmnl -levent_core -linih -ljansson $(LIB_LIBS)
+NODE_MAIN := $(BUILD)/obj/user/node/main.o
+PROGRAMS  := $(addprefix $(BUILD)/bin/,nearcast nearcastd nearcast-link)
+C_TESTS	  := $(patsubst %.c,$(BUILD)/%,$(wildcard selftests/*/*_test.c))
+
+.PHONY: all deps tests test test-large demo bench lint format clean
+.SECONDARY:
+.DELETE_ON_ERROR:
+
+all: $(PROGRAMS)
+
+$(BUILD)/obj/%.o: %.c
+	@mkdir -p $(@D)
+	$(CC) $(C_FLAGS) $(WARNINGS) -fPIC $(CPPFLAGS) $(CFLAGS) -MD -MP -c $< -o $@
+
+$(BUILD)/obj/%.bpf.o: %.bpf.c
+	@mkdir -p $(@D)
+	$(CLANG) $(BPF_FLAGS) -Wall -Wextra -Werror -MD -MP -c $< -o $@
+
+# The link step drops DWARF and keeps BTF.
+$(BUILD)/skel/%.skel.h: $(BUILD)/obj/bpf/%.bpf.o
+	@mkdir -p $(@D)
+	$(BPFTOOL) gen object $(@:.h=.o) $<
+	$(BPFTOOL) gen skeleton $(@:.h=.o) name $*_bpf > $@
+
+$(call objects,user/node selftests/bpf): | $(BUILD)/skel/node.skel.h
+$(call objects,user/lab): | $(BUILD)/skel/link.skel.h
+
+$(LIB): $(call objects,user/util user/wire user/files user/transport)
+$(NODE_LIB): $(filter-out $(NODE_MAIN),$(call objects,user/node user/names user/policy))
+$(LIB) $(NODE_LIB):
+	@mkdir -p $(@D)
+	rm -f $@ && $(AR) qcs $@ $^
+
+link = mkdir -p $(@D) && $(CC) $(CFLAGS) $(LDFLAGS) $^ -o $@
+
+$(BUILD)/bin/nearcast: $(call objects,user/cli) $(LIB)
+	$(link) -ljansson $(LIB_LIBS)
+
+$(BUILD)/bin/nearcastd: $(NODE_MAIN) $(NODE_LIB) $(LIB)
+	$(link) $(NODE_LIBS)
+
+$(BUILD)/bin/nearcast-link: $(call objects,user/lab user/util)
+	$(link) -lxdp -lbpf -lm
+
+# A test program is one *_test.c, with the other files of its folder and the runner.
+.SECONDEXPANSION:
+$(BUILD)/selftests/%_test: $(BUILD)/obj/selftests/%_test.o $(BUILD)/obj/selftests/unit/runner.o \
+		$$(filter-out $$(PERCENT)_test.o,$$(call objects,selftests/$$(*D))) $(NODE_LIB) $(LIB)
+	$(link) -lcunit $(NODE_LIBS)
+PERCENT := %
+
+tests: all $(C_TESTS)
+
+deps:
+	scripts/install-deps
+
+# These install their packages first, so the build is a make of its own.
+test: deps
+	$(MAKE) -s -j$$(nproc) tests
+	selftests/run
+
+test-large demo bench: deps
+	$(MAKE) -s -j$$(nproc) all
+	$(RUN_$@)
+RUN_test-large = selftests/run selftests/net/large.sh
+RUN_demo = scripts/demo
+RUN_bench = selftests/bench/goodput
+
+C_FILES	 = $(shell find bpf include user selftests -name '*.[ch]')
+SH_FILES = .ci/run $(shell grep -rlE '^\#(!/.*bash| shellcheck shell=)' scripts selftests)
+TIDY	 = $(patsubst %,tidy/%,$(filter %.c,$(C_FILES)))
+
+lint: $(TIDY)
+	clang-format --dry-run --Werror $(C_FILES)
+	shellcheck -x $(SH_FILES)
+
+tidy/%: $(BUILD)/skel/node.skel.h $(BUILD)/skel/link.skel.h
+	clang-tidy --quiet $* -- $(if $(filter %.bpf.c,$*),$(BPF_FLAGS),$(C_FLAGS)) \
+		-fno-caret-diagnostics
+
+format:
+	clang-format -i $(C_FILES)
+
+clean:
+	rm -rf $(BUILD)
+
+-include $(shell find $(BUILD)/obj -name '*.d' 2>/dev/null)

@@ -1,0 +1,103 @@
+/*
+ * The header that starts every Nearcast datagram, shared by the BPF programs and user space.
+ * docs/protocol.md describes the exchanges. All integers are big-endian.
+ */
+#ifndef NEARCAST_WIRE_H
+#define NEARCAST_WIRE_H
+
+#include <linux/types.h>
+
+#define NC_PORT		 7390
+#define NC_MAGIC	 0xca
+#define NC_WIRE_VERSION	 1
+#define NC_CHUNK_PACKETS 64   /* at most: a chunk's bitmap is one word */
+#define NC_MAX_MTU	 3498 /* XDP needs a frame to fit in one page */
+#define NC_IP_UDP_BYTES	 48   /* IPv6's size, as a node may change the address family */
+#define NC_GROUP_BYTES	 128  /* a group's name, with its NUL */
+#define NC_TTL		 255  /* every datagram starts with it, so its TTL tells the distance */
+
+/* A chunk ID is a segment's number above the chunk's place in that segment. */
+#define NC_SEGMENT_SHIFT 16
+
+/* Types below NC_JOIN travel along a tree and are handled by XDP; the rest go to nearcastd. */
+#define NC_TYPES(X)                    \
+	X(ODATA, odata, 1)             \
+	X(RDATA, rdata, 2)             \
+	X(NACK, nack, 3)               \
+	X(ANNOUNCE, announce, 4)       \
+	X(REPORT, report, 5)           \
+	X(JOIN, join, 16)              \
+	X(JOIN_ACK, join_ack, 17)      \
+	X(LEAVE, leave, 18)            \
+	X(CHALLENGE, challenge, 19)    \
+	X(PROBE, probe, 20)            \
+	X(PROBE_ACK, probe_ack, 21)    \
+	X(REGISTER, register, 22)      \
+	X(UNREGISTER, unregister, 23)  \
+	X(RESOLVE, resolve, 24)        \
+	X(RESOLVED, resolved, 25)      \
+	X(STATUS, status, 26)          \
+	X(STATUS_PAGE, status_page, 27)
+
+enum nc_type {
+#define X(upper, lower, value) NC_##upper = (value),
+	NC_TYPES(X)
+#undef X
+};
+
+enum nc_flag {
+	NC_F_SEALED = 1 << 0,	 /* reserved: the datagram ends with an authentication tag */
+	NC_F_BYPASS = 1 << 1,	 /* NACK: no cache may answer. RDATA: replaces cached copies */
+	NC_F_ON_PATH = 1 << 2,	 /* JOIN: the first node on the way takes it */
+	NC_F_OFFLOADED = 1 << 3, /* JOIN: set by XDP when the UDP checksum came unfinished */
+};
+
+/* GUMSID, the papers' name for a group: the first half of the SHA-256 of the group's name. */
+struct nc_gumsid {
+	__be64 high;
+	__be64 low;
+};
+
+struct nc_hdr {
+	__u8 magic;
+	__u8 version;
+	__u8 type;
+	__u8 flags;
+	__be32 token; /* the secret of one parent-child link, from its JOIN_ACK */
+	struct nc_gumsid gumsid;
+	__be64 transfer;
+	union {
+		__be64 chunk; /* ODATA, RDATA, NACK */
+		__be64 nonce; /* control: chosen by the asker and echoed in the answer */
+	};
+	union {
+		struct {
+			__u8 index; /* ODATA, RDATA: this packet's place in its chunk */
+			__u8 count; /* and the number of packets in the chunk */
+		};
+		__be16 child; /* NACK, REPORT: the asker's ID at its parent, from its JOIN_ACK */
+	};
+	__u8 hops; /* ODATA: CAPC's h. RDATA: nodes between its origin and here. PROBE_ACK */
+	__u8 origin;	 /* RDATA: depth of the node whose cache held it, or 0 for the sender */
+	__be32 stamp_us; /* the clock of whoever made the datagram */
+	union {
+		struct {
+			__be32 segment_bytes; /* ODATA, RDATA: the shape of the segment */
+			__be16 packet_bytes;
+			__u8 chunk_packets;
+			__u8 reserved;
+		};
+		__be64 bitmap; /* NACK: bit i is 0 when packet i is lost */
+		__be64 cookie; /* control: proof of the asker's address, from a CHALLENGE */
+	};
+};
+
+_Static_assert(sizeof(struct nc_hdr) == 56, "the header's size is part of the wire format");
+
+/* The bitmap with one bit for each of a chunk's @count packets. */
+static inline __u64 nc_chunk_mask(__u32 count)
+{
+	return count >= NC_CHUNK_PACKETS ? ~0ULL : (1ULL << count) - 1;
+}
+
+#endif

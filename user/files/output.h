@@ -1,0 +1,41 @@
+/*
+ * A receiver's output folder. A file grows under a hidden name beside its final place and is
+ * renamed when it is whole. No symlink below the folder is ever followed. One thread at a time.
+ */
+#ifndef NC_FILES_OUTPUT_H
+#define NC_FILES_OUTPUT_H
+
+#include "files/manifest.h"
+
+struct nc_output;
+
+/*
+ * Makes @folder if need be and checks that it can be written. With @sync, content is on stable
+ * storage before it gets its name.
+ */
+int nc_output_open(struct nc_output **output, const char *folder, bool sync,
+		   struct nc_error *error);
+
+/* Removes unfinished files. Files that are whole stay. Takes NULL. */
+void nc_output_close(struct nc_output *output);
+
+/* Makes the directories. @manifest must outlive @output. */
+int nc_output_begin(struct nc_output *output, const struct nc_manifest *manifest,
+		    struct nc_error *error);
+
+/* Writes verified bytes of a file. Each byte is written once, in any order. */
+int nc_output_write(struct nc_output *output, uint32_t entry, uint64_t offset, const void *data,
+		    size_t bytes, struct nc_error *error);
+
+/* Instead of a manifest: one file called @name, of unknown size, that grows by appending. */
+int nc_output_begin_stream(struct nc_output *output, const char *name, struct nc_error *error);
+int nc_output_append(struct nc_output *output, const void *data, size_t bytes,
+		     struct nc_error *error);
+
+/*
+ * Names what is left, makes empty files and symlinks, and sets the directories' modes and times.
+ * Fails if a file of the manifest is not whole.
+ */
+int nc_output_finish(struct nc_output *output, struct nc_error *error);
+
+#endif
