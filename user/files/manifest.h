@@ -17,6 +17,8 @@
 #define NC_MANIFEST_MAX_BYTES	(1ULL << 30) /* encoded */
 #define NC_MANIFEST_MAX_CONTENT (1ULL << 44) /* all files together */
 #define NC_MANIFEST_MAX_DEPTH	2048
+#define NC_MANIFEST_MAX_NAME	255
+#define NC_MANIFEST_MAX_TARGET	4095
 #define NC_BLOCK_BYTES		(2U << 20)
 #define NC_NO_PARENT		UINT32_MAX
 
@@ -54,5 +56,21 @@ int nc_manifest_decode(struct nc_manifest *manifest, uint8_t *encoded, size_t by
 
 /* Safe on a zeroed manifest and after a failed decode. */
 void nc_manifest_free(struct nc_manifest *manifest);
+
+/* Makes a listing. Start with a zeroed one, and free @manifest, which is valid after each entry. */
+struct nc_builder {
+	struct nc_manifest manifest;
+	size_t entry_room;
+	size_t byte_room;
+	uint32_t depth; /* of the last entry */
+};
+
+/*
+ * Appends a copy of @entry and returns its index, or refuses what nc_manifest_decode() would.
+ * A directory is followed at once by all that is below it, and siblings come in strcmp() order.
+ * Earlier entries and their names may move.
+ */
+int nc_builder_add(struct nc_builder *builder, const struct nc_entry *entry,
+		   struct nc_error *error);
 
 #endif
