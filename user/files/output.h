@@ -1,6 +1,8 @@
 /*
  * A receiver's output folder. A file grows under a hidden name beside its final place and is
  * renamed when it is whole. No symlink below the folder is ever followed. One thread at a time.
+ *
+ * A write past RLIMIT_FSIZE is an error like any other only if the program ignores SIGXFSZ.
  */
 #ifndef NC_FILES_OUTPUT_H
 #define NC_FILES_OUTPUT_H

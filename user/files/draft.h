@@ -1,0 +1,57 @@
+/*
+ * A draft is a file or symlink under a hidden name beside its final place. It is written, sealed
+ * and then published. A call that fails names the final path and discards the draft for good.
+ */
+#ifndef NC_FILES_DRAFT_H
+#define NC_FILES_DRAFT_H
+
+#include "files/walk.h"
+
+enum nc_draft_state {
+	NC_DRAFT_ABSENT,
+	NC_DRAFT_GROWING,
+	NC_DRAFT_SEALED,
+	NC_DRAFT_PUBLISHED,
+	NC_DRAFT_DISCARDED,
+};
+
+struct nc_draft {
+	uint64_t written_bytes;
+	uint64_t inode; /* noted when its descriptor has to give way */
+	enum nc_draft_state state;
+};
+
+struct nc_drafts {
+	struct nc_walk *walk;
+	struct nc_draft *all; /* indexed by entry */
+	struct nc_handles files;
+	char prefix[24]; /* of the hidden names */
+	bool write_behind;
+};
+
+/*
+ * Fills a zeroed @drafts, and tries to make a file in the walk's folder. Returns the mode that an
+ * ordinary new file gets there.
+ */
+int nc_drafts_open(struct nc_drafts *drafts, struct nc_walk *walk, bool write_behind,
+		   struct nc_error *error);
+
+/* Call this once the walk has its manifest. */
+int nc_drafts_begin(struct nc_drafts *drafts, struct nc_error *error);
+
+/* Discards what is not published. Safe on a zeroed @drafts. */
+void nc_drafts_close(struct nc_drafts *drafts);
+
+int nc_draft_write(struct nc_drafts *drafts, uint32_t index, uint64_t offset, const void *data,
+		   size_t bytes, struct nc_error *error);
+
+/* Sets the mode and time, syncs the content if asked to, and closes. Makes what is absent. */
+int nc_draft_seal(struct nc_drafts *drafts, uint32_t index, bool sync, struct nc_error *error);
+
+/* Gives a sealed draft its final name, in place of whatever had it. */
+int nc_draft_publish(struct nc_drafts *drafts, uint32_t index, struct nc_error *error);
+
+/* Does nothing to a draft that is published. */
+void nc_draft_discard(struct nc_drafts *drafts, uint32_t index);
+
+#endif
