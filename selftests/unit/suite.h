@@ -9,21 +9,21 @@
 
 void suite_add(const char *file, const char *name, void (*test)(void));
 
-#define TEST(name)                                                  \
-	static void name(void);                                     \
-	__attribute__((constructor)) static void add_##name(void)   \
-	{                                                           \
-		suite_add(__FILE__, #name, name);                   \
-	}                                                           \
+#define TEST(name)                                                \
+	static void name(void);                                   \
+	__attribute__((constructor)) static void add_##name(void) \
+	{                                                         \
+		suite_add(__FILE__, #name, name);                 \
+	}                                                         \
 	static void name(void)
 
 /* CU_ASSERT_FATAL in a form that static analysis can see does not return. */
-#define REQUIRE(condition)                               \
-	do {                                             \
-		if (!(condition)) {                      \
-			CU_FAIL_FATAL(#condition);       \
-			__builtin_unreachable();         \
-		}                                        \
+#define REQUIRE(condition)                         \
+	do {                                       \
+		if (!(condition)) {                \
+			CU_FAIL_FATAL(#condition); \
+			__builtin_unreachable();   \
+		}                                  \
 	} while (0)
 
 #endif
