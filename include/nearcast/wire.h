@@ -20,23 +20,23 @@
 #define NC_SEGMENT_SHIFT 16
 
 /* Types below NC_JOIN travel along a tree and are handled by XDP; the rest go to nearcastd. */
-#define NC_TYPES(X)                    \
-	X(ODATA, odata, 1)             \
-	X(RDATA, rdata, 2)             \
-	X(NACK, nack, 3)               \
-	X(ANNOUNCE, announce, 4)       \
-	X(REPORT, report, 5)           \
-	X(JOIN, join, 16)              \
-	X(JOIN_ACK, join_ack, 17)      \
-	X(LEAVE, leave, 18)            \
-	X(CHALLENGE, challenge, 19)    \
-	X(PROBE, probe, 20)            \
-	X(PROBE_ACK, probe_ack, 21)    \
-	X(REGISTER, register, 22)      \
-	X(UNREGISTER, unregister, 23)  \
-	X(RESOLVE, resolve, 24)        \
-	X(RESOLVED, resolved, 25)      \
-	X(STATUS, status, 26)          \
+#define NC_TYPES(X)                   \
+	X(ODATA, odata, 1)            \
+	X(RDATA, rdata, 2)            \
+	X(NACK, nack, 3)              \
+	X(ANNOUNCE, announce, 4)      \
+	X(REPORT, report, 5)          \
+	X(JOIN, join, 16)             \
+	X(JOIN_ACK, join_ack, 17)     \
+	X(LEAVE, leave, 18)           \
+	X(CHALLENGE, challenge, 19)   \
+	X(PROBE, probe, 20)           \
+	X(PROBE_ACK, probe_ack, 21)   \
+	X(REGISTER, register, 22)     \
+	X(UNREGISTER, unregister, 23) \
+	X(RESOLVE, resolve, 24)       \
+	X(RESOLVED, resolved, 25)     \
+	X(STATUS, status, 26)         \
 	X(STATUS_PAGE, status_page, 27)
 
 enum nc_type {
@@ -77,7 +77,7 @@ struct nc_hdr {
 		};
 		__be16 child; /* NACK, REPORT: the asker's ID at its parent, from its JOIN_ACK */
 	};
-	__u8 hops; /* ODATA: CAPC's h. RDATA: nodes between its origin and here. PROBE_ACK */
+	__u8 hops;	 /* ODATA: CAPC's h. PROBE_ACK: the routers that the PROBE crossed */
 	__u8 origin;	 /* RDATA: depth of the node whose cache held it, or 0 for the sender */
 	__be32 stamp_us; /* the clock of whoever made the datagram */
 	union {
@@ -93,6 +93,9 @@ struct nc_hdr {
 };
 
 _Static_assert(sizeof(struct nc_hdr) == 56, "the header's size is part of the wire format");
+
+/* A path's MTU less this is the payload of a data packet. */
+#define NC_OVERHEAD_BYTES (NC_IP_UDP_BYTES + (int)sizeof(struct nc_hdr))
 
 /* The bitmap with one bit for each of a chunk's @count packets. */
 static inline __u64 nc_chunk_mask(__u32 count)

@@ -12,6 +12,8 @@
 #define CLAMP(value, low, high)	      MIN(MAX(value, low), high)
 #define container_of(ptr, type, name) ((type *)((char *)(ptr)-offsetof(type, name)))
 
+#define UNUSED __attribute__((unused))
+
 #define NC_US  1000ULL
 #define NC_MS  1000000ULL
 #define NC_SEC 1000000000ULL
@@ -19,7 +21,7 @@
 #define NC_NEVER UINT64_MAX
 
 /* Runs its body with @bit set to the position of each 1 in @mask, lowest first. */
-#define nc_for_each_bit(bit, mask)                                                 \
+#define nc_for_each_bit(bit, mask)                                                     \
 	for (uint64_t rest_ = (mask), bit; rest_ && (bit = __builtin_ctzll(rest_), 1); \
 	     rest_ &= rest_ - 1)
 

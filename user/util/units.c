@@ -83,9 +83,18 @@ bool nc_parse_rate(const char *text, uint64_t *bits_per_s)
 {
 	/* No "mbps": tc reads it as bytes and most people as bits. */
 	static const struct unit units[] = {
-		{ "bit", 1 },	 { "kbit", 1e3 },   { "mbit", 1e6 },   { "gbit", 1e9 },
-		{ "bit/s", 1 },	 { "kbit/s", 1e3 }, { "mbit/s", 1e6 }, { "gbit/s", 1e9 },
-		{ "k", 1e3 },	 { "m", 1e6 },	    { "g", 1e9 },      { "", 0 },
+		{ "bit", 1 },
+		{ "kbit", 1e3 },
+		{ "mbit", 1e6 },
+		{ "gbit", 1e9 },
+		{ "bit/s", 1 },
+		{ "kbit/s", 1e3 },
+		{ "mbit/s", 1e6 },
+		{ "gbit/s", 1e9 },
+		{ "k", 1e3 },
+		{ "m", 1e6 },
+		{ "g", 1e9 },
+		{ "", 0 },
 		{},
 	};
 
@@ -95,9 +104,10 @@ bool nc_parse_rate(const char *text, uint64_t *bits_per_s)
 bool nc_parse_size(const char *text, uint64_t *bytes)
 {
 	static const struct unit units[] = {
-		{ "", 1 },	   { "b", 1 },	      { "k", 0x1p10 },	 { "m", 0x1p20 },
-		{ "g", 0x1p30 },   { "t", 0x1p40 },   { "kib", 0x1p10 }, { "mib", 0x1p20 },
-		{ "gib", 0x1p30 }, { "tib", 0x1p40 }, { "kb", 1e3 },	 { "mb", 1e6 },
+		{ "", 1 },	   { "b", 1 },	      { "k", 0x1p10 },
+		{ "m", 0x1p20 },   { "g", 0x1p30 },   { "t", 0x1p40 },
+		{ "kib", 0x1p10 }, { "mib", 0x1p20 }, { "gib", 0x1p30 },
+		{ "tib", 0x1p40 }, { "kb", 1e3 },     { "mb", 1e6 },
 		{ "gb", 1e9 },	   { "tb", 1e12 },    {},
 	};
 
@@ -107,8 +117,13 @@ bool nc_parse_size(const char *text, uint64_t *bytes)
 bool nc_parse_duration(const char *text, uint64_t bare_ns, uint64_t *ns)
 {
 	const struct unit units[] = {
-		{ "", bare_ns }, { "us", 1e3 },	  { "ms", 1e6 }, { "s", 1e9 },
-		{ "min", 60e9 }, { "h", 3600e9 }, {},
+		{ "", bare_ns },
+		{ "us", 1e3 },
+		{ "ms", 1e6 },
+		{ "s", 1e9 },
+		{ "min", 60e9 },
+		{ "h", 3600e9 },
+		{},
 	};
 
 	return parse_whole(text, units, ns);

@@ -1,0 +1,62 @@
+/* A Nearcast node's datapath. Every frame starts at nearcast_ingress(). */
+#include "checksum.h"
+#include "downstream.h"
+#include "join.h"
+#include "upstream.h"
+
+NC_INLINE int on_tree_packet(struct packet *packet)
+{
+	const struct nc_hdr *hdr = &packet->datagram.hdr;
+	struct nc_mnft_entry *group = bpf_map_lookup_elem(&mnft, &hdr->gumsid);
+	struct nc_mnft_child *child = NULL;
+	struct nc_group_stats *stats;
+
+	stats = group ? entry_at(&group_stats, group->group) : NULL;
+	if (!stats)
+		return REFUSE(packet, drop_unknown_group);
+	if (hdr->type == NC_NACK || hdr->type == NC_REPORT) {
+		child = find_child(group->group, bpf_ntohs(hdr->child));
+		if (!child || !comes_from(packet, &child->neighbour))
+			return REFUSE(packet, drop_not_child);
+	} else if (!comes_from(packet, &group->parent)) {
+		return REFUSE(packet, drop_not_parent);
+	}
+
+	if (!finish_checksum(packet))
+		return VERDICT(packet, drop_malformed, XDP_DROP);
+	/* In generic mode the offload's mark stays on the packet, and would spoil any checksum. */
+	if (packet->offloaded && settings.generic)
+		return VERDICT(packet, drop_offloaded, XDP_DROP);
+	return child ? from_child(packet, group, child, stats) : from_parent(packet, group, stats);
+}
+
+SEC("xdp")
+int nearcast_ingress(struct xdp_md *ctx)
+{
+	struct packet frame = { .ctx = ctx, .counters = entry_at(&counters, 0) }, *packet = &frame;
+
+	if (!packet->counters)
+		return XDP_PASS;
+	switch (parse(packet)) {
+	case PARSE_FOREIGN:
+		return VERDICT(packet, passed, XDP_PASS);
+	case PARSE_MALFORMED:
+		return REFUSE(packet, drop_malformed);
+	case PARSE_VERSION:
+		return REFUSE(packet, drop_version);
+	case PARSE_OK:
+		break;
+	}
+
+	switch (packet->datagram.hdr.type) {
+	case NC_ODATA ... NC_REPORT:
+		return on_tree_packet(packet);
+	case NC_JOIN:
+		return on_join(packet);
+	case NC_JOIN_ACK ... NC_STATUS_PAGE:
+		return is_for_this_node(packet) ? VERDICT(packet, control, XDP_PASS)
+						: VERDICT(packet, passed, XDP_PASS);
+	default:
+		return REFUSE(packet, drop_malformed);
+	}
+}

@@ -1,0 +1,97 @@
+/* Sends the frame in hand to one neighbour, or to all of a group's children. */
+#ifndef NC_BPF_SEND_H
+#define NC_BPF_SEND_H
+
+#include "packet.h"
+
+/* Marks a frame that replicate.h has yet to address. */
+#define COPY_MAGIC (NC_MAGIC ^ 0xff)
+
+/* Stands in for such a frame's MAC addresses. */
+struct copy_note {
+	__u32 group;
+	__u32 serial; /* tells one packet's copies from the next one's */
+	__u16 payload_bytes;
+	__u16 payload_sum;
+};
+
+TABLE(copy_serial, PERCPU_ARRAY, __u32, __u32, 1, 0);
+
+/* Replaces the @headers_bytes before the payload with those that lead to @to. */
+NC_INLINE bool readdress(struct xdp_md *ctx, __u32 headers_bytes, const struct nc_neighbour *to,
+			 struct nc_datagram *datagram)
+{
+	bool ipv4 = nc_ip_is_v4(&to->ip);
+	int surplus = (int)headers_bytes - (ipv4 ? NC_HEADERS_IPV4 : NC_HEADERS_IPV6);
+	void *frame;
+
+	if (surplus && bpf_xdp_adjust_head(ctx, surplus))
+		return false;
+	frame = frame_start(ctx);
+	if (ipv4 && frame + NC_HEADERS_IPV4 <= frame_end(ctx))
+		nc_frame_write(frame, true, to, datagram);
+	else if (!ipv4 && frame + NC_HEADERS_IPV6 <= frame_end(ctx))
+		nc_frame_write(frame, false, to, datagram);
+	else
+		return false;
+	return true;
+}
+
+/*
+ * Not bpf_redirect(): the kernel queues a device's frames in bulk and runs the first one's egress
+ * program on them all, so every redirect has to name the same program.
+ */
+NC_INLINE int send_to(struct packet *packet, const struct nc_neighbour *to)
+{
+	if (!readdress(packet->ctx, packet->headers_bytes, to, &packet->datagram))
+		return XDP_DROP;
+	return bpf_redirect_map(&port_devices, to->ifindex, XDP_DROP);
+}
+
+/* nearcast_clone() sees all traffic, so the mark goes in metadata, which no sender can write. */
+NC_INLINE int pass_to_clone(struct xdp_md *ctx)
+{
+	__u32 *mark;
+
+	if (bpf_xdp_adjust_meta(ctx, -(int)sizeof(*mark)))
+		return XDP_DROP;
+	mark = (void *)(long)ctx->data_meta;
+	if ((void *)(mark + 1) > frame_start(ctx))
+		return XDP_DROP;
+	*mark = COPY_MAGIC;
+	return XDP_PASS;
+}
+
+NC_INLINE int send_to_children(struct packet *packet, __u32 group)
+{
+	struct nc_datagram *datagram = &packet->datagram;
+	struct copy_note *note = frame_start(packet->ctx);
+	__u32 *serial = entry_at(&copy_serial, 0);
+	void *devices = entry_at(&fanout, group);
+	struct nc_hdr *hdr = (void *)note + NC_HEADERS_IPV4 - sizeof(*hdr);
+
+	if (packet->headers_bytes == NC_HEADERS_IPV6)
+		hdr = (void *)note + NC_HEADERS_IPV6 - sizeof(*hdr);
+	if (!serial || !devices || (void *)(hdr + 1) > frame_end(packet->ctx))
+		return XDP_DROP;
+	*note = (struct copy_note){
+		.group = group,
+		.serial = ++*serial,
+		.payload_bytes = datagram->payload_bytes,
+		.payload_sum = datagram->payload_sum,
+	};
+	hdr->magic = COPY_MAGIC;
+	hdr->hops = datagram->hdr.hops;
+	if (settings.generic)
+		return pass_to_clone(packet->ctx);
+	return bpf_redirect_map(devices, 0, BPF_F_BROADCAST);
+}
+
+#define SENT(packet, counter, action)                                                            \
+	({                                                                                       \
+		int action_ = (action);                                                          \
+		action_ == XDP_DROP ? COUNT(packet, drop_no_resources) : COUNT(packet, counter); \
+		action_;                                                                         \
+	})
+
+#endif

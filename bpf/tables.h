@@ -1,0 +1,78 @@
+/* The node's maps. Those with one entry here are sized by the daemon before it loads them. */
+#ifndef NC_BPF_TABLES_H
+#define NC_BPF_TABLES_H
+
+#include <linux/bpf.h>
+#include <bpf/bpf_helpers.h>
+
+#include "nearcast/frame.h"
+
+#define TABLE(name, map_type, key_type, value_type, entries, flags) \
+	struct {                                                    \
+		__uint(type, BPF_MAP_TYPE_##map_type);              \
+		__type(key, key_type);                              \
+		__type(value, value_type);                          \
+		__uint(max_entries, entries);                       \
+		__uint(map_flags, flags);                           \
+	} name SEC(".maps")
+
+TABLE(mnft, HASH, struct nc_gumsid, struct nc_mnft_entry, 1, 0);
+TABLE(mnft_children, HASH, struct nc_child_key, struct nc_mnft_child, 1, 0);
+
+/* LRU, so that entries past T_life give way even while no daemon sweeps them. */
+TABLE(nack_table, LRU_HASH, struct nc_chunk_key, struct nc_nack_entry, 1, 0);
+TABLE(nack_upstream, LRU_HASH, struct nc_chunk_key, struct nc_nack_upstream, 1, 0);
+
+TABLE(cache_index, HASH, struct nc_chunk_key, __u32, 1, 0);
+TABLE(cache_chunks, ARRAY, __u32, struct nc_cache_chunk, 1, BPF_F_MMAPABLE);
+TABLE(cache_quota, ARRAY, __u32, struct nc_cache_quota, 1, BPF_F_MMAPABLE);
+TABLE(group_stats, ARRAY, __u32, struct nc_group_stats, 1, BPF_F_MMAPABLE);
+TABLE(counters, PERCPU_ARRAY, __u32, struct nc_counters, 1, 0);
+TABLE(node, ARRAY, __u32, struct nc_node_state, 1, BPF_F_MMAPABLE);
+TABLE(ports, HASH, __u32, struct nc_port, NC_MAX_PORTS, 0);
+TABLE(local_ips, HASH, struct nc_ip, __u32, 4096, BPF_F_NO_PREALLOC);
+
+/* The kernel takes no BTF for these kinds of map, nor for values whose size is set at load. */
+#define RAW_TABLE(name, map_type, key_bytes, value_bytes, entries, flags) \
+	struct name##_map {                                               \
+		__uint(type, BPF_MAP_TYPE_##map_type);                    \
+		__uint(key_size, key_bytes);                              \
+		__uint(value_size, value_bytes);                          \
+		__uint(max_entries, entries);                             \
+		__uint(map_flags, flags);                                 \
+	} name SEC(".maps")
+
+RAW_TABLE(chunk_store, ARRAY, 4, 8, 1, BPF_F_MMAPABLE);
+RAW_TABLE(cache_free, QUEUE, 0, 4, 1, 0);
+RAW_TABLE(repair_sockets, XSKMAP, 4, 4, (NC_MAX_PORTS * NC_MAX_QUEUES), 0);
+RAW_TABLE(port_devices, DEVMAP_HASH, 4, sizeof(struct bpf_devmap_val), NC_MAX_PORTS, 0);
+
+/* By group: a devmap that holds a port once for each child behind it. */
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
+	__type(key, __u32);
+	__uint(max_entries, 1);
+	__array(
+		values, struct {
+			__uint(type, BPF_MAP_TYPE_DEVMAP);
+			__uint(key_size, 4);
+			__uint(value_size, sizeof(struct bpf_devmap_val));
+			__uint(max_entries, 1);
+		});
+} fanout SEC(".maps");
+
+const volatile struct nc_datapath_settings settings = {};
+
+NC_INLINE void *entry_at(void *array, __u32 index)
+{
+	return bpf_map_lookup_elem(array, &index);
+}
+
+NC_INLINE struct nc_mnft_child *find_child(__u32 group, __u32 child)
+{
+	struct nc_child_key key = { .group = group, .child = child };
+
+	return bpf_map_lookup_elem(&mnft_children, &key);
+}
+
+#endif

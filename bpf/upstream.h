@@ -1,0 +1,97 @@
+/* What comes from a group's children: NACK and REPORT. */
+#ifndef NC_BPF_UPSTREAM_H
+#define NC_BPF_UPSTREAM_H
+
+#include "cache.h"
+#include "nack_table.h"
+#include "send.h"
+
+NC_INLINE int send_to_parent(struct packet *packet, const struct nc_mnft_entry *group)
+{
+	packet->datagram.hdr.child = bpf_htons(group->id_at_parent);
+	return send_to(packet, &group->parent);
+}
+
+/* The AF_XDP socket of the queue that the packet came on, if a daemon is reading it. */
+NC_INLINE bool find_socket(struct xdp_md *ctx, __u32 *socket)
+{
+	struct nc_port *port = entry_at(&ports, ctx->ingress_ifindex);
+
+	if (!port || ctx->rx_queue_index >= NC_MAX_QUEUES || !daemon_is_alive())
+		return false;
+	*socket = port->number * NC_MAX_QUEUES + ctx->rx_queue_index;
+	return entry_at(&repair_sockets, *socket);
+}
+
+NC_INLINE int send_to_daemon(struct packet *packet, const struct nc_repair_job *job, __u32 socket)
+{
+	struct nc_repair_job *frame = frame_start(packet->ctx);
+
+	if ((void *)(frame + 1) > frame_end(packet->ctx))
+		return XDP_DROP;
+	*frame = *job;
+	return bpf_redirect_map(&repair_sockets, socket, XDP_DROP);
+}
+
+/* Moves what the cache holds from @lost to @job. */
+NC_INLINE __u64 take_cached(struct packet *packet, struct nc_repair_job *job, __u64 lost)
+{
+	struct nc_chunk_key key = chunk_key(&packet->datagram.hdr, job->key.group, 0);
+	struct nc_cache_chunk *chunk;
+
+	job->slot = cache_find(&key);
+	chunk = entry_at(&cache_chunks, job->slot);
+	if (!holds(chunk, &key))
+		return lost;
+	job->serve = lost & chunk->have;
+	return lost & nc_chunk_mask(chunk->count) & ~job->serve;
+}
+
+NC_INLINE int on_nack(struct packet *packet, const struct nc_mnft_entry *group,
+		      struct nc_group_stats *stats)
+{
+	struct nc_hdr *hdr = &packet->datagram.hdr;
+	struct nc_repair_job job = {
+		.key = chunk_key(hdr, group->group, bpf_ntohs(hdr->child)),
+		.flags = hdr->flags & NC_F_BYPASS,
+	};
+	__u64 lost = ~bpf_be64_to_cpu(hdr->bitmap);
+	__u32 socket = 0;
+	bool daemon;
+
+	if (!lost)
+		return VERDICT(packet, drop_malformed, XDP_DROP);
+	__sync_fetch_and_add(&stats->nacks, 1);
+	daemon = find_socket(packet->ctx, &socket);
+	if (daemon && !job.flags)
+		lost = take_cached(packet, &job, lost);
+	if (lost &&
+	    !nack_table_record(packet, group, &job, lost, daemon ? settings.aggregation_ns : 0))
+		return VERDICT(packet, drop_no_resources, XDP_DROP);
+	if (job.ask)
+		__sync_fetch_and_add(&stats->nacks_upstream, 1);
+
+	if (job.serve && !lost) {
+		__sync_fetch_and_add(&stats->nack_hits, 1);
+		return SENT(packet, nack_hit, send_to_daemon(packet, &job, socket));
+	}
+	if (job.serve)
+		return SENT(packet, nack_partial_hit, send_to_daemon(packet, &job, socket));
+	if (!job.ask)
+		return VERDICT(packet, nack_aggregated, XDP_DROP);
+	if (job.ask_ns)
+		return SENT(packet, nack_held, send_to_daemon(packet, &job, socket));
+	hdr->bitmap = bpf_cpu_to_be64(~job.ask);
+	return SENT(packet, nack_forwarded, send_to_parent(packet, group));
+}
+
+NC_INLINE int from_child(struct packet *packet, const struct nc_mnft_entry *group,
+			 struct nc_mnft_child *child, struct nc_group_stats *stats)
+{
+	if (packet->datagram.hdr.type == NC_NACK)
+		return on_nack(packet, group, stats);
+	child->heard_ns = bpf_ktime_get_coarse_ns();
+	return SENT(packet, report_forwarded, send_to_parent(packet, group));
+}
+
+#endif

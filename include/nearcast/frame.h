@@ -1,0 +1,132 @@
+/*
+ * Addresses a frame to a neighbour, for the BPF programs and for the daemon's repairs.
+ *
+ * The payload is never read. Its ones' complement sum is worked out once, from the checksum that
+ * the packet came with, so damage on the way or in the cache still fails at the receiver.
+ */
+#ifndef NEARCAST_FRAME_H
+#define NEARCAST_FRAME_H
+
+#include <stdbool.h>
+#include <linux/if_ether.h>
+#include <linux/ip.h>
+#include <linux/ipv6.h>
+#include <linux/udp.h>
+#include <bpf/bpf_endian.h>
+
+#include "nearcast/maps.h"
+
+#define NC_INLINE	 static inline __attribute__((always_inline))
+#define NC_PROTO_UDP	 17
+#define NC_DONT_FRAGMENT 0x4000
+#define NC_HEADERS_IPV4	 (ETH_HLEN + 20 + 8 + (int)sizeof(struct nc_hdr))
+#define NC_HEADERS_IPV6	 (NC_HEADERS_IPV4 + 20)
+
+NC_INLINE bool nc_ip_is_v4(const struct nc_ip *ip)
+{
+	return !(ip->word[0] | ip->word[1] | (ip->word[2] ^ bpf_htonl(0xffff)));
+}
+
+NC_INLINE bool nc_ip_equal(const struct nc_ip *a, const struct nc_ip *b)
+{
+	return !((a->word[0] ^ b->word[0]) | (a->word[1] ^ b->word[1]) | (a->word[2] ^ b->word[2]) |
+		 (a->word[3] ^ b->word[3]));
+}
+
+NC_INLINE __u16 nc_sum_fold(__u64 sum)
+{
+	sum = (sum & 0xffffffff) + (sum >> 32);
+	sum = (sum & 0xffff) + (sum >> 16);
+	sum = (sum & 0xffff) + (sum >> 16);
+	return sum + (sum >> 16);
+}
+
+NC_INLINE __u64 nc_sum_words(const void *data, const int bytes)
+{
+	const __u32 *word = data;
+	__u64 sum = 0;
+
+#ifdef __clang__
+#pragma unroll
+#endif
+	for (int i = 0; i < bytes / 4; i++)
+		sum += word[i];
+	return sum;
+}
+
+/* A mapped IPv4 address adds only 0xffff, which is zero here, so one form serves both families. */
+NC_INLINE __u64 nc_sum_pseudo_header(const struct nc_neighbour *peer, __be16 udp_bytes)
+{
+	return nc_sum_words(&peer->ip, 16) + nc_sum_words(&peer->local_ip, 16) + udp_bytes +
+	       bpf_htons(NC_PROTO_UDP);
+}
+
+/* Everything that the UDP checksum covers, but for itself and the payload. */
+NC_INLINE __u64 nc_sum_headers(const struct nc_neighbour *peer, const struct nc_hdr *hdr,
+			       __be16 udp_bytes)
+{
+	return nc_sum_pseudo_header(peer, udp_bytes) + peer->udp_port + peer->local_udp_port +
+	       udp_bytes + nc_sum_words(hdr, sizeof(*hdr));
+}
+
+/* A datagram whose payload lies elsewhere. */
+struct nc_datagram {
+	struct nc_hdr hdr;
+	__u16 payload_bytes;
+	__u16 payload_sum;
+};
+
+NC_INLINE void nc_frame_write_ip(void *at, bool ipv4, const struct nc_neighbour *to,
+				 __u16 udp_bytes)
+{
+	struct ipv6hdr *ip6 = at;
+	struct iphdr *ip = at;
+
+	if (ipv4) {
+		*(__be16 *)ip = bpf_htons(0x4500);
+		ip->tot_len = bpf_htons(udp_bytes + sizeof(*ip));
+		ip->id = 0;
+		ip->frag_off = bpf_htons(NC_DONT_FRAGMENT);
+		ip->ttl = NC_TTL;
+		ip->protocol = NC_PROTO_UDP;
+		ip->check = 0;
+		ip->saddr = to->local_ip.word[3];
+		ip->daddr = to->ip.word[3];
+		ip->check = ~nc_sum_fold(nc_sum_words(ip, sizeof(*ip)));
+	} else {
+		*(__be32 *)ip6 = bpf_htonl(6 << 28);
+		ip6->payload_len = bpf_htons(udp_bytes);
+		ip6->nexthdr = NC_PROTO_UDP;
+		ip6->hop_limit = NC_TTL;
+		*(struct nc_ip *)&ip6->saddr = to->local_ip;
+		*(struct nc_ip *)&ip6->daddr = to->ip;
+	}
+}
+
+/*
+ * Writes the NC_HEADERS_IPV4 or NC_HEADERS_IPV6 bytes before the payload, and sets the token in
+ * @datagram. @ipv4 is @to's family; the verifier needs it as a constant.
+ */
+NC_INLINE void nc_frame_write(void *frame, bool ipv4, const struct nc_neighbour *to,
+			      struct nc_datagram *datagram)
+{
+	__u16 udp_bytes = sizeof(struct udphdr) + sizeof(struct nc_hdr) + datagram->payload_bytes;
+	struct udphdr *udp = frame + ETH_HLEN + (ipv4 ? 20 : 40);
+	struct ethhdr *eth = frame;
+	__u16 check;
+
+	datagram->hdr.token = to->token;
+	check = ~nc_sum_fold(nc_sum_headers(to, &datagram->hdr, bpf_htons(udp_bytes)) +
+			     datagram->payload_sum);
+
+	*(struct nc_macs *)eth = to->macs;
+	eth->h_proto = bpf_htons(ipv4 ? ETH_P_IP : ETH_P_IPV6);
+	nc_frame_write_ip(eth + 1, ipv4, to, udp_bytes);
+	udp->source = to->local_udp_port;
+	udp->dest = to->udp_port;
+	udp->len = bpf_htons(udp_bytes);
+	udp->check = check ? check : 0xffff;
+	*(struct nc_hdr *)(udp + 1) = datagram->hdr;
+}
+
+#endif

@@ -1,0 +1,165 @@
+/*
+ * The layouts of the pinned maps, shared by the BPF programs and nearcastd. Field names are what
+ * `bpftool map dump` prints. Integers are in host order unless their type says otherwise.
+ */
+#ifndef NEARCAST_MAPS_H
+#define NEARCAST_MAPS_H
+
+#include "nearcast/counters.h"
+#include "nearcast/wire.h"
+
+#define NC_LAYOUT_VERSION 1
+#define NC_MAX_PORTS	  255
+#define NC_MAX_QUEUES	  256 /* of one port */
+#define NC_PORT_CHILDREN  256 /* of one group behind one port */
+#define NC_NO_SLOT	  0xffffffffU
+
+/* A child's ID is its port's number and its place among the group's children on that port. */
+#define NC_CHILD_ID(port, place) ((port)*NC_PORT_CHILDREN + (place))
+#define NC_NO_CHILD		 0xffff
+
+/* An IPv6 address, or an IPv4 address mapped into ::ffff:0:0/96. */
+struct nc_ip {
+	__be32 word[4];
+};
+
+/* The start of an Ethernet header, aligned so that it is copied by words. */
+struct nc_macs {
+	__u8 next_hop[6];
+	__u8 local[6];
+} __attribute__((aligned(4)));
+
+/* All that is needed to put a frame on the wire to a parent or a child. */
+struct nc_neighbour {
+	struct nc_ip ip;
+	struct nc_ip local_ip;
+	__u32 ifindex;
+	__be32 token;
+	__be16 udp_port;
+	__be16 local_udp_port;
+	struct nc_macs macs;
+};
+
+/* mnft, the Multicast Name Forwarding Table: GUMSID -> this. Only the daemon writes it. */
+struct nc_mnft_entry {
+	struct nc_neighbour parent;
+	__u32 group;	  /* the group's number at this node, which the other maps use */
+	__u32 holdoff_us; /* the least time between asking the parent and asking again */
+	__u32 life_us;	  /* T_life */
+	__u16 id_at_parent;
+	__u16 children;
+	__u16 first_child;
+	__u8 depth;  /* 1 at the root */
+	__u8 height; /* H: the links on the longest path from a receiver to the root through here */
+	char name[NC_GROUP_BYTES];
+	char parent_address[56];
+};
+
+struct nc_child_key {
+	__u32 group;
+	__u32 child;
+};
+
+/* mnft_children: the MNFT's out-interface lists. */
+struct nc_mnft_child {
+	struct nc_neighbour neighbour;
+	__u64 heard_ns; /* XDP renews the lease, so that it outlives a child's daemon */
+	__u16 next_child;
+	__u8 repairs_only;
+	char address[56];
+};
+
+struct nc_chunk_key {
+	__u64 transfer;
+	__u64 chunk;
+	__u32 group;
+	__u32 child; /* nack_table only */
+};
+
+/* nack_table: what one child lacks of one chunk. A 1 in `lost` is a 0 in the NACK's bitmap. */
+struct nc_nack_entry {
+	__u64 lost;
+	__u64 expires_ns;
+};
+
+/* nack_upstream: the union of a chunk's rows in nack_table, as the parent is asked for it. */
+struct nc_nack_upstream {
+	__u64 lost;
+	__u64 expires_ns;
+	__u64 asked_ns;	  /* in the future during a T_agg wait */
+	__u32 only_child; /* or NC_NO_CHILD when several have asked */
+	__u32 bypass;
+};
+
+/* cache_chunks, by slot. cache_index maps a chunk's key to its slot. */
+struct nc_cache_chunk {
+	struct nc_chunk_key key;
+	__u64 have;
+	__u32 next_slot; /* the group's next younger chunk */
+	__u32 count;
+};
+
+/* cache_quota, by group: the group's FIFO of slots. The daemon writes quota_chunks alone. */
+struct nc_cache_quota {
+	__u32 quota_chunks;
+	__u32 held_chunks;
+	__u32 oldest_slot;
+	__u32 newest_slot;
+	__u64 busy; /* a try-lock on the FIFO */
+} __attribute__((aligned(64)));
+
+/* chunk_store, by slot * chunk_packets + index. */
+struct nc_stored_packet {
+	__u32 version; /* odd while it is written: a reader that sees it change starts over */
+	__u16 payload_bytes;
+	__u16 payload_sum;
+	struct nc_hdr hdr;
+	__u8 payload[];
+};
+
+/* group_stats, by group. */
+struct nc_group_stats {
+	__u64 odata_packets;
+	__u64 rdata_packets;
+	__u64 parent_heard_ns;
+	/* NACKs arrive on other CPUs than data, so they get a cache line of their own. */
+	__u64 nacks __attribute__((aligned(64)));
+	__u64 nack_hits;
+	__u64 nacks_upstream;
+};
+
+/* ports, by ifindex. */
+struct nc_port {
+	__u32 number;
+	struct nc_ip ipv4; /* where a join that is taken on its way is delivered */
+	struct nc_ip ipv6;
+	__u8 mac[6];
+	char name[16];
+};
+
+/* node: one entry. */
+struct nc_node_state {
+	__u32 layout_version;
+	__u64 daemon_alive_until_ns; /* after this, XDP hands the daemon nothing */
+};
+
+/* What is fixed when the programs are loaded. */
+struct nc_datapath_settings {
+	__u64 aggregation_ns; /* T_agg */
+	__u32 chunk_packets;  /* of one cache slot */
+	__u32 payload_bytes;  /* of one stored packet */
+	__be16 udp_port;
+	__u8 generic;
+};
+
+/* XDP writes this over a NACK and hands it to the daemon through AF_XDP. */
+struct nc_repair_job {
+	struct nc_chunk_key key;
+	__u64 serve;  /* packets to send the child from the cache */
+	__u64 ask;    /* packets to ask the parent for */
+	__u64 ask_ns; /* when T_agg ends, or 0 to ask at once */
+	__u32 slot;
+	__u32 flags; /* of the NACK */
+};
+
+#endif
