@@ -1,0 +1,23 @@
+/* The back end that asks the resolver embedded in a node, which may be this one. */
+#ifndef NC_NAMES_CLIENT_H
+#define NC_NAMES_CLIENT_H
+
+#include "names/names.h"
+
+struct nc_names_client {
+	struct nc_names names;
+	struct nc_peer resolver;
+	struct nc_address advertised; /* or zero */
+	nc_send_fn *send;
+	uint64_t nonce;
+	__be64 cookie;
+};
+
+/* The caller has set `resolver`, `advertised`, `send`, `names.resolved` and `names.owner`. */
+void nc_names_client_init(struct nc_names_client *client);
+
+/* Returns false if the message does not answer one of this client's. */
+bool nc_names_client_receive(struct nc_names_client *client, const struct nc_peer *from,
+			     const struct nc_message *message);
+
+#endif

@@ -1,0 +1,32 @@
+/*
+ * Name resolution: GUMSID -> the nodes on that group's tree. It is soft state: a node registers
+ * again every NC_REFRESH_NS, and repeats a question that gets no answer.
+ */
+#ifndef NC_NAMES_NAMES_H
+#define NC_NAMES_NAMES_H
+
+#include "wire/messages.h"
+
+/* Gets answers, and news of a group that this node lately asked about in vain. */
+typedef void nc_resolved_fn(void *owner, const struct nc_gumsid *gumsid,
+			    const struct nc_resolved *answer);
+
+/* A back end. */
+struct nc_names {
+	/* Depth 1 claims to be the root, which only one node can be. */
+	void (*enrol)(struct nc_names *names, const struct nc_gumsid *gumsid, uint8_t depth);
+	void (*withdraw)(struct nc_names *names, const struct nc_gumsid *gumsid);
+	void (*resolve)(struct nc_names *names, const struct nc_gumsid *gumsid);
+	nc_resolved_fn *resolved;
+	void *owner;
+};
+
+/* The two ends of a control message. A zero `local` lets the kernel choose. */
+struct nc_peer {
+	struct nc_address address;
+	struct nc_ip local;
+};
+
+typedef void nc_send_fn(void *owner, const struct nc_peer *to, const struct nc_message *message);
+
+#endif

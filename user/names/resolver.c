@@ -1,0 +1,217 @@
+#include "names/resolver.h"
+
+#include <search.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* A node on the tree or, with depth 0, one that waits to hear of the tree. */
+struct lease {
+	struct nc_peer peer;
+	struct nc_name_record record;
+	__be64 nonce;
+	uint64_t expires_ns;
+};
+
+struct nc_name {
+	struct nc_gumsid gumsid; /* first: the index compares it */
+	LIST_ENTRY(nc_name) link;
+	struct lease *leases;
+	size_t count;
+};
+
+static int compare_names(const void *a, const void *b)
+{
+	return memcmp(a, b, sizeof(struct nc_gumsid));
+}
+
+static struct nc_name *find_name(struct nc_resolver *resolver, const struct nc_gumsid *gumsid)
+{
+	struct nc_name **found = tfind(gumsid, &resolver->index, compare_names);
+
+	return found ? *found : NULL;
+}
+
+static struct nc_name *add_name(struct nc_resolver *resolver, const struct nc_gumsid *gumsid)
+{
+	struct nc_name *name = calloc(1, sizeof(*name));
+
+	if (!name)
+		return NULL;
+	name->gumsid = *gumsid;
+	if (!tsearch(name, &resolver->index, compare_names)) {
+		free(name);
+		return NULL;
+	}
+	LIST_INSERT_HEAD(&resolver->names, name, link);
+	return name;
+}
+
+static struct lease *find_lease(const struct nc_name *name, const struct nc_peer *peer)
+{
+	for (size_t i = 0; name && i < name->count; i++) {
+		if (nc_address_equal(&name->leases[i].peer.address, &peer->address))
+			return &name->leases[i];
+	}
+	return NULL;
+}
+
+static const struct lease *find_root(const struct nc_name *name, uint64_t now_ns)
+{
+	for (size_t i = 0; name && i < name->count; i++) {
+		if (name->leases[i].record.depth == 1 && name->leases[i].expires_ns > now_ns)
+			return &name->leases[i];
+	}
+	return NULL;
+}
+
+/* Adds to *@name, which is made if it is NULL. */
+static struct lease *add_lease(struct nc_resolver *resolver, struct nc_name **name,
+			       const struct nc_gumsid *gumsid)
+{
+	struct lease *leases;
+
+	if (resolver->leases >= resolver->max_leases)
+		return NULL;
+	if (!*name)
+		*name = add_name(resolver, gumsid);
+	if (!*name)
+		return NULL;
+	leases = reallocarray((*name)->leases, (*name)->count + 1, sizeof(*leases));
+	if (!leases)
+		return NULL;
+	(*name)->leases = leases;
+	resolver->leases++;
+	return &leases[(*name)->count++];
+}
+
+/* The root first, then addresses by the prefix that they share with the asker's, then depth. */
+static int rank(const struct nc_name_record *record, const struct nc_ip *asker)
+{
+	int shared_bits = 0;
+
+	if (record->depth == 1)
+		return INT32_MAX;
+	for (int i = 0; i < 4 && shared_bits == 32 * i; i++) {
+		uint32_t difference = ntohl(record->node.ip.word[i] ^ asker->word[i]);
+
+		shared_bits += difference ? __builtin_clz(difference) : 32;
+	}
+	return shared_bits * 256 - record->depth;
+}
+
+/* Keeps the answer sorted, and drops the worst record when it is full. */
+static void offer(struct nc_resolved *answer, struct nc_name_record record,
+		  const struct nc_peer *asker)
+{
+	const struct nc_ip *ip = &asker->address.ip;
+	int place = answer->count;
+
+	/* This node registers with itself over loopback; others know it by another address. */
+	if (nc_ip_is_loopback(&record.node.ip))
+		record.node.ip = asker->local;
+	for (; place && rank(&answer->records[place - 1], ip) < rank(&record, ip); place--) {
+		if (place < NC_NAME_RECORDS)
+			answer->records[place] = answer->records[place - 1];
+	}
+	if (place < NC_NAME_RECORDS)
+		answer->records[place] = record;
+	answer->count = MIN(answer->count + 1, NC_NAME_RECORDS);
+}
+
+static void list_others(struct nc_resolved *answer, const struct nc_name *name,
+			const struct nc_peer *asker, uint64_t now_ns)
+{
+	for (size_t i = 0; name && i < name->count; i++) {
+		const struct lease *lease = &name->leases[i];
+
+		if (lease->record.depth && lease->expires_ns > now_ns &&
+		    !nc_address_equal(&lease->peer.address, &asker->address))
+			offer(answer, lease->record, asker);
+	}
+}
+
+static void tell_waiters(struct nc_resolver *resolver, const struct nc_name *name, uint64_t now_ns)
+{
+	for (size_t i = 0; i < name->count; i++) {
+		const struct lease *waiter = &name->leases[i];
+		struct nc_message news;
+
+		if (waiter->record.depth || waiter->expires_ns <= now_ns)
+			continue;
+		nc_message_init(&news, NC_RESOLVED, &name->gumsid, sizeof(news.resolved));
+		news.hdr.nonce = waiter->nonce;
+		list_others(&news.resolved, name, &waiter->peer, now_ns);
+		resolver->send(resolver->owner, &waiter->peer, &news);
+	}
+}
+
+static void withdraw(struct nc_name *name, struct lease *lease)
+{
+	lease->expires_ns = 0;
+	if (lease->record.depth != 1)
+		return;
+	/* A tree ends with its root. */
+	for (size_t i = 0; i < name->count; i++) {
+		if (name->leases[i].record.depth)
+			name->leases[i].expires_ns = 0;
+	}
+}
+
+void nc_resolver_receive(struct nc_resolver *resolver, const struct nc_peer *from,
+			 const struct nc_message *request, uint64_t now_ns)
+{
+	bool registering = request->hdr.type == NC_REGISTER;
+	struct nc_name_record record = registering ? request->record : (struct nc_name_record){};
+	struct nc_name *name = find_name(resolver, &request->hdr.gumsid);
+	const struct lease *root = find_root(name, now_ns);
+	struct lease *lease = find_lease(name, from);
+	struct nc_message reply;
+
+	if (request->hdr.type == NC_UNREGISTER) {
+		if (lease)
+			withdraw(name, lease);
+		return;
+	}
+	nc_message_reply(&reply, NC_RESOLVED, &request->hdr, sizeof(reply.resolved));
+	reply.resolved.registering = registering;
+	if (!nc_ip_is_set(&record.node.ip))
+		record.node = from->address;
+
+	if (record.depth == 1 && root && root != lease) {
+		reply.resolved.status = NC_JOIN_BUSY;
+	} else if (lease || (lease = add_lease(resolver, &name, &request->hdr.gumsid))) {
+		*lease = (struct lease){ *from, record, request->hdr.nonce,
+					 now_ns + NC_NAME_LEASE_NS };
+		if (record.depth == 1 && !root)
+			tell_waiters(resolver, name, now_ns);
+	} else {
+		reply.resolved.status = NC_JOIN_FULL;
+		resolver->refused++;
+	}
+	if (!registering)
+		list_others(&reply.resolved, name, from, now_ns);
+	resolver->send(resolver->owner, from, &reply);
+}
+
+void nc_resolver_expire(struct nc_resolver *resolver, uint64_t now_ns)
+{
+	struct nc_name *name, *next;
+
+	for (name = LIST_FIRST(&resolver->names); name; name = next) {
+		size_t kept = 0;
+
+		next = LIST_NEXT(name, link);
+		for (size_t i = 0; i < name->count; i++) {
+			if (name->leases[i].expires_ns > now_ns)
+				name->leases[kept++] = name->leases[i];
+		}
+		resolver->leases -= name->count - kept;
+		name->count = kept;
+		if (kept)
+			continue;
+		tdelete(name, &resolver->index, compare_names);
+		LIST_REMOVE(name, link);
+		free(name->leases);
+		free(name);
+	}
+}

@@ -1,0 +1,29 @@
+/* The resolver that every node embeds. It is handed the time, and does no I/O of its own. */
+#ifndef NC_NAMES_RESOLVER_H
+#define NC_NAMES_RESOLVER_H
+
+#include <sys/queue.h>
+
+#include "names/names.h"
+
+#define NC_NAME_LEASE_NS (4 * NC_REFRESH_NS)
+
+struct nc_resolver {
+	nc_send_fn *send;
+	void *owner;
+	size_t max_leases;
+
+	size_t leases;
+	uint64_t refused;
+	void *index;
+	LIST_HEAD(, nc_name) names;
+};
+
+/* Takes a REGISTER, UNREGISTER or RESOLVE from an address that has proved itself. */
+void nc_resolver_receive(struct nc_resolver *resolver, const struct nc_peer *from,
+			 const struct nc_message *request, uint64_t now_ns);
+
+/* Frees what has run out. NC_NEVER frees everything. */
+void nc_resolver_expire(struct nc_resolver *resolver, uint64_t now_ns);
+
+#endif

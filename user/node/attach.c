@@ -1,0 +1,87 @@
+#include "node/attach.h"
+
+#include <bpf/bpf.h>
+#include <errno.h>
+#include <linux/if_link.h>
+#include <unistd.h>
+
+#define CLONE_HOOK(name, index) \
+	LIBBPF_OPTS(bpf_tc_hook, name, .ifindex = (index), .attach_point = BPF_TC_INGRESS)
+
+/* The port's number sets Nearcast's tc filter apart from any other. */
+#define CLONE_FILTER(name, ...) \
+	LIBBPF_OPTS(bpf_tc_opts, name, .handle = NC_PORT, .priority = NC_PORT, __VA_ARGS__)
+
+/* libbpf would print the kernel's complaint about a qdisc that exists or a filter that does not. */
+#define QUIETLY(call)                                             \
+	({                                                        \
+		libbpf_print_fn_t print = libbpf_set_print(NULL); \
+		int result = (call);                              \
+		libbpf_set_print(print);                          \
+		result;                                           \
+	})
+
+static int attach_clone(const struct nc_datapath *datapath, uint32_t ifindex)
+{
+	CLONE_FILTER(filter, .prog_fd = NC_PROGRAM_FD(datapath, clone), .flags = BPF_TC_F_REPLACE);
+	CLONE_HOOK(hook, ifindex);
+	int err = QUIETLY(bpf_tc_hook_create(&hook));
+
+	return err && err != -EEXIST ? err : bpf_tc_attach(&hook, &filter);
+}
+
+static int refuse_if_taken(const char *name, uint32_t ifindex, struct nc_error *error)
+{
+	LIBBPF_OPTS(bpf_xdp_query_opts, found);
+	uint32_t id;
+
+	if (bpf_xdp_query(ifindex, 0, &found))
+		return nc_fail_errno(error, "%s: cannot ask for its XDP program", name);
+	id = found.drv_prog_id ?: found.skb_prog_id ?: found.hw_prog_id;
+	if (!id)
+		return 0;
+	return nc_fail(
+		error, EBUSY,
+		"%s: another XDP program (ID %u) is attached, and is left in place; see `bpftool net`",
+		name, id);
+}
+
+int nc_attach(const struct nc_datapath *datapath, const char *name, uint32_t ifindex, uint32_t mtu,
+	      struct nc_error *error)
+{
+	bool generic = datapath->settings.generic;
+	LIBBPF_OPTS(bpf_link_create_opts, options,
+		    .flags = generic ? XDP_FLAGS_SKB_MODE : XDP_FLAGS_DRV_MODE);
+	int link, err = refuse_if_taken(name, ifindex, error);
+
+	if (err)
+		return err;
+	link = bpf_link_create(NC_PROGRAM_FD(datapath, ingress), ifindex, BPF_XDP, &options);
+	if (link < 0 && (generic || link == -EBUSY || link == -EEXIST || link == -EPERM))
+		return nc_fail(error, -link, "%s: cannot attach XDP: %s", name, strerror(-link));
+	if (link < 0 && mtu > NC_MAX_MTU)
+		return nc_fail(error, EOPNOTSUPP,
+			       "%s: MTU %u is too large for native XDP; lower it to %u", name, mtu,
+			       NC_MAX_MTU);
+	if (link < 0)
+		return nc_fail(
+			error, EOPNOTSUPP,
+			"%s: its driver refuses native XDP (%s); some need spare queues, see `ethtool -l`",
+			name, strerror(-link));
+	err = generic ? attach_clone(datapath, ifindex) : 0;
+	if (!err)
+		return link;
+	close(link);
+	return nc_fail(error, -err, "%s: cannot add the tc filter that generic mode needs: %s",
+		       name, strerror(-err));
+}
+
+void nc_detach(uint32_t ifindex, int link)
+{
+	CLONE_HOOK(hook, ifindex);
+	CLONE_FILTER(filter);
+
+	bpf_link_detach(link);
+	if (ifindex)
+		QUIETLY(bpf_tc_detach(&hook, &filter));
+}

@@ -1,0 +1,17 @@
+/* Puts the programs on an interface, and takes them off. */
+#ifndef NC_NODE_ATTACH_H
+#define NC_NODE_ATTACH_H
+
+#include "node/datapath.h"
+
+/*
+ * Returns the descriptor of an XDP link, which the kernel never lets replace another program.
+ * Fails with -EOPNOTSUPP if generic mode might do better.
+ */
+int nc_attach(const struct nc_datapath *datapath, const char *name, uint32_t ifindex, uint32_t mtu,
+	      struct nc_error *error);
+
+/* Leaves @link open. @ifindex is 0 if the interface has gone. */
+void nc_detach(uint32_t ifindex, int link);
+
+#endif

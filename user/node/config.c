@@ -1,0 +1,179 @@
+#include "node/config.h"
+
+#include <errno.h>
+#include <ini.h>
+#include <string.h>
+
+#include "node/setting.h"
+
+#define LINE_BYTES 8192
+
+#define SETTING(name, field, type, initial_text, help_text, ...)                         \
+	{                                                                                \
+		.key = (name), .offset = offsetof(struct nc_config, field),              \
+		.kind = &nc_kind_##type, .initial = (initial_text), .help = (help_text), \
+		__VA_ARGS__                                                              \
+	}
+
+static const char *const modes[] = { "auto", "native", "generic", NULL };
+
+static const struct nc_setting settings[] = {
+	SETTING("interfaces", interfaces, interfaces, NULL,
+		"The Ethernet interfaces to attach to. Required."),
+	SETTING("resolver", resolver, address, NULL,
+		"The node that resolves names, the same for all nodes. Empty means this one."),
+	SETTING("address", address, address, NULL,
+		"Where other nodes reach this one. Empty means its address towards the resolver."),
+	SETTING("port", port, count, "7390", "The UDP port.", .min = 1, .max = UINT16_MAX),
+	SETTING("pin_dir", pin_dir, path, "/sys/fs/bpf/nearcast",
+		"The folder, on a bpffs, for the pinned maps and links.", .max = PATH_MAX / 2),
+	SETTING("mode", mode, choice, "auto",
+		"XDP mode: native, generic, or auto to fall back to generic.", .choices = modes),
+	SETTING("cache", cache_bytes, size, "64MiB", "Memory for the chunk cache."),
+	SETTING("cache_chunks", cache_chunks, count, "0",
+		"The cache's size in chunks, if not 0, in place of `cache`.", .max = 1 << 24),
+	SETTING("chunk_packets", chunk_packets, count, "64",
+		"Packets in a cache slot. Senders make their chunks fit.", .min = 1,
+		.max = NC_CHUNK_PACKETS),
+	SETTING("t_agg", aggregation_ns, duration, "0",
+		"How long NACKs are gathered before one goes upstream; 0 sends the first at once.",
+		.max = NC_SEC),
+	SETTING("t_life", life_ns, duration, "0",
+		"How long a NACK is remembered; 0 follows the round-trip time.",
+		.max = 60 * NC_SEC),
+	SETTING("max_groups", max_groups, count, "1024", "Groups at a time.", .min = 1,
+		.max = 100000),
+	SETTING("max_children", max_children, count, "16384", "Children, of all groups together.",
+		.min = 1, .max = 1 << 20),
+	SETTING("max_nack_entries", max_nack_entries, count, "32768",
+		"Rows in the NACK table; the oldest give way.", .min = 1024, .max = 1 << 24),
+	SETTING("max_name_leases", max_name_leases, count, "262144",
+		"Registrations and waiting nodes that the resolver holds.", .min = 1,
+		.max = 1 << 26),
+};
+
+struct reading {
+	struct nc_config *config;
+	FILE *file;
+	int line;
+	int set_on_line[ARRAY_SIZE(settings)];
+	int bad_line;
+	struct nc_error problem;
+};
+
+static void *value_of(const struct nc_config *config, const struct nc_setting *setting)
+{
+	return (char *)config + setting->offset;
+}
+
+void nc_config_defaults(struct nc_config *config)
+{
+	struct nc_error unused;
+
+	memset(config, 0, sizeof(*config));
+	for (const struct nc_setting *s = settings; s < settings + ARRAY_SIZE(settings); s++) {
+		if (s->initial)
+			s->kind->parse(s, s->initial, value_of(config, s), &unused);
+	}
+}
+
+/* inih does not tell its handler the line's number, so lines are counted here. */
+static char *read_line(char *text, int size, void *context)
+{
+	struct reading *reading = context;
+	int bytes = 0, byte = 0;
+
+	while (!reading->bad_line && byte != '\n' && (byte = getc(reading->file)) != EOF) {
+		if (!byte || bytes == size - 1) {
+			reading->bad_line = reading->line + 1;
+			nc_fail(&reading->problem, EINVAL, "%s",
+				byte ? "the line is too long" : "this is not UTF-8 or ASCII text");
+		}
+		text[bytes++] = byte;
+	}
+	if (reading->bad_line || !bytes)
+		return NULL;
+	text[bytes] = '\0';
+	reading->line++;
+	return text;
+}
+
+static int apply(struct reading *reading, const char *section, const char *key, const char *text)
+{
+	struct nc_error *problem = &reading->problem, reason;
+
+	if (*section)
+		return nc_fail(problem, EINVAL, "[%s]: this file has no sections", section);
+	for (size_t i = 0; i < ARRAY_SIZE(settings); i++) {
+		const struct nc_setting *setting = &settings[i];
+
+		if (strcasecmp(key, setting->key) != 0)
+			continue;
+		if (reading->set_on_line[i])
+			return nc_fail(problem, EINVAL, "%s was already set on line %d",
+				       setting->key, reading->set_on_line[i]);
+		reading->set_on_line[i] = reading->line;
+		if (setting->kind->parse(setting, text, value_of(reading->config, setting),
+					 &reason))
+			return nc_fail(problem, EINVAL, "%s: %s", setting->key, reason.text);
+		return 0;
+	}
+	return nc_fail(problem, EINVAL, "unknown setting '%s'; `nearcastd --defaults` lists them",
+		       key);
+}
+
+static int on_pair(void *context, const char *section, const char *key, const char *text)
+{
+	struct reading *reading = context;
+
+	if (apply(reading, section, key, text))
+		reading->bad_line = reading->line;
+	return !reading->bad_line;
+}
+
+static int check_together(const struct nc_config *config, const char *path, struct nc_error *error)
+{
+	if (!config->interfaces.count)
+		return nc_fail(error, EINVAL, "%s: name the interfaces, as in `interfaces = eth0`",
+			       path);
+	if (config->life_ns && config->life_ns <= config->aggregation_ns)
+		return nc_fail(error, EINVAL, "%s: t_life must be longer than t_agg", path);
+	return 0;
+}
+
+int nc_config_load(struct nc_config *config, const char *path, struct nc_error *error)
+{
+	static char comment_starts[] = ";#";
+	struct reading reading = { .config = config, .file = fopen(path, "re") };
+	int line, err = 0;
+
+	if (!reading.file)
+		return nc_fail_errno(error, "%s", path);
+	nc_config_defaults(config);
+	/* Debian's inih takes its options at run time. */
+	ini_allow_multiline = false;
+	ini_stop_on_first_error = true;
+	ini_inline_comment_prefixes = comment_starts;
+	ini_max_line = LINE_BYTES;
+	line = ini_parse_stream(read_line, &reading, on_pair, &reading);
+	if (ferror(reading.file))
+		err = nc_fail_errno(error, "%s", path);
+	else if (reading.bad_line)
+		err = nc_fail(error, EINVAL, "%s:%d: %s", path, reading.bad_line,
+			      reading.problem.text);
+	else if (line)
+		err = nc_fail(error, EINVAL, "%s:%d: expected `key = value`", path, line);
+	fclose(reading.file);
+	return err ?: check_together(config, path, error);
+}
+
+void nc_config_print(const struct nc_config *config, FILE *out, bool help)
+{
+	for (const struct nc_setting *s = settings; s < settings + ARRAY_SIZE(settings); s++) {
+		if (help)
+			fprintf(out, "%s# %s\n", s == settings ? "" : "\n", s->help);
+		fprintf(out, "%s = ", s->key);
+		s->kind->print(s, value_of(config, s), out);
+		fputc('\n', out);
+	}
+}

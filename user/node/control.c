@@ -1,0 +1,157 @@
+#include "node/control.h"
+
+#include <errno.h>
+#include <openssl/crypto.h>
+#include <openssl/hmac.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "wire/socket.h"
+
+#define BUFFER_BYTES (4 << 20)
+
+union ancillary {
+	struct cmsghdr align;
+	char bytes[256];
+};
+
+int nc_control_open(struct nc_control *control, uint16_t port, struct nc_error *error)
+{
+	struct nc_address any = { .port = htons(port) };
+	union nc_sockaddr address;
+	socklen_t bytes;
+	int fd;
+
+	control->family = AF_INET6;
+	fd = nc_socket_open(AF_INET6);
+	if (fd < 0 && errno == EAFNOSUPPORT) {
+		control->family = AF_INET;
+		fd = nc_socket_open(AF_INET);
+	}
+	if (fd < 0)
+		return nc_fail_errno(error, "cannot open a UDP socket");
+	control->fd = fd;
+	nc_socket_set(fd, IPPROTO_IPV6, IPV6_V6ONLY, 0);
+	nc_socket_set(fd, IPPROTO_IPV6, IPV6_RECVPKTINFO, 1);
+	nc_socket_set(fd, IPPROTO_IPV6, IPV6_RECVHOPLIMIT, 1);
+	nc_socket_set(fd, IPPROTO_IP, IP_PKTINFO, 1);
+	nc_socket_set(fd, IPPROTO_IP, IP_RECVTTL, 1);
+	nc_socket_grow_buffers(fd, BUFFER_BYTES);
+	for (size_t i = 0; i < ARRAY_SIZE(control->secret); i++)
+		control->secret[i] = nc_random_id();
+	bytes = nc_address_to_socket(&any, control->family, &address);
+	return bind(fd, &address.any, bytes) ? nc_fail_errno(error, "port: UDP port %u", port) : 0;
+}
+
+void nc_control_close(struct nc_control *control)
+{
+	if (control->family && control->fd > 0)
+		close(control->fd);
+}
+
+static void read_ancillary(struct nc_arrival *arrival, const struct cmsghdr *item)
+{
+	bool ipv4 = item->cmsg_level == IPPROTO_IP;
+	const void *data = CMSG_DATA(item);
+
+	if (item->cmsg_type == (ipv4 ? IP_TTL : IPV6_HOPLIMIT))
+		arrival->routers = NC_TTL - *(const int *)data;
+	else if (ipv4 && item->cmsg_type == IP_PKTINFO)
+		arrival->from.local =
+			nc_ip_from_v4(((const struct in_pktinfo *)data)->ipi_addr.s_addr);
+	else if (!ipv4 && item->cmsg_type == IPV6_PKTINFO)
+		memcpy(&arrival->from.local, data, sizeof(arrival->from.local));
+}
+
+int nc_control_receive(struct nc_control *control, struct nc_arrival *arrival)
+{
+	uint8_t datagram[sizeof(struct nc_hdr) + NC_MAX_BODY];
+	union ancillary ancillary;
+	union nc_sockaddr from;
+	struct msghdr header = {
+		.msg_name = &from,
+		.msg_namelen = sizeof(from),
+		.msg_iov = &(struct iovec){ datagram, sizeof(datagram) },
+		.msg_iovlen = 1,
+		.msg_control = &ancillary,
+		.msg_controllen = sizeof(ancillary),
+	};
+	ssize_t bytes = recvmsg(control->fd, &header, 0);
+
+	if (bytes < 0)
+		return -EAGAIN;
+	arrival->from = (struct nc_peer){ .address = nc_address_from_socket(&from.any) };
+	arrival->routers = 0;
+	for (struct cmsghdr *item = CMSG_FIRSTHDR(&header); item; item = CMSG_NXTHDR(&header, item))
+		read_ancillary(arrival, item);
+	return nc_message_parse(&arrival->message, datagram, bytes) ? 0 : -EBADMSG;
+}
+
+/* Returns the length of the ancillary data that sets the source address. */
+static size_t set_source(struct cmsghdr *item, const struct nc_peer *to)
+{
+	struct in_pktinfo ipv4 = { .ipi_spec_dst.s_addr = to->local.word[3] };
+	bool is_ipv4 = nc_ip_is_v4(&to->address.ip);
+	size_t bytes = is_ipv4 ? sizeof(ipv4) : sizeof(struct in6_pktinfo);
+
+	if (!nc_ip_is_set(&to->local))
+		return 0;
+	item->cmsg_len = CMSG_LEN(bytes);
+	item->cmsg_level = is_ipv4 ? IPPROTO_IP : IPPROTO_IPV6;
+	item->cmsg_type = is_ipv4 ? IP_PKTINFO : IPV6_PKTINFO;
+	if (is_ipv4)
+		memcpy(CMSG_DATA(item), &ipv4, sizeof(ipv4));
+	else
+		memcpy(CMSG_DATA(item), &to->local, sizeof(to->local));
+	return CMSG_SPACE(bytes);
+}
+
+void nc_control_send(void *context, const struct nc_peer *to, const struct nc_message *message)
+{
+	const struct nc_control *control = context;
+	union ancillary ancillary = { .bytes = {} };
+	union nc_sockaddr address;
+	struct msghdr header = {
+		.msg_name = &address,
+		.msg_namelen = nc_address_to_socket(&to->address, control->family, &address),
+		.msg_iov = &(struct iovec){ (void *)message, nc_message_bytes(message) },
+		.msg_iovlen = 1,
+		.msg_control = &ancillary,
+		.msg_controllen = set_source(&ancillary.align, to),
+	};
+
+	if (control->family == AF_INET6 || nc_ip_is_v4(&to->address.ip))
+		sendmsg(control->fd, &header, 0);
+}
+
+static bool make_cookie(const struct nc_control *control, const struct nc_address *address,
+			__be64 *cookie)
+{
+	unsigned char digest[EVP_MAX_MD_SIZE];
+
+	if (!HMAC(EVP_sha256(), control->secret, sizeof(control->secret), (const void *)address,
+		  sizeof(*address), digest, NULL))
+		return false;
+	memcpy(cookie, digest, sizeof(*cookie));
+	return true;
+}
+
+void nc_control_challenge(struct nc_control *control, const struct nc_arrival *arrival)
+{
+	struct nc_message challenge;
+
+	nc_message_reply(&challenge, NC_CHALLENGE, &arrival->message.hdr, 0);
+	if (make_cookie(control, &arrival->from.address, &challenge.hdr.cookie))
+		nc_control_send(control, &arrival->from, &challenge);
+}
+
+bool nc_control_prove(struct nc_control *control, const struct nc_arrival *arrival)
+{
+	__be64 cookie;
+
+	if (make_cookie(control, &arrival->from.address, &cookie) &&
+	    !CRYPTO_memcmp(&cookie, &arrival->message.hdr.cookie, sizeof(cookie)))
+		return true;
+	nc_control_challenge(control, arrival);
+	return false;
+}

@@ -1,0 +1,254 @@
+#include "node/datapath.h"
+
+#include <bpf/bpf.h>
+#include <errno.h>
+#include <inttypes.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "util/units.h"
+
+#define SWEEP_BATCH 1024
+#define TRIM_TRIES  64 /* in a row without progress, while another CPU holds the lock */
+
+static uint64_t available_memory(void)
+{
+	FILE *file = fopen("/proc/meminfo", "re");
+	uint64_t bytes = UINT64_MAX;
+	char line[128];
+
+	while (file && fgets(line, sizeof(line), file)) {
+		if (!strncmp(line, "MemAvailable:", 13))
+			bytes = strtoull(line + 13, NULL, 10) * 1024;
+	}
+	if (file)
+		fclose(file);
+	return bytes;
+}
+
+static int size_cache(struct nc_datapath *datapath, const struct nc_config *config,
+		      struct nc_error *error)
+{
+	const char *key = config->cache_chunks ? "cache_chunks" : "cache";
+	uint64_t slot_bytes = datapath->stored_bytes * config->chunk_packets;
+	uint64_t slots = config->cache_chunks ?: config->cache_bytes / slot_bytes;
+	uint64_t available = available_memory();
+
+	if (slots > available / slot_bytes || slots * config->chunk_packets > INT32_MAX)
+		return nc_fail(error, ENOMEM, "%s: memory cannot hold %s; %s is available", key,
+			       nc_format_size(slots * slot_bytes).text,
+			       nc_format_size(available).text);
+	if (!slots && config->cache_bytes)
+		return nc_fail(error, EINVAL, "cache: one chunk takes %s; write 0 for no cache",
+			       nc_format_size(slot_bytes).text);
+	datapath->slots = slots;
+	return 0;
+}
+
+static int size_maps(struct nc_datapath *datapath, const struct nc_config *config)
+{
+	const struct node_bpf *bpf = datapath->bpf;
+	uint32_t slots = MAX(datapath->slots, 1);
+	const struct {
+		struct bpf_map *map;
+		uint32_t entries;
+	} sizes[] = {
+		{ bpf->maps.mnft, config->max_groups },
+		{ bpf->maps.fanout, config->max_groups },
+		{ bpf->maps.group_stats, config->max_groups },
+		{ bpf->maps.cache_quota, config->max_groups },
+		{ bpf->maps.mnft_children, config->max_children },
+		{ bpf->maps.nack_table, config->max_nack_entries },
+		{ bpf->maps.nack_upstream, config->max_nack_entries },
+		{ bpf->maps.cache_index, slots },
+		{ bpf->maps.cache_chunks, slots },
+		{ bpf->maps.cache_free, slots },
+		{ bpf->maps.chunk_store, slots * config->chunk_packets },
+	};
+	int err = bpf_map__set_value_size(bpf->maps.chunk_store, datapath->stored_bytes);
+
+	for (size_t i = 0; !err && i < ARRAY_SIZE(sizes); i++)
+		err = bpf_map__set_max_entries(sizes[i].map, sizes[i].entries);
+	return err;
+}
+
+static size_t mapped_bytes(const struct bpf_map *map)
+{
+	return roundup((size_t)bpf_map__value_size(map), 8) * bpf_map__max_entries(map);
+}
+
+static void *map_memory(const struct bpf_map *map)
+{
+	void *memory = mmap(NULL, mapped_bytes(map), PROT_READ | PROT_WRITE, MAP_SHARED,
+			    bpf_map__fd(map), 0);
+
+	return memory == MAP_FAILED ? NULL : memory;
+}
+
+static int prepare_maps(struct nc_datapath *datapath, struct nc_error *error)
+{
+	const struct node_bpf *bpf = datapath->bpf;
+
+	datapath->state = map_memory(bpf->maps.node);
+	datapath->stats = map_memory(bpf->maps.group_stats);
+	datapath->quotas = map_memory(bpf->maps.cache_quota);
+	datapath->chunks = map_memory(bpf->maps.cache_chunks);
+	datapath->store = map_memory(bpf->maps.chunk_store);
+	if (!datapath->state || !datapath->stats || !datapath->quotas || !datapath->chunks ||
+	    !datapath->store)
+		return nc_fail_errno(error, "cannot map the cache into memory");
+	datapath->state->layout_version = NC_LAYOUT_VERSION;
+	for (uint32_t slot = 0; slot < datapath->slots; slot++) {
+		if (bpf_map_update_elem(NC_MAP_FD(datapath, cache_free), NULL, &slot, 0))
+			return nc_fail_errno(error, "cannot list the cache's free slots");
+	}
+	return 0;
+}
+
+int nc_datapath_load(struct nc_datapath *datapath, const struct nc_config *config, uint32_t mtu,
+		     bool generic, struct nc_error *error)
+{
+	uint32_t payload_bytes = CLAMP(mtu, 576, NC_MAX_MTU) - NC_OVERHEAD_BYTES;
+	int err;
+
+	*datapath = (struct nc_datapath){
+		.settings = {
+			.aggregation_ns = config->aggregation_ns,
+			.chunk_packets = config->chunk_packets,
+			.payload_bytes = payload_bytes,
+			.udp_port = htons(config->port),
+			.generic = generic,
+		},
+		.stored_bytes = roundup(sizeof(struct nc_stored_packet) + payload_bytes, 64),
+	};
+	err = size_cache(datapath, config, error);
+	if (err)
+		return err;
+	datapath->bpf = node_bpf__open();
+	if (!datapath->bpf)
+		return nc_fail_errno(error, "cannot open the BPF programs");
+	datapath->bpf->rodata->settings = datapath->settings;
+	err = size_maps(datapath, config) ?: node_bpf__load(datapath->bpf);
+	if (err)
+		return nc_fail(error, -err, "cannot load the BPF programs: %s; a node needs %s",
+			       strerror(-err), err == -EPERM ? "root" : "Linux 6.1 or later");
+	return prepare_maps(datapath, error);
+}
+
+static void unmap(void *memory, const struct bpf_map *map)
+{
+	if (memory)
+		munmap(memory, mapped_bytes(map));
+}
+
+void nc_datapath_close(struct nc_datapath *datapath)
+{
+	struct node_bpf *bpf = datapath->bpf;
+
+	if (!bpf)
+		return;
+	unmap(datapath->state, bpf->maps.node);
+	unmap(datapath->stats, bpf->maps.group_stats);
+	unmap(datapath->quotas, bpf->maps.cache_quota);
+	unmap(datapath->chunks, bpf->maps.cache_chunks);
+	unmap(datapath->store, bpf->maps.chunk_store);
+	node_bpf__destroy(bpf);
+	*datapath = (struct nc_datapath){};
+}
+
+int nc_datapath_counters(const struct nc_datapath *datapath, struct nc_counters *sum)
+{
+	int cpus = libbpf_num_possible_cpus(), err;
+	struct nc_counters *each = cpus > 0 ? calloc(cpus, sizeof(*each)) : NULL;
+
+	*sum = (struct nc_counters){};
+	if (!each)
+		return -ENOMEM;
+	err = bpf_map_lookup_elem(NC_MAP_FD(datapath, counters), &(uint32_t){ 0 }, each);
+	for (int cpu = 0; cpu < cpus; cpu++) {
+#define X(name, help) sum->name += each[cpu].name;
+		NC_COUNTERS(X)
+#undef X
+	}
+	free(each);
+	return err;
+}
+
+void nc_datapath_set_quota(struct nc_datapath *datapath, uint32_t group, uint32_t chunks)
+{
+	volatile struct nc_cache_quota *quota = &datapath->quotas[group];
+	uint32_t packet[ETH_ZLEN / 4] = { group };
+	LIBBPF_OPTS(bpf_test_run_opts, run, .data_in = packet, .data_size_in = sizeof(packet));
+
+	quota->quota_chunks = chunks;
+	for (uint32_t tries = 0, held;
+	     (held = quota->held_chunks) > chunks && tries < TRIM_TRIES;) {
+		bpf_prog_test_run_opts(NC_PROGRAM_FD(datapath, trim), &run);
+		tries = quota->held_chunks < held ? 0 : tries + 1;
+	}
+}
+
+/* Both tables' values start as struct nc_nack_entry does. */
+static void sweep_table(const struct bpf_map *map, uint64_t now_ns)
+{
+	static struct nc_nack_upstream values[SWEEP_BATCH];
+	static struct nc_chunk_key keys[SWEEP_BATCH];
+	uint32_t bucket = 0, count;
+	int err = 0;
+
+	for (void *from = NULL; !err; from = &bucket) {
+		count = SWEEP_BATCH;
+		err = bpf_map_lookup_batch(bpf_map__fd(map), from, &bucket, keys, values, &count,
+					   NULL);
+		for (size_t i = 0; (!err || err == -ENOENT) && i < count; i++) {
+			const struct nc_nack_entry *row =
+				(void *)((char *)values + i * bpf_map__value_size(map));
+
+			if (row->expires_ns <= now_ns)
+				bpf_map_delete_elem(bpf_map__fd(map), &keys[i]);
+		}
+	}
+}
+
+void nc_datapath_sweep(struct nc_datapath *datapath, uint64_t now_ns)
+{
+	_Static_assert(offsetof(struct nc_nack_entry, expires_ns) ==
+			       offsetof(struct nc_nack_upstream, expires_ns),
+		       "sweep_table() reads both");
+
+	sweep_table(datapath->bpf->maps.nack_table, now_ns);
+	sweep_table(datapath->bpf->maps.nack_upstream, now_ns);
+}
+
+bool nc_datapath_read_packet(struct nc_datapath *datapath, uint32_t slot,
+			     const struct nc_chunk_key *key, unsigned int index,
+			     struct nc_datagram *datagram, void *payload)
+{
+	const struct nc_datapath_settings *settings = &datapath->settings;
+	const struct nc_stored_packet *stored;
+	const struct nc_hdr *hdr = &datagram->hdr;
+	struct nc_cache_chunk *chunk;
+	uint32_t version;
+
+	if (slot >= datapath->slots || index >= settings->chunk_packets)
+		return false;
+	stored = (void *)(datapath->store + ((size_t)slot * settings->chunk_packets + index) *
+						    datapath->stored_bytes);
+	version = __atomic_load_n(&stored->version, __ATOMIC_ACQUIRE);
+	datagram->hdr = stored->hdr;
+	datagram->payload_sum = stored->payload_sum;
+	datagram->payload_bytes = stored->payload_bytes;
+	memcpy(payload, stored->payload, MIN(datagram->payload_bytes, settings->payload_bytes));
+	__atomic_thread_fence(__ATOMIC_ACQUIRE);
+	if (version & 1 || version != __atomic_load_n(&stored->version, __ATOMIC_RELAXED))
+		return false;
+	if (hdr->magic == NC_MAGIC && hdr->index == index && be64toh(hdr->chunk) == key->chunk &&
+	    be64toh(hdr->transfer) == key->transfer)
+		return true;
+
+	/* A write that raced with an eviction can leave a false bit, which would hit for ever. */
+	chunk = &datapath->chunks[slot];
+	if (chunk->key.chunk == key->chunk && chunk->key.transfer == key->transfer)
+		__atomic_fetch_and(&chunk->have, ~(1ULL << index), __ATOMIC_RELAXED);
+	return false;
+}

@@ -1,0 +1,46 @@
+/* The loaded BPF programs and their maps. Nothing here attaches or pins. */
+#ifndef NC_NODE_DATAPATH_H
+#define NC_NODE_DATAPATH_H
+
+#include "node/config.h"
+#include "node.skel.h"
+
+#define NC_MAP_FD(datapath, name)     bpf_map__fd((datapath)->bpf->maps.name)
+#define NC_PROGRAM_FD(datapath, name) bpf_program__fd((datapath)->bpf->progs.nearcast_##name)
+
+struct nc_datapath {
+	struct node_bpf *bpf;
+	struct nc_datapath_settings settings;
+	uint32_t slots;
+	size_t stored_bytes; /* of one entry in the store */
+
+	/* The maps that are mapped into memory. XDP writes them at any time. */
+	struct nc_node_state *state;
+	struct nc_group_stats *stats;
+	struct nc_cache_quota *quotas;
+	struct nc_cache_chunk *chunks;
+	uint8_t *store;
+};
+
+/* @mtu is the largest of the ports', and sets the size of a stored packet. */
+int nc_datapath_load(struct nc_datapath *datapath, const struct nc_config *config, uint32_t mtu,
+		     bool generic, struct nc_error *error);
+
+/* Safe on a zeroed one and after a failed load. */
+void nc_datapath_close(struct nc_datapath *datapath);
+
+/* Sums the CPUs' counters. */
+int nc_datapath_counters(const struct nc_datapath *datapath, struct nc_counters *sum);
+
+/* Frees at once what the group holds beyond its new quota. */
+void nc_datapath_set_quota(struct nc_datapath *datapath, uint32_t group, uint32_t chunks);
+
+/* Deletes the NACK table's rows that are past T_life. */
+void nc_datapath_sweep(struct nc_datapath *datapath, uint64_t now_ns);
+
+/* Copies a packet from the store, or returns false if @slot no longer holds it. */
+bool nc_datapath_read_packet(struct nc_datapath *datapath, uint32_t slot,
+			     const struct nc_chunk_key *key, unsigned int index,
+			     struct nc_datagram *datagram, void *payload);
+
+#endif

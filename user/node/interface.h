@@ -1,0 +1,17 @@
+/* What the kernel says of a network interface. */
+#ifndef NC_NODE_INTERFACE_H
+#define NC_NODE_INTERFACE_H
+
+#include "node/config.h"
+
+struct nc_interface {
+	uint32_t ifindex;
+	uint32_t mtu;
+	uint32_t queues;
+	uint8_t mac[ETH_ALEN];
+};
+
+/* Fails for one that does not exist or is not Ethernet. */
+int nc_interface_read(struct nc_interface *interface, const char *name, struct nc_error *error);
+
+#endif

@@ -1,0 +1,233 @@
+#include "node/joins.h"
+
+#include <errno.h>
+
+#include "node/log.h"
+#include "node/mnft.h"
+#include "node/node.h"
+#include "node/uplink.h"
+
+#define CHILD_LEASE_NS (8 * NC_REFRESH_NS)
+
+/* @request is NULL for news that was not asked for, which has no stamp to echo. */
+static void acknowledge(struct nc_node *node, const struct nc_gumsid *gumsid,
+			const struct nc_child *child, const struct nc_join_ack *body,
+			const struct nc_hdr *request)
+{
+	struct nc_message ack;
+
+	nc_message_init(&ack, NC_JOIN_ACK, gumsid, sizeof(ack.join_ack));
+	ack.hdr.nonce = child->nonce;
+	ack.hdr.token = child->neighbour.token;
+	ack.hdr.stamp_us = request ? request->stamp_us : 0;
+	ack.hdr.flags = request ? request->flags & NC_F_OFFLOADED : 0;
+	ack.join_ack = *body;
+	ack.join_ack.child = htons(child->id);
+	ack.join_ack.mtu = htons(MIN(ntohs(body->mtu) ?: UINT16_MAX, child->mtu));
+	ack.join_ack.resolver = node->config.resolver;
+	nc_control_send(&node->control, &child->peer, &ack);
+}
+
+static void tell(struct nc_group *group, const struct nc_child *child, const struct nc_hdr *request)
+{
+	struct nc_join_ack place = nc_uplink_place(group);
+
+	acknowledge(group->node, &group->gumsid, child, &place, request);
+}
+
+static void send_away(struct nc_group *group, const struct nc_child *child,
+		      enum nc_join_status status)
+{
+	acknowledge(group->node, &group->gumsid, child, &(struct nc_join_ack){ .status = status },
+		    NULL);
+}
+
+void nc_joins_tell_all(struct nc_group *group)
+{
+	for (unsigned int i = 0; i < group->child_count; i++)
+		tell(group, group->children[i], NULL);
+	if (nc_group_has_sender(group))
+		tell(group, &group->sender, NULL);
+}
+
+void nc_joins_dismiss_nodes(struct nc_group *group)
+{
+	for (unsigned int i = group->child_count; i--;) {
+		struct nc_child *child = group->children[i];
+
+		if (child->role != NC_ROLE_NODE)
+			continue;
+		send_away(group, child, NC_JOIN_GONE);
+		nc_mnft_remove_child(group, child);
+	}
+}
+
+void nc_joins_refuse_sender(struct nc_group *group, enum nc_join_status status)
+{
+	send_away(group, &group->sender, status);
+}
+
+static bool keep_if_used(struct nc_group *group)
+{
+	if (group->child_count || nc_group_has_sender(group)) {
+		nc_uplink_children_changed(group);
+		return true;
+	}
+	nc_uplink_end(group);
+	nc_group_free(group);
+	return false;
+}
+
+bool nc_joins_expire(struct nc_group *group, uint64_t now_ns)
+{
+	for (unsigned int i = group->child_count; i--;) {
+		struct nc_child *child = group->children[i];
+
+		if (child->heard_ns + CHILD_LEASE_NS > now_ns)
+			continue;
+		child->heard_ns = nc_mnft_child_heard_ns(group, child);
+		if (child->heard_ns + CHILD_LEASE_NS > now_ns)
+			continue;
+		nc_log("%s: child %s fell silent", group->entry.name,
+		       nc_address_format(&child->peer.address).text);
+		group->node->count.leases_expired++;
+		nc_mnft_remove_child(group, child);
+	}
+	return keep_if_used(group);
+}
+
+/* Sets @admitted to the group's own record of @joiner. */
+static enum nc_join_status admit_child(struct nc_group *group, struct nc_child *joiner,
+				       struct nc_child **admitted)
+{
+	struct nc_child *child = nc_child_find(group, &joiner->peer.address);
+	bool changed;
+
+	joiner->neighbour.token = child ? child->neighbour.token : (uint32_t)nc_random_id();
+	if (child && child->neighbour.ifindex != joiner->neighbour.ifindex) {
+		nc_mnft_remove_child(group, child);
+		child = NULL;
+	}
+	if (!child) {
+		*admitted = nc_mnft_add_child(group, joiner);
+		return *admitted ? NC_JOIN_OK : NC_JOIN_FULL;
+	}
+	changed = memcmp(&child->neighbour, &joiner->neighbour, sizeof(child->neighbour)) != 0 ||
+		  child->repairs_only != joiner->repairs_only || child->height != joiner->height;
+	joiner->id = child->id;
+	*child = *joiner;
+	*admitted = child;
+	return changed && nc_mnft_update_child(group, child) ? NC_JOIN_FULL : NC_JOIN_OK;
+}
+
+static enum nc_join_status admit_sender(struct nc_group *group, struct nc_child *joiner)
+{
+	bool known = nc_group_has_sender(group);
+
+	if (known ? !nc_address_equal(&group->sender.peer.address, &joiner->peer.address)
+		  : group->uplink.state == NC_UPLINK_ATTACHED)
+		return NC_JOIN_BUSY;
+	joiner->neighbour.token = known ? group->sender.neighbour.token : (uint32_t)nc_random_id();
+	group->sender = *joiner;
+	nc_uplink_sender_heard(group);
+	return NC_JOIN_OK;
+}
+
+static enum nc_join_status check_request(struct nc_node *node, const struct nc_message *request)
+{
+	const struct nc_join *join = &request->join;
+	struct nc_gumsid gumsid;
+	struct nc_error unused;
+
+	if (join->role < NC_ROLE_RECEIVER || join->role > NC_ROLE_SENDER ||
+	    join->height > NC_MAX_DEPTH || nc_gumsid_from_name(&gumsid, join->name, &unused) ||
+	    !nc_gumsid_equal(&gumsid, &request->hdr.gumsid))
+		return NC_JOIN_INVALID;
+	if (request->hdr.flags & NC_F_OFFLOADED && node->datapath.settings.generic)
+		return NC_JOIN_OFFLOADED;
+	return NC_JOIN_OK;
+}
+
+/* A node that heads for this one expects it to be on the tree, or on its way there. */
+static bool is_misled(struct nc_node *node, const struct nc_group *group,
+		      const struct nc_join *join)
+{
+	return join->role == NC_ROLE_NODE && (!group || group->uplink.state < NC_UPLINK_JOINING) &&
+	       (!nc_ip_is_set(&join->target.ip) || nc_ports_is_local(node, &join->target.ip));
+}
+
+static enum nc_join_status admit(struct nc_node *node, const struct nc_message *request,
+				 struct nc_child *joiner)
+{
+	struct nc_group *group = nc_group_find(node, &request->hdr.gumsid);
+	const struct nc_join *join = &request->join;
+	struct nc_child *admitted = joiner;
+	enum nc_join_status status;
+
+	if (is_misled(node, group, join))
+		return NC_JOIN_GONE;
+	if (!group) {
+		group = nc_group_add(node, &request->hdr.gumsid, join->name);
+		if (!group)
+			return NC_JOIN_FULL;
+		if (!nc_uplink_begin(group)) {
+			nc_group_free(group);
+			return NC_JOIN_FULL;
+		}
+	}
+	status = join->role == NC_ROLE_SENDER ? admit_sender(group, joiner)
+					      : admit_child(group, joiner, &admitted);
+	if (status == NC_JOIN_OK) {
+		if (join->role == NC_ROLE_NODE)
+			nc_uplink_head_for(group, &join->target);
+		tell(group, admitted, &request->hdr);
+	}
+	keep_if_used(group);
+	return status;
+}
+
+void nc_joins_on_join(struct nc_node *node, const struct nc_arrival *arrival)
+{
+	const struct nc_message *request = &arrival->message;
+	enum nc_join_status status = check_request(node, request);
+	struct nc_child joiner = {
+		.peer = arrival->from,
+		.nonce = request->hdr.nonce,
+		.heard_ns = nc_now_ns(),
+		.rtt_us = MIN(ntohl(request->join.rtt_us), NC_MAX_RTT_US),
+		.role = request->join.role,
+		.height = request->join.height,
+		.repairs_only = request->join.repairs_only,
+	};
+	int err = nc_mnft_route(node, &joiner.peer, &joiner.neighbour, &joiner.mtu);
+
+	if (err == -EAGAIN) {
+		/* Any answer makes the kernel find the MAC address, and this one brings a retry. */
+		nc_control_challenge(&node->control, arrival);
+		return;
+	}
+	status = status ?: err ? NC_JOIN_NO_PORT : admit(node, request, &joiner);
+	if (status == NC_JOIN_OK)
+		return;
+	node->count.joins_refused++;
+	joiner.neighbour.token = 0;
+	acknowledge(node, &request->hdr.gumsid, &joiner, &(struct nc_join_ack){ .status = status },
+		    &request->hdr);
+}
+
+void nc_joins_on_leave(struct nc_node *node, const struct nc_arrival *arrival)
+{
+	const struct nc_hdr *hdr = &arrival->message.hdr;
+	struct nc_group *group = nc_group_find(node, &hdr->gumsid);
+	struct nc_child *child;
+
+	if (!group)
+		return;
+	child = nc_child_find(group, &arrival->from.address);
+	if (child && child->nonce == hdr->nonce)
+		nc_mnft_remove_child(group, child);
+	else if (nc_group_has_sender(group) && group->sender.nonce == hdr->nonce &&
+		 nc_address_equal(&group->sender.peer.address, &arrival->from.address))
+		nc_uplink_restart(group);
+	keep_if_used(group);
+}

@@ -1,0 +1,22 @@
+/* The lower side of a tree node: it takes joins and leaves, and ends leases and empty groups. */
+#ifndef NC_NODE_JOINS_H
+#define NC_NODE_JOINS_H
+
+#include "node/control.h"
+#include "node/group.h"
+
+void nc_joins_on_join(struct nc_node *node, const struct nc_arrival *arrival);
+void nc_joins_on_leave(struct nc_node *node, const struct nc_arrival *arrival);
+
+/* Tells the children, and the sender, where the node now stands in the tree. */
+void nc_joins_tell_all(struct nc_group *group);
+
+/* Sends away the children that are nodes, so that each finds its own way and no loop forms. */
+void nc_joins_dismiss_nodes(struct nc_group *group);
+
+void nc_joins_refuse_sender(struct nc_group *group, enum nc_join_status status);
+
+/* Returns false if that left the group empty, and it has been freed. */
+bool nc_joins_expire(struct nc_group *group, uint64_t now_ns);
+
+#endif

@@ -1,0 +1,149 @@
+#include "node/mnft.h"
+
+#include <bpf/bpf.h>
+#include <errno.h>
+
+#include "node/node.h"
+
+#define MAP_FD(group, name) NC_MAP_FD(&(group)->node->datapath, name)
+
+int nc_mnft_route(struct nc_node *node, const struct nc_peer *peer, struct nc_neighbour *neighbour,
+		  uint16_t *mtu)
+{
+	struct nc_next_hop hop;
+	int err = nc_routes_find(&node->routes, peer, &hop);
+	const struct nc_node_port *port = nc_ports_find(node, hop.ifindex);
+
+	if (!port)
+		return -ENODEV;
+	if (err)
+		return err;
+	neighbour->ip = peer->address.ip;
+	neighbour->udp_port = peer->address.port;
+	neighbour->local_ip = peer->local;
+	neighbour->local_udp_port = node->datapath.settings.udp_port;
+	neighbour->ifindex = hop.ifindex;
+	memcpy(neighbour->macs.next_hop, hop.mac, ETH_ALEN);
+	memcpy(neighbour->macs.local, port->interface.mac, ETH_ALEN);
+	*mtu = MIN(MIN(hop.mtu ?: UINT16_MAX, port->interface.mtu),
+		   node->datapath.settings.payload_bytes + NC_OVERHEAD_BYTES);
+	return 0;
+}
+
+static void describe(char text[sizeof(struct nc_address_text)],
+		     const struct nc_neighbour *neighbour)
+{
+	struct nc_address address = { .ip = neighbour->ip, .port = neighbour->udp_port };
+
+	strncpy(text, nc_address_format(&address).text, sizeof(struct nc_address_text));
+}
+
+int nc_mnft_list(struct nc_group *group)
+{
+	struct nc_mnft_entry *entry = &group->entry;
+	unsigned int below = 0;
+	int err;
+
+	for (unsigned int i = 0; i < group->child_count; i++)
+		below = MAX(below, group->children[i]->height + 1U);
+	entry->height = MAX(entry->depth - 1 + below, 1);
+	entry->children = group->child_count;
+	entry->first_child = group->child_count ? group->children[0]->id : NC_NO_CHILD;
+	describe(entry->parent_address, &entry->parent);
+	err = bpf_map_update_elem(MAP_FD(group, mnft), &group->gumsid, entry, BPF_ANY);
+	if (!err && !group->listed) {
+		group->listed = true;
+		nc_quotas_begin(group);
+	}
+	return err;
+}
+
+void nc_mnft_unlist(struct nc_group *group)
+{
+	if (!group->listed)
+		return;
+	bpf_map_delete_elem(MAP_FD(group, mnft), &group->gumsid);
+	group->listed = false;
+	nc_quotas_end(group);
+}
+
+static struct nc_child_key key_of(const struct nc_group *group, const struct nc_child *child)
+{
+	return (struct nc_child_key){ .group = group->entry.group, .child = child->id };
+}
+
+static int write_child(struct nc_group *group, unsigned int at)
+{
+	const struct nc_child *child = group->children[at];
+	struct nc_child_key key = key_of(group, child);
+	struct nc_mnft_child row = {
+		.neighbour = child->neighbour,
+		.heard_ns = nc_mnft_child_heard_ns(group, child),
+		.next_child =
+			at + 1 < group->child_count ? group->children[at + 1]->id : NC_NO_CHILD,
+		.repairs_only = child->repairs_only,
+	};
+
+	describe(row.address, &child->neighbour);
+	return bpf_map_update_elem(MAP_FD(group, mnft_children), &key, &row, BPF_ANY);
+}
+
+/* After the child with @id has come or gone: mends the list before it, and its port's copies. */
+static int relink(struct nc_group *group, uint32_t id, uint32_t ifindex)
+{
+	uint32_t first_id = id - id % NC_PORT_CHILDREN, copies = 0;
+	unsigned int end = nc_child_position(group, first_id + NC_PORT_CHILDREN);
+	unsigned int at = nc_child_position(group, id);
+	struct nc_node *node = group->node;
+	int err = at ? write_child(group, at - 1) : 0;
+
+	/* Copies find their children by counting, so a gap among the IDs costs a copy. */
+	for (; end && group->children[end - 1]->id >= first_id && !copies; end--) {
+		if (group->children[end - 1]->neighbour.ifindex == ifindex)
+			copies = group->children[end - 1]->id - first_id + 1;
+	}
+	err = err
+		      ?: nc_fanout_set(&node->fanouts, &node->datapath, group->entry.group, ifindex,
+				       copies);
+	return err ?: group->listed ? nc_mnft_list(group) : 0;
+}
+
+struct nc_child *nc_mnft_add_child(struct nc_group *group, const struct nc_child *child)
+{
+	const struct nc_node_port *port = nc_ports_find(group->node, child->neighbour.ifindex);
+	struct nc_child *added = port ? nc_child_add(group, child, port->number) : NULL;
+
+	if (added && (write_child(group, nc_child_position(group, added->id)) ||
+		      relink(group, added->id, added->neighbour.ifindex))) {
+		nc_mnft_remove_child(group, added);
+		return NULL;
+	}
+	return added;
+}
+
+int nc_mnft_update_child(struct nc_group *group, const struct nc_child *child)
+{
+	int err = write_child(group, nc_child_position(group, child->id));
+
+	return err ?: group->listed ? nc_mnft_list(group) : 0;
+}
+
+void nc_mnft_remove_child(struct nc_group *group, struct nc_child *child)
+{
+	struct nc_child_key key = key_of(group, child);
+	uint32_t ifindex = child->neighbour.ifindex;
+
+	nc_child_free(group, child);
+	relink(group, key.child, ifindex);
+	bpf_map_delete_elem(MAP_FD(group, mnft_children), &key);
+}
+
+uint64_t nc_mnft_child_heard_ns(const struct nc_group *group, const struct nc_child *child)
+{
+	struct nc_child_key key = key_of(group, child);
+	struct nc_mnft_child row;
+
+	if (bpf_map_lookup_elem(MAP_FD(group, mnft_children), &key, &row))
+		return child->heard_ns;
+	return MAX(child->heard_ns, row.heard_ns);
+}

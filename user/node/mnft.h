@@ -1,0 +1,30 @@
+/* Keeps the MNFT and its lists of children in step with the daemon's groups. */
+#ifndef NC_NODE_MNFT_H
+#define NC_NODE_MNFT_H
+
+#include "node/group.h"
+
+/*
+ * Fills in @neighbour but for its token, and sets @mtu. Fails with -EAGAIN until the next hop's
+ * MAC address is known, and with -ENODEV if the route does not use a port.
+ */
+int nc_mnft_route(struct nc_node *node, const struct nc_peer *peer, struct nc_neighbour *neighbour,
+		  uint16_t *mtu);
+
+/* Writes group->entry, after which XDP forwards for the group. */
+int nc_mnft_list(struct nc_group *group);
+void nc_mnft_unlist(struct nc_group *group);
+
+/* Returns the group's copy of @child, or NULL if there is no room. */
+struct nc_child *nc_mnft_add_child(struct nc_group *group, const struct nc_child *child);
+
+/* After a change that keeps the child on its port. */
+int nc_mnft_update_child(struct nc_group *group, const struct nc_child *child);
+
+/* Frees @child. */
+void nc_mnft_remove_child(struct nc_group *group, struct nc_child *child);
+
+/* When the daemon or XDP last heard from it. */
+uint64_t nc_mnft_child_heard_ns(const struct nc_group *group, const struct nc_child *child);
+
+#endif

@@ -1,0 +1,236 @@
+#include "node/node.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <sys/resource.h>
+
+#include "node/joins.h"
+#include "node/log.h"
+#include "node/uplink.h"
+
+#define HEARTBEAT_NS  (100 * NC_MS)
+#define ALIVE_NS      (4 * HEARTBEAT_NS)
+#define CONTROL_BATCH 64 /* between turns of the loop, so that repairs do not wait */
+
+static void answer_probe(struct nc_node *node, const struct nc_arrival *arrival)
+{
+	struct nc_message reply;
+
+	nc_message_reply(&reply, NC_PROBE_ACK, &arrival->message.hdr, 0);
+	reply.hdr.hops = arrival->routers;
+	nc_control_send(&node->control, &arrival->from, &reply);
+}
+
+static void dispatch(struct nc_node *node, const struct nc_arrival *arrival)
+{
+	const struct nc_message *message = &arrival->message;
+
+	switch (message->hdr.type) {
+	case NC_PROBE:
+		answer_probe(node, arrival);
+		break;
+	case NC_JOIN:
+		if (nc_control_prove(&node->control, arrival))
+			nc_joins_on_join(node, arrival);
+		break;
+	case NC_LEAVE:
+		nc_joins_on_leave(node, arrival);
+		break;
+	case NC_REGISTER:
+	case NC_UNREGISTER:
+	case NC_RESOLVE:
+		if (nc_control_prove(&node->control, arrival))
+			nc_resolver_receive(&node->resolver, &arrival->from, message, nc_now_ns());
+		break;
+	case NC_STATUS:
+		if (nc_control_prove(&node->control, arrival))
+			nc_status_on_request(node, arrival);
+		break;
+	case NC_RESOLVED:
+		nc_names_client_receive(&node->client, &arrival->from, message);
+		break;
+	case NC_CHALLENGE:
+	case NC_JOIN_ACK:
+	case NC_PROBE_ACK:
+		if (!nc_names_client_receive(&node->client, &arrival->from, message))
+			nc_uplink_on_answer(node, arrival);
+		break;
+	default:
+		node->count.control_malformed++;
+	}
+}
+
+static void on_control(int fd UNUSED, short what UNUSED, void *context)
+{
+	struct nc_node *node = context;
+	struct nc_arrival arrival;
+
+	for (int i = 0; i < CONTROL_BATCH; i++) {
+		int err = nc_control_receive(&node->control, &arrival);
+
+		if (err == -EAGAIN)
+			return;
+		if (err)
+			node->count.control_malformed++;
+		else
+			dispatch(node, &arrival);
+	}
+}
+
+static void on_netlink(int fd UNUSED, short what UNUSED, void *context)
+{
+	struct nc_node *node = context;
+
+	if (nc_routes_follow(&node->routes))
+		nc_ports_refresh(node);
+}
+
+static void beat(int fd UNUSED, short what UNUSED, void *context)
+{
+	struct nc_node *node = context;
+
+	node->datapath.state->daemon_alive_until_ns = nc_now_ns() + ALIVE_NS;
+}
+
+static void sweep(int fd UNUSED, short what UNUSED, void *context)
+{
+	struct nc_node *node = context;
+	uint64_t now_ns = nc_now_ns();
+
+	nc_datapath_sweep(&node->datapath, now_ns);
+	nc_resolver_expire(&node->resolver, now_ns);
+}
+
+static void stop(int signal_number UNUSED, short what UNUSED, void *events)
+{
+	event_base_loopbreak(events);
+}
+
+static struct event *stop_on(struct nc_node *node, int signal_number)
+{
+	struct event *event = evsignal_new(node->events, signal_number, stop, node->events);
+
+	if (event)
+		event_add(event, NULL);
+	return event;
+}
+
+static int watch(struct nc_node *node, struct nc_error *error)
+{
+	struct event *watches[ARRAY_SIZE(node->watches)] = {
+		nc_watch(node->events, node->control.fd, on_control, node),
+		nc_watch(node->events, nc_routes_fd(&node->routes), on_netlink, node),
+		nc_every(node->events, HEARTBEAT_NS, beat, node),
+		nc_every(node->events, NC_SEC, sweep, node),
+		stop_on(node, SIGTERM),
+		stop_on(node, SIGINT),
+	};
+
+	memcpy(node->watches, watches, sizeof(watches));
+	for (size_t i = 0; i < ARRAY_SIZE(watches); i++) {
+		if (!watches[i])
+			return nc_fail(error, ENOMEM, "no memory for the event loop");
+	}
+	beat(-1, 0, node);
+	return 0;
+}
+
+static void send_control(void *context, const struct nc_peer *to, const struct nc_message *message)
+{
+	nc_control_send(&((struct nc_node *)context)->control, to, message);
+}
+
+static void open_names(struct nc_node *node)
+{
+	const struct nc_config *config = &node->config;
+	struct nc_address self = { nc_ip_from_v4(htonl(INADDR_LOOPBACK)), htons(config->port), 0 };
+
+	node->resolver.send = send_control;
+	node->resolver.owner = node;
+	node->resolver.max_leases = config->max_name_leases;
+	node->client.resolver.address =
+		nc_ip_is_set(&config->resolver.ip) ? config->resolver : self;
+	node->client.advertised = config->address;
+	node->client.send = send_control;
+	node->client.names.resolved = nc_uplink_on_resolved;
+	node->client.names.owner = node;
+	nc_names_client_init(&node->client);
+	node->names = &node->client.names;
+}
+
+/* Each group has a devmap, and each queue a socket. */
+static void raise_descriptor_limit(void)
+{
+	struct rlimit limit;
+
+	if (!getrlimit(RLIMIT_NOFILE, &limit)) {
+		limit.rlim_cur = limit.rlim_max;
+		setrlimit(RLIMIT_NOFILE, &limit);
+	}
+}
+
+static struct event_base *new_loop(void)
+{
+	struct event_config *config = event_config_new();
+	struct event_base *events;
+
+	if (!config)
+		return NULL;
+	event_config_set_flag(config, EVENT_BASE_FLAG_PRECISE_TIMER);
+	events = event_base_new_with_config(config);
+	event_config_free(config);
+	return events;
+}
+
+int nc_node_open(struct nc_node *node, struct nc_error *error)
+{
+	int err;
+
+	raise_descriptor_limit();
+	node->id = nc_random_id();
+	node->events = new_loop();
+	node->groups.by_number = calloc(node->config.max_groups, sizeof(void *));
+	if (!node->events || !node->groups.by_number)
+		return nc_fail(error, ENOMEM, "no memory to start with");
+	open_names(node);
+	/* The socket comes first: it fails, and harms nothing, if a daemon is already running. */
+	err = nc_control_open(&node->control, node->config.port, error);
+	err = err ?: nc_routes_open(&node->routes, error);
+	err = err ?: nc_repairs_open(node, error);
+	err = err ?: nc_quotas_open(node, error);
+	err = err ?: nc_ports_open(node, error);
+	return err ?: watch(node, error);
+}
+
+void nc_node_run(struct nc_node *node)
+{
+	nc_log("%s XDP on %u interface%s, a cache of %u chunks, maps in %s: ready",
+	       node->datapath.settings.generic ? "generic" : "native",
+	       node->config.interfaces.count, node->config.interfaces.count == 1 ? "" : "s",
+	       node->datapath.slots, node->config.pin_dir);
+	event_base_dispatch(node->events);
+	nc_log("stopping; XDP goes on forwarding until `nearcastd --config FILE --detach`");
+}
+
+void nc_node_close(struct nc_node *node)
+{
+	if (node->datapath.state)
+		node->datapath.state->daemon_alive_until_ns = 0;
+	for (uint32_t i = 0; node->groups.count; i++) {
+		if (node->groups.by_number[i])
+			nc_group_free(node->groups.by_number[i]);
+	}
+	free(node->groups.by_number);
+	for (size_t i = 0; i < ARRAY_SIZE(node->watches); i++)
+		nc_event_free(node->watches[i]);
+	nc_status_close(&node->status);
+	nc_resolver_expire(&node->resolver, NC_NEVER);
+	nc_fanouts_close(&node->fanouts);
+	nc_ports_close(node);
+	nc_quotas_close(node);
+	nc_repairs_close(node);
+	nc_routes_close(&node->routes);
+	nc_control_close(&node->control);
+	if (node->events)
+		event_base_free(node->events);
+}

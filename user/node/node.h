@@ -1,0 +1,72 @@
+/* A running node: the parts of nearcastd, and the loop that drives them. */
+#ifndef NC_NODE_NODE_H
+#define NC_NODE_NODE_H
+
+#include "names/client.h"
+#include "names/resolver.h"
+#include "node/control.h"
+#include "node/events.h"
+#include "node/fanout.h"
+#include "node/group.h"
+#include "node/pins.h"
+#include "node/ports.h"
+#include "node/quotas.h"
+#include "node/repairs.h"
+#include "node/routes.h"
+#include "node/status.h"
+
+#define NC_DAEMON_COUNTERS(X)                                                             \
+	X(repairs_sent, "repairs sent from the cache")                                    \
+	X(repairs_evicted, "packets that left the cache between the NACK and the repair") \
+	X(nacks_sent, "NACKs that the daemon sent upstream")                              \
+	X(transmit_failures, "times that a port had no frame free for the daemon")        \
+	X(control_malformed, "datagrams at the daemon's socket that made no sense")       \
+	X(joins_refused, "joins that were refused")                                       \
+	X(leases_expired, "children that fell silent")                                    \
+	X(name_leases_refused, "requests that the resolver had no room for")
+
+struct nc_daemon_counters {
+#define X(name, help) uint64_t name;
+	NC_DAEMON_COUNTERS(X)
+#undef X
+};
+
+struct nc_node {
+	struct nc_config config;
+	uint64_t id;
+	struct event_base *events;
+	struct event *watches[6];
+	struct nc_daemon_counters count;
+
+	struct nc_datapath datapath;
+	struct nc_pins pins;
+	struct nc_node_port ports[NC_MAX_PORTS];
+	uint32_t address_generation;
+	struct nc_routes routes;
+	struct nc_control control;
+
+	struct nc_resolver resolver;
+	struct nc_names_client client;
+	struct nc_names *names;
+
+	struct nc_groups groups;
+	struct nc_fanouts fanouts;
+	struct nc_quotas quotas;
+	struct nc_repairs repairs;
+	struct nc_status status;
+};
+
+#define nc_for_each_port(port, node)                    \
+	for (struct nc_node_port *port = (node)->ports; \
+	     port < (node)->ports + (node)->config.interfaces.count; port++)
+
+/* Starts a node that is zeroed but for its `config`. */
+int nc_node_open(struct nc_node *node, struct nc_error *error);
+
+/* Returns after SIGTERM or SIGINT. */
+void nc_node_run(struct nc_node *node);
+
+/* XDP goes on forwarding. Safe after a failed open. */
+void nc_node_close(struct nc_node *node);
+
+#endif

@@ -1,0 +1,140 @@
+#include "node/pins.h"
+
+#include <bpf/bpf.h>
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <libgen.h>
+#include <linux/magic.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <sys/vfs.h>
+#include <unistd.h>
+
+#include "node/attach.h"
+
+/* Its presence marks the folder as a node's, and so as safe to empty. */
+#define LINKS "nearcast_links"
+
+/* Makes @path and its missing parents, but only below a bpffs. */
+static int make_folder(const char *path)
+{
+	char parent[PATH_MAX];
+	struct statfs fs;
+	int err;
+
+	if (!statfs(path, &fs))
+		return fs.f_type == BPF_FS_MAGIC ? 0 : -EMEDIUMTYPE;
+	if (errno != ENOENT)
+		return -errno;
+	snprintf(parent, sizeof(parent), "%s", path);
+	err = make_folder(dirname(parent));
+	return err ?: mkdir(path, 0700) && errno != EEXIST ? -errno : 0;
+}
+
+int nc_pins_open(struct nc_pins *pins, const char *path, struct nc_error *error)
+{
+	int err = make_folder(path);
+
+	*pins = (struct nc_pins){ .path = path, .folder = -1 };
+	if (err == -EMEDIUMTYPE)
+		return nc_fail(error, -err,
+			       "pin_dir: %s is not on a bpffs; run `mount -t bpf bpf /sys/fs/bpf`",
+			       path);
+	if (err)
+		return nc_fail(error, -err, "pin_dir: %s: %s", path, strerror(-err));
+	pins->folder = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	if (pins->folder < 0)
+		return nc_fail_errno(error, "pin_dir: %s", path);
+	if (flock(pins->folder, LOCK_EX | LOCK_NB))
+		return nc_fail(error, EBUSY, "pin_dir: another nearcastd is using %s", path);
+	return 0;
+}
+
+void nc_pins_close(struct nc_pins *pins)
+{
+	if (pins->path && pins->folder >= 0)
+		close(pins->folder);
+	pins->path = NULL;
+}
+
+/* Unpinning alone would detach too, but later, and the interface would still be busy. */
+static void detach_pinned(const char *path)
+{
+	struct bpf_link_info info = {};
+	int link = bpf_obj_get(path);
+
+	if (link < 0)
+		return;
+	if (!bpf_obj_get_info_by_fd(link, &info, &(uint32_t){ sizeof(info) }))
+		nc_detach(info.xdp.ifindex, link);
+	close(link);
+}
+
+static int empty_folder(const char *folder, bool links, bool ours, struct nc_error *error)
+{
+	DIR *listing = opendir(folder);
+	const struct dirent *entry;
+	char path[PATH_MAX + NAME_MAX + 2];
+	int err = 0;
+
+	if (!listing)
+		return nc_fail_errno(error, "%s", folder);
+	while (!err && (entry = readdir(listing))) {
+		/* Names with a dot are the kernel's own. */
+		if (strchr(entry->d_name, '.') || (ours && entry->d_type == DT_DIR))
+			continue;
+		snprintf(path, sizeof(path), "%s/%s", folder, entry->d_name);
+		if (links)
+			detach_pinned(path);
+		if (!ours)
+			err = nc_fail(error, EEXIST,
+				      "pin_dir: %s is not a node's; use an empty folder", path);
+		else if (unlink(path))
+			err = nc_fail_errno(error, "cannot remove %s", path);
+	}
+	closedir(listing);
+	return err;
+}
+
+int nc_pins_clear(const struct nc_pins *pins, struct nc_error *error)
+{
+	bool ours = !faccessat(pins->folder, LINKS, F_OK, 0);
+	char links[PATH_MAX];
+	int err;
+
+	snprintf(links, sizeof(links), "%s/" LINKS, pins->path);
+	err = ours ? empty_folder(links, true, true, error) : 0;
+	return err ?: empty_folder(pins->path, false, ours, error);
+}
+
+int nc_pins_add_maps(const struct nc_pins *pins, const struct nc_datapath *datapath,
+		     struct nc_error *error)
+{
+	char path[PATH_MAX];
+	struct bpf_map *map;
+
+	if (mkdirat(pins->folder, LINKS, 0700) && errno != EEXIST)
+		return nc_fail_errno(error, "cannot make %s/" LINKS, pins->path);
+	bpf_object__for_each_map(map, datapath->bpf->obj) {
+		snprintf(path, sizeof(path), "%s/%s", pins->path,
+			 bpf_map__is_internal(map) ? "settings" : bpf_map__name(map));
+		if (bpf_obj_pin(bpf_map__fd(map), path))
+			return nc_fail_errno(error, "cannot pin %s", path);
+	}
+	return 0;
+}
+
+int nc_pins_add_link(const struct nc_pins *pins, const char *interface, int link,
+		     struct nc_error *error)
+{
+	char path[PATH_MAX], *dot;
+	int folder_bytes = snprintf(path, sizeof(path), "%s/" LINKS "/", pins->path);
+
+	snprintf(path + folder_bytes, sizeof(path) - folder_bytes, "%s", interface);
+	/* bpffs takes no dot in a name, and no interface has a colon in its own. */
+	while ((dot = strchr(path + folder_bytes, '.')))
+		*dot = ':';
+	unlink(path);
+	return bpf_obj_pin(link, path) ? nc_fail_errno(error, "cannot pin %s", path) : 0;
+}

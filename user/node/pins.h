@@ -1,0 +1,26 @@
+/* The folder of pins, which keeps maps and attachments alive while no daemon runs. */
+#ifndef NC_NODE_PINS_H
+#define NC_NODE_PINS_H
+
+#include "node/datapath.h"
+
+struct nc_pins {
+	const char *path;
+	int folder; /* locked for as long as it is open */
+};
+
+/* Makes the folder if need be. Fails if another daemon is using it. */
+int nc_pins_open(struct nc_pins *pins, const char *path, struct nc_error *error);
+void nc_pins_close(struct nc_pins *pins);
+
+/* Detaches the programs that an earlier daemon left, and unpins their maps. */
+int nc_pins_clear(const struct nc_pins *pins, struct nc_error *error);
+
+int nc_pins_add_maps(const struct nc_pins *pins, const struct nc_datapath *datapath,
+		     struct nc_error *error);
+
+/* Replaces the pin of an earlier interface of that name. */
+int nc_pins_add_link(const struct nc_pins *pins, const char *interface, int link,
+		     struct nc_error *error);
+
+#endif

@@ -1,0 +1,215 @@
+#include "node/ports.h"
+
+#include <bpf/bpf.h>
+#include <errno.h>
+#include <ifaddrs.h>
+#include <unistd.h>
+
+#include "node/attach.h"
+#include "node/log.h"
+#include "node/node.h"
+
+struct nc_node_port *nc_ports_find(struct nc_node *node, uint32_t ifindex)
+{
+	nc_for_each_port(port, node) {
+		if (ifindex && port->interface.ifindex == ifindex)
+			return port;
+	}
+	return NULL;
+}
+
+bool nc_ports_is_local(const struct nc_node *node, const struct nc_ip *ip)
+{
+	uint32_t generation;
+
+	return !bpf_map_lookup_elem(NC_MAP_FD(&node->datapath, local_ips), ip, &generation);
+}
+
+static bool ip_of(const struct ifaddrs *entry, struct nc_ip *ip)
+{
+	const struct sockaddr *address = entry->ifa_addr;
+
+	if (!address || (address->sa_family != AF_INET && address->sa_family != AF_INET6))
+		return false;
+	*ip = nc_address_from_socket(address).ip;
+	return !IN6_IS_ADDR_LINKLOCAL((const struct in6_addr *)ip);
+}
+
+/* Marks the present addresses with a new number, then deletes those that lack it. */
+static void publish_addresses(struct nc_node *node, const struct ifaddrs *addresses)
+{
+	int map = NC_MAP_FD(&node->datapath, local_ips);
+	uint32_t generation = ++node->address_generation, found;
+	struct nc_ip ip, next;
+	bool more;
+
+	for (; addresses; addresses = addresses->ifa_next) {
+		if (ip_of(addresses, &ip))
+			bpf_map_update_elem(map, &ip, &generation, BPF_ANY);
+	}
+	for (more = !bpf_map_get_next_key(map, NULL, &next); more;) {
+		ip = next;
+		more = !bpf_map_get_next_key(map, &ip, &next);
+		if (!bpf_map_lookup_elem(map, &ip, &found) && found != generation)
+			bpf_map_delete_elem(map, &ip);
+	}
+}
+
+static void publish_port(struct nc_node *node, const struct nc_node_port *port,
+			 const struct ifaddrs *addresses)
+{
+	struct nc_port entry = { .number = port->number };
+	struct nc_ip ip;
+
+	memcpy(entry.mac, port->interface.mac, ETH_ALEN);
+	snprintf(entry.name, sizeof(entry.name), "%s", port->name);
+	for (; addresses; addresses = addresses->ifa_next) {
+		struct nc_ip *first;
+
+		if (strcmp(addresses->ifa_name, port->name) != 0 || !ip_of(addresses, &ip))
+			continue;
+		first = nc_ip_is_v4(&ip) ? &entry.ipv4 : &entry.ipv6;
+		if (!nc_ip_is_set(first))
+			*first = ip;
+	}
+	bpf_map_update_elem(NC_MAP_FD(&node->datapath, ports), &port->interface.ifindex, &entry,
+			    BPF_ANY);
+}
+
+static int attach_port(struct nc_node *node, struct nc_node_port *port, struct nc_error *error)
+{
+	struct nc_datapath *datapath = &node->datapath;
+	struct bpf_devmap_val device = { .bpf_prog.fd = NC_PROGRAM_FD(datapath, egress) };
+	struct nc_interface interface;
+	int err = nc_interface_read(&interface, port->name, error);
+
+	if (err)
+		return err;
+	port->link = nc_attach(datapath, port->name, interface.ifindex, interface.mtu, error);
+	if (port->link < 0)
+		return port->link;
+	port->interface = interface;
+	device.ifindex = interface.ifindex;
+	if (bpf_map_update_elem(NC_MAP_FD(datapath, port_devices), &device.ifindex, &device, 0))
+		return nc_fail_errno(error, "%s: cannot redirect to it", port->name);
+	return 0;
+}
+
+static void release_port(struct nc_node *node, struct nc_node_port *port, bool detach)
+{
+	uint32_t ifindex = port->interface.ifindex;
+
+	if (!ifindex)
+		return;
+	nc_repairs_close_port(port);
+	if (detach) {
+		nc_detach(ifindex, port->link);
+		bpf_map_delete_elem(NC_MAP_FD(&node->datapath, ports), &ifindex);
+		bpf_map_delete_elem(NC_MAP_FD(&node->datapath, port_devices), &ifindex);
+	}
+	close(port->link);
+	port->interface.ifindex = 0;
+}
+
+static void follow_port(struct nc_node *node, struct nc_node_port *port)
+{
+	struct nc_interface now;
+	struct nc_error error;
+
+	if (nc_interface_read(&now, port->name, &error))
+		now = (struct nc_interface){};
+	if (now.ifindex == port->interface.ifindex) {
+		port->interface = now;
+		return;
+	}
+	if (port->interface.ifindex)
+		nc_log("%s: the interface has gone", port->name);
+	release_port(node, port, true);
+	if (!now.ifindex || now.ifindex == port->refused_ifindex)
+		return;
+	if (attach_port(node, port, &error) ||
+	    nc_pins_add_link(&node->pins, port->name, port->link, &error)) {
+		nc_log("%s", error.text);
+		release_port(node, port, true);
+		port->refused_ifindex = now.ifindex;
+		return;
+	}
+	nc_log("%s: attached again", port->name);
+}
+
+void nc_ports_refresh(struct nc_node *node)
+{
+	struct ifaddrs *addresses;
+
+	if (getifaddrs(&addresses)) {
+		nc_log("cannot list this host's addresses: %s", strerror(errno));
+		return;
+	}
+	publish_addresses(node, addresses);
+	nc_for_each_port(port, node) {
+		follow_port(node, port);
+		if (!port->interface.ifindex)
+			continue;
+		publish_port(node, port, addresses);
+		nc_repairs_open_port(node, port);
+	}
+	freeifaddrs(addresses);
+}
+
+static int open_in_mode(struct nc_node *node, uint32_t mtu, bool generic, struct nc_error *error)
+{
+	/* An earlier daemon's programs go only once the new ones have loaded. */
+	int err = nc_datapath_load(&node->datapath, &node->config, mtu, generic, error)
+			  ?: nc_pins_clear(&node->pins, error);
+
+	nc_for_each_port(port, node)
+		err = err ?: attach_port(node, port, error);
+	err = err ?: nc_pins_add_maps(&node->pins, &node->datapath, error);
+	nc_for_each_port(port, node)
+		err = err ?: nc_pins_add_link(&node->pins, port->name, port->link, error);
+	if (!err)
+		return 0;
+	nc_for_each_port(port, node)
+		release_port(node, port, true);
+	nc_datapath_close(&node->datapath);
+	return err;
+}
+
+int nc_ports_open(struct nc_node *node, struct nc_error *error)
+{
+	enum nc_xdp_mode mode = node->config.mode;
+	struct nc_error reason;
+	uint32_t mtu = 0;
+	int err;
+
+	nc_for_each_port(port, node) {
+		struct nc_interface interface;
+
+		port->number = port - node->ports;
+		port->name = node->config.interfaces.names[port->number];
+		err = nc_interface_read(&interface, port->name, error);
+		if (err)
+			return err;
+		mtu = MAX(mtu, interface.mtu);
+	}
+	err = nc_pins_open(&node->pins, node->config.pin_dir, error)
+		      ?: open_in_mode(node, mtu, mode == NC_MODE_GENERIC, error);
+	if (err == -EOPNOTSUPP && mode == NC_MODE_AUTO) {
+		nc_log("%s; falling back to generic mode, which is slower", error->text);
+		err = open_in_mode(node, mtu, true, error);
+	} else if (err == -EOPNOTSUPP && mode == NC_MODE_NATIVE) {
+		reason = *error;
+		nc_fail(error, -err, "%s, or set mode = generic", reason.text);
+	}
+	if (!err)
+		nc_ports_refresh(node);
+	return err;
+}
+
+void nc_ports_close(struct nc_node *node)
+{
+	nc_for_each_port(port, node)
+		release_port(node, port, false);
+	nc_datapath_close(&node->datapath);
+	nc_pins_close(&node->pins);
+}

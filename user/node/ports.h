@@ -1,0 +1,31 @@
+/* The node's ports: the configured interfaces, followed by name as they change, go and return. */
+#ifndef NC_NODE_PORTS_H
+#define NC_NODE_PORTS_H
+
+#include "node/interface.h"
+
+struct nc_node;
+struct nc_queue;
+
+struct nc_node_port {
+	const char *name;
+	uint32_t number;
+	struct nc_interface interface; /* ifindex is 0 while it is not attached */
+	uint32_t refused_ifindex;
+	int link;
+	struct nc_queue *queues[NC_MAX_QUEUES]; /* their AF_XDP sockets */
+};
+
+/* Loads the datapath, in the best mode that all ports take, then attaches and pins it. */
+int nc_ports_open(struct nc_node *node, struct nc_error *error);
+
+/* What is pinned stays attached. */
+void nc_ports_close(struct nc_node *node);
+
+/* Catches up with the kernel's interfaces and addresses. */
+void nc_ports_refresh(struct nc_node *node);
+
+struct nc_node_port *nc_ports_find(struct nc_node *node, uint32_t ifindex);
+bool nc_ports_is_local(const struct nc_node *node, const struct nc_ip *ip);
+
+#endif

@@ -1,0 +1,244 @@
+#include "node/repairs.h"
+
+#include <bpf/bpf.h>
+#include <errno.h>
+
+#include "node/log.h"
+#include "node/node.h"
+#include "node/xsk.h"
+
+#define FLUSH_RETRY_NS (200 * NC_US)
+
+struct nc_queue {
+	struct nc_node *node;
+	struct nc_xsk *xsk;
+	struct event *readable;
+};
+
+static int headers_bytes(const struct nc_neighbour *to)
+{
+	return nc_ip_is_v4(&to->ip) ? NC_HEADERS_IPV4 : NC_HEADERS_IPV6;
+}
+
+/* Sets @xsk to the socket that reaches @to, and returns a frame of it. */
+static uint8_t *frame_to(struct nc_node *node, const struct nc_neighbour *to, struct nc_xsk **xsk)
+{
+	struct nc_node_port *port = nc_ports_find(node, to->ifindex);
+	uint8_t *frame = NULL;
+
+	if (port && port->queues[0]) {
+		*xsk = port->queues[0]->xsk;
+		frame = nc_xsk_next_frame(*xsk);
+	}
+	if (!frame)
+		node->count.transmit_failures++;
+	return frame;
+}
+
+static void push(struct nc_xsk *xsk, void *frame, const struct nc_neighbour *to,
+		 struct nc_datagram *datagram)
+{
+	nc_frame_write(frame, nc_ip_is_v4(&to->ip), to, datagram);
+	nc_xsk_push(xsk, headers_bytes(to) + datagram->payload_bytes);
+}
+
+static void serve(struct nc_node *node, struct nc_group *group, const struct nc_repair_job *job)
+{
+	const struct nc_child *child = nc_child_by_id(group, job->key.child);
+
+	nc_for_each_bit(index, child ? job->serve : 0) {
+		const struct nc_neighbour *to = &child->neighbour;
+		struct nc_datagram datagram;
+		struct nc_xsk *xsk;
+		uint8_t *frame = frame_to(node, to, &xsk);
+
+		if (!frame)
+			return;
+		if (!nc_datapath_read_packet(&node->datapath, job->slot, &job->key, index,
+					     &datagram, frame + headers_bytes(to)) ||
+		    !nc_gumsid_equal(&datagram.hdr.gumsid, &group->gumsid)) {
+			node->count.repairs_evicted++;
+			continue;
+		}
+		datagram.hdr.type = NC_RDATA;
+		datagram.hdr.flags &= ~NC_F_BYPASS;
+		datagram.hdr.origin = group->entry.depth;
+		push(xsk, frame, to, &datagram);
+		node->count.repairs_sent++;
+		group->repairs_sent++;
+	}
+}
+
+static void ask_parent(struct nc_node *node, const struct nc_group *group,
+		       const struct nc_repair_job *job)
+{
+	struct nc_datagram nack = { .hdr = nc_header(NC_NACK, &group->gumsid) };
+	struct nc_xsk *xsk;
+	uint8_t *frame = frame_to(node, &group->entry.parent, &xsk);
+
+	if (!frame)
+		return;
+	nack.hdr.flags = job->flags;
+	nack.hdr.transfer = htobe64(job->key.transfer);
+	nack.hdr.chunk = htobe64(job->key.chunk);
+	nack.hdr.child = htons(group->entry.id_at_parent);
+	nack.hdr.bitmap = htobe64(~job->ask);
+	push(xsk, frame, &group->entry.parent, &nack);
+	node->count.nacks_sent++;
+}
+
+static void flush(int fd UNUSED, short what UNUSED, void *context)
+{
+	struct nc_node *node = context;
+	bool done = true;
+
+	nc_for_each_port(port, node)
+		done &= !port->queues[0] || nc_xsk_flush(port->queues[0]->xsk);
+	if (!done)
+		nc_timer_set(node->repairs.flush_timer, FLUSH_RETRY_NS);
+}
+
+/* One NACK goes up for all that the children have asked for in the meantime. */
+static void release_held(int fd UNUSED, short what UNUSED, void *context)
+{
+	struct nc_node *node = context;
+	struct nc_repairs *repairs = &node->repairs;
+	uint64_t now_ns = nc_now_ns();
+
+	while (repairs->held_count) {
+		struct nc_repair_job job = repairs->held[repairs->first_held];
+		struct nc_group *group = nc_group_by_number(node, job.key.group);
+		struct nc_nack_upstream entry;
+
+		if (job.ask_ns > now_ns) {
+			nc_timer_set(repairs->held_timer, job.ask_ns - now_ns);
+			break;
+		}
+		repairs->first_held = (repairs->first_held + 1) % node->config.max_nack_entries;
+		repairs->held_count--;
+		job.key.child = 0;
+		if (!group || !group->listed ||
+		    bpf_map_lookup_elem(NC_MAP_FD(&node->datapath, nack_upstream), &job.key,
+					&entry))
+			continue;
+		job.ask = entry.lost;
+		job.flags = entry.bypass ? NC_F_BYPASS : 0;
+		if (job.ask)
+			ask_parent(node, group, &job);
+	}
+	flush(-1, 0, node);
+}
+
+static bool hold(struct nc_node *node, const struct nc_repair_job *job)
+{
+	struct nc_repairs *repairs = &node->repairs;
+	uint32_t room = node->config.max_nack_entries;
+
+	if (!job->ask_ns || !repairs->held || repairs->held_count == room)
+		return false;
+	repairs->held[(repairs->first_held + repairs->held_count) % room] = *job;
+	if (!repairs->held_count++)
+		nc_timer_set(repairs->held_timer, 0);
+	return true;
+}
+
+static void do_job(void *context, const void *frame, size_t bytes)
+{
+	struct nc_node *node = context;
+	struct nc_repair_job job;
+	struct nc_group *group;
+
+	if (bytes < sizeof(job))
+		return;
+	memcpy(&job, frame, sizeof(job));
+	group = nc_group_by_number(node, job.key.group);
+	if (!group || !group->listed)
+		return;
+	if (job.ask && !hold(node, &job))
+		ask_parent(node, group, &job);
+	serve(node, group, &job);
+}
+
+static void on_readable(int fd UNUSED, short what UNUSED, void *context)
+{
+	struct nc_queue *queue = context;
+
+	nc_xsk_receive(queue->xsk, do_job, queue->node);
+	flush(-1, 0, queue->node);
+}
+
+static void close_queue(struct nc_queue *queue)
+{
+	if (!queue)
+		return;
+	nc_event_free(queue->readable);
+	if (queue->xsk)
+		nc_xsk_close(queue->xsk);
+	free(queue);
+}
+
+static int open_queue(struct nc_queue *queue, const struct nc_node_port *port, uint32_t number,
+		      struct nc_error *error)
+{
+	struct nc_datapath *datapath = &queue->node->datapath;
+	uint32_t key = port->number * NC_MAX_QUEUES + number;
+	int fd, err = nc_xsk_open(&queue->xsk, port->name, number,
+				  NC_HEADERS_IPV6 + datapath->settings.payload_bytes, error);
+
+	if (err)
+		return err;
+	fd = nc_xsk_fd(queue->xsk);
+	queue->readable = nc_watch(queue->node->events, fd, on_readable, queue);
+	if (!queue->readable ||
+	    bpf_map_update_elem(NC_MAP_FD(datapath, repair_sockets), &key, &fd, 0))
+		return nc_fail_errno(error, "%s: cannot listen on queue %u", port->name, number);
+	return 0;
+}
+
+void nc_repairs_open_port(struct nc_node *node, struct nc_node_port *port)
+{
+	struct nc_error error;
+
+	for (uint32_t number = 0; number < port->interface.queues; number++) {
+		struct nc_queue *queue = port->queues[number] ? NULL : calloc(1, sizeof(*queue));
+
+		if (!queue)
+			continue;
+		queue->node = node;
+		if (open_queue(queue, port, number, &error)) {
+			nc_log("%s; NACKs that arrive there will not use the cache", error.text);
+			close_queue(queue);
+			return;
+		}
+		port->queues[number] = queue;
+	}
+}
+
+void nc_repairs_close_port(struct nc_node_port *port)
+{
+	for (size_t number = 0; number < ARRAY_SIZE(port->queues); number++) {
+		close_queue(port->queues[number]);
+		port->queues[number] = NULL;
+	}
+}
+
+int nc_repairs_open(struct nc_node *node, struct nc_error *error)
+{
+	struct nc_repairs *repairs = &node->repairs;
+
+	repairs->held_timer = evtimer_new(node->events, release_held, node);
+	repairs->flush_timer = evtimer_new(node->events, flush, node);
+	if (node->config.aggregation_ns)
+		repairs->held = calloc(node->config.max_nack_entries, sizeof(*repairs->held));
+	if (!repairs->held_timer || !repairs->flush_timer ||
+	    (node->config.aggregation_ns && !repairs->held))
+		return nc_fail(error, ENOMEM, "no memory for the NACKs that wait for t_agg");
+	return 0;
+}
+
+void nc_repairs_close(struct nc_node *node)
+{
+	nc_event_free(node->repairs.held_timer);
+	nc_event_free(node->repairs.flush_timer);
+	free(node->repairs.held);
+}

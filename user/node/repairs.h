@@ -1,0 +1,21 @@
+/* Does the jobs that XDP makes of NACKs: repairs from the cache, and NACKs held for T_agg. */
+#ifndef NC_NODE_REPAIRS_H
+#define NC_NODE_REPAIRS_H
+
+#include "node/ports.h"
+
+struct nc_repairs {
+	struct nc_repair_job *held; /* a ring, in order of time as T_agg is constant */
+	uint32_t first_held, held_count;
+	struct event *held_timer;
+	struct event *flush_timer;
+};
+
+int nc_repairs_open(struct nc_node *node, struct nc_error *error);
+void nc_repairs_close(struct nc_node *node);
+
+/* Opens a socket on each queue that has none. Without one, its NACKs pass the cache by. */
+void nc_repairs_open_port(struct nc_node *node, struct nc_node_port *port);
+void nc_repairs_close_port(struct nc_node_port *port);
+
+#endif

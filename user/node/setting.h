@@ -1,0 +1,28 @@
+/* The kinds of value that a setting can have, and how each is read and written. */
+#ifndef NC_NODE_SETTING_H
+#define NC_NODE_SETTING_H
+
+#include "node/config.h"
+
+struct nc_setting;
+
+struct nc_setting_kind {
+	int (*parse)(const struct nc_setting *setting, const char *text, void *value,
+		     struct nc_error *error);
+	void (*print)(const struct nc_setting *setting, const void *value, FILE *out);
+};
+
+struct nc_setting {
+	const char *key;
+	size_t offset; /* in struct nc_config */
+	const struct nc_setting_kind *kind;
+	const char *initial; /* NULL leaves it zero */
+	const char *help;
+	uint64_t min, max;
+	const char *const *choices; /* ends with NULL */
+};
+
+extern const struct nc_setting_kind nc_kind_count, nc_kind_size, nc_kind_duration, nc_kind_choice,
+	nc_kind_address, nc_kind_path, nc_kind_interfaces;
+
+#endif

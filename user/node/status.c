@@ -1,0 +1,185 @@
+#include "node/status.h"
+
+#include <inttypes.h>
+#include <jansson.h>
+
+#include "node/node.h"
+#include "node/uplink.h"
+#include "util/text.h"
+
+#define PAGE_BYTES (NC_MAX_BODY - sizeof(struct nc_status_page))
+
+static void set_number(json_t *object, const char *key, uint64_t value)
+{
+	json_object_set_new(object, key, json_integer(value));
+}
+
+static void set_text(json_t *object, const char *key, const char *text)
+{
+	char safe[4 * NC_GROUP_BYTES];
+
+	json_object_set_new(object, key, json_string(nc_printable(safe, sizeof(safe), text)));
+}
+
+static json_t *add_object(json_t *array)
+{
+	json_t *object = json_object();
+
+	return json_array_append_new(array, object) ? NULL : object;
+}
+
+static json_t *set_new(json_t *object, const char *key, json_t *value)
+{
+	return json_object_set_new(object, key, value) ? NULL : value;
+}
+
+static void describe_child(json_t *out, struct nc_node *node, const struct nc_child *child)
+{
+	set_number(out, "id", child->id);
+	set_text(out, "address", nc_address_format(&child->peer.address).text);
+	set_text(out, "role", child->role == NC_ROLE_NODE ? "node" : "receiver");
+	set_text(out, "interface", node->ports[child->id / NC_PORT_CHILDREN].name);
+	set_new(out, "repairs_only", json_boolean(child->repairs_only));
+}
+
+static void describe_group(json_t *out, const struct nc_group *group)
+{
+	const struct nc_datapath *datapath = &group->node->datapath;
+	const struct nc_mnft_entry *entry = &group->entry;
+	struct nc_group_stats stats = {};
+	json_t *children;
+	char gumsid[33];
+
+	snprintf(gumsid, sizeof(gumsid), "%016" PRIx64 "%016" PRIx64,
+		 (uint64_t)be64toh(group->gumsid.high), (uint64_t)be64toh(group->gumsid.low));
+	if (group->listed)
+		stats = datapath->stats[entry->group];
+	set_text(out, "name", entry->name);
+	set_text(out, "gumsid", gumsid);
+	set_number(out, "number", entry->group);
+	set_text(out, "state", nc_uplink_state_name(group->uplink.state));
+	set_new(out, "parent", group->listed ? json_string(entry->parent_address) : json_null());
+	set_number(out, "depth", group->listed ? entry->depth : 0);
+	set_number(out, "height", group->listed ? entry->height : 0);
+	set_number(out, "quota_chunks", datapath->quotas[entry->group].quota_chunks);
+	set_number(out, "held_chunks", datapath->quotas[entry->group].held_chunks);
+	set_number(out, "odata_packets", stats.odata_packets);
+	set_number(out, "rdata_packets", stats.rdata_packets);
+	set_number(out, "nacks", stats.nacks);
+	set_number(out, "nack_hits", stats.nack_hits);
+	set_number(out, "nacks_upstream", stats.nacks_upstream);
+	set_number(out, "repairs_sent", group->repairs_sent);
+	children = set_new(out, "children", json_array());
+	for (unsigned int i = 0; i < group->child_count; i++)
+		describe_child(add_object(children), group->node, group->children[i]);
+}
+
+static void describe_port(json_t *out, const struct nc_node_port *port)
+{
+	unsigned int sockets = 0;
+
+	for (size_t i = 0; i < ARRAY_SIZE(port->queues); i++)
+		sockets += !!port->queues[i];
+	set_text(out, "name", port->name);
+	set_new(out, "attached", json_boolean(port->interface.ifindex));
+	set_number(out, "mtu", port->interface.mtu);
+	set_number(out, "queues", port->interface.queues);
+	set_number(out, "repair_sockets", sockets);
+}
+
+static void describe_cache(json_t *out, const struct nc_node *node)
+{
+	const struct nc_datapath *datapath = &node->datapath;
+	const struct nc_group *group;
+	uint64_t held = 0;
+
+	LIST_FOREACH(group, &node->groups.all, link)
+		held += datapath->quotas[group->entry.group].held_chunks;
+	set_number(out, "bytes",
+		   datapath->slots * datapath->stored_bytes * datapath->settings.chunk_packets);
+	set_number(out, "chunks", datapath->slots);
+	set_number(out, "chunk_packets", datapath->settings.chunk_packets);
+	set_number(out, "held_chunks", held);
+}
+
+static void describe_counters(json_t *out, struct nc_node *node)
+{
+	struct nc_counters xdp;
+
+	nc_datapath_counters(&node->datapath, &xdp);
+	node->count.name_leases_refused = node->resolver.refused;
+#define X(name, help) set_number(out, #name, xdp.name);
+	NC_COUNTERS(X)
+#undef X
+#define X(name, help) set_number(out, #name, node->count.name);
+	NC_DAEMON_COUNTERS(X)
+#undef X
+}
+
+static char *describe_node(struct nc_node *node)
+{
+	json_t *out = json_object(), *list;
+	char *text;
+
+	set_text(out, "version", NC_VERSION);
+	set_text(out, "mode", node->datapath.settings.generic ? "generic" : "native");
+	set_text(out, "resolver", nc_address_format(&node->client.resolver.address).text);
+	set_number(out, "name_leases", node->resolver.leases);
+	list = set_new(out, "interfaces", json_array());
+	nc_for_each_port(port, node)
+		describe_port(add_object(list), port);
+	describe_cache(set_new(out, "cache", json_object()), node);
+	list = set_new(out, "groups", json_array());
+	for (uint32_t number = 0; number < node->config.max_groups; number++) {
+		if (node->groups.by_number[number])
+			describe_group(add_object(list), node->groups.by_number[number]);
+	}
+	describe_counters(set_new(out, "counters", json_object()), node);
+	text = json_dumps(out, JSON_COMPACT);
+	json_decref(out);
+	return text;
+}
+
+static const struct nc_snapshot *find_snapshot(struct nc_node *node, __be64 nonce, bool may_take)
+{
+	struct nc_status *status = &node->status;
+	struct nc_snapshot *snapshot;
+
+	for (size_t i = 0; i < ARRAY_SIZE(status->snapshots); i++) {
+		if (status->snapshots[i].text && status->snapshots[i].nonce == nonce)
+			return &status->snapshots[i];
+	}
+	if (!may_take)
+		return NULL;
+	snapshot = &status->snapshots[status->next++ % ARRAY_SIZE(status->snapshots)];
+	free(snapshot->text);
+	snapshot->nonce = nonce;
+	snapshot->text = describe_node(node);
+	snapshot->bytes = snapshot->text ? strlen(snapshot->text) : 0;
+	return snapshot;
+}
+
+void nc_status_on_request(struct nc_node *node, const struct nc_arrival *arrival)
+{
+	const struct nc_message *request = &arrival->message;
+	size_t offset = ntohl(request->page.offset);
+	const struct nc_snapshot *snapshot = find_snapshot(node, request->hdr.nonce, !offset);
+	struct nc_message reply;
+
+	nc_message_reply(&reply, NC_STATUS_PAGE, &request->hdr, sizeof(reply.page));
+	reply.page.offset = request->page.offset;
+	if (snapshot && offset < snapshot->bytes) {
+		size_t bytes = MIN(snapshot->bytes - offset, PAGE_BYTES);
+
+		reply.page.total_bytes = htonl(snapshot->bytes);
+		memcpy(reply.bytes + reply.body_bytes, snapshot->text + offset, bytes);
+		reply.body_bytes += bytes;
+	}
+	nc_control_send(&node->control, &arrival->from, &reply);
+}
+
+void nc_status_close(struct nc_status *status)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(status->snapshots); i++)
+		free(status->snapshots[i].text);
+}

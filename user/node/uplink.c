@@ -1,0 +1,381 @@
+#include "node/uplink.h"
+
+#include <errno.h>
+
+#include "node/joins.h"
+#include "node/log.h"
+#include "node/mnft.h"
+#include "node/nearest.h"
+#include "node/node.h"
+
+#define RETRY_NS	   (200 * NC_MS)
+#define SILENCE_NS	   (4 * NC_REFRESH_NS) /* after which a parent or a sender is gone */
+#define RESOLVER_SILENT_NS (3 * NC_REFRESH_NS)
+#define STUCK_NS	   (3 * NC_REFRESH_NS) /* joining, under a parent that is waiting too */
+#define ON_PATH_TRIES	   4		       /* then a join goes past the nodes on the way */
+#define JOIN_TRIES	   10
+#define MIN_HOLDOFF_US	   5000
+#define MIN_LIFE_US	   500000
+
+static void act(struct nc_group *group);
+
+static void enter(struct nc_group *group, enum nc_uplink_state state)
+{
+	struct nc_uplink *uplink = &group->uplink;
+
+	uplink->state = state;
+	uplink->since_ns = uplink->heard_ns = nc_now_ns();
+	uplink->unanswered = 0;
+}
+
+static struct nc_join describe_subtree(const struct nc_group *group)
+{
+	struct nc_join join = { .role = NC_ROLE_NODE, .repairs_only = 1 };
+
+	for (unsigned int i = 0; i < group->child_count; i++) {
+		join.height = MAX(join.height, MIN(group->children[i]->height + 1, NC_MAX_DEPTH));
+		join.repairs_only &= group->children[i]->repairs_only;
+	}
+	join.target = group->uplink.target;
+	memcpy(join.name, group->entry.name, sizeof(join.name));
+	return join;
+}
+
+static void send_to_parent(struct nc_group *group, enum nc_type type)
+{
+	struct nc_uplink *uplink = &group->uplink;
+	struct nc_message request;
+
+	nc_message_init(&request, type, &group->gumsid, type == NC_JOIN ? sizeof(request.join) : 0);
+	request.hdr.nonce = uplink->nonce;
+	request.hdr.cookie = uplink->cookie;
+	if (!uplink->parent_answered && uplink->unanswered < ON_PATH_TRIES)
+		request.hdr.flags = NC_F_ON_PATH;
+	request.join = uplink->told = describe_subtree(group);
+	nc_control_send(&group->node->control, &uplink->parent, &request);
+}
+
+static void leave_parent(struct nc_group *group)
+{
+	if (group->uplink.parent_answered)
+		send_to_parent(group, NC_LEAVE);
+	group->uplink.parent_answered = false;
+}
+
+void nc_uplink_end(struct nc_group *group)
+{
+	struct nc_names *names = group->node->names;
+
+	leave_parent(group);
+	names->withdraw(names, &group->gumsid);
+	nc_mnft_unlist(group);
+}
+
+void nc_uplink_restart(struct nc_group *group)
+{
+	nc_uplink_end(group);
+	enter(group, NC_UPLINK_RESOLVING);
+	nc_joins_dismiss_nodes(group);
+	nc_joins_tell_all(group);
+	nc_timer_set(group->timer, 0);
+}
+
+/* The delay keeps a refusal from turning into a storm of joins. */
+static void give_up_parent(struct nc_group *group, const char *reason)
+{
+	struct nc_uplink *uplink = &group->uplink;
+
+	if (reason) {
+		nc_log("%s: leaving parent %s: %s", group->entry.name,
+		       nc_address_format(&uplink->parent.address).text, reason);
+		uplink->avoid = uplink->target;
+	}
+	nc_uplink_restart(group);
+	nc_timer_set(group->timer, RETRY_NS);
+}
+
+void nc_uplink_head_for(struct nc_group *group, const struct nc_address *target)
+{
+	struct nc_uplink *uplink = &group->uplink;
+
+	if (uplink->state >= NC_UPLINK_JOINING)
+		return;
+	uplink->target = *target;
+	uplink->parent = (struct nc_peer){ .address = *target };
+	uplink->nonce = nc_random_id();
+	uplink->cookie = 0;
+	uplink->rtt_us = 0;
+	enter(group, NC_UPLINK_JOINING);
+	act(group);
+}
+
+static bool is_parent_silent(const struct nc_group *group, uint64_t heard_ns, uint64_t now_ns)
+{
+	const volatile struct nc_group_stats *stats =
+		&group->node->datapath.stats[group->entry.group];
+	uint64_t announced_ns = group->listed ? stats->parent_heard_ns : 0;
+
+	return MAX(heard_ns, announced_ns) + SILENCE_NS < now_ns;
+}
+
+/* Sends what the state calls for, and sets the timer for doing so again. */
+static void act(struct nc_group *group)
+{
+	struct nc_uplink *uplink = &group->uplink;
+	struct nc_names *names = group->node->names;
+	bool settled =
+		group->listed || (uplink->state == NC_UPLINK_RESOLVING &&
+				  uplink->heard_ns > uplink->since_ns && !uplink->unanswered);
+
+	switch (uplink->state) {
+	case NC_UPLINK_RESOLVING:
+		names->resolve(names, &group->gumsid);
+		break;
+	case NC_UPLINK_PROBING:
+		nc_nearest_probe(group);
+		break;
+	case NC_UPLINK_ATTACHED:
+		names->enrol(names, &group->gumsid, group->entry.depth);
+		/* fall through */
+	case NC_UPLINK_JOINING:
+		send_to_parent(group, NC_JOIN);
+		break;
+	case NC_UPLINK_CLAIMING:
+	case NC_UPLINK_ROOT:
+		names->enrol(names, &group->gumsid, 1);
+		break;
+	}
+	uplink->unanswered++;
+	/* An unanswered renewal is repeated sooner, so that a lossy link does not end a lease. */
+	if (uplink->state == NC_UPLINK_ATTACHED && uplink->unanswered > 1)
+		settled = false;
+	nc_timer_set(group->timer, settled ? NC_REFRESH_NS : RETRY_NS);
+}
+
+static void on_timer(int fd UNUSED, short what UNUSED, void *context)
+{
+	struct nc_group *group = context;
+	struct nc_uplink *uplink = &group->uplink;
+	uint64_t now_ns = nc_now_ns();
+
+	if (!nc_joins_expire(group, now_ns))
+		return;
+	if (uplink->state == NC_UPLINK_PROBING) {
+		nc_uplink_head_for(group, nc_nearest_choose(uplink));
+	} else if (uplink->state == NC_UPLINK_JOINING && uplink->unanswered >= JOIN_TRIES) {
+		give_up_parent(group, "it does not answer");
+	} else if (uplink->state == NC_UPLINK_JOINING && uplink->since_ns + STUCK_NS < now_ns) {
+		/* Two nodes can wait on each other, unless all head for the same one. */
+		uplink->prefer_root = true;
+		give_up_parent(group, "it does not reach the tree");
+	} else if (uplink->state == NC_UPLINK_ATTACHED &&
+		   is_parent_silent(group, uplink->heard_ns, now_ns)) {
+		give_up_parent(group, "it fell silent");
+	} else if (nc_group_has_sender(group) &&
+		   is_parent_silent(group, group->sender.heard_ns, now_ns)) {
+		nc_log("%s: the sender fell silent", group->entry.name);
+		nc_uplink_restart(group);
+	} else {
+		act(group);
+	}
+}
+
+bool nc_uplink_begin(struct nc_group *group)
+{
+	group->timer = evtimer_new(group->node->events, on_timer, group);
+	if (!group->timer)
+		return false;
+	enter(group, NC_UPLINK_RESOLVING);
+	nc_timer_set(group->timer, 0);
+	return true;
+}
+
+/* Takes the place below @above, which for the root is empty, and lists the group. */
+static bool settle(struct nc_group *group, const struct nc_join_ack *above, uint16_t mtu)
+{
+	const struct nc_config *config = &group->node->config;
+	struct nc_uplink *uplink = &group->uplink;
+	struct nc_join_ack *place = &uplink->place;
+	struct nc_mnft_entry *entry = &group->entry;
+	uint64_t root_rtt_us =
+		MIN(ntohl(above->root_rtt_us) + (uint64_t)uplink->rtt_us, NC_MAX_RTT_US);
+	uint64_t waits_us = (above->depth + 1) * config->aggregation_ns / NC_US;
+
+	*place = *above;
+	place->path[place->depth++] = group->node->id;
+	place->mtu = htons(MIN(ntohs(above->mtu), mtu));
+	place->chunk_packets = MIN(above->chunk_packets, config->chunk_packets);
+	place->root_rtt_us = htonl(root_rtt_us);
+	entry->depth = place->depth;
+	entry->id_at_parent = ntohs(above->child);
+	entry->holdoff_us = MAX(uplink->rtt_us * 3 / 2, MIN_HOLDOFF_US);
+	entry->life_us = config->life_ns / NC_US ?: MAX(4 * (root_rtt_us + waits_us), MIN_LIFE_US);
+	return !nc_mnft_list(group);
+}
+
+static bool settle_as_root(struct nc_group *group)
+{
+	const struct nc_join_ack nothing = { .mtu = UINT16_MAX, .chunk_packets = NC_CHUNK_PACKETS };
+
+	group->uplink.rtt_us = group->sender.rtt_us;
+	group->entry.parent = group->sender.neighbour;
+	return settle(group, &nothing, group->sender.mtu);
+}
+
+void nc_uplink_sender_heard(struct nc_group *group)
+{
+	if (group->uplink.state == NC_UPLINK_ROOT) {
+		settle_as_root(group);
+	} else if (group->uplink.state != NC_UPLINK_CLAIMING) {
+		leave_parent(group);
+		enter(group, NC_UPLINK_CLAIMING);
+		act(group);
+	}
+}
+
+void nc_uplink_children_changed(struct nc_group *group)
+{
+	const struct nc_join *told = &group->uplink.told;
+	struct nc_join now;
+
+	if (!group->uplink.parent_answered)
+		return;
+	now = describe_subtree(group);
+	if (now.height != told->height || now.repairs_only != told->repairs_only)
+		send_to_parent(group, NC_JOIN);
+}
+
+struct nc_join_ack nc_uplink_place(const struct nc_group *group)
+{
+	const struct nc_uplink *uplink = &group->uplink;
+	bool asking = uplink->state == NC_UPLINK_RESOLVING || uplink->state == NC_UPLINK_CLAIMING;
+
+	if (group->listed)
+		return uplink->place;
+	if (asking && uplink->heard_ns + RESOLVER_SILENT_NS < nc_now_ns())
+		return (struct nc_join_ack){ .status = NC_JOIN_NO_RESOLVER };
+	return (struct nc_join_ack){ .status = NC_JOIN_WAITING };
+}
+
+static bool makes_loop(const struct nc_group *group, const struct nc_join_ack *ack)
+{
+	for (unsigned int i = 0; i < ack->depth; i++) {
+		if (ack->path[i] == group->node->id)
+			return true;
+	}
+	return ack->depth == NC_MAX_DEPTH;
+}
+
+static void on_accepted(struct nc_group *group, const struct nc_message *message)
+{
+	struct nc_uplink *uplink = &group->uplink;
+	struct nc_neighbour *parent = &group->entry.parent;
+	struct nc_names *names = group->node->names;
+	uint16_t mtu;
+	int err = nc_mnft_route(group->node, &uplink->parent, parent, &mtu);
+
+	if (err == -EAGAIN)
+		return;
+	parent->token = message->hdr.token;
+	if (err) {
+		give_up_parent(group, "the route to it does not use one of `interfaces`");
+	} else if (makes_loop(group, &message->join_ack)) {
+		uplink->prefer_root = true;
+		give_up_parent(group, "the path through it is a loop, or too long");
+	} else if (!settle(group, &message->join_ack, mtu)) {
+		give_up_parent(group, "the MNFT cannot be written");
+	} else if (uplink->state == NC_UPLINK_JOINING) {
+		enter(group, NC_UPLINK_ATTACHED);
+		uplink->prefer_root = false;
+		uplink->avoid = (struct nc_address){};
+		names->enrol(names, &group->gumsid, group->entry.depth);
+		nc_joins_tell_all(group);
+	}
+}
+
+static void on_parent_answer(struct nc_group *group, const struct nc_arrival *arrival)
+{
+	const struct nc_message *message = &arrival->message;
+	struct nc_uplink *uplink = &group->uplink;
+	unsigned int status = message->join_ack.status;
+
+	if (uplink->parent_answered &&
+	    !nc_address_equal(&uplink->parent.address, &arrival->from.address))
+		return;
+	uplink->parent = arrival->from;
+	uplink->parent_answered = true;
+	uplink->heard_ns = nc_now_ns();
+	uplink->unanswered = 0;
+	uplink->rtt_us = nc_smooth_rtt_us(uplink->rtt_us, &message->hdr, uplink->heard_ns);
+	if (message->hdr.type == NC_CHALLENGE) {
+		/* With the same cookie, the parent only needs time: the timer will ask again. */
+		if (uplink->cookie != message->hdr.cookie) {
+			uplink->cookie = message->hdr.cookie;
+			send_to_parent(group, NC_JOIN);
+		}
+	} else if (status == NC_JOIN_OK) {
+		on_accepted(group, message);
+	} else if (status >= NC_JOIN_GONE) {
+		give_up_parent(group, status == NC_JOIN_GONE ? NULL : nc_join_status_text(status));
+	}
+}
+
+void nc_uplink_on_answer(struct nc_node *node, const struct nc_arrival *arrival)
+{
+	const struct nc_hdr *hdr = &arrival->message.hdr;
+	struct nc_group *group = nc_group_find(node, &hdr->gumsid);
+	enum nc_uplink_state state;
+
+	if (!group || hdr->nonce != group->uplink.nonce)
+		return;
+	state = group->uplink.state;
+	if (hdr->type == NC_PROBE_ACK && state == NC_UPLINK_PROBING)
+		nc_nearest_on_answer(group, arrival);
+	else if (hdr->type != NC_PROBE_ACK &&
+		 (state == NC_UPLINK_JOINING || state == NC_UPLINK_ATTACHED))
+		on_parent_answer(group, arrival);
+}
+
+static void on_claim_answered(struct nc_group *group, enum nc_join_status status)
+{
+	if (status == NC_JOIN_OK && settle_as_root(group)) {
+		enter(group, NC_UPLINK_ROOT);
+		nc_joins_tell_all(group);
+		return;
+	}
+	nc_joins_refuse_sender(group, status ?: NC_JOIN_FULL);
+	nc_uplink_restart(group);
+}
+
+void nc_uplink_on_resolved(void *node, const struct nc_gumsid *gumsid,
+			   const struct nc_resolved *answer)
+{
+	struct nc_group *group = nc_group_find(node, gumsid);
+	struct nc_uplink *uplink;
+
+	if (!group)
+		return;
+	uplink = &group->uplink;
+	if (uplink->state == NC_UPLINK_CLAIMING && answer->registering)
+		on_claim_answered(group, answer->status);
+	if (uplink->state != NC_UPLINK_RESOLVING || answer->registering)
+		return;
+	uplink->heard_ns = nc_now_ns();
+	uplink->unanswered = 0;
+	nc_nearest_shortlist(uplink, answer);
+	if (uplink->candidate_count == 1) {
+		nc_uplink_head_for(group, nc_nearest_choose(uplink));
+	} else if (uplink->candidate_count) {
+		uplink->nonce = nc_random_id();
+		enter(group, NC_UPLINK_PROBING);
+		act(group);
+	}
+}
+
+const char *nc_uplink_state_name(enum nc_uplink_state state)
+{
+	static const char *const names[] = { "resolving", "probing",  "joining",
+					     "attached",  "claiming", "root" };
+
+	return names[state];
+}

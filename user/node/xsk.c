@@ -1,0 +1,168 @@
+#include "node/xsk.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/socket.h>
+#include <unistd.h>
+#include <xdp/xsk.h>
+
+#define RX_FRAMES  1024
+#define TX_FRAMES  256
+#define RX_BATCH   64
+#define BUSY_TRIES 100 /* the kernel frees a closed socket's queue a moment later */
+#define BUSY_US	   20000
+
+struct nc_xsk {
+	struct xsk_umem *umem;
+	struct xsk_socket *socket;
+	struct xsk_ring_prod fill, tx;
+	struct xsk_ring_cons rx, completed;
+	uint8_t *frames;
+	size_t frame_bytes;
+	uint32_t free_count;
+	uint64_t free[TX_FRAMES];
+};
+
+static size_t area_bytes(const struct nc_xsk *xsk)
+{
+	return (RX_FRAMES + TX_FRAMES) * xsk->frame_bytes;
+}
+
+static void unbind(struct nc_xsk *xsk)
+{
+	xsk_socket__delete(xsk->socket);
+	xsk_umem__delete(xsk->umem);
+	xsk->socket = NULL;
+	xsk->umem = NULL;
+}
+
+static int bind_queue(struct nc_xsk *xsk, const char *interface, uint32_t queue)
+{
+	const struct xsk_umem_config memory = {
+		.fill_size = RX_FRAMES,
+		.comp_size = TX_FRAMES,
+		.frame_size = xsk->frame_bytes,
+	};
+	const struct xsk_socket_config rings = {
+		.rx_size = RX_FRAMES,
+		.tx_size = TX_FRAMES,
+		.libxdp_flags = XSK_LIBXDP_FLAGS__INHIBIT_PROG_LOAD,
+		.bind_flags = XDP_COPY,
+	};
+	int err = xsk_umem__create(&xsk->umem, xsk->frames, area_bytes(xsk), &xsk->fill,
+				   &xsk->completed, &memory);
+
+	err = err
+		      ?: xsk_socket__create(&xsk->socket, interface, queue, xsk->umem, &xsk->rx,
+					    &xsk->tx, &rings);
+	if (err)
+		unbind(xsk);
+	return err;
+}
+
+int nc_xsk_open(struct nc_xsk **opened, const char *interface, uint32_t queue, size_t frame_bytes,
+		struct nc_error *error)
+{
+	struct nc_xsk *xsk = calloc(1, sizeof(*xsk));
+	uint32_t at = 0;
+	int err;
+
+	if (!xsk)
+		return nc_fail_errno(error, "%s: no memory for AF_XDP", interface);
+	xsk->frame_bytes = frame_bytes <= 2048 ? 2048 : 4096;
+	xsk->frames = mmap(NULL, area_bytes(xsk), PROT_READ | PROT_WRITE,
+			   MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	err = xsk->frames == MAP_FAILED ? -ENOMEM : bind_queue(xsk, interface, queue);
+	for (int tries = 0; err == -EBUSY && tries < BUSY_TRIES; tries++) {
+		usleep(BUSY_US);
+		err = bind_queue(xsk, interface, queue);
+	}
+	if (err) {
+		nc_xsk_close(xsk);
+		return nc_fail(error, -err, "%s: cannot open AF_XDP on queue %u: %s%s", interface,
+			       queue, strerror(-err),
+			       err == -ENOBUFS ? "; raise `ulimit -l`, or grant CAP_IPC_LOCK" : "");
+	}
+	xsk_ring_prod__reserve(&xsk->fill, RX_FRAMES, &at);
+	for (uint32_t i = 0; i < RX_FRAMES; i++)
+		*xsk_ring_prod__fill_addr(&xsk->fill, at + i) = i * xsk->frame_bytes;
+	xsk_ring_prod__submit(&xsk->fill, RX_FRAMES);
+	for (; xsk->free_count < TX_FRAMES; xsk->free_count++)
+		xsk->free[xsk->free_count] = (RX_FRAMES + xsk->free_count) * xsk->frame_bytes;
+	*opened = xsk;
+	return 0;
+}
+
+void nc_xsk_close(struct nc_xsk *xsk)
+{
+	unbind(xsk);
+	if (xsk->frames != MAP_FAILED)
+		munmap(xsk->frames, area_bytes(xsk));
+	free(xsk);
+}
+
+int nc_xsk_fd(const struct nc_xsk *xsk)
+{
+	return xsk_socket__fd(xsk->socket);
+}
+
+void nc_xsk_receive(struct nc_xsk *xsk, nc_xsk_frame_fn *handle, void *owner)
+{
+	uint32_t from = 0, to = 0, count = xsk_ring_cons__peek(&xsk->rx, RX_BATCH, &from);
+
+	/* The fill ring has room for every frame. */
+	xsk_ring_prod__reserve(&xsk->fill, count, &to);
+	for (uint32_t i = 0; i < count; i++) {
+		const struct xdp_desc *frame = xsk_ring_cons__rx_desc(&xsk->rx, from + i);
+
+		handle(owner, xsk->frames + frame->addr, frame->len);
+		*xsk_ring_prod__fill_addr(&xsk->fill, to + i) = frame->addr;
+	}
+	xsk_ring_cons__release(&xsk->rx, count);
+	xsk_ring_prod__submit(&xsk->fill, count);
+}
+
+static uint32_t queued(struct nc_xsk *xsk)
+{
+	return TX_FRAMES - xsk_prod_nb_free(&xsk->tx, TX_FRAMES);
+}
+
+bool nc_xsk_flush(struct nc_xsk *xsk)
+{
+	/* Each call sends a small batch. */
+	for (uint32_t left = queued(xsk), before = UINT32_MAX; left; left = queued(xsk)) {
+		if (left >= before)
+			return false;
+		before = left;
+		sendto(nc_xsk_fd(xsk), NULL, 0, MSG_DONTWAIT, NULL, 0);
+	}
+	return true;
+}
+
+void *nc_xsk_next_frame(struct nc_xsk *xsk)
+{
+	uint32_t from = 0, count;
+
+	if (!xsk->free_count) {
+		nc_xsk_flush(xsk);
+		count = xsk_ring_cons__peek(&xsk->completed, TX_FRAMES, &from);
+		for (; xsk->free_count < count; xsk->free_count++)
+			xsk->free[xsk->free_count] =
+				*xsk_ring_cons__comp_addr(&xsk->completed, from + xsk->free_count);
+		xsk_ring_cons__release(&xsk->completed, count);
+	}
+	return xsk->free_count ? xsk->frames + xsk->free[xsk->free_count - 1] : NULL;
+}
+
+void nc_xsk_push(struct nc_xsk *xsk, size_t bytes)
+{
+	uint32_t at = 0;
+
+	/* The ring has room for every frame. */
+	xsk_ring_prod__reserve(&xsk->tx, 1, &at);
+	*xsk_ring_prod__tx_desc(&xsk->tx, at) =
+		(struct xdp_desc){ .addr = xsk->free[--xsk->free_count], .len = bytes };
+	xsk_ring_prod__submit(&xsk->tx, 1);
+}

@@ -1,0 +1,141 @@
+#include "wire/address.h"
+
+#include <arpa/inet.h>
+#include <errno.h>
+#include <netdb.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "util/units.h"
+
+struct nc_ip nc_ip_from_v4(__be32 ipv4)
+{
+	return (struct nc_ip){ { 0, 0, htonl(0xffff), ipv4 } };
+}
+
+bool nc_ip_is_set(const struct nc_ip *ip)
+{
+	return ip->word[3] || (!nc_ip_is_v4(ip) && (ip->word[0] | ip->word[1] | ip->word[2]));
+}
+
+bool nc_ip_is_loopback(const struct nc_ip *ip)
+{
+	if (nc_ip_is_v4(ip))
+		return ntohl(ip->word[3]) >> 24 == IN_LOOPBACKNET;
+	return !memcmp(ip, &in6addr_loopback, sizeof(*ip));
+}
+
+bool nc_address_equal(const struct nc_address *a, const struct nc_address *b)
+{
+	return a->port == b->port && nc_ip_equal(&a->ip, &b->ip);
+}
+
+struct nc_address nc_address_from_socket(const struct sockaddr *socket_address)
+{
+	const union nc_sockaddr *from = (const void *)socket_address;
+	struct nc_address address = { .port = from->ipv4.sin_port };
+
+	if (socket_address->sa_family == AF_INET)
+		address.ip = nc_ip_from_v4(from->ipv4.sin_addr.s_addr);
+	else
+		memcpy(&address.ip, &from->ipv6.sin6_addr, sizeof(address.ip));
+	return address;
+}
+
+socklen_t nc_address_to_socket(const struct nc_address *address, int family,
+			       union nc_sockaddr *socket_address)
+{
+	memset(socket_address, 0, sizeof(*socket_address));
+	socket_address->any.sa_family = family;
+	socket_address->ipv4.sin_port = address->port;
+	if (family == AF_INET) {
+		socket_address->ipv4.sin_addr.s_addr = address->ip.word[3];
+		return sizeof(socket_address->ipv4);
+	}
+	memcpy(&socket_address->ipv6.sin6_addr, &address->ip, sizeof(address->ip));
+	return sizeof(socket_address->ipv6);
+}
+
+struct nc_address_text nc_address_format(const struct nc_address *address)
+{
+	bool ipv4 = nc_ip_is_v4(&address->ip);
+	struct nc_address_text result;
+	char ip[INET6_ADDRSTRLEN];
+
+	inet_ntop(ipv4 ? AF_INET : AF_INET6, &address->ip.word[ipv4 ? 3 : 0], ip, sizeof(ip));
+	if (!address->port || ntohs(address->port) == NC_PORT)
+		snprintf(result.text, sizeof(result.text), "%s", ip);
+	else
+		snprintf(result.text, sizeof(result.text), ipv4 ? "%s:%u" : "[%s]:%u", ip,
+			 ntohs(address->port));
+	return result;
+}
+
+/* Cuts @text, and returns the host or NULL. */
+static char *split_port(char *text, const char **port)
+{
+	char *colon = strchr(text, ':'), *bracket = strchr(text, ']');
+
+	*port = NULL;
+	if (*text == '[') {
+		if (!bracket || (bracket[1] && bracket[1] != ':'))
+			return NULL;
+		*port = bracket[1] ? bracket + 2 : NULL;
+		*bracket = '\0';
+		return text + 1;
+	}
+	if (colon && colon == strrchr(text, ':')) {
+		*port = colon + 1;
+		*colon = '\0';
+	}
+	return text;
+}
+
+/* getaddrinfo() would read "10.1" as an address, and ask DNS about "10.0.0.300". */
+static bool is_plausible(const char *host)
+{
+	struct in6_addr unused;
+
+	if (strchr(host, ':'))
+		return inet_pton(AF_INET6, host, &unused) == 1;
+	if (!host[strspn(host, "0123456789.")])
+		return inet_pton(AF_INET, host, &unused) == 1;
+	return !strpbrk(host, " \t/,;@[]");
+}
+
+static bool is_routable_unicast(const struct nc_ip *ip)
+{
+	const struct in6_addr *ipv6 = (const void *)ip;
+
+	if (nc_ip_is_v4(ip))
+		return ip->word[3] && ntohl(ip->word[3]) < 0xe0000000;
+	return nc_ip_is_set(ip) && !IN6_IS_ADDR_MULTICAST(ipv6) && !IN6_IS_ADDR_LINKLOCAL(ipv6);
+}
+
+int nc_address_parse(struct nc_address *address, const char *text, struct nc_error *error)
+{
+	struct addrinfo hints = { .ai_socktype = SOCK_DGRAM }, *found;
+	const char *host = NULL, *port_text = NULL;
+	uint64_t port = NC_PORT;
+	char copy[NI_MAXHOST];
+	int failure;
+
+	if (snprintf(copy, sizeof(copy), "%s", text) < (int)sizeof(copy))
+		host = split_port(copy, &port_text);
+	if (!host || !is_plausible(host))
+		return nc_fail(error, EINVAL,
+			       "'%s' is not an address; write HOST, HOST:PORT or [IPV6]:PORT",
+			       text);
+	if (port_text && (!nc_parse_count(port_text, &port) || !port || port > UINT16_MAX))
+		return nc_fail(error, EINVAL, "'%s': the port must be from 1 to 65535", text);
+	failure = getaddrinfo(host, NULL, &hints, &found);
+	if (failure)
+		return nc_fail(error, ENXIO, "cannot resolve '%s': %s", host,
+			       gai_strerror(failure));
+	*address = nc_address_from_socket(found->ai_addr);
+	address->port = htons(port);
+	freeaddrinfo(found);
+	if (!is_routable_unicast(&address->ip))
+		return nc_fail(error, EINVAL, "'%s' is not a routable unicast address", text);
+	return 0;
+}

@@ -1,0 +1,48 @@
+/* A network address (NA) and a UDP port, in one form for IPv4 and IPv6. */
+#ifndef NC_WIRE_ADDRESS_H
+#define NC_WIRE_ADDRESS_H
+
+#include <netinet/in.h>
+
+#include "nearcast/frame.h"
+#include "util/base.h"
+#include "util/error.h"
+
+/* Also its form on the wire. */
+struct nc_address {
+	struct nc_ip ip;
+	__be16 port;
+	__be16 zero;
+};
+
+union nc_sockaddr {
+	struct sockaddr any;
+	struct sockaddr_in ipv4;
+	struct sockaddr_in6 ipv6;
+};
+
+struct nc_address_text {
+	char text[56];
+};
+
+/*
+ * Reads HOST, HOST:PORT, IPV6 or [IPV6]:PORT. Fails with -EINVAL if the text cannot be an
+ * address, and with -ENXIO if it is a name that does not resolve.
+ */
+int nc_address_parse(struct nc_address *address, const char *text, struct nc_error *error);
+
+/* Leaves out the port if it is the usual one, or 0. */
+struct nc_address_text nc_address_format(const struct nc_address *address);
+
+struct nc_ip nc_ip_from_v4(__be32 ipv4);
+bool nc_ip_is_set(const struct nc_ip *ip);
+bool nc_ip_is_loopback(const struct nc_ip *ip);
+bool nc_address_equal(const struct nc_address *a, const struct nc_address *b);
+
+struct nc_address nc_address_from_socket(const struct sockaddr *socket_address);
+
+/* In the form that a socket of @family takes. Returns its length. */
+socklen_t nc_address_to_socket(const struct nc_address *address, int family,
+			       union nc_sockaddr *socket_address);
+
+#endif

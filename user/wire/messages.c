@@ -1,0 +1,155 @@
+#include "wire/messages.h"
+
+#include <errno.h>
+#include <openssl/sha.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/random.h>
+
+struct nc_hdr nc_header(enum nc_type type, const struct nc_gumsid *gumsid)
+{
+	return (struct nc_hdr){
+		.magic = NC_MAGIC,
+		.version = NC_WIRE_VERSION,
+		.type = type,
+		.gumsid = gumsid ? *gumsid : (struct nc_gumsid){},
+		.stamp_us = htonl(nc_stamp_us(nc_now_ns())),
+	};
+}
+
+uint32_t nc_smooth_rtt_us(uint32_t rtt_us, const struct nc_hdr *answer, uint64_t now_ns)
+{
+	uint32_t sample_us = nc_stamp_us(now_ns) - ntohl(answer->stamp_us);
+
+	if (!answer->stamp_us || sample_us > NC_MAX_RTT_US)
+		return rtt_us;
+	/* A rise may be only the other side's being slow to wake; a fall cannot be. */
+	return rtt_us && sample_us > rtt_us ? rtt_us + (MIN(sample_us, 4 * rtt_us) - rtt_us) / 4
+					    : MAX(sample_us, 1);
+}
+
+void nc_message_init(struct nc_message *message, enum nc_type type, const struct nc_gumsid *gumsid,
+		     size_t body_bytes)
+{
+	memset(message, 0, sizeof(*message));
+	message->hdr = nc_header(type, gumsid);
+	message->body_bytes = body_bytes;
+}
+
+void nc_message_reply(struct nc_message *reply, enum nc_type type, const struct nc_hdr *request,
+		      size_t body_bytes)
+{
+	nc_message_init(reply, type, &request->gumsid, body_bytes);
+	reply->hdr.nonce = request->nonce;
+	reply->hdr.stamp_us = request->stamp_us;
+}
+
+size_t nc_message_bytes(const struct nc_message *message)
+{
+	return sizeof(message->hdr) + message->body_bytes;
+}
+
+#define END_TEXT(field) ((field)[sizeof(field) - 1] = '\0')
+
+static bool check_body(struct nc_message *message)
+{
+	size_t bytes = message->body_bytes;
+
+	switch (message->hdr.type) {
+	case NC_ANNOUNCE:
+		END_TEXT(message->announce.reason);
+		return message->announce.verdict_count <= NC_ANNOUNCE_VERDICTS &&
+		       bytes >= offsetof(struct nc_announce, verdicts) +
+					message->announce.verdict_count *
+						sizeof(struct nc_receiver_verdict);
+	case NC_REPORT:
+		END_TEXT(message->report.host);
+		END_TEXT(message->report.reason);
+		return bytes > offsetof(struct nc_report, reason);
+	case NC_JOIN:
+		END_TEXT(message->join.name);
+		return bytes >= sizeof(message->join);
+	case NC_JOIN_ACK:
+		return bytes >= sizeof(message->join_ack) &&
+		       message->join_ack.depth <= NC_MAX_DEPTH;
+	case NC_REGISTER:
+		return bytes >= sizeof(message->record) && message->record.depth;
+	case NC_RESOLVED:
+		return bytes >= sizeof(message->resolved) &&
+		       message->resolved.count <= NC_NAME_RECORDS;
+	case NC_STATUS:
+	case NC_STATUS_PAGE:
+		return bytes >= sizeof(message->page);
+	case NC_NACK:
+	case NC_LEAVE:
+	case NC_CHALLENGE:
+	case NC_PROBE:
+	case NC_PROBE_ACK:
+	case NC_UNREGISTER:
+	case NC_RESOLVE:
+		return true;
+	default:
+		return false;
+	}
+}
+
+bool nc_message_parse(struct nc_message *message, const void *datagram, size_t bytes)
+{
+	if (bytes < sizeof(message->hdr))
+		return false;
+	message->body_bytes = MIN(bytes - sizeof(message->hdr), NC_MAX_BODY);
+	memcpy(message, datagram, nc_message_bytes(message));
+	memset(message->bytes + message->body_bytes, 0, NC_MAX_BODY - message->body_bytes);
+	return message->hdr.magic == NC_MAGIC && message->hdr.version == NC_WIRE_VERSION &&
+	       check_body(message);
+}
+
+const char *nc_join_status_text(unsigned int status)
+{
+	static const char *const texts[] = {
+		[NC_JOIN_OK] = "joined",
+		[NC_JOIN_WAITING] = "the node is not on the group's tree yet",
+		[NC_JOIN_NO_RESOLVER] = "the node's resolver does not answer",
+		[NC_JOIN_GONE] = "the node has left the group's tree",
+		[NC_JOIN_BUSY] = "the group has another sender",
+		[NC_JOIN_FULL] = "a table is full; see max_groups and max_children",
+		[NC_JOIN_NO_PORT] =
+			"the node's route to this host does not use one of its `interfaces`",
+		[NC_JOIN_OFFLOADED] =
+			"checksum offload on a veth cannot feed a node in generic mode; run `ethtool -K INTERFACE tx off` here",
+		[NC_JOIN_INVALID] = "the node did not understand the request",
+	};
+
+	return status < ARRAY_SIZE(texts) ? texts[status] : "a reason newer than this program";
+}
+
+int nc_gumsid_from_name(struct nc_gumsid *gumsid, const char *name, struct nc_error *error)
+{
+	unsigned char digest[SHA256_DIGEST_LENGTH];
+	size_t bytes = strlen(name);
+
+	if (!bytes || bytes >= NC_GROUP_BYTES)
+		return nc_fail(error, EINVAL, "group '%.200s': a name must have 1 to %d bytes",
+			       name, NC_GROUP_BYTES - 1);
+	if (!SHA256((const unsigned char *)name, bytes, digest))
+		return nc_fail(error, ENOSYS, "OpenSSL cannot compute SHA-256");
+	memcpy(gumsid, digest, sizeof(*gumsid));
+	return 0;
+}
+
+bool nc_gumsid_equal(const struct nc_gumsid *a, const struct nc_gumsid *b)
+{
+	return a->high == b->high && a->low == b->low;
+}
+
+uint64_t nc_random_id(void)
+{
+	uint64_t id = 0;
+
+	/* Both halves are non-zero, so that either serves as a 32-bit ID. */
+	while (!(uint32_t)id || !(id >> 32)) {
+		if (getrandom(&id, sizeof(id), 0) < 0 && errno != EINTR)
+			abort();
+	}
+	return id;
+}

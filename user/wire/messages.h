@@ -1,0 +1,199 @@
+/* The bodies that follow struct nc_hdr. A reader ignores bytes past the fields that it knows. */
+#ifndef NC_WIRE_MESSAGES_H
+#define NC_WIRE_MESSAGES_H
+
+#include <endian.h>
+
+#include "wire/address.h"
+
+#define NC_MAX_DEPTH	 32
+#define NC_MAX_BODY	 1168 /* so that a message fits IPv6's least MTU */
+#define NC_REFRESH_NS	 NC_SEC
+#define NC_MAX_RTT_US	 10000000
+#define NC_NAME_RECORDS	 16 /* in one RESOLVED */
+#define NC_MAX_RECEIVERS 65536
+
+enum nc_role {
+	NC_ROLE_RECEIVER = 1,
+	NC_ROLE_NODE = 2,
+	NC_ROLE_SENDER = 3,
+};
+
+/* Makes or renews a place in a group's tree. */
+struct nc_join {
+	__u8 role;
+	__u8 repairs_only; /* send no ODATA this way */
+	__u8 height;	   /* links from the joiner down to its farthest receiver */
+	__u8 reserved;
+	__be32 rtt_us;		  /* a sender's, to this node, if it is known */
+	struct nc_address target; /* the tree node that a node's join is heading for */
+	char name[NC_GROUP_BYTES];
+};
+
+enum nc_join_status {
+	NC_JOIN_OK = 0,
+	NC_JOIN_WAITING = 1,	 /* accepted, but the node is not on the tree yet */
+	NC_JOIN_NO_RESOLVER = 2, /* the same, because the resolver does not answer */
+	/* The rest are refusals. */
+	NC_JOIN_GONE = 3,
+	NC_JOIN_BUSY = 4,
+	NC_JOIN_FULL = 5,
+	NC_JOIN_NO_PORT = 6,
+	NC_JOIN_OFFLOADED = 7,
+	NC_JOIN_INVALID = 8,
+};
+
+/* The header has the link's token, and NC_F_OFFLOADED if the JOIN had it. */
+struct nc_join_ack {
+	__u8 status;
+	__u8 depth; /* the answering node's */
+	__be16 child;
+	__be16 mtu;	    /* the least from the sender to the joiner */
+	__u8 chunk_packets; /* likewise, of the caches' slots */
+	__u8 reserved;
+	__be32 root_rtt_us;
+	struct nc_address resolver;
+	__be64 path[NC_MAX_DEPTH]; /* node IDs from the root down, which show a loop */
+};
+
+/* REGISTER's body, and an item of RESOLVED's. */
+struct nc_name_record {
+	struct nc_address node; /* in a REGISTER, zero means "where this came from" */
+	__u8 depth;
+	__u8 reserved[3];
+};
+
+/* Answers RESOLVE and REGISTER. */
+struct nc_resolved {
+	__u8 status; /* NC_JOIN_OK, or why the REGISTER was refused: NC_JOIN_BUSY, NC_JOIN_FULL */
+	__u8 count;
+	__u8 registering; /* it answers a REGISTER */
+	__u8 reserved;
+	struct nc_name_record records[NC_NAME_RECORDS];
+};
+
+/* STATUS asks for the text at `offset`; STATUS_PAGE follows this with a piece of it. */
+struct nc_status_page {
+	__be32 offset;
+	__be32 total_bytes; /* 0 if the node no longer has that nonce's snapshot */
+};
+
+enum nc_phase {
+	NC_PHASE_GATHERING = 0,
+	NC_PHASE_SENDING = 1,
+	NC_PHASE_ENDED = 2,
+	NC_PHASE_FAILED = 3,
+};
+
+enum nc_verdict {
+	NC_VERDICT_LIVE = 0,	 /* the sender knows of this receiver */
+	NC_VERDICT_CLOSED = 1,	 /* and has its result */
+	NC_VERDICT_CATCH_UP = 2, /* it is too slow for the live data, and is to fetch the rest */
+	NC_VERDICT_DROPPED = 3,	 /* the sender has given up on it */
+};
+
+struct nc_receiver_verdict {
+	__be64 receiver;
+	__u8 verdict;
+	__u8 reserved[7];
+};
+
+#define NC_ANNOUNCE_VERDICTS 56
+#define NC_REASON_BYTES	     200
+
+/* The header's chunk is the first one that has not been sent in full. */
+struct nc_announce {
+	__be64 oldest_segment; /* the first that can still be repaired */
+	__be32 report_bytes;   /* report after this much data */
+	__be32 report_us;      /* and at least this often */
+	__be32 rtt_us;	       /* to the farthest receiver */
+	__u8 phase;
+	__u8 poll; /* report now */
+	__u8 stream;
+	__u8 verdict_count;
+	char reason[NC_REASON_BYTES]; /* for NC_PHASE_FAILED */
+	struct nc_receiver_verdict verdicts[NC_ANNOUNCE_VERDICTS];
+};
+
+enum nc_outcome {
+	NC_OUTCOME_RUNNING = 0,
+	NC_OUTCOME_VERIFIED = 1,
+	NC_OUTCOME_FAILED = 2,
+};
+
+/* Repairs are counted by the depth of the node that sent them. 0 is the sender. */
+#define NC_REPAIR_ORIGINS 8 /* the last takes all deeper ones */
+
+/* It ends after the NUL of `reason`. */
+struct nc_report {
+	__be64 receiver;
+	__be64 done_segments;  /* all before this are verified and written */
+	__be64 limit_segment;  /* the first that it has no room for */
+	__be64 received_bytes; /* of datagrams that were new to it, repairs included */
+	__be64 lost_packets;   /* ODATA that did not come */
+	__be32 echo_us;	       /* the stamp of the newest ODATA or ANNOUNCE */
+	__be32 held_us;	       /* and the time since it came */
+	__be32 buffer_bytes;   /* what its socket holds while it is not scheduled */
+	__be16 mtu;
+	__u8 chunk_packets;
+	__u8 outcome;
+	__u8 known; /* it has seen a verdict on itself */
+	__u8 repairs_only;
+	__u8 reserved[2];
+	struct nc_address address;
+	char host[64];
+	char reason[NC_REASON_BYTES];
+};
+
+_Static_assert(sizeof(struct nc_announce) <= NC_MAX_BODY, "an ANNOUNCE must fit any path");
+
+struct nc_message {
+	struct nc_hdr hdr;
+	union {
+		struct nc_join join;
+		struct nc_join_ack join_ack;
+		struct nc_name_record record;
+		struct nc_resolved resolved;
+		struct nc_status_page page;
+		struct nc_announce announce;
+		struct nc_report report;
+		uint8_t bytes[NC_MAX_BODY];
+	};
+	size_t body_bytes;
+};
+
+/* A header of this version, stamped with the time. @gumsid may be NULL. */
+struct nc_hdr nc_header(enum nc_type type, const struct nc_gumsid *gumsid);
+
+/* Takes the stamp that @answer echoes into an estimate, which starts as 0. */
+uint32_t nc_smooth_rtt_us(uint32_t rtt_us, const struct nc_hdr *answer, uint64_t now_ns);
+
+/* A zeroed message with such a header. */
+void nc_message_init(struct nc_message *message, enum nc_type type, const struct nc_gumsid *gumsid,
+		     size_t body_bytes);
+
+/* The same, with the group, nonce and stamp of @request. */
+void nc_message_reply(struct nc_message *reply, enum nc_type type, const struct nc_hdr *request,
+		      size_t body_bytes);
+
+/*
+ * Copies a datagram into @message if it is well formed for its type. Afterwards its texts end in
+ * NUL and its counts lie within their arrays. Not for ODATA and RDATA.
+ */
+bool nc_message_parse(struct nc_message *message, const void *datagram, size_t bytes);
+
+size_t nc_message_bytes(const struct nc_message *message);
+const char *nc_join_status_text(unsigned int status);
+
+int nc_gumsid_from_name(struct nc_gumsid *gumsid, const char *name, struct nc_error *error);
+bool nc_gumsid_equal(const struct nc_gumsid *a, const struct nc_gumsid *b);
+
+/* Unpredictable, and never 0. */
+uint64_t nc_random_id(void);
+
+static inline uint32_t nc_stamp_us(uint64_t now_ns)
+{
+	return now_ns / NC_US;
+}
+
+#endif
