@@ -45,8 +45,8 @@ $(BUILD)/skel/%.skel.h: $(BUILD)/obj/bpf/%.bpf.o
 $(call objects,user/node selftests/bpf): | $(BUILD)/skel/node.skel.h
 $(call objects,user/lab): | $(BUILD)/skel/link.skel.h
 
-$(LIB): $(call objects,user/util user/wire user/files user/transport)
-$(NODE_LIB): $(filter-out $(NODE_MAIN),$(call objects,user/node user/names user/policy))
+$(LIB): $(call objects,user/util user/wire user/files user/policy user/transport)
+$(NODE_LIB): $(filter-out $(NODE_MAIN),$(call objects,user/node user/names))
 $(LIB) $(NODE_LIB):
 	@mkdir -p $(@D)
 	rm -f $@ && $(AR) qcs $@ $^

@@ -121,9 +121,6 @@ enum nc_outcome {
 	NC_OUTCOME_FAILED = 2,
 };
 
-/* Repairs are counted by the depth of the node that sent them. 0 is the sender. */
-#define NC_REPAIR_ORIGINS 8 /* the last takes all deeper ones */
-
 /* It ends after the NUL of `reason`. */
 struct nc_report {
 	__be64 receiver;

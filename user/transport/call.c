@@ -1,0 +1,94 @@
+#include "transport/call.h"
+
+#include <errno.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define DEFAULT_TIMEOUT_NS (30 * NC_SEC)
+#define PROGRESS_NS	   (100 * NC_MS)
+#define MAX_TIME_MS	   (1ULL << 40)
+
+enum nearcast_status nc_call_parse_node(struct nc_address *node, const char *text,
+					struct nc_error *error)
+{
+	int err = text ? nc_address_parse(node, text, error)
+		       : nc_fail(error, EINVAL, "no node was named");
+
+	return !err ? NEARCAST_OK : err == -EINVAL ? NEARCAST_INVALID : NEARCAST_FAILED;
+}
+
+static int read_options(struct nc_call *call, const struct nearcast_options *given)
+{
+	struct nearcast_options *options = &call->options;
+
+	if (given->size < offsetof(struct nearcast_options, fd) + sizeof(given->fd))
+		return nc_fail(&call->error, EINVAL, "set the options' `size` to their sizeof");
+	for (size_t i = sizeof(*options); i < given->size; i++) {
+		if (((const char *)given)[i])
+			return nc_fail(&call->error, EINVAL,
+				       "an option is newer than this library");
+	}
+	memcpy(options, given, MIN(given->size, sizeof(*options)));
+	options->max_wait_ms = MIN(options->max_wait_ms, MAX_TIME_MS);
+	call->timeout_ns = MIN(options->timeout_ms, MAX_TIME_MS) * NC_MS ?: DEFAULT_TIMEOUT_NS;
+	if (options->min_receivers > NC_MAX_RECEIVERS)
+		return nc_fail(&call->error, EINVAL, "a transfer has at most %d receivers",
+			       NC_MAX_RECEIVERS);
+	return nc_gumsid_from_name(&call->gumsid, options->group ?: "", &call->error);
+}
+
+struct nearcast_result *nc_call_run(const struct nearcast_options *options,
+				    int (*run)(struct nc_call *call))
+{
+	struct nc_call *call = calloc(1, sizeof(*call));
+	enum nearcast_status status;
+
+	if (!call)
+		return NULL;
+	status = read_options(call, options)
+			 ? NEARCAST_INVALID
+			 : nc_call_parse_node(&call->node, options->node, &call->error);
+	if (status == NEARCAST_OK && run(call))
+		status = NEARCAST_FAILED;
+	call->result.status = status;
+	call->result.error = status == NEARCAST_OK ? NULL : call->error.text;
+	return &call->result;
+}
+
+void nearcast_result_free(struct nearcast_result *result)
+{
+	struct nc_call *call = (struct nc_call *)result;
+
+	if (call)
+		free(call->owned);
+	free(call);
+}
+
+void nc_call_notice(const struct nc_call *call, const char *format, ...)
+{
+	char text[512];
+	va_list args;
+
+	if (!call->options.on_notice)
+		return;
+	va_start(args, format);
+	vsnprintf(text, sizeof(text), format, args);
+	va_end(args);
+	call->options.on_notice(call->options.context, text);
+}
+
+int nc_call_progress(struct nc_call *call, const struct nearcast_progress *progress,
+		     uint64_t now_ns)
+{
+	const struct nearcast_options *options = &call->options;
+
+	if (options->on_progress && now_ns >= call->progress_due_ns) {
+		call->progress_due_ns = now_ns + PROGRESS_NS;
+		options->on_progress(options->context, progress);
+	}
+	if (options->cancel && *options->cancel)
+		return nc_fail(&call->error, ECANCELED, "interrupted");
+	return 0;
+}

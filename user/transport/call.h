@@ -1,0 +1,35 @@
+/* What a call of nearcast_send() or nearcast_recv() has in common: options in, a result out. */
+#ifndef NC_TRANSPORT_CALL_H
+#define NC_TRANSPORT_CALL_H
+
+#include "nearcast.h"
+#include "wire/messages.h"
+
+struct nc_call {
+	struct nearcast_result result; /* first: the caller frees the call through it */
+	struct nc_error error;
+	void *owned; /* freed with the result */
+
+	struct nearcast_options options;
+	struct nc_gumsid gumsid;
+	struct nc_address node;
+	uint64_t timeout_ns;
+	uint64_t progress_due_ns;
+};
+
+/* Checks the options, then calls @run, which returns 0 or fills in call->error. */
+struct nearcast_result *nc_call_run(const struct nearcast_options *options,
+				    int (*run)(struct nc_call *call));
+
+/* Returns the status that a failure of nc_address_parse() deserves, or NEARCAST_OK. */
+enum nearcast_status nc_call_parse_node(struct nc_address *node, const char *text,
+					struct nc_error *error);
+
+void nc_call_notice(const struct nc_call *call, const char *format, ...)
+	__attribute__((format(printf, 2, 3)));
+
+/* Passes it on a few times a second. Fails once the caller has cancelled. */
+int nc_call_progress(struct nc_call *call, const struct nearcast_progress *progress,
+		     uint64_t now_ns);
+
+#endif

@@ -1,0 +1,144 @@
+#include "transport/channel.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+#include "wire/socket.h"
+
+#define BATCH	     32
+#define BUFFER_BYTES (4 << 20)
+
+struct nc_batch {
+	struct mmsghdr headers[BATCH];
+	struct iovec parts[BATCH];
+	union {
+		struct cmsghdr align;
+		char bytes[CMSG_SPACE(sizeof(struct timespec)) + CMSG_SPACE(sizeof(int))];
+	} ancillary[BATCH];
+	uint8_t data[BATCH][UINT16_MAX + 1 + 64]; /* the odd line spreads them over cache sets */
+};
+
+int nc_channel_open(struct nc_channel *channel, const struct nc_address *node,
+		    struct nc_error *error)
+{
+	bool ipv4 = nc_ip_is_v4(&node->ip);
+	union nc_sockaddr address;
+	socklen_t bytes = nc_address_to_socket(node, ipv4 ? AF_INET : AF_INET6, &address);
+	int mtu = 0;
+
+	*channel =
+		(struct nc_channel){ .node = *node, .batch = calloc(1, sizeof(*channel->batch)) };
+	if (!channel->batch)
+		return nc_fail_errno(error, "no memory for a socket's buffers");
+	channel->fd = nc_socket_open(address.any.sa_family);
+	if (channel->fd < 0 || connect(channel->fd, &address.any, bytes) ||
+	    getsockname(channel->fd, &address.any, &bytes) ||
+	    getsockopt(channel->fd, ipv4 ? IPPROTO_IP : IPPROTO_IPV6, ipv4 ? IP_MTU : IPV6_MTU,
+		       &mtu, &(socklen_t){ sizeof(mtu) }))
+		return nc_fail_errno(error, "cannot reach node %s", nc_address_format(node).text);
+	channel->local = nc_address_from_socket(&address.any);
+	channel->mtu = MIN(mtu, NC_MAX_MTU);
+	channel->buffer_bytes = nc_socket_grow_buffers(channel->fd, BUFFER_BYTES);
+	nc_socket_set(channel->fd, IPPROTO_UDP, UDP_GRO, 1);
+	nc_socket_set(channel->fd, SOL_SOCKET, SO_TIMESTAMPNS, 1);
+	return 0;
+}
+
+void nc_channel_close(struct nc_channel *channel)
+{
+	if (channel->batch && channel->fd >= 0)
+		close(channel->fd);
+	free(channel->batch);
+	channel->batch = NULL;
+}
+
+void nc_channel_send(struct nc_channel *channel, const void *datagram, size_t bytes)
+{
+	/* The first try may only collect the ICMP error that an earlier datagram earned. */
+	for (int tries = 0; tries < 2 && send(channel->fd, datagram, bytes, 0) < 0; tries++)
+		channel->last_errno = errno;
+}
+
+static uint64_t to_ns(const struct timespec *time)
+{
+	return time->tv_sec * NC_SEC + time->tv_nsec;
+}
+
+/* The kernel stamps with the wall clock, which can jump; a second is past any socket's queue. */
+static void split(struct mmsghdr *message, uint64_t now_ns, uint64_t wall_ns,
+		  nc_datagram_fn *handle, void *owner)
+{
+	struct msghdr *header = &message->msg_hdr;
+	const uint8_t *data = header->msg_iov->iov_base;
+	size_t left = message->msg_len, step = left;
+	uint64_t waited_ns = 0;
+
+	for (struct cmsghdr *item = CMSG_FIRSTHDR(header); item; item = CMSG_NXTHDR(header, item)) {
+		if (item->cmsg_level == IPPROTO_UDP && item->cmsg_type == UDP_GRO)
+			step = MAX(*(const int *)CMSG_DATA(item), 1);
+		else if (item->cmsg_level == SOL_SOCKET && item->cmsg_type == SCM_TIMESTAMPNS)
+			waited_ns = wall_ns - to_ns((const void *)CMSG_DATA(item));
+	}
+	for (size_t bytes; (bytes = MIN(step, left)); left -= bytes, data += bytes)
+		handle(owner, data, bytes, now_ns - (waited_ns < NC_SEC ? waited_ns : 0));
+}
+
+bool nc_channel_receive(struct nc_channel *channel, nc_datagram_fn *handle, void *owner)
+{
+	struct nc_batch *batch = channel->batch;
+	struct timespec wall;
+	int count;
+
+	for (int i = 0; i < BATCH; i++) {
+		batch->parts[i] = (struct iovec){ batch->data[i], sizeof(batch->data[i]) };
+		batch->headers[i].msg_hdr = (struct msghdr){
+			.msg_iov = &batch->parts[i],
+			.msg_iovlen = 1,
+			.msg_control = &batch->ancillary[i],
+			.msg_controllen = sizeof(batch->ancillary[i]),
+		};
+	}
+	count = recvmmsg(channel->fd, batch->headers, BATCH, 0, NULL);
+	if (count < 0) {
+		if (errno != EAGAIN && errno != EINTR)
+			channel->last_errno = errno;
+		return false;
+	}
+	clock_gettime(CLOCK_REALTIME, &wall);
+	channel->heard_ns = nc_now_ns();
+	channel->last_errno = 0;
+	for (int i = 0; i < count; i++)
+		split(&batch->headers[i], channel->heard_ns, to_ns(&wall), handle, owner);
+	return count == BATCH;
+}
+
+void nc_channel_wait(struct nc_channel *channel, int event_fd, uint64_t until_ns)
+{
+	struct pollfd waits[] = { { channel->fd, POLLIN, 0 }, { event_fd, POLLIN, 0 } };
+	uint64_t now_ns = nc_now_ns(), left_ns = until_ns - now_ns;
+	eventfd_t events;
+
+	if (until_ns <= now_ns)
+		return;
+	ppoll(waits, ARRAY_SIZE(waits), &(struct timespec){ left_ns / NC_SEC, left_ns % NC_SEC },
+	      NULL);
+	if (waits[1].revents)
+		eventfd_read(event_fd, &events);
+}
+
+int nc_channel_fail_silent(const struct nc_channel *channel, struct nc_error *error)
+{
+	const char *why = "check its address, and that UDP to its port is allowed";
+
+	if (channel->last_errno == ECONNREFUSED)
+		why = "nearcastd is not running there";
+	else if (channel->last_errno)
+		why = strerror(channel->last_errno);
+	return nc_fail(error, EHOSTUNREACH, "node %s %s: %s",
+		       nc_address_format(&channel->node).text,
+		       channel->heard_ns ? "has stopped answering" : "does not answer", why);
+}

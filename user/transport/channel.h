@@ -1,0 +1,42 @@
+/* A host's socket to its node. It reads in batches, with UDP GRO and the kernel's timestamps. */
+#ifndef NC_TRANSPORT_CHANNEL_H
+#define NC_TRANSPORT_CHANNEL_H
+
+#include "wire/messages.h"
+
+/* The longest wait for a node's first answer. */
+#define NC_UNREACHABLE_NS (4 * NC_SEC)
+
+struct nc_channel {
+	int fd;
+	struct nc_address node, local;
+	uint32_t mtu;
+	size_t buffer_bytes;
+	int last_errno; /* what the network last said of the node, or 0 */
+	uint64_t heard_ns;
+	struct nc_batch *batch;
+};
+
+/* @arrived_ns is when the datagram reached this host, however long it then waited. */
+typedef void nc_datagram_fn(void *owner, const uint8_t *datagram, size_t bytes,
+			    uint64_t arrived_ns);
+
+int nc_channel_open(struct nc_channel *channel, const struct nc_address *node,
+		    struct nc_error *error);
+
+/* Safe on a zeroed one and after a failed open. */
+void nc_channel_close(struct nc_channel *channel);
+
+/* What cannot be sent is lost, as it might be on the way. */
+void nc_channel_send(struct nc_channel *channel, const void *datagram, size_t bytes);
+
+/* Hands over one batch. Returns whether more may be waiting. */
+bool nc_channel_receive(struct nc_channel *channel, nc_datagram_fn *handle, void *owner);
+
+/* Sleeps until @until_ns, a signal, a datagram, or an event on @event_fd, which it clears. */
+void nc_channel_wait(struct nc_channel *channel, int event_fd, uint64_t until_ns);
+
+/* Says that the node does not answer, and why if that is known. */
+int nc_channel_fail_silent(const struct nc_channel *channel, struct nc_error *error);
+
+#endif

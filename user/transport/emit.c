@@ -1,0 +1,171 @@
+/* Chooses what a sender's next burst holds, and when it goes. */
+#include <math.h>
+
+#include "transport/sender.h"
+
+#define BURST_NS      (500 * NC_US)
+#define LATE_NS	      (2 * NC_MS) /* of a late wake-up, this much is made up for */
+#define BACKLOG_SHARE 0.05
+#define BACKLOG_LOOK  64 /* requests that are searched for one whose segment is in memory */
+
+struct burst {
+	struct nc_hdr model;
+	unsigned int room, packets;
+	size_t link_bytes;
+};
+
+bool nc_emit_has_ended(const struct nc_sender *sender)
+{
+	return sender->next.segment >= sender->supply.view.end;
+}
+
+void nc_emit_on_nack(struct nc_sender *sender, const struct nc_hdr *nack)
+{
+	struct nc_request request = {
+		.chunk = be64toh(nack->chunk),
+		.packets = ~be64toh(nack->bitmap),
+		.bypass = nack->flags & NC_F_BYPASS,
+	};
+	uint64_t segment = request.chunk >> NC_SEGMENT_SHIFT;
+
+	sender->call->result.nacks++;
+	if (sender->phase != NC_PHASE_SENDING || segment > sender->next.segment)
+		return;
+	nc_requests_add(segment + NC_WINDOW_SEGMENTS / 2 < sender->next.segment &&
+					segment < sender->supply.view.oldest
+				? &sender->backlog
+				: &sender->repairs,
+			&request);
+}
+
+static void add(struct nc_sender *sender, struct burst *burst, const struct nc_segment *segment,
+		uint32_t packet)
+{
+	burst->link_bytes += nc_outbox_add(&sender->outbox, &burst->model, segment, packet);
+	burst->packets++;
+}
+
+/* Strikes off the packets that it adds, and those that have never been sent. */
+static void add_request(struct nc_sender *sender, struct burst *burst, struct nc_request *request,
+			const struct nc_segment *segment)
+{
+	const struct nc_shape *shape = &sender->outbox.shape;
+	uint32_t first = request->chunk % (1 << NC_SEGMENT_SHIFT) * shape->chunk_packets;
+	uint32_t sent = segment->number == sender->next.segment
+				? sender->next.packet
+				: howmany(segment->bytes, shape->packet_bytes);
+
+	request->packets &= nc_chunk_mask(MIN(sent - MIN(first, sent), shape->chunk_packets));
+	burst->model.flags = request->bypass ? NC_F_BYPASS : 0;
+	for (; request->packets && burst->packets < burst->room;
+	     request->packets &= request->packets - 1)
+		add(sender, burst, segment, first + __builtin_ctzll(request->packets));
+}
+
+static void add_repairs(struct nc_sender *sender, struct burst *burst, struct nc_requests *requests)
+{
+	struct nc_request *request = TAILQ_FIRST(&requests->queue), *next;
+	struct nc_supply *supply = &sender->supply;
+	unsigned int before = burst->packets;
+
+	burst->model.type = NC_RDATA;
+	for (int passed = 0; request && burst->packets < burst->room && passed < BACKLOG_LOOK;
+	     request = next) {
+		uint64_t number = request->chunk >> NC_SEGMENT_SHIFT;
+		const struct nc_segment *segment = nc_supply_find(supply, number);
+
+		next = TAILQ_NEXT(request, link);
+		if (segment)
+			add_request(sender, burst, request, segment);
+		else if (supply->packer.source && number < supply->view.oldest)
+			passed++;
+		else
+			request->packets = 0;
+		if (!request->packets)
+			nc_requests_remove(requests, request);
+	}
+	sender->call->result.repair_packets += burst->packets - before;
+}
+
+static void add_new_data(struct nc_sender *sender, struct burst *burst)
+{
+	const struct nc_pace *pace = &sender->pace;
+	uint64_t allowed = pace->limit_packets - MIN(pace->sent_packets, pace->limit_packets);
+	struct nc_position *next = &sender->next;
+	unsigned int before = burst->packets;
+
+	/* A sliver of a window is not worth a system call; more opens with the next report. */
+	if (allowed < MIN(burst->room, pace->window_packets / 4))
+		return;
+	burst->model.type = NC_ODATA;
+	burst->model.flags = 0;
+	while (burst->packets < MIN(burst->room, allowed) && next->segment < pace->limit_segment) {
+		const struct nc_segment *segment = nc_supply_find(&sender->supply, next->segment);
+
+		if (!segment)
+			break;
+		add(sender, burst, segment, next->packet++);
+		if (next->packet * sender->outbox.shape.packet_bytes >= segment->bytes)
+			*next = (struct nc_position){ .segment = next->segment + 1 };
+	}
+	sender->call->result.data_packets += burst->packets - before;
+	sender->backlog_share =
+		MIN(sender->backlog_share + (burst->packets - before) * BACKLOG_SHARE,
+		    NC_BURST_PACKETS);
+}
+
+/* While others are taking new data, those that are behind get only a small share. */
+static void add_backlog(struct nc_sender *sender, struct burst *burst, bool live)
+{
+	unsigned int room = burst->room, before = burst->packets;
+
+	if (live)
+		burst->room = MIN(room, before + (unsigned int)sender->backlog_share);
+	add_repairs(sender, burst, &sender->backlog);
+	if (live)
+		sender->backlog_share -= burst->packets - before;
+	burst->room = room;
+}
+
+/* After the last new data, receivers pace what they ask for. */
+static double link_bytes_per_s(const struct nc_sender *sender, bool live)
+{
+	uint64_t fixed_bits_per_s = sender->call->options.rate_bits_per_s;
+
+	if (fixed_bits_per_s)
+		return fixed_bits_per_s / 8.0;
+	return !live ? INFINITY
+		     : sender->pace.packets_per_s *
+			       (ETH_HLEN + NC_OVERHEAD_BYTES + sender->outbox.shape.packet_bytes);
+}
+
+int nc_emit(struct nc_sender *sender, uint64_t now_ns, uint64_t *due_ns)
+{
+	bool live = sender->pace.followed && !nc_emit_has_ended(sender);
+	double bytes_per_s = link_bytes_per_s(sender, live);
+	double packets = bytes_per_s * BURST_NS / NC_SEC / sender->outbox.shape.packet_bytes;
+	struct burst burst = { .room = CLAMP(packets, 1, nc_outbox_burst(&sender->outbox)) };
+
+	*due_ns = sender->paced_ns;
+	if (now_ns < sender->paced_ns)
+		return 0;
+	burst.model = nc_membership_header(&sender->membership, NC_ODATA, sender->transfer);
+	burst.model.stamp_us = htonl(nc_stamp_us(now_ns));
+	burst.model.hops = 1;
+	add_repairs(sender, &burst, &sender->repairs);
+	add_backlog(sender, &burst, live);
+	add_new_data(sender, &burst);
+	*due_ns = NC_NEVER;
+	/* Time spent with nothing to send earns nothing, or a burst would follow every pause. */
+	if (sender->idle)
+		sender->paced_ns = now_ns;
+	sender->idle = !burst.packets;
+	if (sender->idle)
+		return 0;
+	nc_pace_on_sent(&sender->pace, burst.packets, now_ns);
+	sender->data_sent_ns = now_ns;
+	sender->paced_ns = MAX(sender->paced_ns, now_ns - LATE_NS) +
+			   (uint64_t)(burst.link_bytes * NC_SEC / bytes_per_s);
+	*due_ns = sender->paced_ns;
+	return nc_outbox_flush(&sender->outbox, &sender->call->error);
+}

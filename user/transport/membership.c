@@ -1,0 +1,139 @@
+#include "transport/membership.h"
+
+#include <errno.h>
+#include <stdio.h>
+
+#define RETRY_NS       (100 * NC_MS)
+#define IDLE_SILENT_NS (10 * NC_SEC)
+#define BUSY_NS	       (7 * NC_SEC) /* outlasts the lease of a sender that was killed */
+
+int nc_membership_open(struct nc_membership *membership, struct nc_call *call, enum nc_role role)
+{
+	*membership = (struct nc_membership){
+		.call = call,
+		.join.role = role,
+		.nonce = nc_random_id(),
+		.began_ns = nc_now_ns(),
+	};
+	snprintf(membership->join.name, sizeof(membership->join.name), "%s", call->options.group);
+	return nc_channel_open(&membership->channel, &call->node, &call->error);
+}
+
+static void send_request(struct nc_membership *membership, enum nc_type type)
+{
+	struct nc_message request;
+
+	nc_message_init(&request, type, &membership->call->gumsid,
+			type == NC_JOIN ? sizeof(request.join) : 0);
+	request.hdr.nonce = membership->nonce;
+	request.hdr.cookie = membership->cookie;
+	request.join = membership->join;
+	request.join.rtt_us = htonl(membership->rtt_us);
+	nc_channel_send(&membership->channel, &request, nc_message_bytes(&request));
+}
+
+void nc_membership_close(struct nc_membership *membership)
+{
+	/* Nothing answers a LEAVE. If all are lost, the lease runs out. */
+	for (int i = 0; membership->cookie && i < 3; i++)
+		send_request(membership, NC_LEAVE);
+	nc_channel_close(&membership->channel);
+}
+
+static void on_ack(struct nc_membership *membership, const struct nc_message *ack, uint64_t now_ns)
+{
+	unsigned int status = ack->join_ack.status;
+
+	if (!membership->answered || status != membership->status)
+		membership->status_since_ns = now_ns;
+	membership->answered = true;
+	membership->status = status;
+	membership->due_ns = now_ns + (status == NC_JOIN_OK ? NC_REFRESH_NS : NC_REFRESH_NS / 2);
+	if (status == NC_JOIN_OK) {
+		membership->token = ack->hdr.token;
+		membership->place = ack->join_ack;
+	}
+	if (status < NC_JOIN_GONE && ack->hdr.flags & NC_F_OFFLOADED && !membership->offloaded) {
+		membership->offloaded = true;
+		if (membership->join.role == NC_ROLE_SENDER)
+			nc_call_notice(
+				membership->call,
+				"the node has to finish this host's UDP checksums, which is slow; on a veth, run `ethtool -K INTERFACE tx off`");
+	}
+}
+
+void nc_membership_on_message(struct nc_membership *membership, const struct nc_message *message,
+			      uint64_t arrived_ns)
+{
+	const struct nc_hdr *hdr = &message->hdr;
+
+	if ((hdr->type != NC_JOIN_ACK && hdr->type != NC_CHALLENGE) ||
+	    hdr->nonce != membership->nonce)
+		return;
+	membership->rtt_us = nc_smooth_rtt_us(membership->rtt_us, hdr, arrived_ns);
+	if (hdr->type == NC_JOIN_ACK) {
+		on_ack(membership, message, arrived_ns);
+	} else if (membership->cookie != hdr->cookie) {
+		membership->cookie = hdr->cookie;
+		membership->due_ns = 0;
+	}
+}
+
+/* How long a status other than NC_JOIN_OK may last. */
+static uint64_t patience_ns(const struct nc_membership *membership, bool started)
+{
+	if (started)
+		return membership->call->timeout_ns;
+	if (membership->status == NC_JOIN_WAITING)
+		return membership->join.role == NC_ROLE_SENDER ? IDLE_SILENT_NS : NC_NEVER;
+	return membership->status == NC_JOIN_BUSY ? BUSY_NS : 0;
+}
+
+int nc_membership_renew(struct nc_membership *membership, bool started, uint64_t now_ns)
+{
+	struct nc_channel *channel = &membership->channel;
+	struct nc_call *call = membership->call;
+	uint64_t silent_ns = started ? MAX(call->timeout_ns, NC_UNREACHABLE_NS) : IDLE_SILENT_NS;
+
+	if (now_ns >= membership->due_ns) {
+		send_request(membership, NC_JOIN);
+		membership->due_ns = now_ns + MAX(RETRY_NS, 2 * membership->rtt_us * NC_US);
+	}
+	if (membership->answered ? channel->heard_ns + silent_ns < now_ns
+				 : membership->began_ns + NC_UNREACHABLE_NS < now_ns)
+		return nc_channel_fail_silent(channel, &call->error);
+	if (membership->status == NC_JOIN_OK ||
+	    now_ns - MIN(membership->status_since_ns, now_ns) < patience_ns(membership, started))
+		return 0;
+	return nc_fail(&call->error, ECONNREFUSED, "cannot join '%s' at node %s: %s",
+		       call->options.group, nc_address_format(&channel->node).text,
+		       nc_join_status_text(membership->status));
+}
+
+bool nc_membership_is_joined(const struct nc_membership *membership)
+{
+	return membership->answered && membership->status == NC_JOIN_OK;
+}
+
+void nc_membership_set_repairs_only(struct nc_membership *membership, bool repairs_only)
+{
+	if (membership->join.repairs_only != repairs_only)
+		membership->due_ns = 0;
+	membership->join.repairs_only = repairs_only;
+}
+
+uint32_t nc_membership_mtu(const struct nc_membership *membership)
+{
+	return MIN(membership->channel.mtu, ntohs(membership->place.mtu));
+}
+
+struct nc_hdr nc_membership_header(const struct nc_membership *membership, enum nc_type type,
+				   uint64_t transfer)
+{
+	struct nc_hdr hdr = nc_header(type, &membership->call->gumsid);
+
+	hdr.token = membership->token;
+	hdr.transfer = htobe64(transfer);
+	hdr.child = membership->place.child;
+	return hdr;
+}

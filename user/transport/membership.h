@@ -1,0 +1,49 @@
+/* A host's place in a group's tree: it joins its node, renews the lease, and leaves. */
+#ifndef NC_TRANSPORT_MEMBERSHIP_H
+#define NC_TRANSPORT_MEMBERSHIP_H
+
+#include "transport/call.h"
+#include "transport/channel.h"
+
+struct nc_membership {
+	struct nc_call *call;
+	struct nc_channel channel;
+	struct nc_join join;
+	__be64 nonce, cookie;
+	uint64_t began_ns, due_ns;
+	uint32_t rtt_us;
+
+	bool answered;
+	unsigned int status; /* of the last answer */
+	uint64_t status_since_ns;
+	bool offloaded;
+	__be32 token;
+	struct nc_join_ack place; /* from the last NC_JOIN_OK; its depth is 0 before one */
+};
+
+int nc_membership_open(struct nc_membership *membership, struct nc_call *call, enum nc_role role);
+
+/* Leaves. Safe on a zeroed one and after a failed open. */
+void nc_membership_close(struct nc_membership *membership);
+
+/* Ignores what is not an answer to a JOIN. */
+void nc_membership_on_message(struct nc_membership *membership, const struct nc_message *message,
+			      uint64_t arrived_ns);
+
+/*
+ * Sends a JOIN if one is due, and fails if the node refuses or is silent. Once a transfer has
+ * @started, it is as patient as the call's timeout.
+ */
+int nc_membership_renew(struct nc_membership *membership, bool started, uint64_t now_ns);
+
+bool nc_membership_is_joined(const struct nc_membership *membership);
+void nc_membership_set_repairs_only(struct nc_membership *membership, bool repairs_only);
+
+/* The least MTU between the sender and this host. */
+uint32_t nc_membership_mtu(const struct nc_membership *membership);
+
+/* A header for a packet that travels along the tree. */
+struct nc_hdr nc_membership_header(const struct nc_membership *membership, enum nc_type type,
+				   uint64_t transfer);
+
+#endif

@@ -1,0 +1,363 @@
+/* nearcast_recv(): joins, follows one transfer to its end, and tells the sender the result. */
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "transport/delivery.h"
+#include "transport/reporter.h"
+
+#define TICK_NS		(100 * NC_MS)
+#define REORDER_NS	NC_MS
+#define CATCH_UP_NS	NC_SEC	     /* at least, before taking live data again */
+#define LINGER_NS	(5 * NC_SEC) /* for the sender to confirm the result */
+#define CANCELLED_NS	(300 * NC_MS)
+#define DEAF_NS		(3 * NC_SEC)
+#define MOST_FAILURES	5
+#define BATCHES_IN_A_GO 4
+
+struct receiver {
+	struct nc_call *call;
+	struct nc_membership membership;
+	struct nc_window window;
+	struct nc_recovery recovery;
+	struct nc_reporter reporter;
+	struct nc_delivery delivery;
+	struct nc_unpacked so_far;
+
+	uint64_t started_ns, progress_ns, announced_ns, catching_up_ns;
+	uint64_t progress_bytes;
+	bool released; /* the sender needs to hear no more */
+	bool warned_deaf;
+	int err;
+};
+
+/* The first failure is the one to tell. */
+#define FAIL(receiver, code, ...) \
+	((receiver)->err = (receiver)->err ?: nc_fail(&(receiver)->call->error, code, __VA_ARGS__))
+
+static void send_nack(void *context, uint64_t chunk, uint64_t lost, bool bypass)
+{
+	struct receiver *receiver = context;
+	struct nc_membership *membership = &receiver->membership;
+	struct nc_hdr nack = nc_membership_header(membership, NC_NACK, receiver->window.transfer);
+
+	nack.flags = bypass ? NC_F_BYPASS : 0;
+	nack.chunk = htobe64(chunk);
+	nack.bitmap = htobe64(~lost);
+	nc_channel_send(&membership->channel, &nack, sizeof(nack));
+}
+
+static void set_catching_up(struct receiver *receiver, uint64_t since_ns)
+{
+	receiver->catching_up_ns = since_ns;
+	receiver->recovery.live = !since_ns;
+	receiver->reporter.urgent = true;
+	nc_membership_set_repairs_only(&receiver->membership, since_ns);
+}
+
+/* Takes the transfer's shape from its first packet that has one. */
+static bool start(struct receiver *receiver, const struct nc_hdr *hdr, uint64_t now_ns)
+{
+	uint32_t mtu = nc_membership_mtu(&receiver->membership);
+	struct nc_shape shape;
+
+	if (receiver->started_ns || !nc_shape_read(&shape, hdr))
+		return receiver->started_ns;
+	if (mtu && shape.packet_bytes + NC_OVERHEAD_BYTES > mtu)
+		FAIL(receiver, EMSGSIZE,
+		     "the transfer began with an MTU of %u, and the path here has %u; start this receiver first",
+		     shape.packet_bytes + NC_OVERHEAD_BYTES, mtu);
+	receiver->window.shape = shape;
+	receiver->started_ns = receiver->progress_ns = now_ns;
+	return true;
+}
+
+static void on_verdict(struct receiver *receiver, enum nc_verdict verdict, uint64_t now_ns)
+{
+	receiver->reporter.report.known = true;
+	if (verdict == NC_VERDICT_CATCH_UP)
+		set_catching_up(receiver, now_ns);
+	receiver->released |= verdict == NC_VERDICT_CLOSED || verdict == NC_VERDICT_DROPPED;
+}
+
+/* Returns whether the ANNOUNCE is of the transfer that this receiver follows. */
+static bool choose_transfer(struct receiver *receiver, const struct nc_message *message)
+{
+	uint64_t transfer = be64toh(message->hdr.transfer);
+
+	if (transfer == receiver->window.transfer)
+		return transfer;
+	if (message->announce.phase >= NC_PHASE_ENDED || !transfer)
+		return false;
+	if (receiver->started_ns) {
+		receiver->released = true;
+		FAIL(receiver, ECONNRESET, "the sender has gone, and another has taken its place");
+		return false;
+	}
+	receiver->window.transfer = transfer;
+	nc_reporter_init(&receiver->reporter, &receiver->membership, &receiver->recovery);
+	receiver->reporter.urgent = true;
+	return true;
+}
+
+static void on_announce(struct receiver *receiver, const struct nc_message *message,
+			uint64_t now_ns)
+{
+	const struct nc_announce *announce = &message->announce;
+	struct nc_reporter *reporter = &receiver->reporter;
+	struct nc_window *window = &receiver->window;
+	bool first = !window->transfer;
+
+	if (!choose_transfer(receiver, message))
+		return;
+	receiver->announced_ns = now_ns;
+	nc_reporter_on_stamp(reporter, &message->hdr, 0, now_ns);
+	reporter->every_bytes = ntohl(announce->report_bytes);
+	reporter->every_ns = MIN(ntohl(announce->report_us), NC_MAX_RTT_US) * NC_US;
+	reporter->news |= announce->poll || !reporter->report.known;
+	for (unsigned int i = 0; i < announce->verdict_count; i++) {
+		if (announce->verdicts[i].receiver == reporter->report.receiver)
+			on_verdict(receiver, announce->verdicts[i].verdict, now_ns);
+	}
+	receiver->released |= announce->phase >= NC_PHASE_ENDED;
+	if (reporter->report.outcome != NC_OUTCOME_RUNNING)
+		return;
+	if (announce->phase == NC_PHASE_SENDING && start(receiver, &message->hdr, now_ns)) {
+		/* What was sent before this receiver came is not lost, and is caught up on. */
+		receiver->recovery.live = !first && !receiver->catching_up_ns;
+		nc_recovery_advance(&receiver->recovery,
+				    nc_position_read(&window->shape, &message->hdr), now_ns);
+		receiver->recovery.live = !receiver->catching_up_ns;
+	}
+
+	if (announce->phase == NC_PHASE_FAILED)
+		FAIL(receiver, ECONNABORTED, "the sender failed: %s", announce->reason);
+	else if (be64toh(announce->oldest_segment) > window->done_below)
+		FAIL(receiver, ENOBUFS, "%s",
+		     first ? "the stream began too long ago, and its start has left the sender's window"
+			   : "this receiver was too slow, and fell out of the stream's window");
+	else if (receiver->released)
+		FAIL(receiver, ECONNABORTED, "the sender has given up on this receiver, %s",
+		     announce->stream ? "which fell silent or out of the stream's window"
+				      : "which fell silent, made no progress or came too late");
+}
+
+static void on_data(struct receiver *receiver, const struct nc_hdr *hdr, const uint8_t *payload,
+		    size_t bytes, uint64_t arrived_ns)
+{
+	struct nc_slot *whole;
+
+	if (!hdr->transfer || be64toh(hdr->transfer) != receiver->window.transfer ||
+	    receiver->reporter.report.outcome != NC_OUTCOME_RUNNING ||
+	    !start(receiver, hdr, arrived_ns))
+		return;
+	if (hdr->type == NC_ODATA)
+		nc_reporter_on_stamp(&receiver->reporter, hdr, bytes, arrived_ns);
+	whole = nc_recovery_on_data(&receiver->recovery, hdr, payload, bytes, arrived_ns);
+	if (whole)
+		nc_delivery_submit(&receiver->delivery, whole);
+}
+
+static void on_datagram(void *context, const uint8_t *datagram, size_t bytes, uint64_t arrived_ns)
+{
+	struct receiver *receiver = context;
+	struct nc_message message;
+	struct nc_hdr *hdr = &message.hdr;
+
+	if (bytes > sizeof(*hdr) && memcpy(hdr, datagram, sizeof(*hdr)) && hdr->magic == NC_MAGIC &&
+	    hdr->version == NC_WIRE_VERSION && (hdr->type == NC_ODATA || hdr->type == NC_RDATA))
+		on_data(receiver, hdr, datagram + sizeof(*hdr), bytes - sizeof(*hdr), arrived_ns);
+	else if (!nc_message_parse(&message, datagram, bytes))
+		receiver->call->result.malformed_packets++;
+	else if (hdr->type == NC_ANNOUNCE)
+		on_announce(receiver, &message, arrived_ns);
+	else
+		nc_membership_on_message(&receiver->membership, &message, arrived_ns);
+}
+
+static void fetch_again(struct receiver *receiver, struct nc_slot *slot)
+{
+	receiver->call->result.bad_segments++;
+	nc_window_reset(&receiver->window, slot);
+	if (++slot->failures == MOST_FAILURES)
+		FAIL(receiver, EBADMSG,
+		     "segment %llu failed its SHA-256 check %d times; something on the path damages data",
+		     (unsigned long long)slot->segment.number, MOST_FAILURES);
+}
+
+static void collect(struct receiver *receiver, uint64_t now_ns)
+{
+	struct nc_window *window = &receiver->window;
+	struct nc_delivered delivered;
+
+	receiver->err =
+		nc_delivery_collect(&receiver->delivery, &delivered, &receiver->call->error);
+	receiver->so_far = delivered.so_far;
+	window->end = delivered.so_far.end;
+	if (delivered.so_far.any_order && !nc_window_allow_any_order(window))
+		FAIL(receiver, ENOMEM, "no memory for the list of segments");
+	for (unsigned int i = 0; !receiver->err && i < delivered.count; i++) {
+		if (delivered.verified[i])
+			nc_window_close(window, delivered.slots[i]);
+		else
+			fetch_again(receiver, delivered.slots[i]);
+		receiver->reporter.news = true;
+	}
+	/* A slow disk or reader is not the transfer's lack of progress. */
+	if (delivered.busy || delivered.count)
+		receiver->progress_ns = now_ns;
+}
+
+static void check_progress(struct receiver *receiver, uint64_t now_ns)
+{
+	const struct nc_membership *membership = &receiver->membership;
+	const struct nc_call *call = receiver->call;
+	bool current = nc_window_is_current(&receiver->window);
+
+	if (receiver->progress_bytes != receiver->recovery.received_bytes) {
+		receiver->progress_bytes = receiver->recovery.received_bytes;
+		receiver->progress_ns = now_ns;
+		receiver->reporter.news = true;
+	} else if (current) {
+		receiver->progress_ns = MAX(receiver->progress_ns, receiver->announced_ns);
+	}
+	if (current && receiver->catching_up_ns && now_ns > receiver->catching_up_ns + CATCH_UP_NS)
+		set_catching_up(receiver, 0);
+	if (!receiver->announced_ns && nc_membership_is_joined(membership) &&
+	    !receiver->warned_deaf && now_ns > membership->status_since_ns + DEAF_NS) {
+		receiver->warned_deaf = true;
+		nc_call_notice(
+			call,
+			"joined, but nothing comes from the node's XDP; on a veth, run `ethtool -K INTERFACE gro on` here");
+	}
+	if (now_ns < receiver->progress_ns + call->timeout_ns)
+		return;
+	if (receiver->started_ns)
+		FAIL(receiver, ETIMEDOUT, "no progress for %g s: %s", call->timeout_ns / 1e9,
+		     receiver->announced_ns + call->timeout_ns / 2 < now_ns
+			     ? "the sender is gone or cut off"
+			     : "the sender is there, but no repairs come");
+	else if (call->options.timeout_ms && membership->answered)
+		FAIL(receiver, ETIMEDOUT, "no sender for '%s' within %g s", call->options.group,
+		     call->timeout_ns / 1e9);
+}
+
+static uint64_t sender_rtt_ns(const struct nc_membership *membership)
+{
+	return ((uint64_t)membership->rtt_us + ntohl(membership->place.root_rtt_us)) * NC_US;
+}
+
+static uint64_t step(struct receiver *receiver)
+{
+	struct nc_membership *membership = &receiver->membership;
+	uint64_t now_ns = nc_now_ns(), due_ns = NC_NEVER, report_ns;
+	struct nearcast_progress progress;
+
+	collect(receiver, now_ns);
+	check_progress(receiver, now_ns);
+	progress = (struct nearcast_progress){
+		.started = receiver->started_ns,
+		.bytes = receiver->so_far.bytes,
+		.total_bytes = receiver->so_far.total_bytes,
+	};
+	receiver->err = receiver->err ?: nc_membership_renew(membership, progress.started, now_ns);
+	receiver->err = receiver->err ?: nc_call_progress(receiver->call, &progress, now_ns);
+	receiver->recovery.path_rtt_ns = sender_rtt_ns(membership);
+	if (receiver->started_ns && membership->place.depth)
+		due_ns = nc_recovery_ask(&receiver->recovery, now_ns);
+	report_ns = nc_reporter_run(&receiver->reporter, now_ns);
+	return MIN(MIN(due_ns, report_ns), MIN(membership->due_ns, now_ns + TICK_NS));
+}
+
+static void listen_until(struct receiver *receiver, int event_fd, uint64_t until_ns)
+{
+	struct nc_channel *channel = &receiver->membership.channel;
+
+	nc_channel_wait(channel, event_fd, until_ns);
+	for (int i = 0; i < BATCHES_IN_A_GO && nc_channel_receive(channel, on_datagram, receiver);
+	     i++)
+		;
+}
+
+/* Repeats the result until the sender confirms it, or the tree is gone. */
+static void tell_result(struct receiver *receiver)
+{
+	struct nc_membership *membership = &receiver->membership;
+	struct nc_call *call = receiver->call;
+	uint64_t now_ns = nc_now_ns(), end_ns = now_ns + LINGER_NS;
+
+	nc_reporter_set_result(&receiver->reporter, receiver->err ? call->error.text : NULL);
+	while (receiver->window.transfer && !receiver->released && now_ns < end_ns &&
+	       nc_membership_is_joined(membership)) {
+		uint64_t due_ns = nc_reporter_run(&receiver->reporter, now_ns);
+
+		if (receiver->err == -ETIMEDOUT || (call->options.cancel && *call->options.cancel))
+			end_ns = MIN(end_ns, now_ns + CANCELLED_NS);
+		listen_until(receiver, -1, MIN(due_ns, end_ns));
+		now_ns = nc_now_ns();
+	}
+}
+
+static void publish(const struct receiver *receiver)
+{
+	const struct nc_recovery *recovery = &receiver->recovery;
+	struct nearcast_result *result = &receiver->call->result;
+
+	result->bytes = receiver->so_far.bytes;
+	result->files = receiver->so_far.files;
+	result->seconds = receiver->started_ns ? (nc_now_ns() - receiver->started_ns) / 1e9 : 0;
+	result->recovery_ms =
+		recovery->recovered ? recovery->recovery_us / 1e3 / recovery->recovered : 0;
+	result->rtt_ms = sender_rtt_ns(&receiver->membership) / 1e6;
+}
+
+static int receive(struct receiver *receiver)
+{
+	receiver->progress_ns = nc_now_ns();
+	while (!receiver->err) {
+		uint64_t due_ns = step(receiver);
+
+		if (receiver->so_far.segments == receiver->so_far.end) {
+			receiver->err = 0;
+			break;
+		}
+		if (!receiver->err)
+			listen_until(receiver, receiver->delivery.worker.event_fd, due_ns);
+	}
+	nc_delivery_close(&receiver->delivery);
+	publish(receiver);
+	tell_result(receiver);
+	return receiver->err;
+}
+
+static int run(struct nc_call *call)
+{
+	struct receiver *receiver = calloc(1, sizeof(*receiver));
+	int err;
+
+	if (!receiver)
+		return nc_fail(&call->error, ENOMEM, "no memory to start with");
+	receiver->call = call;
+	receiver->window.end = NC_NEVER;
+	receiver->recovery = (struct nc_recovery){
+		.window = &receiver->window,
+		.result = &call->result,
+		.nack = send_nack,
+		.owner = receiver,
+		.reorder_ns = MIN(call->options.reorder_us, NC_MAX_RTT_US) * NC_US ?: REORDER_NS,
+		.live = true,
+	};
+	err = nc_delivery_open(&receiver->delivery, &call->options, &call->error);
+	err = err ?: nc_membership_open(&receiver->membership, call, NC_ROLE_RECEIVER);
+	err = err ?: receive(receiver);
+	nc_membership_close(&receiver->membership);
+	nc_delivery_close(&receiver->delivery);
+	nc_window_free(&receiver->window);
+	free(receiver);
+	return err;
+}
+
+struct nearcast_result *nearcast_recv(const struct nearcast_options *options)
+{
+	return nc_call_run(options, run);
+}

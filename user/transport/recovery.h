@@ -1,0 +1,46 @@
+/*
+ * Takes a receiver's packets into its window, notices what is missing, and asks for it.
+ *
+ * Each two packets of live data pay for one request, so ordinary losses are asked for at once.
+ * All else, such as catching up, is held to a congestion window of the receiver's own.
+ */
+#ifndef NC_TRANSPORT_RECOVERY_H
+#define NC_TRANSPORT_RECOVERY_H
+
+#include "nearcast.h"
+#include "policy/congestion.h"
+#include "transport/window.h"
+
+/* @lost has a 1 for each packet that is wanted. */
+typedef void nc_nack_fn(void *owner, uint64_t chunk, uint64_t lost, bool bypass);
+
+struct nc_recovery {
+	struct nc_window *window;
+	struct nearcast_result *result; /* for its counts */
+	nc_nack_fn *nack;
+	void *owner;
+	uint64_t reorder_ns;
+	uint64_t path_rtt_ns; /* to the sender, until repairs have been timed */
+	bool live;	      /* ODATA is expected */
+
+	uint64_t credit;
+	struct nc_feedback asked; /* `sent` counts packets asked for */
+	struct nc_congestion pull;
+	uint64_t rtt_ns, rtt_spread_ns, backed_off_ns;
+
+	uint64_t received_bytes;
+	uint64_t recovered, recovery_us; /* losses that were repaired, and their total wait */
+};
+
+/* Returns the packet's slot if that is now whole. */
+struct nc_slot *nc_recovery_on_data(struct nc_recovery *recovery, const struct nc_hdr *hdr,
+				    const uint8_t *payload, size_t bytes, uint64_t now_ns);
+
+/* The sender has sent everything before @frontier. */
+void nc_recovery_advance(struct nc_recovery *recovery, struct nc_position frontier,
+			 uint64_t now_ns);
+
+/* Sends the NACKs that are due, and returns when the next may be. */
+uint64_t nc_recovery_ask(struct nc_recovery *recovery, uint64_t now_ns);
+
+#endif

@@ -1,0 +1,223 @@
+#include "transport/roster.h"
+
+#include <search.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+static int compare(const void *a, const void *b)
+{
+	return memcmp(a, b, sizeof(__be64));
+}
+
+void nc_roster_free(struct nc_roster *roster)
+{
+	tdestroy(roster->index, free);
+	free(roster->members);
+}
+
+static struct nc_member *add(struct nc_roster *roster, const struct nc_message *message,
+			     uint64_t now_ns)
+{
+	const struct nc_report *report = &message->report;
+	struct nc_address address = { .ip = report->address.ip };
+	struct nc_member *member;
+
+	/* Pages of it that are never touched cost nothing. */
+	roster->members = roster->members ?: calloc(NC_MAX_RECEIVERS, sizeof(void *));
+	if (!roster->members || roster->count == NC_MAX_RECEIVERS)
+		return NULL;
+	member = calloc(1, sizeof(*member));
+	if (!member)
+		return NULL;
+	member->id = report->receiver;
+	if (!tsearch(member, &roster->index, compare)) {
+		free(member);
+		return NULL;
+	}
+	memcpy(member->host, report->host, sizeof(member->host));
+	member->address = nc_address_format(&address);
+	member->stamp_us = ntohl(message->hdr.stamp_us);
+	member->progress_ns = roster->last_arrival_ns = now_ns;
+	roster->members[roster->count++] = member;
+	roster->running++;
+	roster->mtu = MIN(roster->mtu ?: UINT32_MAX, ntohs(report->mtu));
+	roster->chunk_packets = MIN(roster->chunk_packets ?: UINT32_MAX, report->chunk_packets);
+	return member;
+}
+
+static void owe_verdict(struct nc_roster *roster, struct nc_member *member)
+{
+	member->owed_verdict = roster->owes_verdicts = true;
+}
+
+static void end(struct nc_roster *roster, struct nc_member *member, enum nc_outcome outcome,
+		uint64_t now_ns)
+{
+	member->outcome = outcome;
+	member->ended_ns = now_ns;
+	roster->running--;
+	owe_verdict(roster, member);
+}
+
+static void take_figures(struct nc_member *member, const struct nc_report *report, uint64_t now_ns)
+{
+	uint64_t done = be64toh(report->done_segments), received = be64toh(report->received_bytes);
+
+	if (done > member->done_segments || received > member->received_bytes)
+		member->progress_ns = now_ns;
+	member->heard_ns = now_ns;
+	member->done_segments = done;
+	member->received_bytes = received;
+	member->limit_segment = be64toh(report->limit_segment);
+	member->lost_packets = be64toh(report->lost_packets);
+	member->buffer_bytes = ntohl(report->buffer_bytes);
+	member->repairs_only = report->repairs_only;
+	member->told_to_catch_up &= !report->repairs_only;
+}
+
+struct nc_member *nc_roster_on_report(struct nc_roster *roster, const struct nc_message *message,
+				      uint64_t now_ns)
+{
+	const struct nc_report *report = &message->report;
+	struct nc_member **found = tfind(&report->receiver, &roster->index, compare);
+	struct nc_member *member = found ? *found : add(roster, message, now_ns);
+	uint32_t stamp_us = ntohl(message->hdr.stamp_us);
+
+	if (!member)
+		return NULL;
+	/* Stamps wrap, so only one that is a little older counts as overtaken. */
+	if (member->stamp_us - stamp_us - 1 < NC_MAX_RTT_US)
+		return NULL;
+	member->stamp_us = stamp_us;
+	if (member->outcome != NC_OUTCOME_RUNNING) {
+		owe_verdict(roster, member);
+		return NULL;
+	}
+	take_figures(member, report, now_ns);
+	if (report->outcome != NC_OUTCOME_RUNNING) {
+		memcpy(member->reason, report->reason, sizeof(member->reason));
+		end(roster, member,
+		    report->outcome == NC_OUTCOME_VERIFIED ? NC_OUTCOME_VERIFIED
+							   : NC_OUTCOME_FAILED,
+		    now_ns);
+		return NULL;
+	}
+	if (!report->known || member->told_to_catch_up)
+		owe_verdict(roster, member);
+	return member;
+}
+
+void nc_roster_drop(struct nc_roster *roster, struct nc_member *member, uint64_t now_ns,
+		    const char *format, ...)
+{
+	va_list args;
+
+	va_start(args, format);
+	vsnprintf(member->reason, sizeof(member->reason), format, args);
+	va_end(args);
+	member->dropped = true;
+	end(roster, member, NC_OUTCOME_FAILED, now_ns);
+	nc_call_notice(roster->call, "giving up on %s (%s): %s", member->host, member->address.text,
+		       member->reason);
+}
+
+void nc_roster_expire(struct nc_roster *roster, uint64_t sent_segments, uint64_t now_ns)
+{
+	uint64_t timeout_ns = roster->call->timeout_ns;
+
+	for (size_t i = 0; i < roster->count; i++) {
+		struct nc_member *member = roster->members[i];
+
+		if (member->outcome != NC_OUTCOME_RUNNING)
+			continue;
+		if (member->done_segments >= sent_segments)
+			member->progress_ns = now_ns;
+		if (member->heard_ns + timeout_ns < now_ns)
+			nc_roster_drop(roster, member, now_ns, "it was silent for %g s",
+				       timeout_ns / 1e9);
+		else if (member->progress_ns + timeout_ns < member->heard_ns)
+			nc_roster_drop(roster, member, now_ns, "it made no progress for %g s",
+				       timeout_ns / 1e9);
+	}
+}
+
+void nc_roster_tell_to_catch_up(struct nc_roster *roster, struct nc_member *member)
+{
+	if (!member->caught_up)
+		nc_call_notice(roster->call, "%s (%s) is slow, and will catch up at its own pace",
+			       member->host, member->address.text);
+	member->told_to_catch_up = member->caught_up = true;
+	owe_verdict(roster, member);
+}
+
+static enum nc_verdict verdict_on(const struct nc_member *member)
+{
+	if (member->outcome != NC_OUTCOME_RUNNING)
+		return member->dropped ? NC_VERDICT_DROPPED : NC_VERDICT_CLOSED;
+	return member->told_to_catch_up ? NC_VERDICT_CATCH_UP : NC_VERDICT_LIVE;
+}
+
+void nc_roster_fill_verdicts(struct nc_roster *roster, struct nc_announce *announce, size_t room)
+{
+	for (size_t i = 0; roster->owes_verdicts && i < roster->count; i++) {
+		struct nc_member *member = roster->members[roster->next_verdict % roster->count];
+
+		if (announce->verdict_count == room)
+			return;
+		roster->next_verdict++;
+		if (!member->owed_verdict)
+			continue;
+		member->owed_verdict = false;
+		announce->verdicts[announce->verdict_count++] = (struct nc_receiver_verdict){
+			.receiver = member->id,
+			.verdict = verdict_on(member),
+		};
+	}
+	roster->owes_verdicts = false;
+}
+
+struct published {
+	struct nearcast_receiver receiver;
+	char host[sizeof(((struct nc_member *)0)->host)];
+	struct nc_address_text address;
+	char reason[NC_REASON_BYTES];
+};
+
+size_t nc_roster_publish(const struct nc_roster *roster, struct nc_call *call, uint64_t started_ns)
+{
+	const struct nearcast_receiver **list =
+		calloc(roster->count + 1, sizeof(void *) + sizeof(struct published));
+	size_t failed = 0;
+
+	call->owned = list;
+	call->result.receivers = list;
+	for (size_t i = 0; i < roster->count; i++) {
+		const struct nc_member *member = roster->members[i];
+		bool verified = member->outcome == NC_OUTCOME_VERIFIED;
+		struct published *out;
+
+		failed += !verified;
+		if (!list)
+			continue;
+		out = (struct published *)(list + roster->count) + i;
+		memcpy(out->host, member->host, sizeof(out->host));
+		out->address = member->address;
+		snprintf(out->reason, sizeof(out->reason), "%s",
+			 *member->reason ? member->reason : "it did not finish");
+		out->receiver = (struct nearcast_receiver){
+			.host = out->host,
+			.address = out->address.text,
+			.error = verified ? NULL : out->reason,
+			.seconds = started_ns && member->ended_ns > started_ns
+					   ? (member->ended_ns - started_ns) / 1e9
+					   : 0,
+			.rtt_ms = nc_congestion_min_rtt_ns(&member->path) / 1e6,
+			.lost_packets = member->lost_packets,
+			.caught_up = member->caught_up,
+		};
+		list[call->result.receiver_count++] = &out->receiver;
+	}
+	return failed;
+}

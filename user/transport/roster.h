@@ -1,0 +1,70 @@
+/* The receivers that a sender knows of, from their reports, and what it has decided about each. */
+#ifndef NC_TRANSPORT_ROSTER_H
+#define NC_TRANSPORT_ROSTER_H
+
+#include "policy/congestion.h"
+#include "transport/call.h"
+
+struct nc_member {
+	__be64 id; /* first: the index compares it */
+	char host[sizeof(((struct nc_report *)0)->host)];
+	struct nc_address_text address;
+	char reason[NC_REASON_BYTES];
+
+	enum nc_outcome outcome;
+	bool dropped; /* the failure is the sender's decision */
+	bool owed_verdict;
+	uint64_t heard_ns, progress_ns, ended_ns;
+
+	/* From its last report. */
+	uint32_t stamp_us;
+	uint64_t done_segments, limit_segment, received_bytes, lost_packets;
+	uint32_t buffer_bytes;
+	bool repairs_only;
+
+	struct nc_congestion path;
+	bool told_to_catch_up; /* and has not yet confirmed it */
+	bool caught_up;	       /* ever */
+
+	/* For pace.c. */
+	bool followed;
+	uint64_t reviewed_bytes;
+	unsigned int slow_reviews;
+	uint64_t waited_ns; /* that a stream has stood still for it alone */
+};
+
+struct nc_roster {
+	const struct nc_call *call;
+	struct nc_member **members;
+	size_t count, running;
+	void *index;
+	size_t next_verdict;
+	bool owes_verdicts;
+	uint64_t last_arrival_ns;
+	uint32_t mtu, chunk_packets; /* the least reported */
+};
+
+void nc_roster_free(struct nc_roster *roster);
+
+/*
+ * Returns the member if it is still running, so that the caller feeds its path. A new one's path
+ * has no samples. Stale reports, and receivers past NC_MAX_RECEIVERS, give NULL too.
+ */
+struct nc_member *nc_roster_on_report(struct nc_roster *roster, const struct nc_message *message,
+				      uint64_t now_ns);
+
+void nc_roster_drop(struct nc_roster *roster, struct nc_member *member, uint64_t now_ns,
+		    const char *format, ...) __attribute__((format(printf, 4, 5)));
+
+/* Drops those that have been silent, or stuck short of @sent_segments, for the call's timeout. */
+void nc_roster_expire(struct nc_roster *roster, uint64_t sent_segments, uint64_t now_ns);
+
+void nc_roster_tell_to_catch_up(struct nc_roster *roster, struct nc_member *member);
+
+/* Adds up to @room of the verdicts that are owed. */
+void nc_roster_fill_verdicts(struct nc_roster *roster, struct nc_announce *announce, size_t room);
+
+/* Puts the receivers in the call's result. Returns how many have not verified everything. */
+size_t nc_roster_publish(const struct nc_roster *roster, struct nc_call *call, uint64_t started_ns);
+
+#endif

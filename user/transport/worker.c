@@ -1,0 +1,60 @@
+#include "transport/worker.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+static void *start(void *context)
+{
+	struct nc_worker *worker = context;
+
+	pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, NULL);
+	pthread_mutex_lock(&worker->lock);
+	worker->run(worker->context);
+	pthread_mutex_unlock(&worker->lock);
+	return NULL;
+}
+
+int nc_worker_start(struct nc_worker *worker, void (*run)(void *context), void *context,
+		    struct nc_error *error)
+{
+	sigset_t all, before;
+
+	*worker = (struct nc_worker){
+		.lock = PTHREAD_MUTEX_INITIALIZER,
+		.work = PTHREAD_COND_INITIALIZER,
+		.event_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK),
+		.run = run,
+		.context = context,
+	};
+	if (worker->event_fd < 0)
+		return nc_fail_errno(error, "cannot make an eventfd");
+	sigfillset(&all);
+	pthread_sigmask(SIG_SETMASK, &all, &before);
+	worker->running = !pthread_create(&worker->thread, NULL, start, worker);
+	pthread_sigmask(SIG_SETMASK, &before, NULL);
+	if (worker->running)
+		return 0;
+	close(worker->event_fd);
+	return nc_fail(error, EAGAIN, "cannot start a thread");
+}
+
+void nc_worker_stop(struct nc_worker *worker)
+{
+	if (!worker->running)
+		return;
+	pthread_mutex_lock(&worker->lock);
+	worker->stopping = true;
+	pthread_cond_signal(&worker->work);
+	pthread_mutex_unlock(&worker->lock);
+	pthread_cancel(worker->thread);
+	pthread_join(worker->thread, NULL);
+	close(worker->event_fd);
+	worker->running = false;
+}
+
+void nc_worker_notify(struct nc_worker *worker)
+{
+	eventfd_write(worker->event_fd, 1);
+}

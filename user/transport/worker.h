@@ -1,0 +1,39 @@
+/* A second thread for disk and SHA-256, so that packets never wait for either. */
+#ifndef NC_TRANSPORT_WORKER_H
+#define NC_TRANSPORT_WORKER_H
+
+#include <pthread.h>
+
+#include "util/base.h"
+#include "util/error.h"
+
+struct nc_worker {
+	pthread_t thread;
+	pthread_mutex_t lock;
+	pthread_cond_t work;
+	int event_fd; /* readable when the worker has news */
+	bool running, stopping;
+	void (*run)(void *context);
+	void *context;
+};
+
+/*
+ * Calls @run with the lock held; it returns with it held once `stopping` is set. The thread takes
+ * no signals, and can be cancelled only inside nc_worker_blocking().
+ */
+int nc_worker_start(struct nc_worker *worker, void (*run)(void *context), void *context,
+		    struct nc_error *error);
+void nc_worker_stop(struct nc_worker *worker);
+void nc_worker_notify(struct nc_worker *worker);
+
+/* For a system call on the user's descriptor, which may block for ever. */
+#define nc_worker_blocking(call)                                      \
+	({                                                            \
+		ssize_t result_;                                      \
+		pthread_setcancelstate(PTHREAD_CANCEL_ENABLE, NULL);  \
+		result_ = (call);                                     \
+		pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, NULL); \
+		result_;                                              \
+	})
+
+#endif
