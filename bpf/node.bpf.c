@@ -37,6 +37,8 @@ int nearcast_ingress(struct xdp_md *ctx)
 
 	if (!packet->counters)
 		return XDP_PASS;
+	if (settings.generic)
+		set_clone_mark(false); /* an earlier tc filter may have taken the last frame */
 	switch (parse(packet)) {
 	case PARSE_FOREIGN:
 		return VERDICT(packet, passed, XDP_PASS);

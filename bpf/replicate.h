@@ -138,13 +138,11 @@ static long clone_to_next(__u32 round __attribute__((unused)), struct cloning *c
 SEC("tc")
 int nearcast_clone(struct __sk_buff *skb)
 {
-	__u32 *mark = (void *)(long)skb->data_meta;
 	void *frame = (void *)(long)skb->data;
 	struct cloning cloning = { .skb = skb };
 	struct nc_mnft_entry *group;
 
-	if ((void *)(mark + 1) > frame || *mark != COPY_MAGIC ||
-	    !read_copy(&cloning.copy, frame, (void *)(long)skb->data_end))
+	if (!set_clone_mark(false) || !read_copy(&cloning.copy, frame, (void *)(long)skb->data_end))
 		return TC_ACT_UNSPEC;
 	group = bpf_map_lookup_elem(&mnft, &cloning.copy.datagram.hdr.gumsid);
 	if (!group)

@@ -48,18 +48,22 @@ NC_INLINE int send_to(struct packet *packet, const struct nc_neighbour *to)
 	return bpf_redirect_map(&port_devices, to->ifindex, XDP_DROP);
 }
 
-/* nearcast_clone() sees all traffic, so the mark goes in metadata, which no sender can write. */
-NC_INLINE int pass_to_clone(struct xdp_md *ctx)
-{
-	__u32 *mark;
+/*
+ * nearcast_clone() sees all traffic, so its mark must be one that no sender can write. In generic
+ * mode tc gets a frame straight after XDP and on the same CPU, so a per-CPU flag will do. Metadata
+ * would too, but not every kernel offers bpf_xdp_adjust_meta().
+ */
+TABLE(clone_mark, PERCPU_ARRAY, __u32, __u32, 1, 0);
 
-	if (bpf_xdp_adjust_meta(ctx, -(int)sizeof(*mark)))
-		return XDP_DROP;
-	mark = (void *)(long)ctx->data_meta;
-	if ((void *)(mark + 1) > frame_start(ctx))
-		return XDP_DROP;
-	*mark = COPY_MAGIC;
-	return XDP_PASS;
+/* Returns what the mark was. */
+NC_INLINE bool set_clone_mark(bool marked)
+{
+	__u32 *mark = entry_at(&clone_mark, 0);
+	bool before = mark && *mark;
+
+	if (mark)
+		*mark = marked;
+	return before;
 }
 
 NC_INLINE int send_to_children(struct packet *packet, __u32 group)
@@ -82,9 +86,10 @@ NC_INLINE int send_to_children(struct packet *packet, __u32 group)
 	};
 	hdr->magic = COPY_MAGIC;
 	hdr->hops = datagram->hdr.hops;
-	if (settings.generic)
-		return pass_to_clone(packet->ctx);
-	return bpf_redirect_map(devices, 0, BPF_F_BROADCAST);
+	if (!settings.generic)
+		return bpf_redirect_map(devices, 0, BPF_F_BROADCAST);
+	set_clone_mark(true);
+	return XDP_PASS;
 }
 
 #define SENT(packet, counter, action)                                                            \
