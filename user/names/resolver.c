@@ -145,10 +145,10 @@ static void tell_waiters(struct nc_resolver *resolver, const struct nc_name *nam
 	}
 }
 
-static void withdraw(struct nc_name *name, struct lease *lease)
+static void withdraw(struct nc_name *name, struct lease *lease, const struct lease *root)
 {
 	lease->expires_ns = 0;
-	if (lease->record.depth != 1)
+	if (lease->record.depth != 1 || (root && root != lease))
 		return;
 	/* A tree ends with its root. */
 	for (size_t i = 0; i < name->count; i++) {
@@ -169,7 +169,7 @@ void nc_resolver_receive(struct nc_resolver *resolver, const struct nc_peer *fro
 
 	if (request->hdr.type == NC_UNREGISTER) {
 		if (lease)
-			withdraw(name, lease);
+			withdraw(name, lease, root);
 		return;
 	}
 	nc_message_reply(&reply, NC_RESOLVED, &request->hdr, sizeof(reply.resolved));
