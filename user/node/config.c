@@ -84,6 +84,13 @@ static char *read_line(char *text, int size, void *context)
 	int bytes = 0, byte = 0;
 
 	while (!reading->bad_line && byte != '\n' && (byte = getc(reading->file)) != EOF) {
+		if (byte == '\r') {
+			/* CRLF, or CR alone. */
+			byte = getc(reading->file);
+			if (byte != '\n')
+				ungetc(byte, reading->file);
+			byte = '\n';
+		}
 		if (!byte || bytes == size - 1) {
 			reading->bad_line = reading->line + 1;
 			nc_fail(&reading->problem, EINVAL, "%s",
