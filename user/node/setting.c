@@ -53,7 +53,7 @@ static int parse_duration(const struct nc_setting *setting, const char *text, vo
 
 static void print_duration(const struct nc_setting *setting UNUSED, const void *value, FILE *out)
 {
-	fprintf(out, "%gms", *(const uint64_t *)value / 1e6);
+	fprintf(out, "%.15gms", *(const uint64_t *)value / 1e6);
 }
 
 static int parse_choice(const struct nc_setting *setting, const char *text, void *value,
