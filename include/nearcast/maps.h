@@ -118,7 +118,7 @@ struct nc_stored_packet {
 };
 
 /* group_stats, by group. */
-struct nc_group_stats {
+struct nc_group_stats { /* NOLINT(clang-analyzer-optin.performance.Padding) */
 	__u64 odata_packets;
 	__u64 rdata_packets;
 	__u64 parent_heard_ns;

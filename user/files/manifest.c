@@ -196,7 +196,8 @@ static int index_entry(struct nc_manifest *manifest, struct cursor *cursor, uint
 
 static int out_of_memory(struct nc_error *error)
 {
-	return nc_fail(error, ENOMEM, "out of memory for the listing");
+	nc_fail(error, ENOMEM, "out of memory for the listing");
+	return -ENOMEM; /* written out, so that static analysis sees that it is not 0 */
 }
 
 static int index_listing(struct nc_manifest *manifest, struct nc_error *error)

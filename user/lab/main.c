@@ -1,5 +1,6 @@
 /* nearcast-link: the impaired links of one lab. scripts/lab runs it in the lab's wire namespace. */
 #include <bpf/bpf.h>
+#include <bpf/libbpf.h>
 #include <errno.h>
 #include <limits.h>
 #include <linux/if_link.h>
@@ -13,6 +14,9 @@
 #include "lab/settings.h"
 #include "util/text.h"
 #include "util/units.h"
+
+/* Declared again outside a system header, so that static analysis sees that it may free. */
+void bpf_object__destroy_skeleton(struct bpf_object_skeleton *s);
 
 #include "link.skel.h"
 

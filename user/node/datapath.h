@@ -2,7 +2,13 @@
 #ifndef NC_NODE_DATAPATH_H
 #define NC_NODE_DATAPATH_H
 
+#include <bpf/libbpf.h>
+
 #include "node/config.h"
+
+/* Declared again outside a system header, so that static analysis sees that it may free. */
+void bpf_object__destroy_skeleton(struct bpf_object_skeleton *s);
+
 #include "node.skel.h"
 
 #define NC_MAP_FD(datapath, name)     bpf_map__fd((datapath)->bpf->maps.name)
