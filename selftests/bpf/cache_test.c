@@ -1,6 +1,8 @@
 /* What the chunk cache stores, what it reads back, and what it gives up. */
 #include "bpf/steps.h"
 
+#include <pthread.h>
+
 #define FORWARDED .action = XDP_REDIRECT, .counts.odata_forwarded = 1
 
 static bool is_readable(uint32_t slot, struct message message, struct nc_datagram *datagram,
@@ -244,4 +246,56 @@ NODE_TEST(a_locked_fifo_costs_a_cached_packet_and_never_a_forwarded_one)
 	RUN({ "locked", from(PARENT, ODATA()), FORWARDED, .counts.packets_not_cached = 1 });
 	datapath.quotas[GROUP_NUMBER(0)].busy = 0;
 	RUN({ "free", from(PARENT, ODATA()), FORWARDED, .counts.packets_cached = 1 });
+}
+
+struct reader {
+	struct frame frames[2]; /* of two chunks that take turns in one slot */
+	uint32_t slot;
+	bool stop;
+	uint64_t torn;
+};
+
+static void *read_until_stopped(void *context)
+{
+	struct reader *reader = context;
+	struct nc_datagram datagram;
+	uint8_t payload[NC_MAX_MTU];
+	cpu_set_t cpus;
+
+	/* The fixture keeps the writer to one CPU. */
+	memset(&cpus, 0xff, sizeof(cpus));
+	sched_setaffinity(0, sizeof(cpus), &cpus);
+	for (size_t i = 0; !__atomic_load_n(&reader->stop, __ATOMIC_ACQUIRE); i++) {
+		const struct frame *frame = &reader->frames[i % 2];
+
+		if (!is_readable(reader->slot, frame->message, &datagram, payload))
+			continue;
+		reader->torn += memcmp(payload, frame->data + frame_offset(frame, PAYLOAD),
+				       frame->message.bytes) != 0;
+	}
+	return NULL;
+}
+
+TEST(a_read_that_races_with_a_reuse_is_whole_or_fails)
+{
+	static struct reader reader;
+	struct nc_counters counts;
+	pthread_t thread;
+	struct frame out;
+
+	fixture_reset(false, false);
+	START(A);
+	nc_datapath_set_quota(&datapath, GROUP_NUMBER(0), 1);
+	for (int i = 0; i < 2; i++)
+		reader.frames[i] = from(PARENT, ODATA(.chunk = i, .bytes = 1396));
+	cache_packets(reader.frames[1].message, 1);
+	reader.slot = fixture_slot(reader.frames[1].message);
+	REQUIRE(is_in_slot(reader.slot, reader.frames[1].message));
+	REQUIRE(!pthread_create(&thread, NULL, read_until_stopped, &reader));
+	for (int i = 0; i < 50000; i++)
+		run_frame(&reader.frames[i % 2], &out, &counts);
+	__atomic_store_n(&reader.stop, true, __ATOMIC_RELEASE);
+	pthread_join(thread, NULL);
+	CU_ASSERT_EQUAL(reader.torn, 0);
+	CU_ASSERT(reads_back(reader.frames[1].message));
 }

@@ -5,15 +5,17 @@
 #include <linux/if_ether.h>
 #include <linux/if_packet.h>
 #include <net/if.h>
+#include <netinet/udp.h>
 #include <poll.h>
 #include <sched.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 struct test_port ports[PORTS];
 
-/* Without IPv6 or addresses the kernel sends nothing. A veth takes redirects only with GRO. */
+/* Without IPv6 the kernel sends nothing unasked. A veth takes redirects only with GRO. */
 static const char make_pair[] =
 	"set -e; PATH=$PATH:/usr/sbin:/sbin; n=%d; ipv6=/proc/sys/net/ipv6/conf/default\n"
 	"[ ! -e $ipv6 ] || echo 1 >$ipv6/disable_ipv6\n"
@@ -21,6 +23,11 @@ static const char make_pair[] =
 	"ethtool -K far$n gro on\n"
 	"ip link set far$n up\n"
 	"ip link set port$n up\n";
+
+/* PARENT's address and the node's, for network_send_burst(). */
+static const char make_parent[] =
+	"set -e; PATH=$PATH:/usr/sbin:/sbin; ip address add 10.0.0.202/24 dev far0\n"
+	"ip neighbour add 10.0.0.1 lladdr 02:ca:00:00:00:00 dev far0\n";
 
 static void make_port(struct test_port *port, int number)
 {
@@ -55,6 +62,8 @@ static void make_network(void)
 		err(1, "cannot make a network namespace, which needs root");
 	for (int i = 0; i < PORTS; i++)
 		make_port(&ports[i], i);
+	if (system(make_parent))
+		errx(1, "cannot give the parent its address");
 }
 
 void network_prepare(void)
@@ -99,4 +108,25 @@ bool network_receive_job(int port, struct frame *frame, int timeout_ms)
 	if (is_readable(nc_xsk_fd(ports[port].xsk), timeout_ms))
 		nc_xsk_receive(ports[port].xsk, keep_frame, frame);
 	return frame->bytes;
+}
+
+bool network_send_burst(const struct frame *frames, size_t count)
+{
+	struct nc_neighbour link = neighbour_of(PARENT);
+	struct sockaddr_in parent = { AF_INET, link.udp_port, { link.ip.word[3] }, {} };
+	struct sockaddr_in node = { AF_INET, link.local_udp_port, { link.local_ip.word[3] }, {} };
+	int start = frame_offset(frames, HEADER), bytes = frames->bytes - start, fd;
+	static uint8_t burst[UINT16_MAX];
+	bool sent;
+
+	if (count * bytes > sizeof(burst))
+		return false;
+	for (size_t i = 0; i < count; i++)
+		memcpy(burst + i * bytes, frames[i].data + start, bytes);
+	fd = socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+	sent = !bind(fd, (struct sockaddr *)&parent, sizeof(parent)) &&
+	       !setsockopt(fd, SOL_UDP, UDP_SEGMENT, &bytes, sizeof(bytes)) &&
+	       sendto(fd, burst, count * bytes, 0, (struct sockaddr *)&node, sizeof(node)) > 0;
+	close(fd);
+	return sent;
 }

@@ -19,6 +19,12 @@ extern struct test_port ports[PORTS];
 /* Makes the network at the first call, or ends the program. Later calls empty the sockets. */
 void network_prepare(void);
 
+/*
+ * Has the kernel send the datagrams of @frames from the parent, over IPv4, in one UDP GSO call.
+ * They reach XDP in one poll and with their checksums unfinished.
+ */
+bool network_send_burst(const struct frame *frames, size_t count);
+
 /* These return false if nothing comes in time. */
 bool network_receive(int port, struct frame *frame, int timeout_ms);
 bool network_receive_job(int port, struct frame *frame, int timeout_ms);

@@ -131,3 +131,29 @@ MODES_TEST(a_frame_that_imitates_a_copy_is_not_replicated)
 	SEND({ "for this node", imitation, .counts.drop_malformed = 1 },
 	     { "for another", elsewhere(imitation), .counts.passed = 1 });
 }
+
+/* The kernel runs the egress program on 16 frames at a time, which splits a packet's copies. */
+TEST(copies_keep_their_children_through_a_burst_of_two_groups)
+{
+	static const int children[GROUPS][5] = { { A, B, C, D }, { A, C } };
+	static struct frame burst[40];
+	struct frame arrived, expected;
+
+	fixture_reset(false, false);
+	START(A, C);
+	fixture_set_child(0, B, ORDINARY);
+	fixture_set_child(0, D, ORDINARY);
+	fixture_attach();
+	for (size_t i = 0; i < ARRAY_SIZE(burst); i++)
+		burst[i] = from(PARENT,
+				ODATA(.group = i % 3 == 0, .index = i, .count = 64, .bytes = 1396));
+	REQUIRE(network_send_burst(burst, ARRAY_SIZE(burst)));
+	for (size_t i = 0; i < ARRAY_SIZE(burst); i++) {
+		for (const int *peer = children[burst[i].message.group]; *peer; peer++) {
+			expected = to(*peer, burst[i].message);
+			REQUIRE(network_receive(PEER_PORT(*peer), &arrived, ARRIVAL_TIMEOUT_MS));
+			REQUIRE(arrived.bytes == expected.bytes);
+			CU_ASSERT(!memcmp(arrived.data, expected.data, expected.bytes));
+		}
+	}
+}
