@@ -83,8 +83,12 @@ test-large demo bench: deps
 	$(MAKE) -s -j$$(nproc) all
 	$(RUN_$@)
 RUN_test-large = selftests/run selftests/net/large.sh
-RUN_demo = scripts/demo
 RUN_bench = selftests/bench/goodput
+RUN_demo = scripts/demo
+
+# FILE is a name, in which make must not expand a $.
+override FILE := $(value FILE)
+export FILE
 
 C_FILES	 = $(shell find bpf include user selftests -name '*.[ch]')
 SH_FILES = .ci/run $(shell grep -rlE '^\#(!/.*bash| shellcheck shell=)' scripts selftests)
