@@ -70,7 +70,7 @@ test_an_unreachable_node_is_an_error() {
 }
 
 test_an_unreachable_resolver_is_an_error() {
-	star 1 '' resolver=h1 | lab_up
+	star 1 '' resolver=10.0.2.2 | lab_up # h1, where no daemon listens
 	: >file
 	start_receivers h1
 	refused 1 "resolver does not answer" lab exec src nearcast send g file
