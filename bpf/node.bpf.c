@@ -55,7 +55,7 @@ int nearcast_ingress(struct xdp_md *ctx)
 		return on_tree_packet(packet);
 	case NC_JOIN:
 		return on_join(packet);
-	case NC_JOIN_ACK ... NC_STATUS_PAGE:
+	case NC_JOIN_ACK ... NC_DIRECTORY_ACK:
 		return is_for_this_node(packet) ? VERDICT(packet, control, XDP_PASS)
 						: VERDICT(packet, passed, XDP_PASS);
 	default:

@@ -20,24 +20,26 @@
 #define NC_SEGMENT_SHIFT 16
 
 /* Types below NC_JOIN travel along a tree and are handled by XDP; the rest go to nearcastd. */
-#define NC_TYPES(X)                   \
-	X(ODATA, odata, 1)            \
-	X(RDATA, rdata, 2)            \
-	X(NACK, nack, 3)              \
-	X(ANNOUNCE, announce, 4)      \
-	X(REPORT, report, 5)          \
-	X(JOIN, join, 16)             \
-	X(JOIN_ACK, join_ack, 17)     \
-	X(LEAVE, leave, 18)           \
-	X(CHALLENGE, challenge, 19)   \
-	X(PROBE, probe, 20)           \
-	X(PROBE_ACK, probe_ack, 21)   \
-	X(REGISTER, register, 22)     \
-	X(UNREGISTER, unregister, 23) \
-	X(RESOLVE, resolve, 24)       \
-	X(RESOLVED, resolved, 25)     \
-	X(STATUS, status, 26)         \
-	X(STATUS_PAGE, status_page, 27)
+#define NC_TYPES(X)                     \
+	X(ODATA, odata, 1)              \
+	X(RDATA, rdata, 2)              \
+	X(NACK, nack, 3)                \
+	X(ANNOUNCE, announce, 4)        \
+	X(REPORT, report, 5)            \
+	X(JOIN, join, 16)               \
+	X(JOIN_ACK, join_ack, 17)       \
+	X(LEAVE, leave, 18)             \
+	X(CHALLENGE, challenge, 19)     \
+	X(PROBE, probe, 20)             \
+	X(PROBE_ACK, probe_ack, 21)     \
+	X(REGISTER, register, 22)       \
+	X(UNREGISTER, unregister, 23)   \
+	X(RESOLVE, resolve, 24)         \
+	X(RESOLVED, resolved, 25)       \
+	X(STATUS, status, 26)           \
+	X(STATUS_PAGE, status_page, 27) \
+	X(DIRECTORY, directory, 28)     \
+	X(DIRECTORY_ACK, directory_ack, 29)
 
 enum nc_type {
 #define X(upper, lower, value) NC_##upper = (value),

@@ -90,9 +90,11 @@ print_config() {
 		[[ ${value[$key]+set} ]] || keys+=("$key")
 		value[$key]=${word#*=}
 	done
-	if [[ ${kind[${value[resolver]}]-} ]]; then
-		value[resolver]=$(print_address "${value[resolver]}" "${option[family]}")
-	fi
+	for key in resolver enrs; do
+		if [[ ${value[$key]-} && ${kind[${value[$key]}]-} ]]; then
+			value[$key]=$(print_address "${value[$key]}" "${option[family]}")
+		fi
+	done
 	for key in "${keys[@]}"; do
 		printf '%s = %s\n' "$key" "${value[$key]}"
 	done

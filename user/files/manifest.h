@@ -9,7 +9,7 @@
 #ifndef NC_FILES_MANIFEST_H
 #define NC_FILES_MANIFEST_H
 
-#include "util/base.h"
+#include "files/block.h"
 #include "util/error.h"
 
 #define NC_MANIFEST_VERSION	1
@@ -19,7 +19,6 @@
 #define NC_MANIFEST_MAX_DEPTH	2048
 #define NC_MANIFEST_MAX_NAME	255
 #define NC_MANIFEST_MAX_TARGET	4095
-#define NC_BLOCK_BYTES		(2U << 20)
 #define NC_NO_PARENT		UINT32_MAX
 
 enum nc_entry_kind {

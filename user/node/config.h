@@ -24,6 +24,11 @@ struct nc_config {
 	struct nc_interfaces interfaces;
 	struct nc_address resolver;
 	struct nc_address address;
+	struct nc_address enrs;
+	char redis[1024];
+	char redis_master[128];
+	char redis_password_file[PATH_MAX / 2];
+	char domain[64];
 	char pin_dir[PATH_MAX / 2];
 	uint64_t port;
 	uint64_t mode;
@@ -36,6 +41,7 @@ struct nc_config {
 	uint64_t max_children;
 	uint64_t max_nack_entries;
 	uint64_t max_name_leases;
+	uint64_t max_directory_entries;
 };
 
 void nc_config_defaults(struct nc_config *config);

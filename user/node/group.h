@@ -31,7 +31,7 @@ enum nc_uplink_state {
 	NC_UPLINK_ROOT,
 };
 
-struct nc_candidate {
+struct nc_tree_candidate {
 	struct nc_name_record record;
 	uint8_t routers;
 	bool answered;
@@ -45,7 +45,7 @@ struct nc_uplink {
 	bool prefer_root;
 	__be64 nonce;
 
-	struct nc_candidate candidates[NC_NAME_RECORDS];
+	struct nc_tree_candidate candidates[NC_NAME_RECORDS];
 	unsigned int candidate_count;
 	struct nc_address avoid; /* the last node that refused */
 

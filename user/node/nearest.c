@@ -9,7 +9,7 @@ void nc_nearest_shortlist(struct nc_uplink *uplink, const struct nc_resolved *an
 	uplink->candidate_count = 0;
 	for (unsigned int i = 0; i < answer->count; i++) {
 		const struct nc_name_record *record = &answer->records[i];
-		struct nc_candidate candidate = { .record = *record };
+		struct nc_tree_candidate candidate = { .record = *record };
 
 		/* The root is listed first. */
 		if (uplink->prefer_root && record->depth == 1) {
@@ -41,7 +41,7 @@ void nc_nearest_on_answer(struct nc_group *group, const struct nc_arrival *arriv
 	unsigned int answers = 0;
 
 	for (unsigned int i = 0; i < uplink->candidate_count; i++) {
-		struct nc_candidate *candidate = &uplink->candidates[i];
+		struct nc_tree_candidate *candidate = &uplink->candidates[i];
 
 		if (nc_address_equal(&candidate->record.node, &arrival->from.address)) {
 			candidate->answered = true;
@@ -56,14 +56,14 @@ void nc_nearest_on_answer(struct nc_group *group, const struct nc_arrival *arriv
 		nc_timer_set(group->timer, MAX(nc_now_ns() - uplink->since_ns, MIN_WAIT_NS));
 }
 
-static unsigned int distance(const struct nc_candidate *candidate)
+static unsigned int distance(const struct nc_tree_candidate *candidate)
 {
 	return (candidate->answered ? candidate->routers : 256) * 256 + candidate->record.depth;
 }
 
 const struct nc_address *nc_nearest_choose(const struct nc_uplink *uplink)
 {
-	const struct nc_candidate *best = uplink->candidates;
+	const struct nc_tree_candidate *best = uplink->candidates;
 
 	for (unsigned int i = 1; i < uplink->candidate_count; i++) {
 		if (distance(&uplink->candidates[i]) < distance(best))

@@ -36,24 +36,14 @@ static void dispatch(struct nc_node *node, const struct nc_arrival *arrival)
 	case NC_LEAVE:
 		nc_joins_on_leave(node, arrival);
 		break;
-	case NC_REGISTER:
-	case NC_UNREGISTER:
-	case NC_RESOLVE:
-		if (nc_control_prove(&node->control, arrival))
-			nc_resolver_receive(&node->resolver, &arrival->from, message, nc_now_ns());
-		break;
 	case NC_STATUS:
 		if (nc_control_prove(&node->control, arrival))
 			nc_status_on_request(node, arrival);
 		break;
-	case NC_RESOLVED:
-		nc_names_client_receive(&node->client, &arrival->from, message);
-		break;
 	case NC_CHALLENGE:
 	case NC_JOIN_ACK:
 	case NC_PROBE_ACK:
-		if (!nc_names_client_receive(&node->client, &arrival->from, message))
-			nc_uplink_on_answer(node, arrival);
+		nc_uplink_on_answer(node, arrival);
 		break;
 	default:
 		node->count.control_malformed++;
@@ -72,7 +62,7 @@ static void on_control(int fd UNUSED, short what UNUSED, void *context)
 			return;
 		if (err)
 			node->count.control_malformed++;
-		else
+		else if (!nc_naming_receive(node, &arrival))
 			dispatch(node, &arrival);
 	}
 }
@@ -95,10 +85,8 @@ static void beat(int fd UNUSED, short what UNUSED, void *context)
 static void sweep(int fd UNUSED, short what UNUSED, void *context)
 {
 	struct nc_node *node = context;
-	uint64_t now_ns = nc_now_ns();
 
-	nc_datapath_sweep(&node->datapath, now_ns);
-	nc_resolver_expire(&node->resolver, now_ns);
+	nc_datapath_sweep(&node->datapath, nc_now_ns());
 }
 
 static void stop(int signal_number UNUSED, short what UNUSED, void *events)
@@ -135,29 +123,6 @@ static int watch(struct nc_node *node, struct nc_error *error)
 	return 0;
 }
 
-static void send_control(void *context, const struct nc_peer *to, const struct nc_message *message)
-{
-	nc_control_send(&((struct nc_node *)context)->control, to, message);
-}
-
-static void open_names(struct nc_node *node)
-{
-	const struct nc_config *config = &node->config;
-	struct nc_address self = { nc_ip_from_v4(htonl(INADDR_LOOPBACK)), htons(config->port), 0 };
-
-	node->resolver.send = send_control;
-	node->resolver.owner = node;
-	node->resolver.max_leases = config->max_name_leases;
-	node->client.resolver.address =
-		nc_ip_is_set(&config->resolver.ip) ? config->resolver : self;
-	node->client.advertised = config->address;
-	node->client.send = send_control;
-	node->client.names.resolved = nc_uplink_on_resolved;
-	node->client.names.owner = node;
-	nc_names_client_init(&node->client);
-	node->names = &node->client.names;
-}
-
 /* Each group has a devmap, and each queue a socket. */
 static void raise_descriptor_limit(void)
 {
@@ -192,9 +157,9 @@ int nc_node_open(struct nc_node *node, struct nc_error *error)
 	node->groups.by_number = calloc(node->config.max_groups, sizeof(void *));
 	if (!node->events || !node->groups.by_number)
 		return nc_fail(error, ENOMEM, "no memory to start with");
-	open_names(node);
 	/* The socket comes first: it fails, and harms nothing, if a daemon is already running. */
 	err = nc_control_open(&node->control, node->config.port, error);
+	err = err ?: nc_naming_open(node, error);
 	err = err ?: nc_routes_open(&node->routes, error);
 	err = err ?: nc_repairs_open(node, error);
 	err = err ?: nc_quotas_open(node, error);
@@ -224,7 +189,7 @@ void nc_node_close(struct nc_node *node)
 	for (size_t i = 0; i < ARRAY_SIZE(node->watches); i++)
 		nc_event_free(node->watches[i]);
 	nc_status_close(&node->status);
-	nc_resolver_expire(&node->resolver, NC_NEVER);
+	nc_naming_close(node);
 	nc_fanouts_close(&node->fanouts);
 	nc_ports_close(node);
 	nc_quotas_close(node);

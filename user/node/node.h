@@ -2,12 +2,11 @@
 #ifndef NC_NODE_NODE_H
 #define NC_NODE_NODE_H
 
-#include "names/client.h"
-#include "names/resolver.h"
 #include "node/control.h"
 #include "node/events.h"
 #include "node/fanout.h"
 #include "node/group.h"
+#include "node/naming.h"
 #include "node/pins.h"
 #include "node/ports.h"
 #include "node/quotas.h"
@@ -45,9 +44,9 @@ struct nc_node {
 	struct nc_routes routes;
 	struct nc_control control;
 
-	struct nc_resolver resolver;
-	struct nc_names_client client;
+	struct nc_naming *naming;
 	struct nc_names *names;
+	struct nc_directory *directory;
 
 	struct nc_groups groups;
 	struct nc_fanouts fanouts;

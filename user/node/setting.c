@@ -92,16 +92,26 @@ static void print_address(const struct nc_setting *setting UNUSED, const void *v
 		fputs(nc_address_format(address).text, out);
 }
 
+static int parse_text(const struct nc_setting *setting, const char *text, void *value,
+		      struct nc_error *error)
+{
+	if ((uint64_t)snprintf(value, setting->max, "%s", text) < setting->max)
+		return 0;
+	return nc_fail(error, EINVAL, "'%.200s' has over %" PRIu64 " bytes", text,
+		       setting->max - 1);
+}
+
 static int parse_path(const struct nc_setting *setting, const char *text, void *value,
 		      struct nc_error *error)
 {
-	if (*text == '/' && (uint64_t)snprintf(value, setting->max, "%s", text) < setting->max)
+	if ((*text == '/' || (!*text && !setting->initial)) &&
+	    !parse_text(setting, text, value, error))
 		return 0;
 	return nc_fail(error, EINVAL, "'%.200s' is not an absolute path of under %" PRIu64 " bytes",
 		       text, setting->max);
 }
 
-static void print_path(const struct nc_setting *setting UNUSED, const void *value, FILE *out)
+static void print_text(const struct nc_setting *setting UNUSED, const void *value, FILE *out)
 {
 	fputs(value, out);
 }
@@ -145,5 +155,6 @@ const struct nc_setting_kind nc_kind_size = { parse_size, print_size };
 const struct nc_setting_kind nc_kind_duration = { parse_duration, print_duration };
 const struct nc_setting_kind nc_kind_choice = { parse_choice, print_choice };
 const struct nc_setting_kind nc_kind_address = { parse_address, print_address };
-const struct nc_setting_kind nc_kind_path = { parse_path, print_path };
+const struct nc_setting_kind nc_kind_text = { parse_text, print_text };
+const struct nc_setting_kind nc_kind_path = { parse_path, print_text };
 const struct nc_setting_kind nc_kind_interfaces = { parse_interfaces, print_interfaces };

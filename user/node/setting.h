@@ -23,6 +23,6 @@ struct nc_setting {
 };
 
 extern const struct nc_setting_kind nc_kind_count, nc_kind_size, nc_kind_duration, nc_kind_choice,
-	nc_kind_address, nc_kind_path, nc_kind_interfaces;
+	nc_kind_address, nc_kind_text, nc_kind_path, nc_kind_interfaces;
 
 #endif

@@ -107,7 +107,6 @@ static void describe_counters(json_t *out, struct nc_node *node)
 	struct nc_counters xdp;
 
 	nc_datapath_counters(&node->datapath, &xdp);
-	node->count.name_leases_refused = node->resolver.refused;
 #define X(name, help) set_number(out, #name, xdp.name);
 	NC_COUNTERS(X)
 #undef X
@@ -123,8 +122,7 @@ static char *describe_node(struct nc_node *node)
 
 	set_text(out, "version", NC_VERSION);
 	set_text(out, "mode", node->datapath.settings.generic ? "generic" : "native");
-	set_text(out, "resolver", nc_address_format(&node->client.resolver.address).text);
-	set_number(out, "name_leases", node->resolver.leases);
+	nc_naming_describe(node, out);
 	list = set_new(out, "interfaces", json_array());
 	nc_for_each_port(port, node)
 		describe_port(add_object(list), port);

@@ -9,8 +9,6 @@
 #include "files/manifest.h"
 #include "wire/messages.h"
 
-#define NC_HASH_BYTES 32
-
 enum nc_segment_kind {
 	NC_SEGMENT_LISTING =
 		1, /* one record: the next piece of the listing. value: its total size */

@@ -87,6 +87,8 @@ static bool check_body(struct nc_message *message)
 	case NC_PROBE_ACK:
 	case NC_UNREGISTER:
 	case NC_RESOLVE:
+	case NC_DIRECTORY: /* names/ checks these two */
+	case NC_DIRECTORY_ACK:
 		return true;
 	default:
 		return false;

@@ -4,6 +4,7 @@
 
 #include <endian.h>
 
+#include "files/block.h"
 #include "wire/address.h"
 
 #define NC_MAX_DEPTH	 32
@@ -71,6 +72,20 @@ struct nc_resolved {
 	__u8 reserved;
 	struct nc_name_record records[NC_NAME_RECORDS];
 };
+
+/* What a published name stands for. */
+struct nc_publication {
+	char name[NC_GROUP_BYTES];
+	__be64 version; /* nanoseconds since 1970, and above that of the one it replaces */
+	__be64 content_bytes;
+	struct nc_block_ref root;
+	struct nc_address origin; /* the node that pins it */
+	__be32 files;
+	__u8 withdrawn; /* unpublished; it stays for a time, to outrank an origin that was away */
+	__u8 reserved[3];
+};
+
+#define NC_LISTED_NAMES 5 /* in one answer */
 
 /* STATUS asks for the text at `offset`; STATUS_PAGE follows this with a piece of it. */
 struct nc_status_page {

@@ -1,0 +1,24 @@
+/* A node's side of name resolution: the resolver that it embeds, and the back end that it asks. */
+#ifndef NC_NODE_NAMING_H
+#define NC_NODE_NAMING_H
+
+#include <jansson.h>
+
+#include "node/control.h"
+
+struct nc_node;
+struct nc_naming;
+
+/* Sets the node's `naming` and `names`. */
+int nc_naming_open(struct nc_node *node, struct nc_error *error);
+
+/* Safe before an open and after a failed one. */
+void nc_naming_close(struct nc_node *node);
+
+/* Returns false if the message is not for name resolution. */
+bool nc_naming_receive(struct nc_node *node, const struct nc_arrival *arrival);
+
+/* Adds to the node's status, and brings its counters up to date. */
+void nc_naming_describe(struct nc_node *node, json_t *status);
+
+#endif
