@@ -96,6 +96,7 @@ struct nearcast_result {
 	uint64_t bad_segments; /* failed SHA-256, and were fetched again */
 	double recovery_ms;    /* the mean time from noticing a loss to its repair */
 	double rtt_ms;	       /* to the sender */
+	uint64_t reused_bytes; /* of content that the folder already had */
 };
 
 /* These return NULL only without memory. */
