@@ -21,6 +21,7 @@ NODE_LIBS := -lxdp -lbpf -lmnl -levent_core -linih -ljansson -lhiredis $(LIB_LIB
 NODE_MAIN := $(BUILD)/obj/user/node/main.o
 PROGRAMS  := $(addprefix $(BUILD)/bin/,nearcast nearcastd nearcast-link)
 C_TESTS	  := $(patsubst %.c,$(BUILD)/%,$(wildcard selftests/*/*_test.c))
+C_BENCH	  := $(patsubst %.c,$(BUILD)/%,$(wildcard selftests/bench/*.c))
 
 .PHONY: all deps tests test test-large demo bench lint format clean
 .SECONDARY:
@@ -42,7 +43,7 @@ $(BUILD)/skel/%.skel.h: $(BUILD)/obj/bpf/%.bpf.o
 	$(BPFTOOL) gen object $(@:.h=.o) $<
 	$(BPFTOOL) gen skeleton $(@:.h=.o) name $*_bpf > $@
 
-$(call objects,user/node selftests/bpf): | $(BUILD)/skel/node.skel.h
+$(call objects,user/node selftests/bpf selftests/bench): | $(BUILD)/skel/node.skel.h
 $(call objects,user/lab): | $(BUILD)/skel/link.skel.h
 
 $(LIB): $(call objects,user/util user/wire user/files user/policy user/transport)
@@ -69,7 +70,10 @@ $(BUILD)/selftests/%_test: $(BUILD)/obj/selftests/%_test.o $(BUILD)/obj/selftest
 	$(link) -lcunit $(NODE_LIBS)
 PERCENT := %
 
-tests: all $(C_TESTS)
+$(BUILD)/selftests/bench/%: $(BUILD)/obj/selftests/bench/%.o $(NODE_LIB) $(LIB)
+	$(link) $(NODE_LIBS)
+
+tests: all $(C_BENCH) $(C_TESTS)
 
 deps:
 	scripts/install-deps

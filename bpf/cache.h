@@ -1,98 +1,69 @@
 /*
- * The chunk cache. Slots come from one free list; each group keeps those it holds in a FIFO, up
- * to the quota that the daemon sets. The daemon reads stored packets while they may be rewritten,
+ * Puts packets in the chunk cache. The daemon reads stored packets while they may be rewritten,
  * and trusts a packet's own header and version, never the index.
  */
 #ifndef NC_BPF_CACHE_H
 #define NC_BPF_CACHE_H
 
-#include "packet.h"
+#include "admit.h"
 
-NC_INLINE bool cache_lock(struct nc_cache_quota *fifo)
+/*
+ * Gives a chunk a slot: the open one for ODATA, and the FIFO's newest for a repair. The caller
+ * holds the lock. Global, so that the verifier walks it once.
+ */
+int cache_insert(const struct nc_mnft_entry *group, const struct nc_hdr *hdr);
+__noinline int cache_insert(const struct nc_mnft_entry *group, const struct nc_hdr *hdr)
 {
-	return !__sync_val_compare_and_swap(&fifo->busy, 0, 1);
-}
+	struct nc_cache_quota *fifo = group ? entry_at(&cache_quota, group->group) : NULL;
+	struct nc_counters *count = entry_at(&counters, 0);
+	struct nc_cache_chunk *chunk;
+	__u32 slot = NC_NO_SLOT;
 
-NC_INLINE void cache_unlock(struct nc_cache_quota *fifo)
-{
-	__sync_lock_test_and_set(&fifo->busy, 0);
-}
-
-NC_INLINE bool holds(const struct nc_cache_chunk *chunk, const struct nc_chunk_key *key)
-{
-	return chunk && chunk->key.chunk == key->chunk && chunk->key.transfer == key->transfer &&
-	       chunk->key.group == key->group && chunk->count;
-}
-
-NC_INLINE __u32 cache_find(const struct nc_chunk_key *key)
-{
-	__u32 *slot = bpf_map_lookup_elem(&cache_index, key);
-
-	return slot ? *slot : NC_NO_SLOT;
-}
-
-/* Returns the slot that the group's oldest chunk had. The caller holds the lock. */
-NC_INLINE __u32 cache_evict(struct nc_cache_quota *fifo, struct nc_counters *count)
-{
-	__u32 slot = fifo->oldest_slot;
-	struct nc_cache_chunk *chunk = entry_at(&cache_chunks, slot);
-
-	if (!chunk || !fifo->held_chunks)
-		return NC_NO_SLOT;
-	bpf_map_delete_elem(&cache_index, &chunk->key);
-	chunk->have = 0;
-	chunk->count = 0;
-	fifo->oldest_slot = chunk->next_slot;
-	fifo->held_chunks--;
-	count->chunks_evicted++;
-	return slot;
-}
-
-/* Makes the chunk the group's newest. The caller holds the lock. */
-NC_INLINE __u32 cache_insert(struct packet *packet, struct nc_cache_quota *fifo,
-			     const struct nc_chunk_key *key)
-{
-	struct nc_cache_chunk *chunk, *newest;
-	__u32 slot;
-
-	if (fifo->held_chunks >= fifo->quota_chunks || bpf_map_pop_elem(&cache_free, &slot))
-		slot = cache_evict(fifo, packet->counters);
+	if (!fifo || !count || !hdr)
+		return slot;
+	if (hdr->type == NC_ODATA) {
+		admit_open_chunk(group, hdr->hops);
+		slot = fifo_drop_open(fifo);
+		fifo->chunks_seen++;
+	} else if (!admits_repair(fifo)) {
+		return slot;
+	}
+	if (slot == NC_NO_SLOT)
+		slot = fifo_take_slot(fifo, count);
 	chunk = entry_at(&cache_chunks, slot);
 	if (!chunk)
 		return NC_NO_SLOT;
 	*chunk = (struct nc_cache_chunk){
-		.key = *key,
+		.key = chunk_key(hdr, group->group, 0),
 		.next_slot = NC_NO_SLOT,
-		.count = packet->datagram.hdr.count,
+		.count = hdr->count,
+		.serial = fifo->chunks_seen,
 	};
-	newest = entry_at(&cache_chunks, fifo->newest_slot);
-	if (newest && fifo->held_chunks)
-		newest->next_slot = slot;
-	/* Apart from the store above, or clang picks between the pointers before the NULL check. */
-	barrier();
-	if (!fifo->held_chunks++)
-		fifo->oldest_slot = slot;
-	fifo->newest_slot = slot;
-	bpf_map_update_elem(&cache_index, key, &slot, BPF_ANY);
+	if (hdr->type == NC_ODATA) {
+		fifo->open_slot = slot;
+		fifo->has_open = 1;
+		fifo->open_decided = 0;
+	} else {
+		fifo_append(fifo, slot);
+	}
+	fifo->held_chunks++;
+	bpf_map_update_elem(&cache_index, &chunk->key, &slot, BPF_ANY);
 	return slot;
 }
 
 /* Finds the packet's slot, or makes one. */
-NC_INLINE __u32 cache_slot(struct packet *packet, __u32 group)
+NC_INLINE __u32 cache_slot(const struct nc_hdr *hdr, const struct nc_mnft_entry *group,
+			   struct nc_cache_quota *fifo)
 {
-	struct nc_chunk_key key = chunk_key(&packet->datagram.hdr, group, 0);
-	struct nc_cache_quota *fifo = entry_at(&cache_quota, group);
-	__u32 slot;
+	struct nc_chunk_key key = chunk_key(hdr, group->group, 0);
+	__u32 slot = fifo->open_slot;
 
-	if (!fifo || !fifo->quota_chunks)
-		return NC_NO_SLOT;
-	slot = fifo->newest_slot;
 	if (holds(entry_at(&cache_chunks, slot), &key))
 		return slot;
 	slot = cache_find(&key);
 	if (slot != NC_NO_SLOT || !cache_lock(fifo))
 		return slot;
-	slot = cache_insert(packet, fifo, &key);
+	slot = cache_insert(group, hdr);
 	cache_unlock(fifo);
 	return slot;
 }
@@ -133,47 +104,43 @@ NC_INLINE bool cache_write(struct packet *packet, __u32 slot)
 	return true;
 }
 
-NC_INLINE void cache_store(struct packet *packet, __u32 group)
+/* Sets CAPC's h too: 1 if this node keeps the chunk, and until its end as for the one before. */
+NC_INLINE void cache_odata(struct packet *packet, const struct nc_mnft_entry *group)
 {
-	if (!cache_write(packet, cache_slot(packet, group)))
+	struct nc_cache_quota *fifo = entry_at(&cache_quota, group->group);
+	struct nc_hdr *hdr = &packet->datagram.hdr;
+	__u32 slot = NC_NO_SLOT;
+
+	if (fifo && fifo->quota_chunks)
+		slot = cache_slot(hdr, group, fifo);
+	else if (fifo && !hdr->index)
+		fifo->chunks_seen++;
+	if (!cache_write(packet, slot))
 		COUNT(packet, packets_not_cached);
+	if (fifo && hdr->index + 1 == hdr->count && slot == fifo->open_slot && cache_lock(fifo)) {
+		admit_open_chunk(group, hdr->hops);
+		cache_unlock(fifo);
+	}
+	if (fifo && slot != NC_NO_SLOT && !fifo->passed_last)
+		hdr->hops = 1;
+	else if (hdr->hops < 255)
+		hdr->hops++;
 }
 
-struct trim {
-	struct nc_cache_quota *fifo;
-	struct nc_counters *count;
-};
-
-static long trim_one(__u32 round __attribute__((unused)), struct trim *trim)
+/* A repair that went past the caches mends them, whatever the settings. */
+NC_INLINE void cache_rdata(struct packet *packet, const struct nc_mnft_entry *group)
 {
-	__u32 slot;
+	struct nc_cache_quota *fifo = entry_at(&cache_quota, group->group);
+	const struct nc_hdr *hdr = &packet->datagram.hdr;
+	struct nc_chunk_key key = chunk_key(hdr, group->group, 0);
+	__u32 slot = NC_NO_SLOT;
 
-	if (trim->fifo->held_chunks <= trim->fifo->quota_chunks)
-		return 1;
-	slot = cache_evict(trim->fifo, trim->count);
-	return slot == NC_NO_SLOT || bpf_map_push_elem(&cache_free, &slot, 0);
-}
-
-/*
- * Frees what a group holds beyond its quota. The daemon runs this with the group's number for a
- * packet. It is an XDP program so that no packet can interrupt it on this CPU and find the lock
- * taken. Returns XDP_PASS once the group is within its quota.
- */
-SEC("xdp")
-int nearcast_trim(struct xdp_md *ctx)
-{
-	__u32 *group = frame_start(ctx);
-	struct trim trim;
-
-	if ((void *)(group + 1) > frame_end(ctx))
-		return XDP_DROP;
-	trim.fifo = entry_at(&cache_quota, *group);
-	trim.count = entry_at(&counters, 0);
-	if (!trim.fifo || !trim.count || !cache_lock(trim.fifo))
-		return XDP_DROP;
-	bpf_loop(64, trim_one, &trim, 0);
-	cache_unlock(trim.fifo);
-	return trim.fifo->held_chunks <= trim.fifo->quota_chunks ? XDP_PASS : XDP_DROP;
+	if (settings.repair_fill && fifo && fifo->quota_chunks)
+		slot = cache_slot(hdr, group, fifo);
+	else if (hdr->flags & NC_F_BYPASS)
+		slot = cache_find(&key);
+	if (!cache_write(packet, slot))
+		COUNT(packet, packets_not_cached);
 }
 
 #endif

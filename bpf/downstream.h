@@ -3,6 +3,7 @@
 #define NC_BPF_DOWNSTREAM_H
 
 #include "cache.h"
+#include "gaps.h"
 #include "replicate.h"
 
 NC_INLINE bool is_valid_data(const struct nc_datagram *datagram)
@@ -15,7 +16,9 @@ NC_INLINE int on_odata(struct packet *packet, const struct nc_mnft_entry *group,
 		       struct nc_group_stats *stats)
 {
 	stats->odata_packets++;
-	cache_store(packet, group->group);
+	if (settings.ask_gaps)
+		watch_for_gaps(&packet->datagram.hdr, group, &stats->front);
+	cache_odata(packet, group);
 	if (!group->children)
 		return VERDICT(packet, no_children, XDP_DROP);
 	return SENT(packet, odata_forwarded, send_to_children(packet, group->group));
@@ -29,8 +32,8 @@ NC_INLINE int on_rdata(struct packet *packet, const struct nc_mnft_entry *group,
 	struct nc_mnft_child *child;
 
 	stats->rdata_packets++;
-	cache_store(packet, group->group);
-	if (!nack_table_answer(hdr, key.group, &key.child))
+	cache_rdata(packet, group);
+	if (!nack_table_answer(hdr, key.group, &key.child) || key.child == NC_NOBODY)
 		return VERDICT(packet, rdata_unwanted, XDP_DROP);
 	if (key.child == NC_NO_CHILD)
 		return SENT(packet, rdata_forwarded, send_to_children(packet, key.group));

@@ -59,7 +59,9 @@ NC_INLINE bool nack_table_record(struct packet *packet, const struct nc_mnft_ent
 	if (!entry)
 		return false;
 	entry->expires_ns = row.expires_ns;
-	if (entry->only_child != job->key.child)
+	if (entry->only_child == NC_NOBODY)
+		entry->only_child = job->key.child;
+	else if (entry->only_child != job->key.child)
 		entry->only_child = NC_NO_CHILD;
 	ask = lost & ~__sync_fetch_and_or(&entry->lost, lost);
 	if (job->flags & NC_F_BYPASS && !entry->bypass) {

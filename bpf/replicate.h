@@ -4,6 +4,7 @@
 
 #include <linux/pkt_cls.h>
 
+#include "admit.h"
 #include "nack_table.h"
 #include "send.h"
 
@@ -72,8 +73,10 @@ int nearcast_egress(struct xdp_md *ctx)
 	struct nc_port *port;
 	struct copy copy;
 
-	if (!read_copy(&copy, frame_start(ctx), frame_end(ctx)))
+	if (!read_copy(&copy, frame_start(ctx), frame_end(ctx))) {
+		enqueue(ctx->egress_ifindex, frame_end(ctx) - frame_start(ctx));
 		return XDP_PASS;
+	}
 	port = entry_at(&ports, ctx->egress_ifindex);
 	order = port ? entry_at(&copy_order, port->number) : NULL;
 	if (!order || !count)
@@ -85,6 +88,7 @@ int nearcast_egress(struct xdp_md *ctx)
 	child = bpf_map_lookup_elem(&mnft_children, &key);
 	if (!child_wants(child, key, &copy.datagram.hdr, count))
 		return XDP_DROP;
+	enqueue(ctx->egress_ifindex, copy.headers_bytes + copy.datagram.payload_bytes);
 	return readdress(ctx, copy.headers_bytes, &child->neighbour, &copy.datagram) ? XDP_PASS
 										     : XDP_DROP;
 }
@@ -115,6 +119,7 @@ NC_INLINE void clone_to(struct cloning *cloning, const struct nc_neighbour *to)
 		nc_frame_write(frame, false, to, &cloning->copy.datagram);
 	else
 		return;
+	enqueue(to->ifindex, skb->len);
 	bpf_clone_redirect(skb, to->ifindex, 0);
 }
 

@@ -26,6 +26,9 @@ TABLE(nack_upstream, LRU_HASH, struct nc_chunk_key, struct nc_nack_upstream, 1, 
 TABLE(cache_index, HASH, struct nc_chunk_key, __u32, 1, 0);
 TABLE(cache_chunks, ARRAY, __u32, struct nc_cache_chunk, 1, BPF_F_MMAPABLE);
 TABLE(cache_quota, ARRAY, __u32, struct nc_cache_quota, 1, BPF_F_MMAPABLE);
+TABLE(cache_demand, ARRAY, __u32, struct nc_cache_demand, 1, BPF_F_MMAPABLE);
+TABLE(cache_history, ARRAY, __u32, struct nc_chunk_trace, 1 << 16, 0);
+TABLE(port_queues, ARRAY, __u32, struct nc_port_queue, NC_MAX_PORTS, BPF_F_MMAPABLE);
 TABLE(group_stats, ARRAY, __u32, struct nc_group_stats, 1, BPF_F_MMAPABLE);
 TABLE(counters, PERCPU_ARRAY, __u32, struct nc_counters, 1, 0);
 TABLE(node, ARRAY, __u32, struct nc_node_state, 1, BPF_F_MMAPABLE);
@@ -44,6 +47,7 @@ TABLE(local_ips, HASH, struct nc_ip, __u32, 4096, BPF_F_NO_PREALLOC);
 
 RAW_TABLE(chunk_store, ARRAY, 4, 8, 1, BPF_F_MMAPABLE);
 RAW_TABLE(cache_free, QUEUE, 0, 4, 1, 0);
+RAW_TABLE(gap_jobs, RINGBUF, 0, 0, 1 << 19, 0);
 RAW_TABLE(repair_sockets, XSKMAP, 4, 4, (NC_MAX_PORTS * NC_MAX_QUEUES), 0);
 RAW_TABLE(port_devices, DEVMAP_HASH, 4, sizeof(struct bpf_devmap_val), NC_MAX_PORTS, 0);
 

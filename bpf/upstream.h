@@ -41,7 +41,8 @@ NC_INLINE __u64 take_cached(struct packet *packet, struct nc_repair_job *job, __
 
 	job->slot = cache_find(&key);
 	chunk = entry_at(&cache_chunks, job->slot);
-	if (!holds(chunk, &key))
+	if (!holds(chunk, &key) ||
+	    (!settings.partial_hits && chunk->have != nc_chunk_mask(chunk->count)))
 		return lost;
 	job->serve = lost & chunk->have;
 	return lost & nc_chunk_mask(chunk->count) & ~job->serve;
@@ -62,6 +63,8 @@ NC_INLINE int on_nack(struct packet *packet, const struct nc_mnft_entry *group,
 	if (!lost)
 		return VERDICT(packet, drop_malformed, XDP_DROP);
 	__sync_fetch_and_add(&stats->nacks, 1);
+	if (settings.admission == NC_ADMIT_AUTO)
+		trace_nack(&job.key);
 	daemon = find_socket(packet->ctx, &socket);
 	if (daemon && !job.flags)
 		lost = take_cached(packet, &job, lost);

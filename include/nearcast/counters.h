@@ -36,6 +36,7 @@
 	X(packets_cached, "packets copied into the chunk store")                          \
 	X(packets_not_cached, "packets for which the group had no cache slot")            \
 	X(chunks_evicted, "chunks that left the cache")                                   \
+	X(gaps_asked, "gaps that this node asked about before any child")                 \
 	X(nack_entries_expired, "NACK table entries found older than T_life and restarted")
 
 #define NC_COUNTERS(X) NC_VERDICTS(X) NC_EVENTS(X)

@@ -7,6 +7,9 @@
 #ifndef NEARCAST_FRAME_H
 #define NEARCAST_FRAME_H
 
+#ifndef __bpf__
+#include <netinet/in.h> /* before the kernel's headers, or theirs and its definitions clash */
+#endif
 #include <stdbool.h>
 #include <linux/if_ether.h>
 #include <linux/ip.h>

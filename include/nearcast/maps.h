@@ -12,11 +12,14 @@
 #define NC_MAX_PORTS	  255
 #define NC_MAX_QUEUES	  256 /* of one port */
 #define NC_PORT_CHILDREN  256 /* of one group behind one port */
+#define NC_PORT_WORDS	  4   /* of a bitmap of ports */
+#define NC_AGE_BUCKETS	  112
 #define NC_NO_SLOT	  0xffffffffU
 
 /* A child's ID is its port's number and its place among the group's children on that port. */
 #define NC_CHILD_ID(port, place) ((port)*NC_PORT_CHILDREN + (place))
 #define NC_NO_CHILD		 0xffff
+#define NC_NOBODY		 0xfffe /* the node has asked for itself, and no child has yet */
 
 /* An IPv6 address, or an IPv4 address mapped into ::ffff:0:0/96. */
 struct nc_ip {
@@ -43,6 +46,7 @@ struct nc_neighbour {
 /* mnft, the Multicast Name Forwarding Table: GUMSID -> this. Only the daemon writes it. */
 struct nc_mnft_entry {
 	struct nc_neighbour parent;
+	__u64 child_ports[NC_PORT_WORDS];
 	__u32 group;	  /* the group's number at this node, which the other maps use */
 	__u32 holdoff_us; /* the least time between asking the parent and asking again */
 	__u32 life_us;	  /* T_life */
@@ -97,15 +101,54 @@ struct nc_cache_chunk {
 	__u64 have;
 	__u32 next_slot; /* the group's next younger chunk */
 	__u32 count;
+	__u32 serial; /* the group's chunks_seen when it came */
 };
 
-/* cache_quota, by group: the group's FIFO of slots. The daemon writes quota_chunks alone. */
+/* `auto` admission learns which of these draw NACKs. */
+enum nc_chunk_class {
+	NC_CHUNK_CALM,
+	NC_CHUNK_CONGESTED, /* it met a queue at one of the group's ports */
+	NC_CHUNK_GAPPED,    /* it came with packets missing */
+	NC_CHUNK_CLASSES,
+};
+
+/* cache_quota, by group: the slots that it holds. The daemon writes the first two fields. */
 struct nc_cache_quota {
 	__u32 quota_chunks;
+	__u32 keep_chunks[NC_CHUNK_CLASSES]; /* `auto` evicts nothing younger for such a chunk */
 	__u32 held_chunks;
 	__u32 oldest_slot;
 	__u32 newest_slot;
-	__u64 busy; /* a try-lock on the FIFO */
+	__u32 open_slot; /* the chunk that is arriving, or the last if it was not kept */
+	__u32 chunks_seen;
+	__u32 chunks_kept;
+	__u8 has_open;
+	__u8 open_decided;
+	__u8 passed_last; /* the last chunk was not kept */
+	__u64 busy;	  /* a try-lock on the FIFO */
+} __attribute__((aligned(64)));
+
+/* cache_history, by a hash of the chunk's key: the chunks that passed lately, kept or not. */
+struct nc_chunk_trace {
+	__u32 serial;
+	__u16 tag; /* more of the hash */
+	__u8 kind; /* an enum nc_chunk_class */
+	__u8 asked;
+};
+
+/* cache_demand, by group: counts since the daemon last looked. */
+struct nc_cache_demand {
+	__u32 chunks[NC_CHUNK_CLASSES];
+	__u32 asked[NC_CHUNK_CLASSES]; /* of those, the ones that drew a NACK */
+	__u32 nack_ages[NC_AGE_BUCKETS];
+};
+
+/* port_queues, by port number: CAPC's virtual queue, measured by how long it takes to drain. */
+struct nc_port_queue {
+	__u64 full_ns; /* Q_max; 0 if the port's rate is unknown */
+	__u64 ps_per_byte;
+	__u64 empty_ns;
+	__u64 average_ns; /* Q */
 } __attribute__((aligned(64)));
 
 /* chunk_store, by slot * chunk_packets + index. */
@@ -117,11 +160,19 @@ struct nc_stored_packet {
 	__u8 payload[];
 };
 
+/* The newest chunk that ODATA has come for. */
+struct nc_group_front {
+	__u64 transfer;
+	__u64 chunk;
+	__u64 awaited; /* its packets that should be next */
+};
+
 /* group_stats, by group. */
 struct nc_group_stats { /* NOLINT(clang-analyzer-optin.performance.Padding) */
 	__u64 odata_packets;
 	__u64 rdata_packets;
 	__u64 parent_heard_ns;
+	struct nc_group_front front;
 	/* NACKs arrive on other CPUs than data, so they get a cache line of their own. */
 	__u64 nacks __attribute__((aligned(64)));
 	__u64 nack_hits;
@@ -148,11 +199,17 @@ struct nc_datapath_settings {
 	__u64 aggregation_ns; /* T_agg */
 	__u32 chunk_packets;  /* of one cache slot */
 	__u32 payload_bytes;  /* of one stored packet */
+	__u32 admission_parameter;
+	__u32 rated_ports; /* the ports below this number may have a virtual queue */
 	__be16 udp_port;
 	__u8 generic;
+	__u8 admission;
+	__u8 partial_hits;
+	__u8 repair_fill;
+	__u8 ask_gaps;
 };
 
-/* XDP writes this over a NACK and hands it to the daemon through AF_XDP. */
+/* XDP writes this over a NACK and hands it to the daemon through AF_XDP, or in gap_jobs. */
 struct nc_repair_job {
 	struct nc_chunk_key key;
 	__u64 serve;  /* packets to send the child from the cache */

@@ -68,21 +68,19 @@ kill_and_wait() {
 
 # print_config NODE RESOLVER [KEY=VALUE...]: a later value of a key replaces an earlier one.
 print_config() {
-	local node=$1 peer word key interface
+	local node=$1 peer word key interface link queue
 	local -a interfaces rates pairs own keys
 	local -A value
 
 	for peer in ${peers[$node]}; do
 		interface=${interface_of[$node $peer]}
 		interfaces+=("$interface")
-		if [[ " ${link_settings[${link_of[$node $peer]}]}" =~ \ rate=([0.]*[1-9][^ ]*) ]]; then
-			rates+=("$interface:${BASH_REMATCH[1]}")
-		fi
+		link=" ${link_settings[${link_of[$node $peer]}]}" queue=1000
+		[[ ! $link =~ \ queue=([0-9]+) ]] || queue=${BASH_REMATCH[1]}
+		[[ ! $link =~ \ rate=([0.]*[1-9][^ ]*) ]] || rates+=("$interface:${BASH_REMATCH[1]}:$queue")
 	done
 	pairs=("interfaces=${interfaces[*]}" "resolver=$2" "pin_dir=$state/bpf/$node")
-	if [[ ${NEARCAST_LAB_PORT_RATES-} == 1 && ${rates[*]} ]]; then
-		pairs+=("port_rates=${rates[*]}")
-	fi
+	[[ ! ${rates[*]} ]] || pairs+=("port_rates=${rates[*]}")
 	read -ra own <<<"${settings[$node]}"
 	for word in "${pairs[@]}" "${@:3}" "${own[@]}"; do
 		key=${word%%=*}

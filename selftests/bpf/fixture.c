@@ -29,6 +29,8 @@ void fixture_reset(bool ipv6, bool generic)
 		uses_ipv6[peer] = ipv6;
 	setup = (struct setup){ .mtu = 1500, .generic = generic, .ipv6 = ipv6 };
 	nc_config_defaults(&setup.config);
+	setup.config.interfaces.count = PORTS;
+	setup.config.ask_gaps = false;
 	setup.config.cache_chunks = SLOTS;
 	setup.config.max_groups = GROUP_NUMBER(GROUPS);
 	setup.config.max_children = 1024;
@@ -71,6 +73,7 @@ static void write_group(int group)
 		UPDATE(mnft_children, &key, &child);
 		entry.first_child = key.child;
 		entry.children++;
+		entry.child_ports[0] |= 1 << PEER_PORT(peer);
 		if (!copies[PEER_PORT(peer)])
 			copies[PEER_PORT(peer)] = key.child % NC_PORT_CHILDREN + 1;
 	}
@@ -117,9 +120,10 @@ static void fail_with(const struct nc_error *error)
 
 void fixture_start(const int *children)
 {
+	struct nc_port_survey survey = { setup.mtu, setup.rated, setup.generic };
 	struct nc_error error;
 
-	if (nc_datapath_load(&datapath, &setup.config, setup.mtu, setup.generic, &error))
+	if (nc_datapath_load(&datapath, &setup.config, &survey, &error))
 		fail_with(&error);
 	datapath.state->daemon_alive_until_ns = NC_NEVER;
 	uses_ipv6[PARENT] = setup.ipv6 != setup.parent_of_other_family;
@@ -129,7 +133,7 @@ void fixture_start(const int *children)
 		for (const int *peer = children; *peer; peer++)
 			kinds[group][*peer] = ORDINARY;
 		write_group(group);
-		nc_datapath_set_quota(&datapath, GROUP_NUMBER(group), QUOTA);
+		nc_datapath_set_quota(&datapath, GROUP_NUMBER(group), MIN(QUOTA, datapath.slots));
 	}
 }
 

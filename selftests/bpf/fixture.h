@@ -20,8 +20,9 @@
 #define GROUP_NUMBER(group) (2 + (group))
 
 struct setup {
-	struct nc_config config; /* the defaults, but for small tables */
+	struct nc_config config; /* the defaults, but for small tables and no ask_gaps */
 	uint32_t mtu;
+	bool rated; /* the ports may have virtual queues */
 	bool generic;
 	bool ipv6;
 	bool parent_of_other_family;

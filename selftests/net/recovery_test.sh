@@ -42,7 +42,7 @@ test_one_loss_above_20_receivers_sends_one_nack_up() {
 }
 
 test_t_agg_sends_one_nack_up_too() {
-	lose_one_packet_above_20_receivers t_agg=25ms
+	lose_one_packet_above_20_receivers 't_agg=25ms ask_gaps=no'
 	assert_eq "$(status r1 '[.counters.nack_held, .counters.nacks_sent]')" '[1,1]'
 }
 

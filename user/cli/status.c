@@ -34,8 +34,9 @@ static void print_group(const json_t *group)
 	if (number_of(group, "depth")) {
 		printf(", parent %s, depth %lld, H %lld\n", text_of(group, "parent").text,
 		       number_of(group, "depth"), number_of(group, "height"));
-		printf("  cache    %lld chunks held of a quota of %lld\n",
-		       number_of(group, "held_chunks"), number_of(group, "quota_chunks"));
+		printf("  cache    %lld chunks held of a quota of %lld; %lld kept of %lld seen\n",
+		       number_of(group, "held_chunks"), number_of(group, "quota_chunks"),
+		       number_of(group, "chunks_kept"), number_of(group, "chunks_seen"));
 		printf("  data     %lld original packets, %lld repairs from upstream\n",
 		       number_of(group, "odata_packets"), number_of(group, "rdata_packets"));
 		printf("  NACKs    %lld received, %lld hit, %lld sent upstream; %lld repairs from the cache",
@@ -66,8 +67,10 @@ static void print_status(const char *node, const json_t *status)
 		       json_is_true(json_object_get(item, "attached")) ? "attached" : "MISSING",
 		       number_of(item, "mtu"), number_of(item, "repair_sockets"),
 		       number_of(item, "queues"));
-	printf("  cache    %lld of %lld chunks held, %s\n", number_of(cache, "held_chunks"),
-	       number_of(cache, "chunks"), nc_format_size(number_of(cache, "bytes")).text);
+	printf("  cache    %lld of %lld chunks held, %s; admission %s, allocation %s\n",
+	       number_of(cache, "held_chunks"), number_of(cache, "chunks"),
+	       nc_format_size(number_of(cache, "bytes")).text, text_of(cache, "admission").text,
+	       text_of(cache, "allocation").text);
 	json_array_foreach(groups, i, item)
 		print_group(item);
 	printf("%s\ncounters above 0\n", json_array_size(groups) ? "" : "\nno groups\n");

@@ -16,6 +16,9 @@
 	}
 
 static const char *const modes[] = { "auto", "native", "generic", NULL };
+const char *const nc_admission_names[] = {
+	"auto", "capc", "lce", "prob", "probcache", "none", NULL
+};
 
 static const struct nc_setting settings[] = {
 	SETTING("interfaces", interfaces, interfaces, NULL,
@@ -48,6 +51,33 @@ static const struct nc_setting settings[] = {
 	SETTING("chunk_packets", chunk_packets, count, "64",
 		"Packets in a cache slot. Senders make their chunks fit.", .min = 1,
 		.max = NC_CHUNK_PACKETS),
+	SETTING("admission", admission, choice, "auto",
+		"Which chunks the cache keeps: auto, capc, lce, prob, probcache or none.",
+		.choices = nc_admission_names),
+	SETTING("capc_threshold", capc_threshold, fraction, "0.4",
+		"CAPC keeps a chunk whose P is at least this."),
+	SETTING("admission_probability", admission_probability, fraction, "0.5",
+		"The part of the chunks that `prob` keeps."),
+	SETTING("probcache_times_in", probcache_times_in, count, "5",
+		"ProbCache's times-in factor.", .min = 1, .max = 1000),
+	SETTING("port_rates", port_rates, port_rates, NULL,
+		"Rates for the virtual queues, as NAME:RATE[:PACKETS]. Other ports use their link speed."),
+	SETTING("queue_max", queue_max, count, "700", "Q_max: the packets in a full virtual queue.",
+		.min = 1, .max = NC_MAX_QUEUE_PACKETS),
+	SETTING("allocation", allocation, choice, "dcam",
+		"How groups share the cache: dcam, aarm or equal.", .choices = nc_allocation_names),
+	SETTING("dcam_weights", dcam_weights, weights, "0.3 0.3 0.4",
+		"DCAM's weights for NACKs, depth and rate. They sum to 1."),
+	SETTING("dcam_theta", dcam_theta, fraction, "0.9",
+		"The part of a group's NACK average that is the latest period's."),
+	SETTING("dcam_period", dcam_period_ns, duration, "70ms", "The time between allocations.",
+		.min = NC_MS, .max = 60 * NC_SEC),
+	SETTING("partial_hits", partial_hits, switch, "yes",
+		"An incomplete chunk answers for the packets that it has."),
+	SETTING("repair_fill", repair_fill, switch, "yes",
+		"Repairs that pass through fill the cache."),
+	SETTING("ask_gaps", ask_gaps, switch, "yes",
+		"The node asks for a missing packet before its receivers do."),
 	SETTING("t_agg", aggregation_ns, duration, "0",
 		"How long NACKs are gathered before one goes upstream; 0 sends the first at once.",
 		.max = NC_SEC),
@@ -159,6 +189,13 @@ static int check_together(const struct nc_config *config, const char *path, stru
 	if (!config->interfaces.count)
 		return nc_fail(error, EINVAL, "%s: name the interfaces, as in `interfaces = eth0`",
 			       path);
+	for (unsigned int i = 0; i < config->port_rates.count; i++) {
+		const char *name = config->port_rates.ports[i].name;
+
+		if (!nc_interfaces_have(&config->interfaces, name))
+			return nc_fail(error, EINVAL,
+				       "%s: port_rates: %s is not one of `interfaces`", path, name);
+	}
 	if (config->life_ns && config->life_ns <= config->aggregation_ns)
 		return nc_fail(error, EINVAL, "%s: t_life must be longer than t_agg", path);
 	return 0;

@@ -5,9 +5,12 @@
 #include <limits.h>
 #include <stdio.h>
 
+#include "policy/admission.h"
+#include "policy/allocation.h"
 #include "wire/address.h"
 
-#define NC_IFNAME_BYTES 16
+#define NC_IFNAME_BYTES	     16
+#define NC_MAX_QUEUE_PACKETS 1000000
 
 enum nc_xdp_mode {
 	NC_MODE_AUTO,
@@ -17,6 +20,17 @@ enum nc_xdp_mode {
 
 struct nc_interfaces {
 	char names[NC_MAX_PORTS][NC_IFNAME_BYTES];
+	unsigned int count;
+};
+
+struct nc_port_rate {
+	char name[NC_IFNAME_BYTES];
+	uint64_t bits_per_s;
+	uint64_t queue_packets; /* or 0 for `queue_max` */
+};
+
+struct nc_port_rates {
+	struct nc_port_rate ports[NC_MAX_PORTS];
 	unsigned int count;
 };
 
@@ -35,6 +49,17 @@ struct nc_config {
 	uint64_t cache_bytes;
 	uint64_t cache_chunks;
 	uint64_t chunk_packets;
+	uint64_t admission;
+	double capc_threshold;
+	double admission_probability;
+	uint64_t probcache_times_in;
+	struct nc_port_rates port_rates;
+	uint64_t queue_max;
+	uint64_t allocation;
+	struct nc_dcam_weights dcam_weights;
+	double dcam_theta;
+	uint64_t dcam_period_ns;
+	uint64_t partial_hits, repair_fill, ask_gaps;
 	uint64_t aggregation_ns;
 	uint64_t life_ns;
 	uint64_t max_groups;
@@ -43,6 +68,8 @@ struct nc_config {
 	uint64_t max_name_leases;
 	uint64_t max_directory_entries;
 };
+
+extern const char *const nc_admission_names[]; /* in the order of enum nc_admission */
 
 void nc_config_defaults(struct nc_config *config);
 int nc_config_load(struct nc_config *config, const char *path, struct nc_error *error);

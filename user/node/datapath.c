@@ -9,6 +9,7 @@
 #include "util/units.h"
 
 #define SWEEP_BATCH 1024
+#define TRIM_GROUPS 512
 #define TRIM_TRIES  64 /* in a row without progress, while another CPU holds the lock */
 
 static uint64_t available_memory(void)
@@ -34,6 +35,8 @@ static int size_cache(struct nc_datapath *datapath, const struct nc_config *conf
 	uint64_t slots = config->cache_chunks ?: config->cache_bytes / slot_bytes;
 	uint64_t available = available_memory();
 
+	if (config->admission == NC_ADMIT_NONE)
+		return 0;
 	if (slots > available / slot_bytes || slots * config->chunk_packets > INT32_MAX)
 		return nc_fail(error, ENOMEM, "%s: memory cannot hold %s; %s is available", key,
 			       nc_format_size(slots * slot_bytes).text,
@@ -57,6 +60,7 @@ static int size_maps(struct nc_datapath *datapath, const struct nc_config *confi
 		{ bpf->maps.fanout, config->max_groups },
 		{ bpf->maps.group_stats, config->max_groups },
 		{ bpf->maps.cache_quota, config->max_groups },
+		{ bpf->maps.cache_demand, config->max_groups },
 		{ bpf->maps.mnft_children, config->max_children },
 		{ bpf->maps.nack_table, config->max_nack_entries },
 		{ bpf->maps.nack_upstream, config->max_nack_entries },
@@ -92,10 +96,12 @@ static int prepare_maps(struct nc_datapath *datapath, struct nc_error *error)
 	datapath->state = map_memory(bpf->maps.node);
 	datapath->stats = map_memory(bpf->maps.group_stats);
 	datapath->quotas = map_memory(bpf->maps.cache_quota);
+	datapath->demands = map_memory(bpf->maps.cache_demand);
+	datapath->queues = map_memory(bpf->maps.port_queues);
 	datapath->chunks = map_memory(bpf->maps.cache_chunks);
 	datapath->store = map_memory(bpf->maps.chunk_store);
 	if (!datapath->state || !datapath->stats || !datapath->quotas || !datapath->chunks ||
-	    !datapath->store)
+	    !datapath->store || !datapath->demands || !datapath->queues)
 		return nc_fail_errno(error, "cannot map the cache into memory");
 	datapath->state->layout_version = NC_LAYOUT_VERSION;
 	for (uint32_t slot = 0; slot < datapath->slots; slot++) {
@@ -105,10 +111,20 @@ static int prepare_maps(struct nc_datapath *datapath, struct nc_error *error)
 	return 0;
 }
 
-int nc_datapath_load(struct nc_datapath *datapath, const struct nc_config *config, uint32_t mtu,
-		     bool generic, struct nc_error *error)
+static uint32_t admission_parameter(const struct nc_config *config)
 {
-	uint32_t payload_bytes = CLAMP(mtu, 576, NC_MAX_MTU) - NC_OVERHEAD_BYTES;
+	if (config->admission == NC_ADMIT_PROBCACHE)
+		return config->probcache_times_in;
+	return NC_ONE * (config->admission == NC_ADMIT_CAPC ? config->capc_threshold
+							    : config->admission_probability);
+}
+
+int nc_datapath_load(struct nc_datapath *datapath, const struct nc_config *config,
+		     const struct nc_port_survey *ports, struct nc_error *error)
+{
+	uint32_t payload_bytes = CLAMP(ports->mtu, 576, NC_MAX_MTU) - NC_OVERHEAD_BYTES;
+	bool queues = ports->rated &&
+		      (config->admission == NC_ADMIT_AUTO || config->admission == NC_ADMIT_CAPC);
 	int err;
 
 	*datapath = (struct nc_datapath){
@@ -117,13 +133,20 @@ int nc_datapath_load(struct nc_datapath *datapath, const struct nc_config *confi
 			.chunk_packets = config->chunk_packets,
 			.payload_bytes = payload_bytes,
 			.udp_port = htons(config->port),
-			.generic = generic,
+			.generic = ports->generic,
+			.admission = config->admission,
+			.admission_parameter = admission_parameter(config),
+			.rated_ports = queues ? config->interfaces.count : 0,
+			.partial_hits = config->partial_hits,
+			.repair_fill = config->repair_fill,
 		},
 		.stored_bytes = roundup(sizeof(struct nc_stored_packet) + payload_bytes, 64),
 	};
 	err = size_cache(datapath, config, error);
 	if (err)
 		return err;
+	/* With nowhere to keep it, an early repair would be dropped and asked for again. */
+	datapath->settings.ask_gaps = config->ask_gaps && config->repair_fill && datapath->slots;
 	datapath->bpf = node_bpf__open();
 	if (!datapath->bpf)
 		return nc_fail_errno(error, "cannot open the BPF programs");
@@ -150,6 +173,8 @@ void nc_datapath_close(struct nc_datapath *datapath)
 	unmap(datapath->state, bpf->maps.node);
 	unmap(datapath->stats, bpf->maps.group_stats);
 	unmap(datapath->quotas, bpf->maps.cache_quota);
+	unmap(datapath->demands, bpf->maps.cache_demand);
+	unmap(datapath->queues, bpf->maps.port_queues);
 	unmap(datapath->chunks, bpf->maps.cache_chunks);
 	unmap(datapath->store, bpf->maps.chunk_store);
 	node_bpf__destroy(bpf);
@@ -174,18 +199,41 @@ int nc_datapath_counters(const struct nc_datapath *datapath, struct nc_counters 
 	return err;
 }
 
+void nc_datapath_trim(struct nc_datapath *datapath, const uint32_t *groups, size_t count)
+{
+	for (unsigned int tries = 0; count && tries < TRIM_TRIES;) {
+		const volatile struct nc_cache_quota *first = &datapath->quotas[*groups];
+		uint32_t packet[TRIM_GROUPS + ETH_ZLEN / 4], held = first->held_chunks;
+		size_t bytes = MIN(count, TRIM_GROUPS) * sizeof(*groups);
+		LIBBPF_OPTS(bpf_test_run_opts, run, .data_in = packet,
+			    .data_size_in = bytes + ETH_ZLEN);
+
+		/* A number that is no group's ends the list, and pads it to a frame's size. */
+		memset(mempcpy(packet, groups, bytes), 0xff, ETH_ZLEN);
+		if (bpf_prog_test_run_opts(NC_PROGRAM_FD(datapath, trim), &run))
+			return;
+		tries = run.retval || first->held_chunks < held ? 0 : tries + 1;
+		groups += run.retval;
+		count -= run.retval;
+	}
+}
+
 void nc_datapath_set_quota(struct nc_datapath *datapath, uint32_t group, uint32_t chunks)
 {
 	volatile struct nc_cache_quota *quota = &datapath->quotas[group];
-	uint32_t packet[ETH_ZLEN / 4] = { group };
-	LIBBPF_OPTS(bpf_test_run_opts, run, .data_in = packet, .data_size_in = sizeof(packet));
 
 	quota->quota_chunks = chunks;
-	for (uint32_t tries = 0, held;
-	     (held = quota->held_chunks) > chunks && tries < TRIM_TRIES;) {
-		bpf_prog_test_run_opts(NC_PROGRAM_FD(datapath, trim), &run);
-		tries = quota->held_chunks < held ? 0 : tries + 1;
-	}
+	nc_datapath_trim(datapath, &group, quota->held_chunks > chunks);
+}
+
+void nc_datapath_set_rate(struct nc_datapath *datapath, uint32_t port,
+			  const struct nc_port_rate *rate, uint32_t mtu)
+{
+	struct nc_port_queue *queue = &datapath->queues[port];
+	bool used = datapath->settings.rated_ports && rate->bits_per_s;
+
+	queue->ps_per_byte = used ? MAX(8000 * NC_SEC / rate->bits_per_s, 1) : 0;
+	queue->full_ns = queue->ps_per_byte * (ETH_HLEN + mtu) / 1000 * rate->queue_packets;
 }
 
 /* Both tables' values start as struct nc_nack_entry does. */

@@ -24,13 +24,21 @@ struct nc_datapath {
 	struct nc_node_state *state;
 	struct nc_group_stats *stats;
 	struct nc_cache_quota *quotas;
+	struct nc_cache_demand *demands;
+	struct nc_port_queue *queues;
 	struct nc_cache_chunk *chunks;
 	uint8_t *store;
 };
 
-/* @mtu is the largest of the ports', and sets the size of a stored packet. */
-int nc_datapath_load(struct nc_datapath *datapath, const struct nc_config *config, uint32_t mtu,
-		     bool generic, struct nc_error *error);
+/* What the programs must know of the ports before they are loaded. */
+struct nc_port_survey {
+	uint32_t mtu; /* the largest, which sets the size of a stored packet */
+	bool rated;   /* one has a known rate, or may get one */
+	bool generic;
+};
+
+int nc_datapath_load(struct nc_datapath *datapath, const struct nc_config *config,
+		     const struct nc_port_survey *ports, struct nc_error *error);
 
 /* Safe on a zeroed one and after a failed load. */
 void nc_datapath_close(struct nc_datapath *datapath);
@@ -38,8 +46,15 @@ void nc_datapath_close(struct nc_datapath *datapath);
 /* Sums the CPUs' counters. */
 int nc_datapath_counters(const struct nc_datapath *datapath, struct nc_counters *sum);
 
+/* Frees what these groups hold beyond their quotas. */
+void nc_datapath_trim(struct nc_datapath *datapath, const uint32_t *groups, size_t count);
+
 /* Frees at once what the group holds beyond its new quota. */
 void nc_datapath_set_quota(struct nc_datapath *datapath, uint32_t group, uint32_t chunks);
+
+/* Sizes a port's virtual queue for full frames of @mtu. A rate of 0 turns it off. */
+void nc_datapath_set_rate(struct nc_datapath *datapath, uint32_t port,
+			  const struct nc_port_rate *rate, uint32_t mtu);
 
 /* Deletes the NACK table's rows that are past T_life. */
 void nc_datapath_sweep(struct nc_datapath *datapath, uint64_t now_ns);

@@ -8,6 +8,8 @@ struct nc_interface {
 	uint32_t ifindex;
 	uint32_t mtu;
 	uint32_t queues;
+	uint64_t bits_per_s; /* its link speed, or 0 */
+	bool has_speed;	     /* its driver tells one while the link is up */
 	uint8_t mac[ETH_ALEN];
 };
 

@@ -41,21 +41,33 @@ static void describe(char text[sizeof(struct nc_address_text)],
 int nc_mnft_list(struct nc_group *group)
 {
 	struct nc_mnft_entry *entry = &group->entry;
+	struct nc_node *node = group->node;
 	unsigned int below = 0;
 	int err;
 
-	for (unsigned int i = 0; i < group->child_count; i++)
+	memset(entry->child_ports, 0, sizeof(entry->child_ports));
+	for (unsigned int i = 0; i < group->child_count; i++) {
+		unsigned int port = group->children[i]->id / NC_PORT_CHILDREN;
+
 		below = MAX(below, group->children[i]->height + 1U);
+		entry->child_ports[port / 64] |= 1ULL << port % 64;
+	}
 	entry->height = MAX(entry->depth - 1 + below, 1);
 	entry->children = group->child_count;
 	entry->first_child = group->child_count ? group->children[0]->id : NC_NO_CHILD;
 	describe(entry->parent_address, &entry->parent);
 	err = bpf_map_update_elem(MAP_FD(group, mnft), &group->gumsid, entry, BPF_ANY);
-	if (!err && !group->listed) {
+	if (err)
+		return err;
+	if (!group->listed) {
 		group->listed = true;
-		nc_quotas_begin(group);
+		group->repairs_sent = 0;
+		if (!node->quotas.count)
+			nc_timer_set(node->period, node->config.dcam_period_ns);
+		nc_quotas_begin(&node->quotas, entry->group);
 	}
-	return err;
+	nc_quotas_set_depth(&node->quotas, entry->group, entry->depth);
+	return 0;
 }
 
 void nc_mnft_unlist(struct nc_group *group)
@@ -64,7 +76,9 @@ void nc_mnft_unlist(struct nc_group *group)
 		return;
 	bpf_map_delete_elem(MAP_FD(group, mnft), &group->gumsid);
 	group->listed = false;
-	nc_quotas_end(group);
+	nc_quotas_end(&group->node->quotas, group->entry.group);
+	if (!group->node->quotas.count)
+		event_del(group->node->period);
 }
 
 static struct nc_child_key key_of(const struct nc_group *group, const struct nc_child *child)

@@ -89,6 +89,11 @@ static void sweep(int fd UNUSED, short what UNUSED, void *context)
 	nc_datapath_sweep(&node->datapath, nc_now_ns());
 }
 
+static void end_period(int fd UNUSED, short what UNUSED, void *quotas)
+{
+	nc_quotas_reallocate(quotas);
+}
+
 static void stop(int signal_number UNUSED, short what UNUSED, void *events)
 {
 	event_base_loopbreak(events);
@@ -114,9 +119,10 @@ static int watch(struct nc_node *node, struct nc_error *error)
 		stop_on(node, SIGINT),
 	};
 
+	node->period = event_new(node->events, -1, EV_PERSIST, end_period, &node->quotas);
 	memcpy(node->watches, watches, sizeof(watches));
 	for (size_t i = 0; i < ARRAY_SIZE(watches); i++) {
-		if (!watches[i])
+		if (!watches[i] || !node->period)
 			return nc_fail(error, ENOMEM, "no memory for the event loop");
 	}
 	beat(-1, 0, node);
@@ -161,9 +167,9 @@ int nc_node_open(struct nc_node *node, struct nc_error *error)
 	err = nc_control_open(&node->control, node->config.port, error);
 	err = err ?: nc_naming_open(node, error);
 	err = err ?: nc_routes_open(&node->routes, error);
-	err = err ?: nc_repairs_open(node, error);
-	err = err ?: nc_quotas_open(node, error);
+	err = err ?: nc_quotas_open(&node->quotas, &node->datapath, &node->config, error);
 	err = err ?: nc_ports_open(node, error);
+	err = err ?: nc_repairs_open(node, error);
 	return err ?: watch(node, error);
 }
 
@@ -191,9 +197,10 @@ void nc_node_close(struct nc_node *node)
 	nc_status_close(&node->status);
 	nc_naming_close(node);
 	nc_fanouts_close(&node->fanouts);
-	nc_ports_close(node);
-	nc_quotas_close(node);
 	nc_repairs_close(node);
+	nc_ports_close(node);
+	nc_event_free(node->period);
+	nc_quotas_close(&node->quotas);
 	nc_routes_close(&node->routes);
 	nc_control_close(&node->control);
 	if (node->events)

@@ -51,6 +51,7 @@ struct nc_node {
 	struct nc_groups groups;
 	struct nc_fanouts fanouts;
 	struct nc_quotas quotas;
+	struct event *period; /* of allocation; it runs while there are groups */
 	struct nc_repairs repairs;
 	struct nc_status status;
 };

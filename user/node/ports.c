@@ -76,6 +76,20 @@ static void publish_port(struct nc_node *node, const struct nc_node_port *port,
 			    BPF_ANY);
 }
 
+static void publish_rate(struct nc_node *node, struct nc_node_port *port)
+{
+	const struct nc_port_rates *rates = &node->config.port_rates;
+	struct nc_port_rate rate = { .bits_per_s = port->interface.bits_per_s };
+
+	for (unsigned int i = 0; i < rates->count; i++) {
+		if (!strcmp(rates->ports[i].name, port->name))
+			rate = rates->ports[i];
+	}
+	rate.queue_packets = rate.queue_packets ?: node->config.queue_max;
+	port->bits_per_s = rate.bits_per_s;
+	nc_datapath_set_rate(&node->datapath, port->number, &rate, port->interface.mtu);
+}
+
 static int attach_port(struct nc_node *node, struct nc_node_port *port, struct nc_error *error)
 {
 	struct nc_datapath *datapath = &node->datapath;
@@ -151,15 +165,17 @@ void nc_ports_refresh(struct nc_node *node)
 		if (!port->interface.ifindex)
 			continue;
 		publish_port(node, port, addresses);
+		publish_rate(node, port);
 		nc_repairs_open_port(node, port);
 	}
 	freeifaddrs(addresses);
 }
 
-static int open_in_mode(struct nc_node *node, uint32_t mtu, bool generic, struct nc_error *error)
+static int open_in_mode(struct nc_node *node, const struct nc_port_survey *survey,
+			struct nc_error *error)
 {
 	/* An earlier daemon's programs go only once the new ones have loaded. */
-	int err = nc_datapath_load(&node->datapath, &node->config, mtu, generic, error)
+	int err = nc_datapath_load(&node->datapath, &node->config, survey, error)
 			  ?: nc_pins_clear(&node->pins, error);
 
 	nc_for_each_port(port, node)
@@ -178,8 +194,11 @@ static int open_in_mode(struct nc_node *node, uint32_t mtu, bool generic, struct
 int nc_ports_open(struct nc_node *node, struct nc_error *error)
 {
 	enum nc_xdp_mode mode = node->config.mode;
+	struct nc_port_survey survey = {
+		.rated = node->config.port_rates.count,
+		.generic = mode == NC_MODE_GENERIC,
+	};
 	struct nc_error reason;
-	uint32_t mtu = 0;
 	int err;
 
 	nc_for_each_port(port, node) {
@@ -190,17 +209,21 @@ int nc_ports_open(struct nc_node *node, struct nc_error *error)
 		err = nc_interface_read(&interface, port->name, error);
 		if (err)
 			return err;
-		mtu = MAX(mtu, interface.mtu);
+		survey.mtu = MAX(survey.mtu, interface.mtu);
+		survey.rated |= interface.has_speed;
 	}
 	err = nc_pins_open(&node->pins, node->config.pin_dir, error)
-		      ?: open_in_mode(node, mtu, mode == NC_MODE_GENERIC, error);
+		      ?: open_in_mode(node, &survey, error);
 	if (err == -EOPNOTSUPP && mode == NC_MODE_AUTO) {
 		nc_log("%s; falling back to generic mode, which is slower", error->text);
-		err = open_in_mode(node, mtu, true, error);
+		survey.generic = true;
+		err = open_in_mode(node, &survey, error);
 	} else if (err == -EOPNOTSUPP && mode == NC_MODE_NATIVE) {
 		reason = *error;
 		nc_fail(error, -err, "%s, or set mode = generic", reason.text);
 	}
+	if (!err && node->config.admission == NC_ADMIT_CAPC && !survey.rated)
+		nc_log("admission = capc will keep nothing, as no port's rate is known; set port_rates");
 	if (!err)
 		nc_ports_refresh(node);
 	return err;

@@ -11,6 +11,7 @@ struct nc_node_port {
 	const char *name;
 	uint32_t number;
 	struct nc_interface interface; /* ifindex is 0 while it is not attached */
+	uint64_t bits_per_s;	       /* as set, or its link speed, or 0 */
 	uint32_t refused_ifindex;
 	int link;
 	struct nc_queue *queues[NC_MAX_QUEUES]; /* their AF_XDP sockets */

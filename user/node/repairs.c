@@ -20,26 +20,37 @@ static int headers_bytes(const struct nc_neighbour *to)
 	return nc_ip_is_v4(&to->ip) ? NC_HEADERS_IPV4 : NC_HEADERS_IPV6;
 }
 
-/* Sets @xsk to the socket that reaches @to, and returns a frame of it. */
-static uint8_t *frame_to(struct nc_node *node, const struct nc_neighbour *to, struct nc_xsk **xsk)
+static uint8_t *nc_repairs_frame(struct nc_node *node, struct nc_node_port *port)
 {
-	struct nc_node_port *port = nc_ports_find(node, to->ifindex);
-	uint8_t *frame = NULL;
+	uint8_t *frame = port && port->queues[0] ? nc_xsk_next_frame(port->queues[0]->xsk) : NULL;
 
-	if (port && port->queues[0]) {
-		*xsk = port->queues[0]->xsk;
-		frame = nc_xsk_next_frame(*xsk);
-	}
 	if (!frame)
 		node->count.transmit_failures++;
 	return frame;
 }
 
-static void push(struct nc_xsk *xsk, void *frame, const struct nc_neighbour *to,
-		 struct nc_datagram *datagram)
+static void nc_repairs_push(struct nc_node *node, struct nc_node_port *port, size_t bytes)
+{
+	struct nc_port_queue *queue = &node->datapath.queues[port->number];
+
+	nc_xsk_push(port->queues[0]->xsk, bytes);
+	if (queue->full_ns)
+		nc_queue_add(queue, bytes, nc_now_ns());
+}
+
+/* Sets @port to the one that reaches @to, and returns a frame of it. */
+static uint8_t *frame_to(struct nc_node *node, const struct nc_neighbour *to,
+			 struct nc_node_port **port)
+{
+	*port = nc_ports_find(node, to->ifindex);
+	return nc_repairs_frame(node, *port);
+}
+
+static void push(struct nc_node *node, struct nc_node_port *port, void *frame,
+		 const struct nc_neighbour *to, struct nc_datagram *datagram)
 {
 	nc_frame_write(frame, nc_ip_is_v4(&to->ip), to, datagram);
-	nc_xsk_push(xsk, headers_bytes(to) + datagram->payload_bytes);
+	nc_repairs_push(node, port, headers_bytes(to) + datagram->payload_bytes);
 }
 
 static void serve(struct nc_node *node, struct nc_group *group, const struct nc_repair_job *job)
@@ -49,8 +60,8 @@ static void serve(struct nc_node *node, struct nc_group *group, const struct nc_
 	nc_for_each_bit(index, child ? job->serve : 0) {
 		const struct nc_neighbour *to = &child->neighbour;
 		struct nc_datagram datagram;
-		struct nc_xsk *xsk;
-		uint8_t *frame = frame_to(node, to, &xsk);
+		struct nc_node_port *port;
+		uint8_t *frame = frame_to(node, to, &port);
 
 		if (!frame)
 			return;
@@ -63,7 +74,7 @@ static void serve(struct nc_node *node, struct nc_group *group, const struct nc_
 		datagram.hdr.type = NC_RDATA;
 		datagram.hdr.flags &= ~NC_F_BYPASS;
 		datagram.hdr.origin = group->entry.depth;
-		push(xsk, frame, to, &datagram);
+		push(node, port, frame, to, &datagram);
 		node->count.repairs_sent++;
 		group->repairs_sent++;
 	}
@@ -73,8 +84,8 @@ static void ask_parent(struct nc_node *node, const struct nc_group *group,
 		       const struct nc_repair_job *job)
 {
 	struct nc_datagram nack = { .hdr = nc_header(NC_NACK, &group->gumsid) };
-	struct nc_xsk *xsk;
-	uint8_t *frame = frame_to(node, &group->entry.parent, &xsk);
+	struct nc_node_port *port;
+	uint8_t *frame = frame_to(node, &group->entry.parent, &port);
 
 	if (!frame)
 		return;
@@ -83,7 +94,7 @@ static void ask_parent(struct nc_node *node, const struct nc_group *group,
 	nack.hdr.chunk = htobe64(job->key.chunk);
 	nack.hdr.child = htons(group->entry.id_at_parent);
 	nack.hdr.bitmap = htobe64(~job->ask);
-	push(xsk, frame, &group->entry.parent, &nack);
+	push(node, port, frame, &group->entry.parent, &nack);
 	node->count.nacks_sent++;
 }
 
@@ -167,6 +178,38 @@ static void on_readable(int fd UNUSED, short what UNUSED, void *context)
 	flush(-1, 0, queue->node);
 }
 
+static void ask_for_gap(struct nc_node *node)
+{
+	if (node->repairs.gap.ask)
+		do_job(node, &node->repairs.gap, sizeof(node->repairs.gap));
+	node->repairs.gap.ask = 0;
+}
+
+/* Gaps in one chunk that have queued up share a NACK. */
+static int on_gap(void *context, void *data, size_t bytes UNUSED)
+{
+	const struct nc_repair_job *job = data;
+	struct nc_node *node = context;
+	struct nc_repair_job *gap = &node->repairs.gap;
+
+	if (gap->ask && !memcmp(&gap->key, &job->key, sizeof(job->key))) {
+		gap->ask |= job->ask;
+	} else {
+		ask_for_gap(node);
+		*gap = *job;
+	}
+	return 0;
+}
+
+static void on_gaps(int fd UNUSED, short what UNUSED, void *context)
+{
+	struct nc_node *node = context;
+
+	ring_buffer__consume(node->repairs.gaps);
+	ask_for_gap(node);
+	flush(-1, 0, node);
+}
+
 static void close_queue(struct nc_queue *queue)
 {
 	if (!queue)
@@ -224,8 +267,13 @@ void nc_repairs_close_port(struct nc_node_port *port)
 
 int nc_repairs_open(struct nc_node *node, struct nc_error *error)
 {
+	int gaps = NC_MAP_FD(&node->datapath, gap_jobs);
 	struct nc_repairs *repairs = &node->repairs;
 
+	repairs->gaps = ring_buffer__new(gaps, on_gap, node, NULL);
+	repairs->gaps_readable = nc_watch(node->events, gaps, on_gaps, node);
+	if (!repairs->gaps || !repairs->gaps_readable)
+		return nc_fail_errno(error, "cannot listen for gaps");
 	repairs->held_timer = evtimer_new(node->events, release_held, node);
 	repairs->flush_timer = evtimer_new(node->events, flush, node);
 	if (node->config.aggregation_ns)
@@ -240,5 +288,7 @@ void nc_repairs_close(struct nc_node *node)
 {
 	nc_event_free(node->repairs.held_timer);
 	nc_event_free(node->repairs.flush_timer);
+	nc_event_free(node->repairs.gaps_readable);
+	ring_buffer__free(node->repairs.gaps);
 	free(node->repairs.held);
 }

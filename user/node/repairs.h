@@ -1,4 +1,4 @@
-/* Does the jobs that XDP makes of NACKs: repairs from the cache, and NACKs held for T_agg. */
+/* Does the jobs that XDP makes of NACKs and gaps: repairs from the cache, and NACKs upstream. */
 #ifndef NC_NODE_REPAIRS_H
 #define NC_NODE_REPAIRS_H
 
@@ -9,6 +9,9 @@ struct nc_repairs {
 	uint32_t first_held, held_count;
 	struct event *held_timer;
 	struct event *flush_timer;
+	struct ring_buffer *gaps;
+	struct event *gaps_readable;
+	struct nc_repair_job gap; /* the latest, which the next may add to */
 };
 
 int nc_repairs_open(struct nc_node *node, struct nc_error *error);

@@ -63,6 +63,8 @@ static void describe_group(json_t *out, const struct nc_group *group)
 	set_number(out, "height", group->listed ? entry->height : 0);
 	set_number(out, "quota_chunks", datapath->quotas[entry->group].quota_chunks);
 	set_number(out, "held_chunks", datapath->quotas[entry->group].held_chunks);
+	set_number(out, "chunks_seen", datapath->quotas[entry->group].chunks_seen);
+	set_number(out, "chunks_kept", datapath->quotas[entry->group].chunks_kept);
 	set_number(out, "odata_packets", stats.odata_packets);
 	set_number(out, "rdata_packets", stats.rdata_packets);
 	set_number(out, "nacks", stats.nacks);
@@ -83,6 +85,7 @@ static void describe_port(json_t *out, const struct nc_node_port *port)
 	set_text(out, "name", port->name);
 	set_new(out, "attached", json_boolean(port->interface.ifindex));
 	set_number(out, "mtu", port->interface.mtu);
+	set_number(out, "bits_per_s", port->bits_per_s);
 	set_number(out, "queues", port->interface.queues);
 	set_number(out, "repair_sockets", sockets);
 }
@@ -97,6 +100,8 @@ static void describe_cache(json_t *out, const struct nc_node *node)
 		held += datapath->quotas[group->entry.group].held_chunks;
 	set_number(out, "bytes",
 		   datapath->slots * datapath->stored_bytes * datapath->settings.chunk_packets);
+	set_text(out, "admission", nc_admission_names[node->config.admission]);
+	set_text(out, "allocation", nc_allocation_names[node->config.allocation]);
 	set_number(out, "chunks", datapath->slots);
 	set_number(out, "chunk_packets", datapath->settings.chunk_packets);
 	set_number(out, "held_chunks", held);
