@@ -5,7 +5,7 @@
 #ifndef NC_NAMES_NAMES_H
 #define NC_NAMES_NAMES_H
 
-#include "wire/messages.h"
+#include "names/peer.h"
 
 /* Gets answers, and news of a group that this node lately asked about in vain. */
 typedef void nc_resolved_fn(void *owner, const struct nc_gumsid *gumsid,
@@ -20,13 +20,5 @@ struct nc_names {
 	nc_resolved_fn *resolved;
 	void *owner;
 };
-
-/* The two ends of a control message. A zero `local` lets the kernel choose. */
-struct nc_peer {
-	struct nc_address address;
-	struct nc_ip local;
-};
-
-typedef void nc_send_fn(void *owner, const struct nc_peer *to, const struct nc_message *message);
 
 #endif

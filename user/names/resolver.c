@@ -85,31 +85,21 @@ static struct lease *add_lease(struct nc_resolver *resolver, struct nc_name **na
 }
 
 /* The root first, then addresses by the prefix that they share with the asker's, then depth. */
-static int rank(const struct nc_name_record *record, const struct nc_ip *asker)
+static int rank(const struct nc_name_record *record, const struct nc_peer *asker)
 {
-	int shared_bits = 0;
-
 	if (record->depth == 1)
 		return INT32_MAX;
-	for (int i = 0; i < 4 && shared_bits == 32 * i; i++) {
-		uint32_t difference = ntohl(record->node.ip.word[i] ^ asker->word[i]);
-
-		shared_bits += difference ? __builtin_clz(difference) : 32;
-	}
-	return shared_bits * 256 - record->depth;
+	return nc_peer_nearness(asker, &record->node) * 256 - record->depth;
 }
 
 /* Keeps the answer sorted, and drops the worst record when it is full. */
 static void offer(struct nc_resolved *answer, struct nc_name_record record,
 		  const struct nc_peer *asker)
 {
-	const struct nc_ip *ip = &asker->address.ip;
 	int place = answer->count;
 
-	/* This node registers with itself over loopback; others know it by another address. */
-	if (nc_ip_is_loopback(&record.node.ip))
-		record.node.ip = asker->local;
-	for (; place && rank(&answer->records[place - 1], ip) < rank(&record, ip); place--) {
+	record.node = nc_peer_view(asker, record.node);
+	for (; place && rank(&answer->records[place - 1], asker) < rank(&record, asker); place--) {
 		if (place < NC_NAME_RECORDS)
 			answer->records[place] = answer->records[place - 1];
 	}

@@ -9,7 +9,7 @@
 struct nc_node;
 struct nc_naming;
 
-/* Sets the node's `naming` and `names`. */
+/* Sets the node's `naming`, `names` and `directory`. */
 int nc_naming_open(struct nc_node *node, struct nc_error *error);
 
 /* Safe before an open and after a failed one. */

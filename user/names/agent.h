@@ -1,0 +1,37 @@
+/*
+ * The directory as a back end sees it: a state machine that is handed the time, gives requests to
+ * a carrier and is given the replies.
+ */
+#ifndef NC_NAMES_AGENT_H
+#define NC_NAMES_AGENT_H
+
+#include "names/catalogue.h"
+#include "names/questions.h"
+#include "names/session.h"
+
+/* A nonce is the directory's random high half, a question's number or 0, and a bit of scope. */
+#define NC_QUESTION_NUMBERS (1U << 31)
+
+struct nc_directory {
+	struct nc_carrier carrier;
+	struct nc_ledger ledger;
+	struct nc_session sessions[NC_SCOPES];
+	struct nc_questions questions;
+	struct nc_catalogue memory;
+	nc_superseded_fn *superseded;
+	void *owner;
+};
+
+void nc_directory_init(struct nc_directory *directory, const struct nc_carrier *carrier);
+
+/* Open questions get no answer. */
+void nc_directory_free(struct nc_directory *directory);
+
+/* Sends and answers what is due, and returns the time for the next call. */
+uint64_t nc_directory_tick(struct nc_directory *directory, uint64_t now_ns);
+
+/* Takes a DIRECTORY_ACK or a CHALLENGE. Returns false if it is malformed or not for this one. */
+bool nc_directory_receive(struct nc_directory *directory, const struct nc_peer *from,
+			  const struct nc_message *message, uint64_t now_ns);
+
+#endif

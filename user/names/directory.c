@@ -1,0 +1,204 @@
+#include "names/agent.h"
+
+#include <stdio.h>
+
+static void wake(struct nc_directory *directory)
+{
+	directory->carrier.wake(directory->carrier.owner);
+}
+
+void nc_directory_init(struct nc_directory *directory, const struct nc_carrier *carrier)
+{
+	uint64_t nonce = nc_random_id() << 32;
+
+	memset(directory, 0, sizeof(*directory));
+	directory->carrier = *carrier;
+	nc_ledger_init(&directory->ledger);
+	nc_catalogue_init(&directory->memory);
+	TAILQ_INIT(&directory->questions.due);
+	TAILQ_INIT(&directory->questions.waiting);
+	for (int scope = 0; scope < NC_SCOPES; scope++) {
+		struct nc_session *session = &directory->sessions[scope];
+
+		session->carrier = &directory->carrier;
+		session->ledger = &directory->ledger;
+		session->scope = scope;
+		session->nonce = nonce | scope;
+		nc_session_init(session);
+	}
+	wake(directory);
+}
+
+static void forget(struct nc_directory *directory, uint64_t now_ns)
+{
+	while (nc_catalogue_expire_one(&directory->memory, now_ns))
+		;
+}
+
+void nc_directory_free(struct nc_directory *directory)
+{
+	nc_questions_free(&directory->questions);
+	nc_ledger_free(&directory->ledger);
+	forget(directory, NC_NEVER);
+}
+
+uint64_t nc_directory_tick(struct nc_directory *directory, uint64_t now_ns)
+{
+	uint64_t next_ns = NC_NEVER, due_ns;
+
+	forget(directory, now_ns);
+	for (int scope = !directory->carrier.has_domain; scope < NC_SCOPES; scope++) {
+		struct nc_session *session = &directory->sessions[scope];
+		int trouble = session->trouble;
+
+		due_ns = nc_session_tick(session, now_ns);
+		next_ns = MIN(next_ns, due_ns);
+		if (session->trouble != trouble)
+			nc_questions_repeat(&directory->questions);
+	}
+	due_ns = nc_questions_tick(directory, now_ns);
+	return MIN(next_ns, due_ns);
+}
+
+static bool change(struct nc_directory *directory, enum nc_op op, const void *subject)
+{
+	wake(directory);
+	return nc_ledger_change(&directory->ledger, op, subject);
+}
+
+static void on_loss(struct nc_directory *directory, const struct nc_publication *winner)
+{
+	const struct nc_session *gnrs = &directory->sessions[NC_SCOPE_GLOBAL];
+	uint64_t serial;
+	const struct nc_publication *own =
+		nc_ledger_binding(&directory->ledger, winner->name, &serial);
+
+	if (own && nc_publication_compare(winner, own) > 0) {
+		nc_directory_unbind(directory, winner->name);
+		if (directory->superseded)
+			directory->superseded(directory->owner, winner);
+	} else if (own && serial <= gnrs->confirmed_serial) {
+		/* The winner has gone again before this node heard of it. */
+		change(directory, NC_OP_BIND, own);
+	}
+}
+
+static void on_reply(struct nc_directory *directory, struct nc_session *session,
+		     const struct nc_message *message, uint64_t now_ns)
+{
+	uint32_t number = (uint32_t)be64toh(message->hdr.nonce) >> 1;
+	const struct nc_reply *reply = nc_reply_of(message);
+
+	nc_session_heard(session, &message->hdr, now_ns);
+	if (number) {
+		nc_questions_on_reply(directory, number, session->scope, reply, now_ns);
+	} else if (nc_session_confirm(session, reply, now_ns) &&
+		   session->scope == NC_SCOPE_GLOBAL) {
+		if (directory->questions.bindings)
+			directory->questions.review_ns = 0;
+		for (unsigned int i = 0; i < reply->publication_count; i++)
+			on_loss(directory, &reply->publications[i]);
+	}
+}
+
+bool nc_directory_receive(struct nc_directory *directory, const struct nc_peer *from,
+			  const struct nc_message *message, uint64_t now_ns)
+{
+	uint64_t nonce = be64toh(message->hdr.nonce);
+	struct nc_session *session = &directory->sessions[nonce & 1];
+
+	if (nonce >> 32 != session->nonce >> 32 ||
+	    !nc_address_equal(&from->address, &directory->carrier.resolvers[session->scope]))
+		return false;
+	if (message->hdr.type != NC_CHALLENGE) {
+		if (!nc_reply_is_valid(message))
+			return false;
+		on_reply(directory, session, message, now_ns);
+	} else if (session->cookie != message->hdr.cookie) {
+		session->cookie = message->hdr.cookie;
+		session->due_ns = 0;
+		nc_questions_repeat(&directory->questions);
+	}
+	wake(directory);
+	return true;
+}
+
+bool nc_directory_offer(struct nc_directory *directory, const struct nc_block_id *id, bool origin)
+{
+	return change(directory, origin ? NC_OP_ORIGIN : NC_OP_REPLICA, id);
+}
+
+void nc_directory_retract(struct nc_directory *directory, const struct nc_block_id *id)
+{
+	change(directory, NC_OP_RETRACT, id);
+}
+
+bool nc_directory_has_domain(const struct nc_directory *directory)
+{
+	return directory->carrier.has_domain;
+}
+
+struct nc_question *nc_directory_locate(struct nc_directory *directory,
+					const struct nc_block_id *id, enum nc_scope scope,
+					nc_answer_fn *answer, void *owner)
+{
+	struct nc_item item = { NC_OP_LOCATE, { .id = *id } };
+
+	return nc_questions_add(directory, &item,
+				directory->carrier.has_domain ? scope : NC_SCOPE_GLOBAL, answer,
+				owner);
+}
+
+static struct nc_question *ask_about(struct nc_directory *directory, enum nc_op op,
+				     const char *name, nc_answer_fn *answer, void *owner)
+{
+	struct nc_item item = { op, { .name = "" } };
+
+	snprintf(item.subject.name, sizeof(item.subject.name), "%s", name);
+	return nc_questions_add(directory, &item, NC_SCOPE_GLOBAL, answer, owner);
+}
+
+struct nc_question *nc_directory_look_up(struct nc_directory *directory, const char *name,
+					 nc_answer_fn *answer, void *owner)
+{
+	return ask_about(directory, NC_OP_LOOK_UP, name, answer, owner);
+}
+
+struct nc_question *nc_directory_list(struct nc_directory *directory, const char *after,
+				      nc_answer_fn *answer, void *owner)
+{
+	return ask_about(directory, NC_OP_LIST, after, answer, owner);
+}
+
+struct nc_question *nc_directory_bind(struct nc_directory *directory,
+				      const struct nc_publication *publication,
+				      nc_answer_fn *answer, void *owner)
+{
+	const struct nc_publication *own =
+		nc_ledger_binding(&directory->ledger, publication->name, NULL);
+
+	if ((!own || nc_publication_compare(publication, own) >= 0) &&
+	    !change(directory, NC_OP_BIND, publication))
+		return NULL;
+	return answer ? ask_about(directory, NC_OP_BIND, publication->name, answer, owner) : NULL;
+}
+
+void nc_directory_unbind(struct nc_directory *directory, const char *name)
+{
+	struct nc_record *seen = nc_catalogue_find(&directory->memory, name);
+
+	change(directory, NC_OP_UNBIND, name);
+	if (seen && !nc_ip_is_set(&seen->publication.origin.ip))
+		nc_catalogue_remove(&directory->memory, seen);
+}
+
+void nc_directory_on_superseded(struct nc_directory *directory, nc_superseded_fn *hear, void *owner)
+{
+	directory->superseded = hear;
+	directory->owner = owner;
+}
+
+bool nc_directory_is_settled(const struct nc_directory *directory)
+{
+	return nc_session_is_settled(&directory->sessions[NC_SCOPE_GLOBAL]);
+}

@@ -1,0 +1,37 @@
+/* The other end of an exchange with a resolver, and what an answer looks like from there. */
+#ifndef NC_NAMES_PEER_H
+#define NC_NAMES_PEER_H
+
+#include "wire/messages.h"
+
+/* The two ends of a control message. A zero `local` lets the kernel choose. */
+struct nc_peer {
+	struct nc_address address;
+	struct nc_ip local;
+};
+
+typedef void nc_send_fn(void *owner, const struct nc_peer *to, const struct nc_message *message);
+
+/* Where @asker reaches the node that registered as @node. */
+static inline struct nc_address nc_peer_view(const struct nc_peer *asker, struct nc_address node)
+{
+	/* A resolver's own node registers over loopback; others know it by another address. */
+	if (nc_ip_is_loopback(&node.ip))
+		node.ip = asker->local;
+	return node;
+}
+
+/* The length of the prefix that @node shares with @asker. */
+static inline int nc_peer_nearness(const struct nc_peer *asker, const struct nc_address *node)
+{
+	int shared_bits = 0;
+
+	for (int i = 0; i < 4 && shared_bits == 32 * i; i++) {
+		uint32_t difference = ntohl(node->ip.word[i] ^ asker->address.ip.word[i]);
+
+		shared_bits += difference ? __builtin_clz(difference) : 32;
+	}
+	return shared_bits;
+}
+
+#endif

@@ -1,0 +1,116 @@
+/* The bodies of DIRECTORY and DIRECTORY_ACK. docs/names.md describes the exchanges. */
+#ifndef NC_NAMES_PROTOCOL_H
+#define NC_NAMES_PROTOCOL_H
+
+#include "names/directory.h"
+#include "names/peer.h"
+
+#define NC_SCOPES	      2
+#define NC_DIRECTORY_LEASE_NS (4 * NC_REFRESH_NS)
+#define NC_LINGER_NS	      (3600 * NC_SEC) /* how long a name outlives its origin's lease */
+
+enum nc_op {
+	/* Changes, of which a request has any number. With none, it only renews the lease. */
+	NC_OP_REPLICA = 1,
+	NC_OP_ORIGIN = 2,
+	NC_OP_RETRACT = 3,
+	NC_OP_BIND = 4,
+	NC_OP_UNBIND = 5,
+	/* Questions, which come alone and need no session. */
+	NC_OP_LOCATE = 6,
+	NC_OP_LOOK_UP = 7,
+	NC_OP_LIST = 8,
+	NC_OP_REMEMBER = 9,
+};
+
+union nc_subject {
+	struct nc_block_id id;
+	char name[NC_GROUP_BYTES];
+	struct nc_publication publication;
+};
+
+/* On the wire: one byte of `op`, then the member of `subject` that it takes. */
+struct nc_item {
+	enum nc_op op;
+	union nc_subject subject;
+};
+
+/* Items follow it, to the end of the body. */
+struct nc_request {
+	__be64 session;		/* a process's random high half, above a count of its sessions */
+	__be32 sequence;	/* of this batch in its session, from 0 */
+	__be32 confirmed;	/* the batches that the node knows to have been applied */
+	struct nc_address node; /* zero means "where this came from" */
+	__u8 scope;
+	__u8 reserved[3];
+};
+
+enum nc_reply_status {
+	NC_REPLY_OK = 0,
+	NC_REPLY_LOST = 1, /* the resolver lacks what it has confirmed: begin a new session */
+};
+
+struct nc_holder_record {
+	struct nc_address node;
+	__u8 origin;
+	__u8 reserved[3];
+};
+
+/* It ends after the last holder or publication. */
+struct nc_reply {
+	__be64 session;	 /* the request's */
+	__be32 sequence; /* likewise */
+	__be32 applied;	 /* batches, in this session */
+	__be32 refused;	 /* changes that found no room, in this session */
+	__u8 status;
+	__u8 holder_count;
+	__u8 publication_count;
+	__u8 more; /* LIST: there are later names. Changes: there is room for more */
+	union {
+		struct nc_holder_record holders[NC_MAX_HOLDERS];
+		/* After changes: what has become of names that the session has lost. */
+		struct nc_publication publications[NC_LISTED_NAMES];
+	};
+};
+
+_Static_assert(sizeof(struct nc_request) == 40 && sizeof(struct nc_reply) == 1064,
+	       "these sizes are part of the wire format");
+
+size_t nc_subject_bytes(enum nc_op op);
+
+/* Returns false if the request has no room for the item. */
+bool nc_request_add(struct nc_message *request, enum nc_op op, const void *subject);
+
+/* Reads the item at *@offset, which starts as 0, and moves on. Returns false after the last. */
+bool nc_request_next(const struct nc_message *request, size_t *offset, struct nc_item *item);
+
+bool nc_request_is_valid(const struct nc_message *request);
+bool nc_reply_is_valid(const struct nc_message *reply);
+
+/* An empty answer to @request, which nc_reply_finish() cuts to size once it is filled. */
+struct nc_reply *nc_reply_start(struct nc_message *reply, const struct nc_message *request);
+void nc_reply_finish(struct nc_message *reply);
+
+/* Keeps the holders nearest to @asker, and among them an origin if there is one. */
+void nc_reply_add_holder(struct nc_reply *reply, const struct nc_peer *asker,
+			 struct nc_address node, bool origin);
+
+/* @source is the address from which its origin bound it. */
+void nc_reply_add_publication(struct nc_reply *reply, const struct nc_peer *asker,
+			      const struct nc_publication *publication,
+			      const struct nc_address *source);
+
+/* Orders two publications of one name: the greater wins. */
+int nc_publication_compare(const struct nc_publication *a, const struct nc_publication *b);
+
+static inline struct nc_request *nc_request_of(const struct nc_message *message)
+{
+	return (struct nc_request *)message->bytes;
+}
+
+static inline struct nc_reply *nc_reply_of(const struct nc_message *message)
+{
+	return (struct nc_reply *)message->bytes;
+}
+
+#endif

@@ -1,0 +1,44 @@
+/*
+ * The directory server that every node embeds: an ENRS and a GNRS, which share only their limit.
+ * It is handed the time, and does no I/O of its own.
+ */
+#ifndef NC_NAMES_SERVER_H
+#define NC_NAMES_SERVER_H
+
+#include "names/catalogue.h"
+#include "names/holdings.h"
+
+TAILQ_HEAD(nc_leases, nc_lease);
+
+struct nc_realm {
+	struct nc_holdings holdings;
+	struct nc_catalogue names;
+	void *index;		 /* of `living` */
+	struct nc_leases living; /* the first to expire comes first */
+	struct nc_leases ended;	 /* with entries yet to be freed */
+};
+
+struct nc_server {
+	nc_send_fn *send;
+	void *owner;
+	size_t max_entries;
+
+	struct nc_realm realms[NC_SCOPES];
+	size_t leases;
+	size_t losses; /* that their losers have not acknowledged */
+	uint64_t refused;
+};
+
+/* The caller has set `send`, `owner` and `max_entries`, and zeroed the rest. */
+void nc_server_init(struct nc_server *server);
+
+/* Takes a DIRECTORY from an address that has proved itself. Returns false if it is malformed. */
+bool nc_server_receive(struct nc_server *server, const struct nc_peer *from,
+		       const struct nc_message *request, uint64_t now_ns);
+
+/* Frees a slice of what has run out, and returns true if more may wait. NC_NEVER ends all. */
+bool nc_server_expire(struct nc_server *server, uint64_t now_ns);
+
+size_t nc_server_entries(const struct nc_server *server);
+
+#endif

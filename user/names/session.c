@@ -1,0 +1,177 @@
+#include "names/session.h"
+
+#include <errno.h>
+
+#define MIN_PATIENCE_NS (30 * NC_MS)
+#define MAX_PATIENCE_NS (500 * NC_MS)
+#define PROBE_NS	(200 * NC_MS) /* for a resolver that is silent, or not yet timed */
+#define REWIND_NS	(5 * NC_SEC)  /* between tries at a resolver that was full */
+
+void nc_session_init(struct nc_session *session)
+{
+	session->id = nc_random_id() << 32;
+	nc_session_restart(session);
+}
+
+static void rewind_ledger(struct nc_session *session)
+{
+	nc_ledger_rewind(session->ledger, session->scope);
+	session->confirmed_serial = 0;
+	session->offered_again = session->refused;
+}
+
+void nc_session_restart(struct nc_session *session)
+{
+	session->id++;
+	session->open = false;
+	session->confirmed = session->made = session->refused = 0;
+	session->due_ns = 0;
+	rewind_ledger(session);
+}
+
+uint64_t nc_session_patience_ns(const struct nc_session *session)
+{
+	if (session->carrier->reliable)
+		return MAX_PATIENCE_NS;
+	if (session->trouble || !session->rtt_us)
+		return PROBE_NS;
+	return CLAMP(3 * NC_US * session->rtt_us, MIN_PATIENCE_NS, MAX_PATIENCE_NS);
+}
+
+static void start_request(const struct nc_session *session, struct nc_message *request)
+{
+	nc_message_init(request, NC_DIRECTORY, NULL, sizeof(struct nc_request));
+	request->hdr.nonce = htobe64(session->nonce);
+	*nc_request_of(request) = (struct nc_request){
+		.session = htobe64(session->id),
+		.sequence = htonl(session->made),
+		.node = session->carrier->advertised,
+		.scope = session->scope,
+	};
+}
+
+static void transmit(struct nc_session *session, struct nc_message *request, uint64_t now_ns)
+{
+	const struct nc_carrier *carrier = session->carrier;
+	struct nc_peer to = { .address = carrier->resolvers[session->scope] };
+
+	request->hdr.cookie = session->cookie;
+	request->hdr.stamp_us = htonl(nc_stamp_us(now_ns));
+	nc_request_of(request)->confirmed = htonl(session->confirmed);
+	session->unheard_ns = session->unheard_ns ?: now_ns;
+	carrier->send(carrier->owner, &to, request);
+}
+
+void nc_session_ask(struct nc_session *session, uint64_t nonce, const struct nc_item *question,
+		    uint64_t now_ns)
+{
+	struct nc_message request;
+
+	start_request(session, &request);
+	request.hdr.nonce = htobe64(nonce);
+	nc_request_add(&request, question->op, &question->subject);
+	transmit(session, &request, now_ns);
+}
+
+static struct nc_batch *batch_at(struct nc_session *session, uint32_t sequence)
+{
+	return &session->window[sequence % NC_WINDOW_BATCHES];
+}
+
+/* Sends up to @limit of the unconfirmed batches again or, if there are none, a renewal. */
+static void repeat(struct nc_session *session, uint32_t limit, uint64_t now_ns)
+{
+	uint32_t count = MIN(session->made - session->confirmed, limit);
+	struct nc_message renewal;
+
+	for (uint32_t i = 0; i < count; i++)
+		transmit(session, &batch_at(session, session->confirmed + i)->request, now_ns);
+	if (!count) {
+		start_request(session, &renewal);
+		transmit(session, &renewal, now_ns);
+	}
+	session->due_ns = now_ns + nc_session_patience_ns(session);
+}
+
+static void send_changes(struct nc_session *session, uint64_t now_ns)
+{
+	while (session->ledger->unsent[session->scope] &&
+	       session->made - session->confirmed < NC_WINDOW_BATCHES) {
+		struct nc_batch *batch = batch_at(session, session->made);
+
+		start_request(session, &batch->request);
+		batch->serial = nc_ledger_fill(session->ledger, session->scope, &batch->request);
+		if (session->made++ == session->confirmed)
+			session->due_ns = now_ns + nc_session_patience_ns(session);
+		transmit(session, &batch->request, now_ns);
+	}
+}
+
+uint64_t nc_session_tick(struct nc_session *session, uint64_t now_ns)
+{
+	if (!session->trouble && session->unheard_ns &&
+	    session->unheard_ns + NC_QUESTION_NS <= now_ns)
+		session->trouble = -ETIMEDOUT;
+	/* One batch is enough to find out what is missing. */
+	if (session->due_ns <= now_ns) {
+		repeat(session, 1, now_ns);
+		session->stalled = session->made != session->confirmed;
+	}
+	if (session->open && !session->trouble)
+		send_changes(session, now_ns);
+	if (session->trouble || !session->unheard_ns)
+		return session->due_ns;
+	return MIN(session->due_ns, session->unheard_ns + NC_QUESTION_NS);
+}
+
+void nc_session_heard(struct nc_session *session, const struct nc_hdr *hdr, uint64_t now_ns)
+{
+	session->trouble = 0;
+	session->unheard_ns = 0;
+	session->rtt_us = nc_smooth_rtt_us(session->rtt_us, hdr, now_ns);
+}
+
+bool nc_session_confirm(struct nc_session *session, const struct nc_reply *reply, uint64_t now_ns)
+{
+	uint32_t applied = ntohl(reply->applied);
+
+	if (be64toh(reply->session) != session->id)
+		return false;
+	if (reply->status != NC_REPLY_OK) {
+		/* One that was never accepted is tried again at the timer's pace. */
+		if (session->open)
+			nc_session_restart(session);
+		return false;
+	}
+	if (applied < session->confirmed || applied > session->made)
+		return false;
+	session->open = true;
+	session->refused = MAX(session->refused, ntohl(reply->refused));
+	if (applied > session->confirmed) {
+		session->confirmed = applied;
+		session->confirmed_serial = batch_at(session, applied - 1)->serial;
+		session->due_ns = now_ns + nc_session_patience_ns(session);
+	}
+	if (applied == session->made) {
+		session->due_ns = now_ns + NC_REFRESH_NS;
+	} else if (session->stalled || (ntohl(reply->sequence) > applied &&
+					session->repeated_ns + NC_US * session->rtt_us < now_ns)) {
+		/* The resolver has thrown away whatever came after a gap. */
+		repeat(session, NC_WINDOW_BATCHES, now_ns);
+		session->repeated_ns = now_ns;
+	}
+	session->stalled = false;
+	if (reply->more && session->refused != session->offered_again && applied == session->made &&
+	    session->rewound_ns + REWIND_NS <= now_ns) {
+		rewind_ledger(session);
+		session->rewound_ns = now_ns;
+	}
+	return true;
+}
+
+bool nc_session_is_settled(const struct nc_session *session)
+{
+	return session->open && !session->trouble && session->confirmed == session->made &&
+	       session->refused == session->offered_again &&
+	       !session->ledger->unsent[session->scope];
+}

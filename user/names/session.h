@@ -1,0 +1,76 @@
+/*
+ * A node's session with one resolver. It carries the ledger there in numbered batches, going back
+ * to the first that is missing, renews the lease, and knows whether the resolver answers.
+ */
+#ifndef NC_NAMES_SESSION_H
+#define NC_NAMES_SESSION_H
+
+#include "names/ledger.h"
+
+#define NC_WINDOW_BATCHES 32
+
+/* How a directory reaches its resolvers. */
+struct nc_carrier {
+	nc_send_fn *send;
+	void (*wake)(void *owner); /* asks for a tick, soon and not from within the call */
+	void *owner;
+	struct nc_address resolvers[NC_SCOPES];
+	struct nc_address advertised; /* or zero */
+	bool has_domain;
+	bool reliable; /* it loses requests only with its connection */
+};
+
+struct nc_batch {
+	struct nc_message request;
+	uint64_t serial; /* of its last change */
+};
+
+struct nc_session {
+	const struct nc_carrier *carrier;
+	struct nc_ledger *ledger;
+	enum nc_scope scope;
+	uint64_t nonce;
+	__be64 cookie;
+	uint32_t rtt_us;
+	int trouble;	      /* 0, or why questions fail at once: -ETIMEDOUT or -EACCES */
+	uint64_t unheard_ns;  /* since when a request has waited for any reply, or 0 */
+	uint64_t due_ns;      /* for the next renewal or repeat */
+	uint64_t repeated_ns; /* when the window last went again */
+	uint64_t rewound_ns;
+	bool stalled; /* a batch has timed out */
+
+	uint64_t id;
+	bool open; /* the resolver has accepted it */
+	uint32_t confirmed;
+	uint32_t made;
+	uint64_t confirmed_serial;
+	uint32_t refused;
+	uint32_t offered_again; /* of `refused` */
+	struct nc_batch window[NC_WINDOW_BATCHES];
+};
+
+/* The caller has set `carrier`, `ledger`, `scope` and `nonce`, and zeroed the rest. */
+void nc_session_init(struct nc_session *session);
+
+/* Begins anew: the resolver drops what it has from this node, and gets everything again. */
+void nc_session_restart(struct nc_session *session);
+
+/* Sends what is due, and returns the time for the next call. */
+uint64_t nc_session_tick(struct nc_session *session, uint64_t now_ns);
+
+/* Sends a request with one question. */
+void nc_session_ask(struct nc_session *session, uint64_t nonce, const struct nc_item *question,
+		    uint64_t now_ns);
+
+/* Takes the header of any reply. */
+void nc_session_heard(struct nc_session *session, const struct nc_hdr *hdr, uint64_t now_ns);
+
+/* Takes the reply to a batch or a renewal. Returns false if it is not for the present session. */
+bool nc_session_confirm(struct nc_session *session, const struct nc_reply *reply, uint64_t now_ns);
+
+/* How long a request waits before it is repeated. */
+uint64_t nc_session_patience_ns(const struct nc_session *session);
+
+bool nc_session_is_settled(const struct nc_session *session);
+
+#endif
