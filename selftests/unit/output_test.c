@@ -1,9 +1,8 @@
 #include "files/output.h"
-#include "unit/scratch.h"
+#include "unit/trees.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <glob.h>
 #include <stdio.h>
 #include <string.h>
 #include <unistd.h>
@@ -143,18 +142,6 @@ static bool arrived(const char *path, mode_t mode)
 	       status.st_mtim.tv_nsec == long_ago.tv_nsec;
 }
 
-/* The path of the first hidden file in the folder. */
-static const char *hidden_file(void)
-{
-	static char path[64];
-	glob_t found;
-
-	REQUIRE(glob("out/.nc-*", 0, NULL, &found) == 0);
-	snprintf(path, sizeof(path), "%s", found.gl_pathv[0]);
-	globfree(&found);
-	return path;
-}
-
 TEST(tree_arrives_with_modes_and_times_whatever_the_umask)
 {
 	char target[16] = "";
@@ -195,7 +182,8 @@ TEST(file_is_private_and_hidden_until_it_is_whole)
 	add_file(TOP, "f", 6);
 	scratch_write("out/f", "old");
 	REQUIRE(begin(false) == 0 && put(0, 4, "ef") == 0 && put(0, 0, "ab") == 0);
-	CU_ASSERT(scratch_holds("out/f", "old") && scratch_mode(hidden_file()) == (S_IFREG | 0600));
+	CU_ASSERT(scratch_holds("out/f", "old") &&
+		  scratch_mode(tree_find("out/.nc-*")) == (S_IFREG | 0600));
 	CU_ASSERT(put(0, 2, "cd") == 0 && scratch_holds("out/f", "abcdef") && finish() == 0);
 	CU_ASSERT(scratch_count("out") == 1 && !syncs.files && !syncs.directories &&
 		  !syncs.file_systems);
@@ -289,12 +277,17 @@ TEST(symlink_planted_after_the_start_is_not_followed)
 
 TEST(hidden_file_swapped_while_closed_is_not_written)
 {
+	const char *hidden;
+
 	start();
 	add_files(200);
 	scratch_write("victim", "safe");
 	REQUIRE(begin(false) == 0);
-	put_everywhere(0, "a");
-	REQUIRE(link("victim", "decoy") == 0 && rename("decoy", hidden_file()) == 0);
+	REQUIRE(put(0, 0, "a") == 0);
+	hidden = tree_find("out/.nc-*");
+	for (uint32_t i = 1; i < 200; i++)
+		REQUIRE(put(i, 0, "a") == 0);
+	REQUIRE(link("victim", "decoy") == 0 && rename("decoy", hidden) == 0);
 	FAILS(put(0, 1, "b"), ESTALE, "out/0000");
 	CU_ASSERT(scratch_holds("victim", "safe"));
 }

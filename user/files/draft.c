@@ -1,4 +1,5 @@
 #include "files/draft.h"
+#include "files/io.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -11,44 +12,52 @@
 #include <unistd.h>
 
 #define DRAFT_MODE	   (S_IRUSR | S_IWUSR)
-#define CREATE_FLAGS	   (O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC)
+#define CREATE_FLAGS	   (O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC)
 #define WRITE_BEHIND_BYTES (4U << 20)
+#define NAME_DIGITS	   32
 
 struct hidden_name {
-	char text[32];
+	char text[sizeof(struct nc_stem) + 1 + NAME_DIGITS];
 };
-
-static struct hidden_name hidden(const struct nc_drafts *drafts, uint32_t index)
-{
-	struct hidden_name name;
-
-	snprintf(name.text, sizeof(name.text), "%s%x", drafts->prefix, index);
-	return name;
-}
 
 static const struct nc_entry *entry_at(const struct nc_drafts *drafts, uint32_t index)
 {
 	return &drafts->walk->manifest->entries[index];
 }
 
-static int draw_prefix(struct nc_drafts *drafts, struct nc_error *error)
+/* It does not depend on the index, which another version of the tree would change. */
+static struct hidden_name hidden(const struct nc_drafts *drafts, uint32_t index)
+{
+	const char *final = entry_at(drafts, index)->name;
+	struct hidden_name name = {};
+	struct nc_block_id id;
+
+	/* Without a hash the name is empty, and whatever is done with it fails. */
+	if (nc_block_name(&id, final, strlen(final)))
+		snprintf(name.text, sizeof(name.text), "%s-%.*s", drafts->stem.text, NAME_DIGITS,
+			 nc_block_format(&id).text);
+	return name;
+}
+
+static int draw_stem(struct nc_drafts *drafts, struct nc_error *error)
 {
 	uint64_t token;
 
 	if (TEMP_FAILURE_RETRY(getrandom(&token, sizeof(token), 0)) != sizeof(token))
 		return nc_fail_errno(error, "cannot draw a random name for temporary files");
-	snprintf(drafts->prefix, sizeof(drafts->prefix), ".nc-%016" PRIx64 "-", token);
+	snprintf(drafts->stem.text, sizeof(drafts->stem.text), ".nc-%016" PRIx64, token);
 	return 0;
 }
 
-static bool prefix_is_listed(const struct nc_drafts *drafts)
+/* Returns an entry whose name starts like the hidden ones, or NULL. */
+static const struct nc_entry *find_clash(const struct nc_drafts *drafts)
 {
-	size_t length = strlen(drafts->prefix);
+	size_t length = strlen(drafts->stem.text);
 
 	for (uint32_t i = 0; i < drafts->walk->manifest->count; i++)
-		if (strncmp(entry_at(drafts, i)->name, drafts->prefix, length) == 0)
-			return true;
-	return false;
+		if (strncmp(entry_at(drafts, i)->name, drafts->stem.text, length) == 0)
+			return entry_at(drafts, i);
+	return NULL;
 }
 
 int nc_drafts_open(struct nc_drafts *drafts, struct nc_walk *walk, bool write_behind,
@@ -59,34 +68,42 @@ int nc_drafts_open(struct nc_drafts *drafts, struct nc_walk *walk, bool write_be
 
 	drafts->walk = walk;
 	drafts->write_behind = write_behind;
-	ret = draw_prefix(drafts, error);
+	ret = draw_stem(drafts, error);
 	if (ret)
 		return ret;
 
 	/* This also shows the umask, which umask() cannot do without changing it for all threads.
 	 */
-	fd = openat(walk->base_fd, drafts->prefix, CREATE_FLAGS, DEFFILEMODE);
-	if (fd < 0 || fstat(fd, &status))
+	fd = openat(walk->base_fd, drafts->stem.text, CREATE_FLAGS, DEFFILEMODE);
+	if (fd < 0 || fstat(fd, &status)) {
 		ret = nc_fail_errno(error, "cannot write in the folder %s", walk->base_path);
-	else
+	} else {
 		ret = status.st_mode & DEFFILEMODE;
+		drafts->owner = status.st_uid;
+	}
 	if (fd >= 0) {
 		close(fd);
-		unlinkat(walk->base_fd, drafts->prefix, 0);
+		unlinkat(walk->base_fd, drafts->stem.text, 0);
 	}
 	return ret;
 }
 
 int nc_drafts_begin(struct nc_drafts *drafts, struct nc_error *error)
 {
-	int err = 0;
+	const struct nc_entry *clash;
 
 	drafts->all = calloc(drafts->walk->manifest->count, sizeof(*drafts->all));
 	if (!drafts->all)
 		return nc_fail_errno(error, "cannot keep track of the files to write");
-	while (!err && prefix_is_listed(drafts))
-		err = draw_prefix(drafts, error);
-	return err;
+	if (drafts->claim.walk)
+		drafts->stem = drafts->claim.stem;
+	clash = find_clash(drafts);
+	if (clash)
+		return nc_fail(
+			error, EEXIST,
+			"%s has a name that is reserved for unfinished files; remove it at the source",
+			nc_walk_path(drafts->walk, clash).text);
+	return drafts->claim.walk ? nc_claim_extend(&drafts->claim, error) : 0;
 }
 
 static bool on_disk(const struct nc_draft *draft)
@@ -108,16 +125,15 @@ void nc_draft_discard(struct nc_drafts *drafts, uint32_t index)
 	draft->state = NC_DRAFT_DISCARDED;
 }
 
-void nc_drafts_close(struct nc_drafts *drafts)
+void nc_drafts_close(struct nc_drafts *drafts, bool keep)
 {
-	if (!drafts->all)
-		return;
 	/* First, as the walk may need descriptors when there are none to spare. */
 	nc_handles_close(&drafts->files);
-	for (uint32_t i = 0; i < drafts->walk->manifest->count; i++)
+	for (uint32_t i = 0; !keep && drafts->all && i < drafts->walk->manifest->count; i++)
 		if (on_disk(&drafts->all[i]))
 			nc_draft_discard(drafts, i);
 	free(drafts->all);
+	nc_claim_release(&drafts->claim, keep);
 }
 
 /* Reports errno and discards the draft. */
@@ -160,7 +176,7 @@ static int free_a_handle(struct nc_drafts *drafts, struct nc_error *error)
 /* Whoever else can write in the directory may have put something in the draft's place. */
 static int reopen(int dir_fd, const char *name, uint64_t inode)
 {
-	int fd = openat(dir_fd, name, O_WRONLY | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
+	int fd = openat(dir_fd, name, O_RDWR | NC_OPEN_WARILY);
 	struct stat status;
 
 	if (fd < 0 || (!fstat(fd, &status) && S_ISREG(status.st_mode) && status.st_ino == inode))
@@ -168,6 +184,58 @@ static int reopen(int dir_fd, const char *name, uint64_t inode)
 	close(fd);
 	errno = ESTALE;
 	return -1;
+}
+
+/* Takes over what an earlier attempt left, unless it is a link or another user's. Returns its fd.
+ */
+static int inherit(struct nc_drafts *drafts, uint32_t index, int dir_fd, const char *name)
+{
+	int fd = -1, found = openat(dir_fd, name, O_RDONLY | NC_OPEN_WARILY);
+	uint64_t size = entry_at(drafts, index)->size;
+	struct stat status;
+
+	if (found < 0)
+		return -1;
+	/* If it was sealed, its mode may forbid writing. */
+	if (!fstat(found, &status) && nc_is_own_file(&status, drafts->owner) &&
+	    ((status.st_mode & S_IWUSR) || !fchmod(found, DRAFT_MODE)))
+		fd = reopen(dir_fd, name, status.st_ino);
+	close(found);
+	if (fd >= 0 && (uint64_t)status.st_size > size && ftruncate(fd, size)) {
+		close(fd);
+		return -1;
+	}
+	drafts->all[index].inherited = fd >= 0;
+	return fd;
+}
+
+static int create(struct nc_drafts *drafts, uint32_t index, int dir_fd, const char *name)
+{
+	int fd = openat(dir_fd, name, CREATE_FLAGS, DRAFT_MODE);
+
+	if (fd >= 0 || errno != EEXIST || !drafts->claim.walk)
+		return fd;
+	fd = inherit(drafts, index, dir_fd, name);
+	if (fd >= 0 || unlinkat(dir_fd, name, 0))
+		return fd;
+	return openat(dir_fd, name, CREATE_FLAGS, DRAFT_MODE);
+}
+
+/* Makes way for opening the draft, and returns its directory's descriptor. */
+static int approach(struct nc_drafts *drafts, uint32_t index, struct nc_error *error)
+{
+	int dir_fd = free_a_handle(drafts, error) ?: directory_of(drafts, index, error);
+
+	if (dir_fd < 0)
+		nc_draft_discard(drafts, index);
+	return dir_fd;
+}
+
+static int hold(struct nc_drafts *drafts, uint32_t index, int fd)
+{
+	drafts->all[index].state = NC_DRAFT_GROWING;
+	nc_handles_add(&drafts->files, index, fd);
+	return fd;
 }
 
 /* Returns the draft's descriptor, and makes the draft if it is absent. */
@@ -183,21 +251,40 @@ static int open_draft(struct nc_drafts *drafts, uint32_t index, struct nc_error 
 		return nc_fail(error, EIO, "cannot write %s after an earlier failure",
 			       nc_walk_path(drafts->walk, entry_at(drafts, index)).text);
 
-	dir_fd = free_a_handle(drafts, error) ?: directory_of(drafts, index, error);
-	if (dir_fd < 0) {
-		nc_draft_discard(drafts, index);
+	dir_fd = approach(drafts, index, error);
+	if (dir_fd < 0)
 		return dir_fd;
-	}
 	if (draft->state == NC_DRAFT_ABSENT)
-		fd = openat(dir_fd, hidden(drafts, index).text, CREATE_FLAGS, DRAFT_MODE);
+		fd = create(drafts, index, dir_fd, hidden(drafts, index).text);
 	else
 		fd = reopen(dir_fd, hidden(drafts, index).text, draft->inode);
-	if (fd < 0)
-		return give_up(drafts, index, "write", error);
+	return fd < 0 ? give_up(drafts, index, "write", error) : hold(drafts, index, fd);
+}
 
-	draft->state = NC_DRAFT_GROWING;
-	nc_handles_add(&drafts->files, index, fd);
-	return fd;
+int nc_draft_recall(struct nc_drafts *drafts, uint32_t index, uint64_t offset, void *data,
+		    size_t bytes, struct nc_error *error)
+{
+	struct nc_draft *draft = &drafts->all[index];
+	int fd;
+
+	if (drafts->claim.inherited && draft->state == NC_DRAFT_ABSENT && !draft->sought) {
+		int dir_fd = approach(drafts, index, error);
+
+		if (dir_fd < 0)
+			return dir_fd;
+		draft->sought = true;
+		fd = inherit(drafts, index, dir_fd, hidden(drafts, index).text);
+		if (fd >= 0)
+			hold(drafts, index, fd);
+	}
+	if (!draft->inherited || draft->state != NC_DRAFT_GROWING)
+		return 0;
+	fd = open_draft(drafts, index, error);
+	if (fd < 0)
+		return fd;
+	/* A file system that knows no holes says that everything before the end is data. */
+	return lseek(fd, offset, SEEK_DATA) == (off_t)offset &&
+	       !nc_read_at(fd, offset, data, bytes);
 }
 
 int nc_draft_write(struct nc_drafts *drafts, uint32_t index, uint64_t offset, const void *data,
@@ -209,17 +296,8 @@ int nc_draft_write(struct nc_drafts *drafts, uint32_t index, uint64_t offset, co
 
 	if (fd < 0)
 		return fd;
-	/* After a short write, the next one gives the reason. */
-	for (size_t done = 0; done < bytes;) {
-		ssize_t wrote = TEMP_FAILURE_RETRY(
-			pwrite(fd, (const uint8_t *)data + done, bytes - done, offset + done));
-
-		if (wrote == 0)
-			errno = ENOSPC;
-		if (wrote <= 0)
-			return give_up(drafts, index, "write", error);
-		done += wrote;
-	}
+	if (data && nc_write_at(fd, offset, data, bytes))
+		return give_up(drafts, index, "write", error);
 	draft->written_bytes += bytes;
 
 	/* Starts the disk without waiting for it. Its errors are kept for fdatasync(). */
@@ -229,14 +307,17 @@ int nc_draft_write(struct nc_drafts *drafts, uint32_t index, uint64_t offset, co
 	return 0;
 }
 
-static int seal_symlink(struct nc_drafts *drafts, uint32_t index, const struct timespec *times,
-			struct nc_error *error)
+static int seal_symlink(struct nc_drafts *drafts, uint32_t index, struct nc_error *error)
 {
+	const struct timespec times[] = { { .tv_nsec = UTIME_OMIT },
+					  entry_at(drafts, index)->mtime };
 	struct hidden_name name = hidden(drafts, index);
 	int dir_fd = directory_of(drafts, index, error);
 
 	if (dir_fd < 0)
 		return dir_fd;
+	if (drafts->claim.walk)
+		unlinkat(dir_fd, name.text, 0);
 	if (symlinkat(entry_at(drafts, index)->target, dir_fd, name.text))
 		return give_up(drafts, index, "make the symlink", error);
 	drafts->all[index].state = NC_DRAFT_SEALED;
@@ -245,20 +326,53 @@ static int seal_symlink(struct nc_drafts *drafts, uint32_t index, const struct t
 	return 0;
 }
 
+/* The owner is not kept, so these two bits would lend out the receiver's rights. */
+static mode_t mode_of(const struct nc_entry *entry)
+{
+	return entry->mode & ~(S_ISUID | S_ISGID);
+}
+
+bool nc_has_attributes(const struct stat *status, const struct nc_entry *entry)
+{
+	return (status->st_mode & ALLPERMS) == mode_of(entry) &&
+	       nc_same_time(status->st_mtim, entry->mtime);
+}
+
+static int set_attributes(int fd, const struct nc_entry *entry)
+{
+	const struct timespec times[] = { { .tv_nsec = UTIME_OMIT }, entry->mtime };
+
+	return fchmod(fd, mode_of(entry)) ?: futimens(fd, times);
+}
+
+int nc_draft_supersede(struct nc_drafts *drafts, uint32_t index, int fd, bool sync,
+		       struct nc_error *error)
+{
+	const struct nc_entry *entry = entry_at(drafts, index);
+	struct stat status;
+
+	nc_draft_discard(drafts, index);
+	if (fstat(fd, &status) || (!nc_has_attributes(&status, entry) && set_attributes(fd, entry)))
+		return give_up(drafts, index, "set the mode and time of", error);
+	if (sync && fdatasync(fd))
+		return give_up(drafts, index, "sync", error);
+	drafts->all[index].state = NC_DRAFT_PUBLISHED;
+	drafts->all[index].written_bytes = entry->size;
+	return 0;
+}
+
 int nc_draft_seal(struct nc_drafts *drafts, uint32_t index, bool sync, struct nc_error *error)
 {
 	const struct nc_entry *entry = entry_at(drafts, index);
-	const struct timespec times[] = { { .tv_nsec = UTIME_OMIT }, entry->mtime };
 	int fd;
 
 	if (entry->kind == NC_ENTRY_SYMLINK)
-		return seal_symlink(drafts, index, times, error);
+		return seal_symlink(drafts, index, error);
 
 	fd = open_draft(drafts, index, error);
 	if (fd < 0)
 		return fd;
-	/* The owner is not kept, so these two bits would lend out the receiver's rights. */
-	if (fchmod(fd, entry->mode & ~(S_ISUID | S_ISGID)) || futimens(fd, times))
+	if (set_attributes(fd, entry))
 		return give_up(drafts, index, "set the mode and time of", error);
 	if ((sync && fdatasync(fd)) || nc_handle_close(nc_handles_find(&drafts->files, index)))
 		return give_up(drafts, index, "write", error);

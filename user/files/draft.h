@@ -5,7 +5,9 @@
 #ifndef NC_FILES_DRAFT_H
 #define NC_FILES_DRAFT_H
 
-#include "files/walk.h"
+#include "files/claim.h"
+
+#include <sys/stat.h>
 
 enum nc_draft_state {
 	NC_DRAFT_ABSENT,
@@ -19,13 +21,17 @@ struct nc_draft {
 	uint64_t written_bytes;
 	uint64_t inode; /* noted when its descriptor has to give way */
 	enum nc_draft_state state;
+	bool sought;	/* among what an earlier attempt left */
+	bool inherited; /* and found there */
 };
 
 struct nc_drafts {
 	struct nc_walk *walk;
 	struct nc_draft *all; /* indexed by entry */
 	struct nc_handles files;
-	char prefix[24]; /* of the hidden names */
+	struct nc_claim claim; /* if it is not held, hidden names are random */
+	struct nc_stem stem;
+	uid_t owner; /* of a new file */
 	bool write_behind;
 };
 
@@ -39,9 +45,14 @@ int nc_drafts_open(struct nc_drafts *drafts, struct nc_walk *walk, bool write_be
 /* Call this once the walk has its manifest. */
 int nc_drafts_begin(struct nc_drafts *drafts, struct nc_error *error);
 
-/* Discards what is not published. Safe on a zeroed @drafts. */
-void nc_drafts_close(struct nc_drafts *drafts);
+/* Discards what is not published, unless it is to be kept. Safe on a zeroed @drafts. */
+void nc_drafts_close(struct nc_drafts *drafts, bool keep);
 
+/* Reads what an earlier attempt left in the draft. Returns 1, or 0 if it left nothing there. */
+int nc_draft_recall(struct nc_drafts *drafts, uint32_t index, uint64_t offset, void *data,
+		    size_t bytes, struct nc_error *error);
+
+/* With no @data, the bytes are there already. */
 int nc_draft_write(struct nc_drafts *drafts, uint32_t index, uint64_t offset, const void *data,
 		   size_t bytes, struct nc_error *error);
 
@@ -50,6 +61,13 @@ int nc_draft_seal(struct nc_drafts *drafts, uint32_t index, bool sync, struct nc
 
 /* Gives a sealed draft its final name, in place of whatever had it. */
 int nc_draft_publish(struct nc_drafts *drafts, uint32_t index, struct nc_error *error);
+
+/* Lets the older file @fd, which has the right content, stand in for the draft. */
+int nc_draft_supersede(struct nc_drafts *drafts, uint32_t index, int fd, bool sync,
+		       struct nc_error *error);
+
+/* Whether a file has the mode and time that sealing would give it. */
+bool nc_has_attributes(const struct stat *status, const struct nc_entry *entry);
 
 /* Does nothing to a draft that is published. */
 void nc_draft_discard(struct nc_drafts *drafts, uint32_t index);

@@ -132,9 +132,9 @@ static int prepare_directory(struct nc_folder *folder, uint32_t index, struct nc
 }
 
 /* Only a file or a symlink may be replaced. */
-static int check_replaceable(struct nc_folder *folder, const struct nc_entry *entry,
-			     struct nc_error *error)
+static int check_replaceable(struct nc_folder *folder, uint32_t index, struct nc_error *error)
 {
+	const struct nc_entry *entry = &folder->walk.manifest->entries[index];
 	struct nc_place place;
 	struct stat status;
 	int err;
@@ -148,6 +148,7 @@ static int check_replaceable(struct nc_folder *folder, const struct nc_entry *en
 		return errno == ENOENT ? 0 : nc_walk_fail(&folder->walk, entry, "write", error);
 	if (!S_ISREG(status.st_mode) && !S_ISLNK(status.st_mode))
 		return in_the_way(folder, entry, status.st_mode, error);
+	folder->has_older[index] = S_ISREG(status.st_mode);
 	return 0;
 }
 
@@ -158,14 +159,15 @@ int nc_folder_prepare(struct nc_folder *folder, const struct nc_manifest *manife
 
 	folder->walk.manifest = manifest;
 	folder->directories = calloc(manifest->count, sizeof(*folder->directories));
-	if (!folder->directories)
+	folder->has_older = calloc(manifest->count, sizeof(*folder->has_older));
+	if (!folder->directories || !folder->has_older)
 		return nc_fail_errno(error, "cannot prepare the folder %s", folder->walk.base_path);
 
 	for (uint32_t i = 0; !err && i < manifest->count; i++) {
 		if (manifest->entries[i].kind == NC_ENTRY_DIRECTORY)
 			err = prepare_directory(folder, i, error);
 		else
-			err = check_replaceable(folder, &manifest->entries[i], error);
+			err = check_replaceable(folder, i, error);
 	}
 	return err;
 }
@@ -190,7 +192,8 @@ static int finish_directory(struct nc_folder *folder, uint32_t index, bool sync,
 int nc_folder_finish(struct nc_folder *folder, struct nc_error *error)
 {
 	const struct nc_manifest *manifest = folder->walk.manifest;
-	bool singly = folder->has_mounts || folder->directory_count <= NC_FEW_SYNCS;
+	bool singly = folder->has_mounts ||
+		      (folder->directory_count <= NC_FEW_SYNCS && !folder->unsynced);
 	int fd = folder->walk.base_fd;
 	int err = 0;
 
@@ -226,4 +229,5 @@ void nc_folder_close(struct nc_folder *folder)
 		close(folder->walk.base_fd);
 	free((char *)folder->walk.base_path);
 	free(folder->directories);
+	free(folder->has_older);
 }

@@ -12,10 +12,12 @@ struct nc_directory;
 struct nc_folder {
 	struct nc_walk walk;
 	struct nc_directory *directories; /* indexed by entry */
+	bool *has_older;		  /* likewise: a file had the name at the start */
 	uint32_t directory_count;
 	dev_t device;
 	bool has_mounts; /* so syncfs() on the folder does not cover everything */
 	bool sync;
+	bool unsynced; /* it has content that only syncfs() covers */
 };
 
 /* Makes @path with its parents and fills a zeroed @folder. Close it after a failure too. */

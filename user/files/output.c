@@ -27,6 +27,8 @@ struct nc_output {
 	struct batch batch;
 	struct nc_builder stream; /* a stream is a listing of one file */
 	uint16_t stream_mode;
+	uint32_t accepted; /* older files */
+	bool suspended, finished;
 	enum {
 		OUTPUT_IDLE,
 		OUTPUT_LISTING,
@@ -54,6 +56,40 @@ int nc_output_open(struct nc_output **output, const char *folder, bool sync, str
 	out->stream_mode = ret;
 	*output = out;
 	return 0;
+}
+
+int nc_output_claim(struct nc_output *output, const char *kind, const char *name,
+		    struct nc_error *error)
+{
+	struct nc_drafts *drafts = &output->drafts;
+
+	return nc_claim_take(&drafts->claim, drafts->walk, drafts->owner, kind, name, error);
+}
+
+bool nc_output_suspend(struct nc_output *output)
+{
+	output->suspended = output->drafts.claim.bytes && !output->finished;
+	return output->suspended;
+}
+
+struct nc_drafts *nc_output_drafts(struct nc_output *output)
+{
+	return &output->drafts;
+}
+
+bool nc_output_has_older(const struct nc_output *output, uint32_t entry)
+{
+	return output->folder.has_older[entry];
+}
+
+int nc_output_accept_older(struct nc_output *output, uint32_t entry, int fd, struct nc_error *error)
+{
+	struct nc_folder *folder = &output->folder;
+	bool singly = folder->has_mounts || output->accepted++ < NC_FEW_SYNCS;
+
+	/* Whoever wrote it may not have synced it. */
+	folder->unsynced |= !singly;
+	return nc_draft_supersede(&output->drafts, entry, fd, folder->sync && singly, error);
 }
 
 static int commit(struct nc_output *output, uint32_t entry, bool sync, struct nc_error *error)
@@ -122,7 +158,7 @@ void nc_output_close(struct nc_output *output)
 	if (!output)
 		return;
 	commit_batch(output, &ignored);
-	nc_drafts_close(&output->drafts);
+	nc_drafts_close(&output->drafts, output->suspended);
 	nc_folder_close(&output->folder);
 	nc_manifest_free(&output->stream.manifest);
 	free(output);
@@ -250,5 +286,11 @@ int nc_output_finish(struct nc_output *output, struct nc_error *error)
 		    draft->state != NC_DRAFT_PUBLISHED)
 			err = commit(output, i, output->folder.sync && draft->written_bytes, error);
 	}
-	return err ?: nc_folder_finish(&output->folder, error);
+	if (err)
+		return err;
+
+	/* Removing a name changes its directory's time, so this comes first. */
+	nc_claim_sweep(&output->drafts.claim);
+	output->finished = true;
+	return nc_folder_finish(&output->folder, error);
 }

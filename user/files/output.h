@@ -9,6 +9,7 @@
 
 #include "files/manifest.h"
 
+struct nc_drafts;
 struct nc_output;
 
 /*
@@ -18,6 +19,16 @@ struct nc_output;
 int nc_output_open(struct nc_output **output, const char *folder, bool sync,
 		   struct nc_error *error);
 
+/*
+ * Before it begins: derives hidden names from the @kind of thing that arrives and its @name, so
+ * that a later output finds them. Fails with -EBUSY while another output has that claim.
+ */
+int nc_output_claim(struct nc_output *output, const char *kind, const char *name,
+		    struct nc_error *error);
+
+/* Makes closing leave a claimed output's unfinished files. Returns whether there may be any. */
+bool nc_output_suspend(struct nc_output *output);
+
 /* Removes unfinished files. Files that are whole stay. Takes NULL. */
 void nc_output_close(struct nc_output *output);
 
@@ -25,9 +36,21 @@ void nc_output_close(struct nc_output *output);
 int nc_output_begin(struct nc_output *output, const struct nc_manifest *manifest,
 		    struct nc_error *error);
 
-/* Writes verified bytes of a file. Each byte is written once, in any order. */
+/*
+ * Writes verified bytes of a file. Each byte is written once, in any order. With no @data, the
+ * bytes were recalled from the file's draft.
+ */
 int nc_output_write(struct nc_output *output, uint32_t entry, uint64_t offset, const void *data,
 		    size_t bytes, struct nc_error *error);
+
+struct nc_drafts *nc_output_drafts(struct nc_output *output);
+
+/* Whether a file had the entry's name when the output began. */
+bool nc_output_has_older(const struct nc_output *output, uint32_t entry);
+
+/* Instead of writing an entry: the older file @fd has been verified, and gets the mode and time. */
+int nc_output_accept_older(struct nc_output *output, uint32_t entry, int fd,
+			   struct nc_error *error);
 
 /* Instead of a manifest: one file called @name, of unknown size, that grows by appending. */
 int nc_output_begin_stream(struct nc_output *output, const char *name, struct nc_error *error);

@@ -70,7 +70,7 @@ static char *last_component(const char *path)
 	return strndup(path + start, end - start);
 }
 
-static int name_root(struct nc_root *root, const char *path, struct nc_error *error)
+static int name_root(struct nc_argument *root, const char *path, struct nc_error *error)
 {
 	if (!*path)
 		return nc_fail(error, ENOENT, "cannot send an empty path");
@@ -98,7 +98,7 @@ static int name_root(struct nc_root *root, const char *path, struct nc_error *er
 static int name_roots(struct nc_walk *walk, const char *const *paths, size_t count,
 		      struct nc_error *error)
 {
-	struct nc_root *roots = calloc(count, sizeof(*roots));
+	struct nc_argument *roots = calloc(count, sizeof(*roots));
 
 	if (!roots)
 		return out_of_memory(error);
@@ -110,9 +110,9 @@ static int name_roots(struct nc_walk *walk, const char *const *paths, size_t cou
 		if (err)
 			return err;
 	}
-	qsort(roots, count, sizeof(*roots), nc_root_compare);
+	qsort(roots, count, sizeof(*roots), nc_argument_compare);
 	for (size_t i = 1; i < count; i++)
-		if (nc_root_compare(&roots[i - 1], &roots[i]) == 0)
+		if (nc_argument_compare(&roots[i - 1], &roots[i]) == 0)
 			return nc_fail(error, EEXIST,
 				       "%s and %s would both arrive as %s; send them separately",
 				       roots[i - 1].path, roots[i].path, roots[i].name);

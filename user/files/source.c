@@ -1,4 +1,5 @@
 #include "files/source.h"
+#include "files/io.h"
 #include "files/scan.h"
 
 #include <errno.h>
@@ -75,19 +76,6 @@ static int make_current(struct nc_source *source, uint32_t index, struct nc_erro
 	return err;
 }
 
-static int read_exactly(int fd, uint64_t offset, uint8_t *data, size_t bytes)
-{
-	for (size_t done = 0; done < bytes;) {
-		ssize_t got =
-			TEMP_FAILURE_RETRY(pread(fd, data + done, bytes - done, offset + done));
-
-		if (got <= 0)
-			return got ? -errno : -ENODATA;
-		done += got;
-	}
-	return 0;
-}
-
 int nc_source_read(struct nc_source *source, uint32_t entry, uint64_t offset, void *data,
 		   size_t bytes, struct nc_error *error)
 {
@@ -105,7 +93,7 @@ int nc_source_read(struct nc_source *source, uint32_t entry, uint64_t offset, vo
 	/* Checked afterwards, a change during the read shows too, and explains a read that failed.
 	 */
 	file = &walk->manifest->entries[entry];
-	err = read_exactly(source->current.fd, offset, data, bytes);
+	err = nc_read_at(source->current.fd, offset, data, bytes) ? -errno : 0;
 	if (fstat(source->current.fd, &status))
 		return nc_walk_fail(walk, file, "read", error);
 	if (!nc_scan_matches(&source->scan, entry, &status))

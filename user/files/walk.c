@@ -9,9 +9,9 @@
 #define ELLIPSIS       "..."
 #define ELLIPSIS_BYTES (sizeof(ELLIPSIS) - 1)
 
-int nc_root_compare(const void *left, const void *right)
+int nc_argument_compare(const void *left, const void *right)
 {
-	const struct nc_root *a = left, *b = right;
+	const struct nc_argument *a = left, *b = right;
 
 	return strcmp(a->name, b->name);
 }
@@ -19,11 +19,12 @@ int nc_root_compare(const void *left, const void *right)
 static struct nc_place place_in(const struct nc_walk *walk, int dir_fd,
 				const struct nc_entry *entry)
 {
-	struct nc_root key = { .name = (char *)entry->name };
-	const struct nc_root *root = NULL;
+	struct nc_argument key = { .name = (char *)entry->name };
+	const struct nc_argument *root = NULL;
 
 	if (walk->roots && entry->parent == NC_NO_PARENT)
-		root = bsearch(&key, walk->roots, walk->root_count, sizeof(key), nc_root_compare);
+		root = bsearch(&key, walk->roots, walk->root_count, sizeof(key),
+			       nc_argument_compare);
 	return (struct nc_place){ dir_fd, root ? root->path : entry->name, root != NULL };
 }
 

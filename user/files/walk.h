@@ -9,16 +9,16 @@
 #include "files/manifest.h"
 
 /* A top-level entry that is found by a path of the user's, who may name a symlink. */
-struct nc_root {
+struct nc_argument {
 	char *name;
 	char *path;
 };
 
 struct nc_walk {
 	const struct nc_manifest *manifest;
-	int base_fd;	       /* where the top level is; the caller's to close */
-	const char *base_path; /* for messages; NULL with @roots */
-	struct nc_root *roots; /* sorted by name; the caller's to free */
+	int base_fd;		   /* where the top level is; the caller's to close */
+	const char *base_path;	   /* for messages; NULL with @roots */
+	struct nc_argument *roots; /* sorted by name; the caller's to free */
 	size_t root_count;
 	struct nc_handles directories;
 };
@@ -35,7 +35,7 @@ struct nc_path {
 	char text[640];
 };
 
-int nc_root_compare(const void *left, const void *right);
+int nc_argument_compare(const void *left, const void *right);
 
 /* Returns the descriptor of the directory at @index, valid until the walk is used again. */
 int nc_walk_into(struct nc_walk *walk, uint32_t index, struct nc_error *error);

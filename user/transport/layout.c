@@ -3,25 +3,12 @@
 #include <errno.h>
 #include <stdlib.h>
 
-/* Moves @at on to a block that exists, and returns its size, or 0 after the last. */
-static uint32_t find_block(const struct nc_manifest *manifest, struct nc_block_place *at)
-{
-	for (; at->entry < manifest->count; *at = (struct nc_block_place){ at->entry + 1, 0 }) {
-		uint64_t size = manifest->entries[at->entry].size;
-		uint64_t offset = (uint64_t)at->block * NC_BLOCK_BYTES;
-
-		if (offset < size)
-			return MIN(size - offset, NC_BLOCK_BYTES);
-	}
-	return 0;
-}
-
 /* Selects the blocks from @at that fill a segment, and returns the size of their records. */
 static uint32_t fill(struct nc_layout *layout, struct nc_block_place *at)
 {
 	uint32_t used = 0, size;
 
-	for (layout->count = 0; (size = find_block(layout->manifest, at)); at->block++) {
+	for (layout->count = 0; (size = nc_piece_find(layout->manifest, at)); at->block++) {
 		if (used + NC_HASH_BYTES + size > NC_RECORDS_BYTES)
 			break;
 		used += NC_HASH_BYTES + size;

@@ -5,14 +5,10 @@
 #ifndef NC_TRANSPORT_LAYOUT_H
 #define NC_TRANSPORT_LAYOUT_H
 
+#include "files/piece.h"
 #include "transport/segment.h"
 
 #define NC_SEGMENT_RECORDS (NC_RECORDS_BYTES / (NC_HASH_BYTES + 1))
-
-struct nc_block_place {
-	uint32_t entry;
-	uint32_t block; /* of that file */
-};
 
 struct nc_layout {
 	const struct nc_manifest *manifest;
