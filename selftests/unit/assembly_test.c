@@ -9,8 +9,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#define FAILS(result, code, text) CU_ASSERT(scratch_failed(result, &error, code, text))
-#define ALL			  UINT32_MAX
+#define ALL UINT32_MAX
 
 /* Of the publication "name", and of an entry "big" in it. These must never change. */
 #define CLAIM	   ".nc-9c4c294c27ca3c12"
@@ -241,13 +240,13 @@ TEST(an_older_file_that_changes_after_its_check_is_not_used)
 	get();
 }
 
-TEST(leftovers_of_another_version_are_removed)
+static void change_version(void)
 {
-	start();
+	scratch_mkdir("t");
 	scratch_mkdir("t/gone");
 	tree_file("t/gone/big", 3 * MIB, 1);
 	get_part(2);
-	CU_ASSERT(scratch_count("out/t/gone") == 1);
+	REQUIRE(scratch_count("out/t/gone") == 1 && chmod("out/t/gone", 0555) == 0);
 	scratch_write("out/.nc-0123456789abcdef-0", "another's");
 
 	tree_file("lone", 10, 1);
@@ -255,6 +254,14 @@ TEST(leftovers_of_another_version_are_removed)
 	REQUIRE(open_as(&assembly, "name") == 0 && feed(ALL) == 0);
 	stop();
 	CU_ASSERT(scratch_count("out/t/gone") == 0 && scratch_count("out") == 3);
+	CU_ASSERT(scratch_mode("out/t/gone") == (S_IFDIR | 0555));
+}
+
+TEST(leftovers_of_another_version_are_removed)
+{
+	stop();
+	scratch_enter();
+	scratch_as_nobody(change_version);
 }
 
 TEST(a_claim_of_version_1_is_read)

@@ -7,8 +7,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#define TOP			  NC_NO_PARENT
-#define FAILS(result, code, text) CU_ASSERT(scratch_failed(result, &error, code, text))
+#define TOP NC_NO_PARENT
 
 static const struct timespec long_ago = { -86400, 123456789 };
 static struct nc_error error;

@@ -29,4 +29,7 @@ const char *scratch_repeat(char letter, size_t count);
 /* Whether a call returned -@code with @text in its message. Prints the message if not. */
 bool scratch_failed(int result, const struct nc_error *error, int code, const char *text);
 
+/* For a test that has a `struct nc_error error`. */
+#define FAILS(result, code, text) CU_ASSERT(scratch_failed(result, &error, code, text))
+
 #endif

@@ -23,7 +23,6 @@ static int open_paths(const char *const *paths, size_t count)
 
 #define OPEN(...) \
 	open_paths((const char *[]){ __VA_ARGS__ }, ARRAY_SIZE(((const char *[]){ __VA_ARGS__ })))
-#define FAILS(result, code, text) CU_ASSERT(scratch_failed(result, &error, code, text))
 
 static uint32_t listed(void)
 {

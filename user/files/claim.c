@@ -205,6 +205,18 @@ static DIR *open_below(int dir_fd, const char *name)
 	return dir;
 }
 
+/* A directory that was made writable for an attempt got its mode back when that was suspended. */
+static void remove_in(int dir_fd, const char *name)
+{
+	struct stat status;
+
+	if (!unlinkat(dir_fd, name, 0) || errno != EACCES || fstat(dir_fd, &status) ||
+	    fchmod(dir_fd, status.st_mode | S_IWUSR))
+		return;
+	unlinkat(dir_fd, name, 0);
+	fchmod(dir_fd, status.st_mode);
+}
+
 static void sweep_tree(const struct nc_claim *claim, const char *name, size_t most_depth)
 {
 	DIR *path[NC_MANIFEST_MAX_DEPTH] = { open_below(claim->walk->base_fd, name) };
@@ -216,7 +228,7 @@ static void sweep_tree(const struct nc_claim *claim, const char *name, size_t mo
 		if (!found) {
 			closedir(path[--depth]);
 		} else if (is_hidden_file(claim, found->d_name)) {
-			unlinkat(dirfd(dir), found->d_name, 0);
+			remove_in(dirfd(dir), found->d_name);
 		} else if (depth < most_depth && strcmp(found->d_name, ".") != 0 &&
 			   (found->d_type == DT_DIR || found->d_type == DT_UNKNOWN)) {
 			path[depth] = open_below(dirfd(dir), found->d_name);
