@@ -141,7 +141,8 @@ test_a_dead_sender_is_a_timeout() {
 	start_slow_transfer
 	kill -KILL "$sender_pid"
 	receiver_fails h1 "no progress for 3 s"
-	assert_eq "$(ls -A out/h1)" ""
+	assert_eq "$(ls out/h1)" "" "final names"
+	assert_contains "$(ls -A out/h1)" .journal "what is kept in case the sender was only cut off"
 }
 
 test_a_dead_receiver_fails_the_sender_but_not_the_others() {

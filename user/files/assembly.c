@@ -213,43 +213,26 @@ static int take(struct nc_assembly *assembly, uint64_t place, const void *data, 
 	return err;
 }
 
-/* Reads a block's pieces into the buffer. Returns NC_FOUND_HIDDEN if any came from there. */
-static int gather(struct nc_assembly *assembly, uint64_t index, bool hidden)
+/* The block in question is the last that was given out. */
+static bool is_in_buffer(void *owner)
 {
-	uint32_t bytes = be32toh(assembly->refs[index].bytes);
-	struct nc_piece piece = { .at = assembly->firsts[index] };
-	int most = NC_FOUND_NOWHERE;
+	const struct nc_assembly *assembly = owner;
+	struct nc_block_ref ref = ref_at(assembly, assembly->given - 1);
 
-	while (nc_piece_next(&assembly->manifest, &piece, bytes)) {
-		int found = nc_reuse_recall(assembly->reuse, piece.at, hidden,
-					    assembly->buffer + piece.start, &assembly->error);
-
-		if (found <= NC_FOUND_NOWHERE)
-			return found;
-		most = MAX(most, found);
-	}
-	return most;
+	return nc_block_verify(&ref.id, assembly->buffer, be32toh(ref.bytes));
 }
 
-/* Returns 1 if the folder has the block, which is then in the buffer, and 0 if not. */
 static int recall(struct nc_assembly *assembly, uint64_t index)
 {
-	const struct nc_block_ref *ref = &assembly->refs[index];
-	struct nc_block_place first = assembly->firsts[index];
-	uint32_t bytes = be32toh(ref->bytes);
+	const struct nc_run run = {
+		.first = assembly->firsts[index],
+		.bytes = be32toh(assembly->refs[index].bytes),
+		.data = assembly->buffer,
+		.verify = is_in_buffer,
+		.owner = assembly,
+	};
 
-	for (int hidden = 1, found = NC_FOUND_HIDDEN; hidden >= 0 && found == NC_FOUND_HIDDEN;
-	     hidden--) {
-		found = gather(assembly, index, hidden);
-		if (found < 0)
-			return found;
-		if (found && nc_block_verify(&ref->id, assembly->buffer, bytes))
-			return 1;
-	}
-	/* In a pack, any one of the files may be to blame. */
-	if (nc_piece_find(&assembly->manifest, &first) == bytes)
-		nc_reuse_differs(assembly->reuse, first.entry);
-	return 0;
+	return nc_reuse_recall(assembly->reuse, &run, &assembly->error);
 }
 
 static int next(struct nc_assembly *assembly, struct nc_wanted *wanted)

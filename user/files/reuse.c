@@ -13,6 +13,12 @@ enum older_state {
 	OLDER_DIFFERS,
 };
 
+enum found {
+	FOUND_NOWHERE,
+	FOUND_FINAL,
+	FOUND_HIDDEN,
+};
+
 /* A piece that is in the older file and nowhere else. */
 struct agreed {
 	struct nc_block_id hash;
@@ -134,24 +140,8 @@ static bool read_older(struct nc_reuse *reuse, struct nc_block_place at, void *d
 	return fd >= 0 && !nc_read_at(fd, nc_piece_offset(at), data, piece_bytes(reuse, at));
 }
 
-int nc_reuse_recall(struct nc_reuse *reuse, struct nc_block_place at, bool hidden, void *data,
-		    struct nc_error *error)
-{
-	struct older *older = &reuse->olders[at.entry];
-	int got = hidden ? nc_draft_recall(reuse->drafts, at.entry, nc_piece_offset(at), data,
-					   piece_bytes(reuse, at), error)
-			 : 0;
-
-	if (got < 0)
-		return got;
-	if (got)
-		older->found = NC_FOUND_HIDDEN;
-	else
-		older->found = read_older(reuse, at, data) ? NC_FOUND_FINAL : NC_FOUND_NOWHERE;
-	return older->found;
-}
-
-void nc_reuse_differs(struct nc_reuse *reuse, uint32_t entry)
+/* The older file will not do as it is, so what agreed with it has to be copied. */
+static void give_up_older(struct nc_reuse *reuse, uint32_t entry)
 {
 	struct older *older = &reuse->olders[entry];
 
@@ -164,6 +154,49 @@ void nc_reuse_differs(struct nc_reuse *reuse, uint32_t entry)
 		agreed->next = reuse->to_copy;
 		reuse->to_copy = agreed;
 	}
+}
+
+/* Reads each piece from its hidden file if @hidden and it is there, or else from the older file. */
+static int gather(struct nc_reuse *reuse, const struct nc_run *run, bool hidden,
+		  struct nc_error *error)
+{
+	struct nc_piece piece = { .at = run->first };
+	int most = FOUND_NOWHERE;
+
+	for (uint8_t *to = run->data; nc_piece_next(reuse->manifest, &piece, run->bytes);
+	     to += piece.bytes + run->gap) {
+		int got =
+			hidden ? nc_draft_recall(reuse->drafts, piece.at.entry,
+						 nc_piece_offset(piece.at), to, piece.bytes, error)
+			       : 0;
+		int found = got ? FOUND_HIDDEN : FOUND_FINAL;
+
+		if (got < 0)
+			return got;
+		if (!got && !read_older(reuse, piece.at, to))
+			return FOUND_NOWHERE;
+		reuse->olders[piece.at.entry].found = found;
+		most = MAX(most, found);
+	}
+	return most;
+}
+
+int nc_reuse_recall(struct nc_reuse *reuse, const struct nc_run *run, struct nc_error *error)
+{
+	struct nc_block_place first = run->first;
+	int found = FOUND_HIDDEN;
+
+	for (int hidden = 1; hidden >= 0 && found == FOUND_HIDDEN; hidden--) {
+		found = gather(reuse, run, hidden, error);
+		if (found < 0)
+			return found;
+		if (found != FOUND_NOWHERE && run->verify(run->owner))
+			return 1;
+	}
+	/* Among several files, any one may be to blame. */
+	if (nc_piece_find(reuse->manifest, &first) == run->bytes)
+		give_up_older(reuse, first.entry);
+	return 0;
 }
 
 static bool agrees_so_far(struct nc_reuse *reuse, uint32_t entry)
@@ -207,11 +240,11 @@ int nc_reuse_write(struct nc_reuse *reuse, struct nc_block_place at, const void 
 {
 	uint32_t pieces = howmany(reuse->manifest->entries[at.entry].size, NC_BLOCK_BYTES);
 	struct older *older = &reuse->olders[at.entry];
-	enum nc_found found = recalled ? older->found : NC_FOUND_NOWHERE;
+	enum found found = recalled ? older->found : FOUND_NOWHERE;
 	uint32_t bytes = piece_bytes(reuse, at);
 
 	if (agrees_so_far(reuse, at.entry) &&
-	    (found == NC_FOUND_FINAL ||
+	    (found == FOUND_FINAL ||
 	     (read_older(reuse, at, reuse->buffer) && !memcmp(reuse->buffer, data, bytes)))) {
 		bool last = older->agreed_count + 1 == pieces;
 
@@ -220,9 +253,9 @@ int nc_reuse_write(struct nc_reuse *reuse, struct nc_block_place at, const void 
 		if (!last && note_agreed(older, at, hash))
 			return 0;
 	}
-	nc_reuse_differs(reuse, at.entry);
+	give_up_older(reuse, at.entry);
 	return nc_output_write(reuse->output, at.entry, nc_piece_offset(at),
-			       found == NC_FOUND_HIDDEN ? NULL : data, bytes, error);
+			       found == FOUND_HIDDEN ? NULL : data, bytes, error);
 }
 
 int nc_reuse_copy(struct nc_reuse *reuse, struct nc_error *error)

@@ -16,28 +16,25 @@ int nc_reuse_open(struct nc_reuse **reuse, struct nc_output *output,
 		  const struct nc_manifest *manifest, struct nc_error *error);
 void nc_reuse_close(struct nc_reuse *reuse); /* takes NULL */
 
-enum nc_found {
-	NC_FOUND_NOWHERE,
-	NC_FOUND_FINAL,
-	NC_FOUND_HIDDEN,
+/* Consecutive pieces that are verified together: a block, or a segment. */
+struct nc_run {
+	struct nc_block_place first;
+	uint32_t bytes; /* of the pieces alone */
+	uint8_t *data;
+	uint32_t gap; /* in @data, after each piece */
+	bool (*verify)(void *owner);
+	void *owner;
 };
 
-/*
- * Reads what may be the piece @at, from the hidden file if @hidden and it is there, or else from
- * the older file. Returns an enum nc_found. The caller must verify @data.
- */
-int nc_reuse_recall(struct nc_reuse *reuse, struct nc_block_place at, bool hidden, void *data,
-		    struct nc_error *error);
+/* Returns 1 if the folder has the run, which is then in its data and verified, and 0 if not. */
+int nc_reuse_recall(struct nc_reuse *reuse, const struct nc_run *run, struct nc_error *error);
 
 /*
- * Writes a verified piece, which may be the one that was last @recalled of its file. @hash is the
+ * Writes a verified piece, which may be of the run that was just @recalled. @hash is the
  * piece's SHA-256, and is read only if the file has several.
  */
 int nc_reuse_write(struct nc_reuse *reuse, struct nc_block_place at, const void *data,
 		   const uint8_t *hash, bool recalled, struct nc_error *error);
-
-/* Tells that the older file will not do as it is, so that copying can start. */
-void nc_reuse_differs(struct nc_reuse *reuse, uint32_t entry);
 
 /* Copies one of the pieces that wait for it. Returns 1, or 0 if there is none. */
 int nc_reuse_copy(struct nc_reuse *reuse, struct nc_error *error);

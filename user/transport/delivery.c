@@ -23,24 +23,31 @@ static void work(void *context)
 {
 	struct nc_delivery *delivery = context;
 	struct nc_delivered *delivered = &delivery->delivered;
+	struct nc_unpacker *unpacker = &delivery->unpacker;
 	struct nc_worker *worker = &delivery->worker;
+	bool reading_back = false;
 
+	/* What has come over the network goes first, so that the window keeps moving. */
 	while (!worker->stopping) {
 		struct nc_slot *slot = take_next(delivery);
 		int outcome;
 
-		delivered->busy = slot;
-		if (!slot) {
+		delivered->busy = slot || reading_back;
+		if (!delivered->busy) {
 			pthread_cond_wait(&worker->work, &worker->lock);
 			continue;
 		}
 		pthread_mutex_unlock(&worker->lock);
-		outcome = nc_unpacker_take(&delivery->unpacker, &slot->segment, &delivery->error);
+		outcome = slot ? nc_unpacker_take(unpacker, &slot->segment, &delivery->error)
+			       : nc_unpacker_read_back(unpacker, &delivery->error);
 		pthread_mutex_lock(&worker->lock);
+		reading_back = unpacker->reuse && (slot ? outcome >= 0 : outcome > 0);
 		delivery->err = MIN(outcome, 0);
-		delivered->so_far = delivery->unpacker.so_far;
-		delivered->verified[delivered->count] = outcome > 0;
-		delivered->slots[delivered->count++] = slot;
+		delivered->so_far = unpacker->so_far;
+		if (slot) {
+			delivered->verified[delivered->count] = outcome > 0;
+			delivered->slots[delivered->count++] = slot;
+		}
 		nc_worker_notify(worker);
 	}
 }
@@ -54,10 +61,10 @@ int nc_delivery_open(struct nc_delivery *delivery, const struct nearcast_options
 	return err ?: nc_worker_start(&delivery->worker, work, delivery, error);
 }
 
-void nc_delivery_close(struct nc_delivery *delivery)
+void nc_delivery_close(struct nc_delivery *delivery, bool keep)
 {
 	nc_worker_stop(&delivery->worker);
-	nc_unpacker_close(&delivery->unpacker);
+	nc_unpacker_close(&delivery->unpacker, keep && !delivery->err);
 	delivery->unpacker = (struct nc_unpacker){};
 }
 

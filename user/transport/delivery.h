@@ -29,8 +29,11 @@ struct nc_delivery {
 int nc_delivery_open(struct nc_delivery *delivery, const struct nearcast_options *options,
 		     struct nc_error *error);
 
-/* Safe on a zeroed one, after a failed open, and twice. */
-void nc_delivery_close(struct nc_delivery *delivery);
+/*
+ * With @keep, a later receiver can resume, unless writing has failed. Safe on a zeroed one, after a
+ * failed open, and twice.
+ */
+void nc_delivery_close(struct nc_delivery *delivery, bool keep);
 
 void nc_delivery_submit(struct nc_delivery *delivery, struct nc_slot *slot);
 

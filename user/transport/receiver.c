@@ -26,7 +26,9 @@ struct receiver {
 
 	uint64_t started_ns, progress_ns, announced_ns, catching_up_ns;
 	uint64_t progress_bytes;
-	bool released; /* the sender needs to hear no more */
+	bool released;	  /* the sender needs to hear no more */
+	bool over;	  /* the transfer is, so nothing of it is worth keeping */
+	bool borrowed_id; /* from the journal, and the sender has not yet accepted it */
 	bool warned_deaf;
 	int err;
 };
@@ -74,10 +76,45 @@ static bool start(struct receiver *receiver, const struct nc_hdr *hdr, uint64_t 
 
 static void on_verdict(struct receiver *receiver, enum nc_verdict verdict, uint64_t now_ns)
 {
-	receiver->reporter.report.known = true;
+	struct nc_reporter *reporter = &receiver->reporter;
+	bool closed = verdict == NC_VERDICT_CLOSED || verdict == NC_VERDICT_DROPPED;
+	bool borrowed = receiver->borrowed_id && reporter->report.outcome == NC_OUTCOME_RUNNING;
+
+	receiver->borrowed_id = false;
+	/* The sender has written off the earlier receiver, so this one comes as a new one. */
+	if (borrowed && closed) {
+		reporter->report.receiver = nc_random_id();
+		reporter->urgent = true;
+		nc_journal_set_receiver(&receiver->delivery.unpacker.journal,
+					reporter->report.receiver);
+		return;
+	}
+	reporter->report.known = true;
 	if (verdict == NC_VERDICT_CATCH_UP)
 		set_catching_up(receiver, now_ns);
-	receiver->released |= verdict == NC_VERDICT_CLOSED || verdict == NC_VERDICT_DROPPED;
+	receiver->released |= closed;
+}
+
+/* Takes the place of an earlier receiver of this transfer, if the folder's journal tells of one. */
+static void open_journal(struct receiver *receiver, bool stream)
+{
+	struct nc_unpacker *unpacker = &receiver->delivery.unpacker;
+	const struct nc_journal *journal = &unpacker->journal;
+	struct nc_report *report = &receiver->reporter.report;
+	struct nc_window *window = &receiver->window;
+	struct nc_error error;
+
+	if (nc_unpacker_follow(unpacker, receiver->call->options.group, window->transfer, stream,
+			       report->receiver, &error))
+		nc_call_notice(receiver->call, "a restart will not resume: %s", error.text);
+	nc_window_drop_holds(window);
+	receiver->borrowed_id = journal->resumed;
+	if (journal->resumed)
+		report->receiver = journal->receiver;
+	for (size_t i = journal->count; i--;) {
+		if (!nc_window_hold(window, journal->notes[i].segment))
+			FAIL(receiver, ENOMEM, "no memory for the list of segments");
+	}
 }
 
 /* Returns whether the ANNOUNCE is of the transfer that this receiver follows. */
@@ -90,13 +127,14 @@ static bool choose_transfer(struct receiver *receiver, const struct nc_message *
 	if (message->announce.phase >= NC_PHASE_ENDED || !transfer)
 		return false;
 	if (receiver->started_ns) {
-		receiver->released = true;
+		receiver->released = receiver->over = true;
 		FAIL(receiver, ECONNRESET, "the sender has gone, and another has taken its place");
 		return false;
 	}
 	receiver->window.transfer = transfer;
 	nc_reporter_init(&receiver->reporter, &receiver->membership, &receiver->recovery);
 	receiver->reporter.urgent = true;
+	open_journal(receiver, message->announce.stream);
 	return true;
 }
 
@@ -119,7 +157,8 @@ static void on_announce(struct receiver *receiver, const struct nc_message *mess
 		if (announce->verdicts[i].receiver == reporter->report.receiver)
 			on_verdict(receiver, announce->verdicts[i].verdict, now_ns);
 	}
-	receiver->released |= announce->phase >= NC_PHASE_ENDED;
+	receiver->over |= announce->phase >= NC_PHASE_ENDED;
+	receiver->released |= receiver->over;
 	if (reporter->report.outcome != NC_OUTCOME_RUNNING)
 		return;
 	if (announce->phase == NC_PHASE_SENDING && start(receiver, &message->hdr, now_ns)) {
@@ -188,6 +227,8 @@ static void fetch_again(struct receiver *receiver, struct nc_slot *slot)
 static void collect(struct receiver *receiver, uint64_t now_ns)
 {
 	struct nc_window *window = &receiver->window;
+	const struct nc_note *notes = receiver->delivery.unpacker.journal.notes;
+	size_t noted = receiver->so_far.notes_read;
 	struct nc_delivered delivered;
 
 	receiver->err =
@@ -201,6 +242,10 @@ static void collect(struct receiver *receiver, uint64_t now_ns)
 			nc_window_close(window, delivered.slots[i]);
 		else
 			fetch_again(receiver, delivered.slots[i]);
+		receiver->reporter.news = true;
+	}
+	for (; !receiver->err && noted < delivered.so_far.notes_read; noted++) {
+		nc_window_release(window, notes[noted].segment, notes[noted].intact);
 		receiver->reporter.news = true;
 	}
 	/* A slow disk or reader is not the transfer's lack of progress. */
@@ -304,6 +349,7 @@ static void publish(const struct receiver *receiver)
 	struct nearcast_result *result = &receiver->call->result;
 
 	result->bytes = receiver->so_far.bytes;
+	result->reused_bytes = receiver->so_far.reused_bytes;
 	result->files = receiver->so_far.files;
 	result->seconds = receiver->started_ns ? (nc_now_ns() - receiver->started_ns) / 1e9 : 0;
 	result->recovery_ms =
@@ -324,7 +370,10 @@ static int receive(struct receiver *receiver)
 		if (!receiver->err)
 			listen_until(receiver, receiver->delivery.worker.event_fd, due_ns);
 	}
-	nc_delivery_close(&receiver->delivery);
+	/* After a failure, the sender's answer may yet say that the transfer is over. */
+	nc_worker_stop(&receiver->delivery.worker);
+	if (!receiver->err || receiver->delivery.err)
+		nc_delivery_close(&receiver->delivery, false);
 	publish(receiver);
 	tell_result(receiver);
 	return receiver->err;
@@ -351,7 +400,7 @@ static int run(struct nc_call *call)
 	err = err ?: nc_membership_open(&receiver->membership, call, NC_ROLE_RECEIVER);
 	err = err ?: receive(receiver);
 	nc_membership_close(&receiver->membership);
-	nc_delivery_close(&receiver->delivery);
+	nc_delivery_close(&receiver->delivery, !receiver->over);
 	nc_window_free(&receiver->window);
 	free(receiver);
 	return err;

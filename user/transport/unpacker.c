@@ -7,6 +7,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "files/draft.h"
 #include "transport/worker.h"
 
 #define STREAM_NAME "stdin"
@@ -24,12 +25,40 @@ int nc_unpacker_open(struct nc_unpacker *unpacker, const struct nearcast_options
 	return 0;
 }
 
-void nc_unpacker_close(struct nc_unpacker *unpacker)
+void nc_unpacker_close(struct nc_unpacker *unpacker, bool keep)
 {
+	nc_reuse_close(unpacker->reuse);
+	free(unpacker->recalled.data);
+	nc_journal_close(&unpacker->journal,
+			 keep && unpacker->output && nc_output_suspend(unpacker->output));
 	nc_output_close(unpacker->output);
 	nc_layout_free(&unpacker->layout);
 	nc_manifest_free(&unpacker->manifest);
 	free(unpacker->listing);
+}
+
+int nc_unpacker_follow(struct nc_unpacker *unpacker, const char *group, uint64_t transfer,
+		       bool stream, __be64 receiver, struct nc_error *error)
+{
+	struct nc_journal *journal = &unpacker->journal;
+	struct nc_claim *claim;
+	int err = 0;
+
+	if (!unpacker->output)
+		return 0;
+	claim = &nc_output_drafts(unpacker->output)->claim;
+	unpacker->recalled.transfer = transfer;
+	nc_journal_close(journal, false);
+	if (!claim->walk)
+		err = nc_output_claim(unpacker->output, "group", group, error);
+	err = err ?: nc_journal_open(journal, claim, transfer, receiver, error);
+	if (err || stream) {
+		nc_journal_close(journal, false);
+		nc_claim_release(claim, false);
+	} else if (!journal->resumed) {
+		nc_claim_sweep(claim);
+	}
+	return stream ? 0 : err;
 }
 
 static int write_fd(int fd, const uint8_t *data, size_t left, struct nc_error *error)
@@ -53,6 +82,18 @@ static int out_of_place(const struct nc_segment *segment, struct nc_error *error
 		       (unsigned long long)segment->number);
 }
 
+static int begin_output(struct nc_unpacker *unpacker, struct nc_error *error)
+{
+	int err = nc_output_begin(unpacker->output, &unpacker->manifest, error);
+
+	if (err || !unpacker->journal.resumed)
+		return err;
+	unpacker->recalled.data = malloc(NC_SEGMENT_BYTES);
+	if (!unpacker->recalled.data)
+		return nc_fail(error, ENOMEM, "no memory to read back segments");
+	return nc_reuse_open(&unpacker->reuse, unpacker->output, &unpacker->manifest, error);
+}
+
 static int begin_files(struct nc_unpacker *unpacker, struct nc_error *error)
 {
 	struct nc_manifest *manifest = &unpacker->manifest;
@@ -67,7 +108,7 @@ static int begin_files(struct nc_unpacker *unpacker, struct nc_error *error)
 	unpacker->so_far.files = manifest->files;
 	unpacker->so_far.any_order = unpacker->output;
 	if (unpacker->output)
-		return nc_output_begin(unpacker->output, manifest, error);
+		return begin_output(unpacker, error);
 	if (manifest->count != 1 || manifest->files != 1)
 		return nc_fail(
 			error, EISDIR,
@@ -99,6 +140,7 @@ static int take_blocks(struct nc_unpacker *unpacker, const struct nc_segment *se
 {
 	const struct nc_layout *layout = &unpacker->layout;
 	const uint8_t *at = nc_segment_body(segment);
+	bool recalled = segment == &unpacker->recalled;
 	int err = nc_segment_head(segment)->kind == NC_SEGMENT_BLOCKS
 			  ? 0
 			  : out_of_place(segment, error);
@@ -106,14 +148,19 @@ static int take_blocks(struct nc_unpacker *unpacker, const struct nc_segment *se
 	for (size_t i = 0; !err && i < layout->count; at += layout->sizes[i++] + NC_HASH_BYTES) {
 		const struct nc_block_place *place = &layout->places[i];
 
-		if (unpacker->output)
+		if (unpacker->reuse)
+			err = nc_reuse_write(unpacker->reuse, *place, at, at - NC_HASH_BYTES,
+					     recalled, error);
+		else if (unpacker->output)
 			err = nc_output_write(unpacker->output, place->entry,
-					      (uint64_t)place->block * NC_BLOCK_BYTES, at,
-					      layout->sizes[i], error);
+					      nc_piece_offset(*place), at, layout->sizes[i], error);
 		else
 			err = write_fd(unpacker->fd, at, layout->sizes[i], error);
 		unpacker->so_far.bytes += err ? 0 : layout->sizes[i];
+		unpacker->so_far.reused_bytes += err || !recalled ? 0 : layout->sizes[i];
 	}
+	if (!err && !recalled)
+		nc_journal_add(&unpacker->journal, segment->number, nc_segment_head(segment)->seal);
 	return err;
 }
 
@@ -140,14 +187,25 @@ static int take_stream(struct nc_unpacker *unpacker, const struct nc_segment *se
 	return err;
 }
 
+/* The last segment also completes the output. */
+static int count_written(struct nc_unpacker *unpacker, struct nc_error *error)
+{
+	int err = 0;
+
+	if (unpacker->so_far.segments + 1 == unpacker->so_far.end && unpacker->output)
+		err = unpacker->reuse ? nc_reuse_finish(unpacker->reuse, error)
+				      : nc_output_finish(unpacker->output, error);
+	unpacker->so_far.segments += !err;
+	return err;
+}
+
 int nc_unpacker_take(struct nc_unpacker *unpacker, const struct nc_segment *segment,
 		     struct nc_error *error)
 {
 	struct nc_layout *layout = &unpacker->layout;
-	struct nc_unpacked *so_far = &unpacker->so_far;
 	int err;
 
-	if (segment->number >= so_far->end)
+	if (segment->number >= unpacker->so_far.end)
 		return out_of_place(segment, error);
 	if (layout->segments)
 		nc_layout_select(layout, segment->number);
@@ -159,8 +217,59 @@ int nc_unpacker_take(struct nc_unpacker *unpacker, const struct nc_segment *segm
 		err = take_listing(unpacker, segment, error);
 	else
 		err = take_stream(unpacker, segment, error);
-	if (!err && so_far->segments + 1 == so_far->end && unpacker->output)
-		err = nc_output_finish(unpacker->output, error);
-	so_far->segments += !err;
-	return err ?: 1;
+	return err ?: count_written(unpacker, error) ?: 1;
+}
+
+/* Seals what was read back as the sender did. The journal must have the same seal. */
+static bool has_noted_seal(void *owner)
+{
+	struct nc_unpacker *unpacker = owner;
+	const struct nc_note *note = &unpacker->journal.notes[unpacker->so_far.notes_read];
+	struct nc_segment *segment = &unpacker->recalled;
+
+	*nc_segment_head(segment) = (struct nc_segment_head){ .kind = NC_SEGMENT_BLOCKS };
+	return nc_segment_seal(segment, unpacker->layout.sizes, unpacker->layout.count) &&
+	       !memcmp(nc_segment_head(segment)->seal, note->seal, sizeof(note->seal));
+}
+
+/* Returns 1 if the folder has the segment. */
+static int recall(struct nc_unpacker *unpacker, uint64_t number, struct nc_error *error)
+{
+	struct nc_segment *segment = &unpacker->recalled;
+	struct nc_layout *layout = &unpacker->layout;
+	struct nc_run run = {
+		.data = nc_segment_body(segment),
+		.gap = NC_HASH_BYTES,
+		.verify = has_noted_seal,
+		.owner = unpacker,
+	};
+
+	if (number < layout->listing_segments || number >= layout->segments)
+		return 0;
+	segment->number = number;
+	segment->bytes = nc_layout_select(layout, number);
+	run.first = layout->places[0];
+	run.bytes = segment->bytes - sizeof(struct nc_segment_head) - layout->count * NC_HASH_BYTES;
+	return nc_reuse_recall(unpacker->reuse, &run, error);
+}
+
+int nc_unpacker_read_back(struct nc_unpacker *unpacker, struct nc_error *error)
+{
+	struct nc_unpacked *so_far = &unpacker->so_far;
+	struct nc_note *note;
+	int ret;
+
+	if (!unpacker->reuse || so_far->segments == so_far->end)
+		return 0;
+	ret = nc_reuse_copy(unpacker->reuse, error);
+	if (ret || so_far->notes_read == unpacker->journal.count)
+		return ret;
+	note = &unpacker->journal.notes[so_far->notes_read];
+	ret = recall(unpacker, note->segment, error);
+	note->intact = ret > 0;
+	so_far->notes_read++;
+	if (note->intact)
+		ret = take_blocks(unpacker, &unpacker->recalled, error)
+			      ?: count_written(unpacker, error);
+	return ret ?: 1;
 }

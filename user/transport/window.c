@@ -25,6 +25,7 @@ void nc_window_free(struct nc_window *window)
 		free(window->slots[i].times);
 	}
 	free(window->done);
+	free(window->held);
 }
 
 struct nc_slot *nc_window_find(struct nc_window *window, uint64_t number)
@@ -40,6 +41,15 @@ bool nc_window_is_done(const struct nc_window *window, uint64_t number)
 {
 	return number < window->done_below || (window->done && number < window->end &&
 					       window->done[number / 64] >> number % 64 & 1);
+}
+
+/* The listing is taken in order, and nothing turns up without it, so it is never held back. */
+static bool is_wanted(const struct nc_window *window, uint64_t number)
+{
+	bool held = number < window->held_end && window->held[number / 64] >> number % 64 & 1 &&
+		    (window->done || number > window->done_below);
+
+	return !held && !nc_window_is_done(window, number);
 }
 
 void nc_window_reset(struct nc_window *window, struct nc_slot *slot)
@@ -81,7 +91,7 @@ static struct nc_slot *open_slot(struct nc_window *window, uint64_t number, unsi
 
 struct nc_slot *nc_window_open_live(struct nc_window *window, uint64_t number)
 {
-	return nc_window_is_done(window, number) ? NULL : open_slot(window, number, RESERVED_SLOTS);
+	return is_wanted(window, number) ? open_slot(window, number, RESERVED_SLOTS) : NULL;
 }
 
 struct nc_slot *nc_window_open_missed(struct nc_window *window)
@@ -90,7 +100,7 @@ struct nc_slot *nc_window_open_missed(struct nc_window *window)
 	unsigned int older = 0;
 
 	while (nc_position_before(next, window->frontier) &&
-	       (nc_window_is_done(window, next.segment) || nc_window_find(window, next.segment)))
+	       (!is_wanted(window, next.segment) || nc_window_find(window, next.segment)))
 		next.segment++;
 	window->unopened = next.segment;
 	while (older < window->open_count && window->open[older]->segment.number < next.segment)
@@ -100,9 +110,18 @@ struct nc_slot *nc_window_open_missed(struct nc_window *window)
 	return open_slot(window, next.segment, 0);
 }
 
+static void mark_done(struct nc_window *window, uint64_t number)
+{
+	if (window->done && number < window->end)
+		window->done[number / 64] |= 1ULL << number % 64;
+	if (number == window->done_below)
+		window->done_below++;
+	while (nc_window_is_done(window, window->done_below))
+		window->done_below++;
+}
+
 void nc_window_close(struct nc_window *window, struct nc_slot *slot)
 {
-	uint64_t number = slot->segment.number;
 	unsigned int at = 0;
 
 	while (window->open[at] != slot)
@@ -110,12 +129,38 @@ void nc_window_close(struct nc_window *window, struct nc_slot *slot)
 	memmove(window->open + at, window->open + at + 1,
 		(--window->open_count - at) * sizeof(void *));
 	slot->state = NC_SLOT_FREE;
-	if (window->done && number < window->end)
-		window->done[number / 64] |= 1ULL << number % 64;
-	if (number == window->done_below)
-		window->done_below++;
-	while (nc_window_is_done(window, window->done_below))
-		window->done_below++;
+	mark_done(window, slot->segment.number);
+	/* The next in order may have been passed over as held. */
+	if (!window->done)
+		window->unopened = window->done_below;
+}
+
+bool nc_window_hold(struct nc_window *window, uint64_t number)
+{
+	if (!window->held) {
+		window->held = calloc(number / 64 + 1, sizeof(*window->held));
+		window->held_end = window->held ? number + 1 : 0;
+	}
+	if (number >= window->held_end)
+		return false;
+	window->held[number / 64] |= 1ULL << number % 64;
+	return true;
+}
+
+void nc_window_release(struct nc_window *window, uint64_t number, bool written)
+{
+	window->held[number / 64] &= ~(1ULL << number % 64);
+	if (written)
+		mark_done(window, number);
+	else
+		window->unopened = MIN(window->unopened, number);
+}
+
+void nc_window_drop_holds(struct nc_window *window)
+{
+	free(window->held);
+	window->held = NULL;
+	window->held_end = 0;
 }
 
 bool nc_window_allow_any_order(struct nc_window *window)

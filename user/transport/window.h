@@ -42,7 +42,9 @@ struct nc_window {
 	uint64_t done_below; /* all before this are written */
 	uint64_t end;	     /* the number of segments, or NC_NEVER while it is unknown */
 	uint64_t *done;	     /* a bit for each, once they can be written in any order */
-	uint64_t unopened;   /* each earlier segment is done or has a slot */
+	uint64_t unopened;   /* each earlier segment is done, is held or has a slot */
+	uint64_t *held;	     /* a bit for each that may turn up elsewhere, and is not fetched */
+	uint64_t held_end;
 
 	struct nc_slot slots[NC_WINDOW_SEGMENTS];
 	struct nc_slot *open[NC_WINDOW_SEGMENTS]; /* in order of number */
@@ -65,6 +67,15 @@ void nc_window_reset(struct nc_window *window, struct nc_slot *slot);
 
 /* Frees the slot of a segment that has been written. */
 void nc_window_close(struct nc_window *window, struct nc_slot *slot);
+
+/* Keeps a segment from being fetched. Hold the highest first. Returns false without memory. */
+bool nc_window_hold(struct nc_window *window, uint64_t number);
+
+/* Ends a hold, once segments are taken in any order. Unless it is @written, it will be fetched. */
+void nc_window_release(struct nc_window *window, uint64_t number, bool written);
+
+/* For another transfer, before any slot has been opened. */
+void nc_window_drop_holds(struct nc_window *window);
 
 /* From now on segments are taken in any order. Returns false without memory. */
 bool nc_window_allow_any_order(struct nc_window *window);
