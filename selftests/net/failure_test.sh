@@ -1,6 +1,6 @@
 #!/bin/bash
 # Bad input and faults end with a message that names the cause, and the right status.
-# shellcheck source=selftests/net/transfers.sh
+# shellcheck source=selftests/net/transfers.sh disable=SC2119
 source "$(dirname "$0")/transfers.sh"
 
 # refused STATUS TEXT COMMAND...

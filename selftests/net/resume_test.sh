@@ -1,6 +1,6 @@
 #!/bin/bash
 # A receiver that starts again keeps what it has, and never trusts it unverified.
-# shellcheck source=selftests/net/transfers.sh
+# shellcheck source=selftests/net/transfers.sh disable=SC2119
 source "$(dirname "$0")/transfers.sh"
 
 total_mib=32
