@@ -18,6 +18,7 @@ struct nc_directory {
 	struct nc_session sessions[NC_SCOPES];
 	struct nc_questions questions;
 	struct nc_catalogue memory;
+	uint64_t doubt_until_ns; /* a restarted GNRS has yet to hear from every origin */
 	nc_superseded_fn *superseded;
 	void *owner;
 };
@@ -33,5 +34,11 @@ uint64_t nc_directory_tick(struct nc_directory *directory, uint64_t now_ns);
 /* Takes a DIRECTORY_ACK or a CHALLENGE. Returns false if it is malformed or not for this one. */
 bool nc_directory_receive(struct nc_directory *directory, const struct nc_peer *from,
 			  const struct nc_message *message, uint64_t now_ns);
+
+/* The carrier has a new connection, to a server that may have lost anything. */
+void nc_directory_reconnect(struct nc_directory *directory, uint64_t now_ns);
+
+/* The carrier has none, and says whether that is because it is refused access. */
+void nc_directory_set_denied(struct nc_directory *directory, bool denied);
 
 #endif

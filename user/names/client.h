@@ -1,4 +1,4 @@
-/* The back end that asks the resolver embedded in a node, which may be this one. */
+/* Turns calls into requests, for a node's embedded resolver or for redis.h to carry. */
 #ifndef NC_NAMES_CLIENT_H
 #define NC_NAMES_CLIENT_H
 

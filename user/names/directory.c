@@ -1,5 +1,6 @@
 #include "names/agent.h"
 
+#include <errno.h>
 #include <stdio.h>
 
 static void wake(struct nc_directory *directory)
@@ -115,12 +116,38 @@ bool nc_directory_receive(struct nc_directory *directory, const struct nc_peer *
 			return false;
 		on_reply(directory, session, message, now_ns);
 	} else if (session->cookie != message->hdr.cookie) {
+		if (session->cookie && session->scope == NC_SCOPE_GLOBAL)
+			directory->doubt_until_ns = now_ns + NC_DIRECTORY_LEASE_NS;
 		session->cookie = message->hdr.cookie;
 		session->due_ns = 0;
 		nc_questions_repeat(&directory->questions);
 	}
 	wake(directory);
 	return true;
+}
+
+void nc_directory_reconnect(struct nc_directory *directory, uint64_t now_ns)
+{
+	for (int scope = 0; scope < NC_SCOPES; scope++) {
+		directory->sessions[scope].trouble = 0;
+		directory->sessions[scope].unheard_ns = 0;
+		nc_session_restart(&directory->sessions[scope]);
+	}
+	directory->doubt_until_ns = now_ns + NC_DIRECTORY_LEASE_NS;
+	nc_questions_repeat(&directory->questions);
+	wake(directory);
+}
+
+void nc_directory_set_denied(struct nc_directory *directory, bool denied)
+{
+	for (int scope = 0; scope < NC_SCOPES; scope++) {
+		int *trouble = &directory->sessions[scope].trouble;
+
+		if (denied || *trouble)
+			*trouble = denied ? -EACCES : -ETIMEDOUT;
+	}
+	nc_questions_repeat(&directory->questions);
+	wake(directory);
 }
 
 bool nc_directory_offer(struct nc_directory *directory, const struct nc_block_id *id, bool origin)

@@ -87,9 +87,11 @@ bool nc_holdings_remove_any(struct nc_holdings *holdings, struct nc_tenant *tena
 }
 
 void nc_holdings_locate(const struct nc_holdings *holdings, const struct nc_block_id *id,
-			const struct nc_peer *asker, struct nc_reply *reply, uint64_t now_ns)
+			const struct nc_peer *asker, const struct nc_address *node,
+			struct nc_reply *reply, uint64_t now_ns)
 {
 	const struct block *block = find_block(holdings, id);
+	const struct nc_peer advertised = { *node, asker->local };
 	const struct holding *holding;
 
 	if (!block)
@@ -99,6 +101,6 @@ void nc_holdings_locate(const struct nc_holdings *holdings, const struct nc_bloc
 
 		if (tenant->expires_ns > now_ns &&
 		    !nc_address_equal(&tenant->source, &asker->address))
-			nc_reply_add_holder(reply, asker, tenant->node, holding->origin);
+			nc_reply_add_holder(reply, &advertised, tenant->node, holding->origin);
 	}
 }

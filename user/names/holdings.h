@@ -26,8 +26,9 @@ void nc_holdings_remove(struct nc_holdings *holdings, struct nc_tenant *tenant,
 /* Returns false if the tenant has none left. */
 bool nc_holdings_remove_any(struct nc_holdings *holdings, struct nc_tenant *tenant);
 
-/* Adds the living holders, but for the asker, to @reply. */
+/* Adds the living holders, but for the asker, to @reply. @node is where others reach the asker. */
 void nc_holdings_locate(const struct nc_holdings *holdings, const struct nc_block_id *id,
-			const struct nc_peer *asker, struct nc_reply *reply, uint64_t now_ns);
+			const struct nc_peer *asker, const struct nc_address *node,
+			struct nc_reply *reply, uint64_t now_ns);
 
 #endif

@@ -7,7 +7,7 @@
 
 #include "names/peer.h"
 
-/* Gets answers, and news of a group that this node lately asked about in vain. */
+/* Gets answers, and news of new trees: at least of those lately asked about in vain. */
 typedef void nc_resolved_fn(void *owner, const struct nc_gumsid *gumsid,
 			    const struct nc_resolved *answer);
 

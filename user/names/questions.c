@@ -251,6 +251,8 @@ static void on_gnrs_record(struct nc_question *question, const struct nc_publica
 		if (directory->carrier.has_domain && !own)
 			nc_questions_add(directory, &copy, NC_SCOPE_DOMAIN, NULL, NULL);
 		finish_with(question, *found);
+	} else if (seen && now_ns < directory->doubt_until_ns) {
+		give_up(question, -ETIMEDOUT);
 	} else {
 		if (seen)
 			nc_catalogue_remove(&directory->memory, seen);

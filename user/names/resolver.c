@@ -92,9 +92,8 @@ static int rank(const struct nc_name_record *record, const struct nc_peer *asker
 	return nc_peer_nearness(asker, &record->node) * 256 - record->depth;
 }
 
-/* Keeps the answer sorted, and drops the worst record when it is full. */
-static void offer(struct nc_resolved *answer, struct nc_name_record record,
-		  const struct nc_peer *asker)
+void nc_resolved_add(struct nc_resolved *answer, const struct nc_peer *asker,
+		     struct nc_name_record record)
 {
 	int place = answer->count;
 
@@ -116,7 +115,7 @@ static void list_others(struct nc_resolved *answer, const struct nc_name *name,
 
 		if (lease->record.depth && lease->expires_ns > now_ns &&
 		    !nc_address_equal(&lease->peer.address, &asker->address))
-			offer(answer, lease->record, asker);
+			nc_resolved_add(answer, asker, lease->record);
 	}
 }
 

@@ -26,4 +26,8 @@ void nc_resolver_receive(struct nc_resolver *resolver, const struct nc_peer *fro
 /* Frees what has run out. NC_NEVER frees everything. */
 void nc_resolver_expire(struct nc_resolver *resolver, uint64_t now_ns);
 
+/* Keeps the answer sorted for @asker, and drops the worst record when it is full. */
+void nc_resolved_add(struct nc_resolved *answer, const struct nc_peer *asker,
+		     struct nc_name_record record);
+
 #endif

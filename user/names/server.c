@@ -69,15 +69,16 @@ static void add_loss(struct nc_server *server, struct nc_lease *lease, const cha
 	}
 }
 
-static void clear_loss(struct nc_server *server, struct nc_lease *lease, const char *name)
+static bool clear_loss(struct nc_server *server, struct nc_lease *lease, const char *name)
 {
 	struct loss *loss = nc_tree_find(&lease->loss_index, name, nc_name_compare);
 
 	if (!loss)
-		return;
+		return false;
 	LIST_REMOVE(loss, link);
 	nc_tree_free(&lease->loss_index, loss, nc_name_compare);
 	server->losses--;
+	return true;
 }
 
 static void end_lease(struct nc_realm *realm, struct nc_lease *lease)
@@ -140,10 +141,13 @@ static bool publish(const struct visit *visit, struct nc_lease *lease,
 
 	if (record && record->list != &names->lingering)
 		keeper = container_of(record->list, struct nc_lease, names);
-	if (order < 0 && global && lease && has_room)
-		add_loss(visit->server, lease, publication->name);
-	if (order < 0 || (!order && keeper && !lease))
+	if (order < 0 && global && lease) {
+		if (has_room)
+			add_loss(visit->server, lease, publication->name);
 		return has_room;
+	}
+	if (order < 0 || (!order && keeper && !lease))
+		return true;
 	if (!record && !has_room)
 		return false;
 	if (from_origin)
@@ -170,7 +174,8 @@ static bool apply(const struct visit *visit, struct nc_lease *lease, struct nc_i
 	case NC_OP_BIND:
 		return publish(visit, lease, &item->subject.publication);
 	case NC_OP_UNBIND:
-		clear_loss(visit->server, lease, item->subject.name);
+		if (clear_loss(visit->server, lease, item->subject.name))
+			return true;
 		record = nc_catalogue_find(&realm->names, item->subject.name);
 		if (record && nc_address_equal(&record->source, &visit->from->address))
 			nc_catalogue_remove(&realm->names, record);
@@ -293,8 +298,8 @@ static void answer(const struct visit *visit, struct nc_item *question)
 
 	switch (question->op) {
 	case NC_OP_LOCATE:
-		nc_holdings_locate(&visit->realm->holdings, &subject->id, visit->from, visit->reply,
-				   visit->now_ns);
+		nc_holdings_locate(&visit->realm->holdings, &subject->id, visit->from, &visit->node,
+				   visit->reply, visit->now_ns);
 		break;
 	case NC_OP_LOOK_UP:
 		record = nc_catalogue_find(&visit->realm->names, subject->name);

@@ -133,7 +133,7 @@ void nc_session_heard(struct nc_session *session, const struct nc_hdr *hdr, uint
 
 bool nc_session_confirm(struct nc_session *session, const struct nc_reply *reply, uint64_t now_ns)
 {
-	uint32_t applied = ntohl(reply->applied);
+	uint32_t applied = ntohl(reply->applied), refused = ntohl(reply->refused);
 
 	if (be64toh(reply->session) != session->id)
 		return false;
@@ -146,7 +146,10 @@ bool nc_session_confirm(struct nc_session *session, const struct nc_reply *reply
 	if (applied < session->confirmed || applied > session->made)
 		return false;
 	session->open = true;
-	session->refused = MAX(session->refused, ntohl(reply->refused));
+	if (refused > session->refused) {
+		session->ever_refused += refused - session->refused;
+		session->refused = refused;
+	}
 	if (applied > session->confirmed) {
 		session->confirmed = applied;
 		session->confirmed_serial = batch_at(session, applied - 1)->serial;

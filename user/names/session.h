@@ -37,6 +37,7 @@ struct nc_session {
 	uint64_t due_ns;      /* for the next renewal or repeat */
 	uint64_t repeated_ns; /* when the window last went again */
 	uint64_t rewound_ns;
+	uint64_t ever_refused;
 	bool stalled; /* a batch has timed out */
 
 	uint64_t id;

@@ -2,12 +2,13 @@
 
 #include <errno.h>
 
-#include "names/agent.h"
-#include "names/client.h"
+#include "names/redis.h"
 #include "names/resolver.h"
 #include "names/server.h"
+#include "node/log.h"
 #include "node/node.h"
 #include "node/uplink.h"
+#include "util/text.h"
 
 #define SWEEP_NS (250 * NC_MS)
 
@@ -16,6 +17,8 @@ struct nc_naming {
 	struct nc_server server;
 	struct nc_names_client client;
 	struct nc_directory directory;
+	struct nc_redis redis;
+	struct event *redis_tick;
 	struct event *group_sweep;
 	struct event *directory_sweep;
 	struct event *tick;
@@ -75,28 +78,87 @@ static bool open_servers(struct nc_node *node)
 	return naming->group_sweep && naming->directory_sweep;
 }
 
-static void open_embedded(struct nc_node *node)
+/* @carrier has the back end's own fields. */
+static void open_clients(struct nc_node *node, struct nc_carrier carrier)
+{
+	struct nc_naming *naming = node->naming;
+
+	carrier.wake = wake;
+	carrier.owner = naming->client.names.owner = node;
+	carrier.advertised = naming->client.advertised = node->config.address;
+	naming->client.resolver.address = carrier.resolvers[NC_SCOPE_GLOBAL];
+	naming->client.send = carrier.send;
+	naming->client.names.resolved = nc_uplink_on_resolved;
+	nc_names_client_init(&naming->client);
+	nc_directory_init(&naming->directory, &carrier);
+	node->names = &naming->client.names;
+	node->directory = &naming->directory;
+}
+
+static int open_embedded(struct nc_node *node, struct nc_error *error)
 {
 	const struct nc_config *config = &node->config;
 	struct nc_address self = { nc_ip_from_v4(htonl(INADDR_LOOPBACK)), htons(config->port), 0 };
 	struct nc_address gnrs = nc_ip_is_set(&config->resolver.ip) ? config->resolver : self;
-	struct nc_naming *naming = node->naming;
 	struct nc_carrier carrier = {
 		.send = send_control,
-		.wake = wake,
-		.owner = node,
 		.resolvers = { [NC_SCOPE_DOMAIN] = config->enrs, [NC_SCOPE_GLOBAL] = gnrs },
-		.advertised = config->address,
 		.has_domain = nc_ip_is_set(&config->enrs.ip),
 	};
 
-	naming->client.resolver.address = gnrs;
-	naming->client.advertised = config->address;
-	naming->client.send = send_control;
-	naming->client.names.resolved = nc_uplink_on_resolved;
-	naming->client.names.owner = node;
-	nc_names_client_init(&naming->client);
-	nc_directory_init(&naming->directory, &carrier);
+	if (*config->redis_master || *config->redis_password_file)
+		return nc_fail(error, EINVAL, "%s is set, but `redis` names no server",
+			       *config->redis_master ? "redis_master" : "redis_password_file");
+	if (*config->domain && !carrier.has_domain)
+		nc_log("domain has no effect without `redis`; set `enrs`");
+	open_clients(node, carrier);
+	return 0;
+}
+
+static void send_redis(void *node, const struct nc_peer *to UNUSED,
+		       const struct nc_message *message)
+{
+	nc_redis_send(&((struct nc_node *)node)->naming->redis, message);
+}
+
+static void tick_redis(int fd UNUSED, short what UNUSED, void *link)
+{
+	nc_redis_link_tick(link, nc_now_ns());
+}
+
+static int open_redis(struct nc_node *node, struct nc_error *error)
+{
+	const struct nc_config *config = &node->config;
+	struct nc_naming *naming = node->naming;
+	struct nc_redis *redis = &naming->redis;
+	struct nc_carrier carrier = { .send = send_redis,
+				      .has_domain = *config->domain,
+				      .reliable = true };
+	int err;
+
+	redis->client = &naming->client;
+	redis->directory = &naming->directory;
+	redis->link.log = nc_log;
+	redis->link.settings = (struct nc_redis_settings){
+		.servers = config->redis,
+		.master = config->redis_master,
+		.password_file = config->redis_password_file,
+		.domain = config->domain,
+		.advertised = config->address,
+		.port = config->port,
+		.max_entries = config->max_directory_entries,
+	};
+	err = nc_redis_open(redis, node->events, error);
+	if (err)
+		return err;
+	naming->redis_tick = nc_every(node->events, NC_REDIS_TICK_NS, tick_redis, &redis->link);
+	if (!naming->redis_tick)
+		return nc_fail(error, ENOMEM, "no memory for Redis");
+	event_active(naming->redis_tick, EV_TIMEOUT, 0);
+	if (nc_ip_is_set(&config->enrs.ip) && !carrier.has_domain)
+		nc_log("enrs has no effect with `redis`; set `domain`");
+	open_clients(node, carrier);
+	return 0;
 }
 
 int nc_naming_open(struct nc_node *node, struct nc_error *error)
@@ -108,10 +170,7 @@ int nc_naming_open(struct nc_node *node, struct nc_error *error)
 		naming->tick = evtimer_new(node->events, tick, naming);
 	if (!naming || !open_servers(node) || !naming->tick)
 		return nc_fail(error, ENOMEM, "no memory for name resolution");
-	open_embedded(node);
-	node->names = &naming->client.names;
-	node->directory = &naming->directory;
-	return 0;
+	return *node->config.redis ? open_redis(node, error) : open_embedded(node, error);
 }
 
 void nc_naming_close(struct nc_node *node)
@@ -120,6 +179,8 @@ void nc_naming_close(struct nc_node *node)
 
 	if (!naming)
 		return;
+	nc_redis_link_close(&naming->redis.link);
+	nc_event_free(naming->redis_tick);
 	nc_event_free(naming->group_sweep);
 	nc_event_free(naming->directory_sweep);
 	nc_event_free(naming->tick);
@@ -161,16 +222,46 @@ bool nc_naming_receive(struct nc_node *node, const struct nc_arrival *arrival)
 	}
 }
 
+static const char *state_of(const struct nc_session *session)
+{
+	if (session->trouble)
+		return session->trouble == -EACCES ? "denied" : "silent";
+	if (session->refused != session->offered_again)
+		return "full";
+	return nc_session_is_settled(session) ? "registered" : "registering";
+}
+
+static void set_text(json_t *status, const char *key, const char *text)
+{
+	json_object_set_new(status, key, text ? json_string(text) : json_null());
+}
+
 void nc_naming_describe(struct nc_node *node, json_t *status)
 {
+	const struct nc_config *config = &node->config;
 	const struct nc_naming *naming = node->naming;
+	const struct nc_session *sessions = naming->directory.sessions;
+	const struct nc_redis_link *link = &naming->redis.link;
+	bool has_domain = nc_directory_has_domain(&naming->directory), redis = *config->redis;
+	const struct nc_address *gnrs =
+		redis ? &link->master_address : &naming->client.resolver.address;
+	struct nc_address_text resolver = nc_address_format(gnrs);
+	struct nc_address_text enrs = nc_address_format(&config->enrs);
+	char problem[4 * sizeof(link->problem)];
 
-	json_object_set_new(status, "resolver",
-			    json_string(nc_address_format(&naming->client.resolver.address).text));
+	nc_printable(problem, sizeof(problem), link->problem);
+	set_text(status, "resolver", gnrs->port ? resolver.text : "unknown");
+	set_text(status, "resolver_kind", redis ? "redis" : "embedded");
+	set_text(status, "resolver_state", state_of(&sessions[NC_SCOPE_GLOBAL]));
+	set_text(status, "resolver_problem",
+		 *problem && !nc_redis_link_is_up(link) ? problem : NULL);
+	set_text(status, "domain", !has_domain ? NULL : redis ? config->domain : enrs.text);
+	set_text(status, "domain_state", has_domain ? state_of(&sessions[NC_SCOPE_DOMAIN]) : NULL);
 	json_object_set_new(status, "name_leases", json_integer(naming->resolver.leases));
 	json_object_set_new(status, "directory_entries",
 			    json_integer(nc_server_entries(&naming->server)));
-	json_object_set_new(status, "registered",
-			    json_boolean(nc_directory_is_settled(&naming->directory)));
 	node->count.name_leases_refused = naming->resolver.refused + naming->server.refused;
+	/* Redis has no counters of its own, so each node counts what it was refused. */
+	for (int scope = 0; redis && scope < NC_SCOPES; scope++)
+		node->count.name_leases_refused += sessions[scope].ever_refused;
 }

@@ -1,0 +1,25 @@
+/*
+ * The Redis back end. It carries the requests that an embedded resolver would get to scripts that
+ * answer as that would, so leases, retries and re-registration are the same code for both.
+ */
+#ifndef NC_NAMES_REDIS_H
+#define NC_NAMES_REDIS_H
+
+#include "names/agent.h"
+#include "names/client.h"
+#include "names/redis_link.h"
+
+struct nc_redis {
+	struct nc_redis_link link;
+	/* Who gets the replies. The addresses of their resolvers are zero. */
+	struct nc_names_client *client;
+	struct nc_directory *directory;
+};
+
+/* The caller has set `client`, `directory`, `link.log` and the first part of `link.settings`. */
+int nc_redis_open(struct nc_redis *redis, struct event_base *events, struct nc_error *error);
+
+/* Takes a REGISTER, UNREGISTER, RESOLVE or DIRECTORY. While the link is down, it is lost. */
+void nc_redis_send(struct nc_redis *redis, const struct nc_message *request);
+
+#endif

@@ -1,0 +1,198 @@
+#include "names/redis_link.h"
+
+#include <errno.h>
+#include <stdio.h>
+
+#define RETRY_NS	(250 * NC_MS)
+#define LOG_BURST_LINES 20
+#define LOG_LINE_NS	(60 * NC_SEC)
+
+/* Makes a file, named from the top of the source tree, into a string. */
+#define EMBED(symbol, path)                                                  \
+	__asm__(".pushsection .rodata\n" #symbol ":\n.incbin \"" path "\"\n" \
+		".byte 0\n.popsection");                                     \
+	extern const char symbol[] __attribute__((visibility("hidden")))
+
+EMBED(nc_directory_script, "user/names/directory.lua");
+EMBED(nc_groups_script, "user/names/groups.lua");
+
+/* Says each thing once, and little at all if the server comes and goes. */
+static void note(struct nc_redis_link *link, const struct nc_redis_connection *connection,
+		 const char *text)
+{
+	bool is_sentinel = connection == &link->sentinel;
+	char *logged = link->logged[is_sentinel];
+	uint64_t now_ns = nc_now_ns();
+
+	snprintf(link->problem, sizeof(link->problem), "%s %s: %s",
+		 is_sentinel ? "Sentinel" : "Redis", nc_address_format(&connection->address).text,
+		 text);
+	if (!strcmp(logged, link->problem) ||
+	    link->log_paid_until_ns > now_ns + LOG_BURST_LINES * LOG_LINE_NS)
+		return;
+	link->log_paid_until_ns = MAX(link->log_paid_until_ns, now_ns) + LOG_LINE_NS;
+	memcpy(logged, link->problem, sizeof(link->problem));
+	link->log("%s", logged);
+}
+
+static void on_failure(void *owner, struct nc_redis_connection *connection, int status,
+		       const char *reason)
+{
+	struct nc_redis_link *link = owner;
+
+	/* Without news, waiting nodes still ask every second. */
+	if (connection == &link->news)
+		return;
+	note(link, connection, reason);
+	if (connection == &link->master) {
+		link->loaded = 0;
+		link->poll_ns = 0;
+		nc_redis_disconnect(&link->news);
+		/* A Sentinel that is cut off with a former master would go on naming it. */
+		if (!link->sentinel.pending &&
+		    nc_address_equal(&connection->address, &link->master_address))
+			nc_redis_disconnect(&link->sentinel);
+	}
+	if (connection == &link->master || (status == -EACCES && !link->master.context))
+		link->changed(link, status);
+}
+
+static void identify(struct nc_redis_link *link)
+{
+	const struct nc_redis_settings *settings = &link->settings;
+	union nc_sockaddr local = {};
+
+	getsockname(link->master.context->c.fd, &local.any, &(socklen_t){ sizeof(local) });
+	link->self.address = nc_address_from_socket(&local.any);
+	link->self.address.port = htons(settings->port);
+	if (nc_ip_is_set(&settings->advertised.ip))
+		link->self.address = settings->advertised;
+	link->self.local = link->master.address.ip;
+}
+
+static void listen_for_news(struct nc_redis_link *link)
+{
+	nc_redis_connect(&link->news, &link->master.address);
+	nc_redis_subscribe(&link->news, NC_REDIS_CHANNEL, link->on_news);
+}
+
+static void on_script(void *owner, const redisReply *reply, const void *context UNUSED)
+{
+	struct nc_redis_link *link = owner;
+
+	if (reply->type != REDIS_REPLY_STRING || reply->len != sizeof(*link->digests) - 1) {
+		nc_redis_fail(&link->master, "it does not load scripts as Redis does");
+		return;
+	}
+	memcpy(link->digests[link->loaded++], reply->str, reply->len);
+	if (!nc_redis_link_is_up(link))
+		return;
+	identify(link);
+	listen_for_news(link);
+	note(link, &link->master, "connected");
+	link->changed(link, 0);
+}
+
+static void on_role(void *owner, const redisReply *reply, const void *context UNUSED)
+{
+	const char *const scripts[] = {
+		[NC_SCRIPT_DIRECTORY] = nc_directory_script, [NC_SCRIPT_GROUPS] = nc_groups_script
+	};
+	const redisReply *role = nc_redis_element(reply, 0, REDIS_REPLY_STRING);
+	struct nc_redis_link *link = owner;
+
+	if (role && !strcmp(role->str, "sentinel"))
+		nc_redis_fail(&link->master, "it is a Sentinel; set redis_master");
+	else if (!role || strcmp(role->str, "master") != 0)
+		nc_redis_fail(&link->master, "it is not a master");
+	for (int i = 0; i < NC_SCRIPTS; i++)
+		nc_redis_say(&link->master, (const char *[]){ "SCRIPT", "LOAD", scripts[i], NULL },
+			     on_script);
+}
+
+static void connect_master(struct nc_redis_link *link)
+{
+	nc_redis_connect(&link->master, &link->master_address);
+	nc_redis_say(&link->master, (const char *[]){ "ROLE", NULL }, on_role);
+}
+
+static void on_master_named(void *owner, const redisReply *reply, const void *context UNUSED)
+{
+	const redisReply *host = nc_redis_element(reply, 0, REDIS_REPLY_STRING);
+	const redisReply *port = nc_redis_element(reply, 1, REDIS_REPLY_STRING);
+	struct nc_redis_link *link = owner;
+	char text[sizeof(link->named_master)];
+	struct nc_address address;
+	struct nc_error error;
+
+	if (!host || !port) {
+		nc_redis_fail(&link->sentinel, "it knows no master of the name in redis_master");
+		return;
+	}
+	snprintf(text, sizeof(text), "[%s]:%s", host->str, port->str);
+	if (!strcmp(text, link->named_master))
+		return;
+	if (nc_address_parse(&address, text, &error)) {
+		nc_redis_fail(&link->sentinel, error.text);
+		return;
+	}
+	memcpy(link->named_master, text, sizeof(text));
+	link->master_address = address;
+	if (link->master.context)
+		nc_redis_fail(&link->master, "a Sentinel names another master");
+	connect_master(link);
+}
+
+/* Also while the link is up: a master that has been replaced may not know it. */
+static void poll_sentinel(struct nc_redis_link *link, uint64_t now_ns)
+{
+	const struct nc_redis_settings *settings = &link->settings;
+
+	if (link->sentinel.pending || link->poll_ns > now_ns)
+		return;
+	link->poll_ns = now_ns + (nc_redis_link_is_up(link) ? NC_REFRESH_NS : RETRY_NS);
+	if (!link->sentinel.context)
+		nc_redis_connect(
+			&link->sentinel,
+			&settings->addresses[link->sentinel_turn++ % settings->address_count]);
+	nc_redis_say(
+		&link->sentinel,
+		(const char *[]){ "SENTINEL", "GET-MASTER-ADDR-BY-NAME", settings->master, NULL },
+		on_master_named);
+}
+
+void nc_redis_link_tick(struct nc_redis_link *link, uint64_t now_ns)
+{
+	nc_redis_check(&link->master, now_ns);
+	nc_redis_check(&link->news, now_ns);
+	nc_redis_check(&link->sentinel, now_ns);
+	if (*link->settings.master)
+		poll_sentinel(link, now_ns);
+	if (link->retry_ns > now_ns)
+		return;
+	link->retry_ns = now_ns + RETRY_NS;
+	if (!link->master.context && link->master_address.port)
+		connect_master(link);
+	else if (nc_redis_link_is_up(link) && !link->news.context)
+		listen_for_news(link);
+}
+
+void nc_redis_link_init(struct nc_redis_link *link, struct event_base *events)
+{
+	link->master = link->news = link->sentinel = (struct nc_redis_connection){
+		.events = events,
+		.password = link->settings.password,
+		.failed = on_failure,
+		.owner = link,
+	};
+	if (!*link->settings.master)
+		link->master_address = link->settings.addresses[0];
+}
+
+void nc_redis_link_close(struct nc_redis_link *link)
+{
+	nc_redis_disconnect(&link->master);
+	nc_redis_disconnect(&link->news);
+	nc_redis_disconnect(&link->sentinel);
+	explicit_bzero(link->settings.password, sizeof(link->settings.password));
+}

@@ -1,0 +1,27 @@
+/* The Redis settings, checked and made ready for use. */
+#ifndef NC_NAMES_REDIS_SETTINGS_H
+#define NC_NAMES_REDIS_SETTINGS_H
+
+#include "wire/address.h"
+
+#define NC_MAX_SENTINELS 16
+
+struct nc_redis_settings {
+	/* As configured; empty if not set. */
+	const char *servers;
+	const char *master;
+	const char *password_file;
+	const char *domain;
+	struct nc_address advertised; /* or zero */
+	uint16_t port;		      /* this node's */
+	uint64_t max_entries;
+
+	struct nc_address addresses[NC_MAX_SENTINELS];
+	unsigned int address_count;
+	char password[1024];
+};
+
+/* Checks the first part, and fills in the second. */
+int nc_redis_settings_load(struct nc_redis_settings *settings, struct nc_error *error);
+
+#endif
