@@ -59,7 +59,9 @@ function read_member(kind,    name) {
 	member[++members] = name
 	statement[members] = NR " " kind " " name read_pairs(3, kind)
 	if ("resolver" in value)
-		resolver[name] = value["resolver"]
+		resolver[name, "resolver"] = value["resolver"]
+	if ("enrs" in value)
+		resolver[name, "enrs"] = value["enrs"]
 }
 
 function read_link(    a, b) {
@@ -116,16 +118,21 @@ function check_link(n,    side, name, a, b) {
 			(bridged ? "bridges" : "switches") ", in which broadcasts would circle; remove it")
 }
 
-function check_member(name,    target) {
+function check_member(name) {
 	if (!(name in uplink))
 		fail(line_of[name], name " has no link")
 	if (root(island, name) != root(island, member[1]))
 		fail(line_of[name], name " is not connected to " member[1])
-	if (!(name in resolver))
+	check_resolver(name, "resolver")
+	check_resolver(name, "enrs")
+}
+
+function check_resolver(name, key,    target) {
+	if (!((name, key) in resolver))
 		return
-	target = resolver[name]
+	target = resolver[name, key]
 	if (target in kind_of ? kind_of[target] != "node" : target !~ /:|^[0-9.]+$/)
-		fail(line_of[name], "resolver=" target ": expected the name of a node, or an address")
+		fail(line_of[name], key "=" target ": expected the name of a node, or an address")
 }
 
 {
