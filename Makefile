@@ -43,11 +43,12 @@ $(BUILD)/skel/%.skel.h: $(BUILD)/obj/bpf/%.bpf.o
 	$(BPFTOOL) gen object $(@:.h=.o) $<
 	$(BPFTOOL) gen skeleton $(@:.h=.o) name $*_bpf > $@
 
-$(call objects,user/node selftests/bpf selftests/bench): | $(BUILD)/skel/node.skel.h
+$(call objects,user/node user/node/content selftests/bpf selftests/bench selftests/names): | $(BUILD)/skel/node.skel.h
+$(BUILD)/obj/user/names/redis_link.o: $(wildcard user/names/*.lua)
 $(call objects,user/lab): | $(BUILD)/skel/link.skel.h
 
 $(LIB): $(call objects,user/util user/wire user/files user/policy user/transport)
-$(NODE_LIB): $(filter-out $(NODE_MAIN),$(call objects,user/node user/names))
+$(NODE_LIB): $(filter-out $(NODE_MAIN),$(call objects,user/node user/node/content user/names user/store))
 $(LIB) $(NODE_LIB):
 	@mkdir -p $(@D)
 	rm -f $@ && $(AR) qcs $@ $^

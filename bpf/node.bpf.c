@@ -1,7 +1,7 @@
 /* A Nearcast node's datapath. Every frame starts at nearcast_ingress(). */
 #include "checksum.h"
 #include "downstream.h"
-#include "join.h"
+#include "on_path.h"
 #include "upstream.h"
 
 NC_INLINE int on_tree_packet(struct packet *packet)
@@ -54,8 +54,14 @@ int nearcast_ingress(struct xdp_md *ctx)
 	case NC_ODATA ... NC_REPORT:
 		return on_tree_packet(packet);
 	case NC_JOIN:
-		return on_join(packet);
-	case NC_JOIN_ACK ... NC_DIRECTORY_ACK:
+	case NC_OPEN:
+		return on_request(packet);
+	case NC_BLOCK:
+		return is_for_this_node(packet) ? VERDICT(packet, control, XDP_PASS)
+						: on_passing_block(packet);
+	case NC_JOIN_ACK ... NC_NAME_ACK:
+	case NC_OPENED ... NC_PULL:
+	case NC_MIGRATE:
 		return is_for_this_node(packet) ? VERDICT(packet, control, XDP_PASS)
 						: VERDICT(packet, passed, XDP_PASS);
 	default:

@@ -33,6 +33,8 @@ TABLE(group_stats, ARRAY, __u32, struct nc_group_stats, 1, BPF_F_MMAPABLE);
 TABLE(counters, PERCPU_ARRAY, __u32, struct nc_counters, 1, 0);
 TABLE(node, ARRAY, __u32, struct nc_node_state, 1, BPF_F_MMAPABLE);
 TABLE(ports, HASH, __u32, struct nc_port, NC_MAX_PORTS, 0);
+TABLE(taps, HASH, __be64, struct nc_tap, 1024, 0);
+TABLE(nst, HASH, struct nc_nst_key, struct nc_nst_row, NC_NST_ROWS, 0);
 TABLE(local_ips, HASH, struct nc_ip, __u32, 4096, BPF_F_NO_PREALLOC);
 
 /* The kernel takes no BTF for these kinds of map, nor for values whose size is set at load. */

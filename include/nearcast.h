@@ -1,5 +1,6 @@
 /*
- * libnearcast: sends files or a stream to a group, and receives them, without privileges.
+ * libnearcast: sends files or a stream to a group, and receives them; publishes files under a name,
+ * and fetches them. It needs no privileges.
  *
  * Zero an options structure, set its `size` to its sizeof, then set what you need. Structures
  * only ever grow at their end. A call blocks until its transfer ends; calls on different threads
@@ -32,8 +33,8 @@ struct nearcast_progress {
 
 struct nearcast_options {
 	size_t size;
-	const char *node; /* HOST, HOST:PORT or [IPV6]:PORT */
-	const char *group;
+	const char *node;  /* HOST, HOST:PORT or [IPV6]:PORT */
+	const char *group; /* or the published name */
 
 	/* The longest time without progress. 0 is 30 s, and no limit on the wait for a start. */
 	uint64_t timeout_ms;
@@ -44,14 +45,14 @@ struct nearcast_options {
 	void *context;
 	const volatile sig_atomic_t *cancel; /* the transfer fails soon after it is set */
 
-	/* Sending. With no paths, the descriptor `fd` is read as a stream. */
+	/* Sending and publishing. With no paths, the descriptor `fd` is read as a stream. */
 	const char *const *paths;
 	size_t path_count;
 	uint32_t min_receivers;	  /* 0 waits for one, and then briefly for more */
 	uint64_t max_wait_ms;	  /* then start with those that have come; 0 for no limit */
 	uint64_t rate_bits_per_s; /* headers and repairs included; 0 finds the rate */
 
-	/* Receiving. With no folder, a stream or a single file is written to `fd`. */
+	/* Receiving and fetching. With no folder, a stream or a single file is written to `fd`. */
 	const char *folder;
 	bool no_sync;	     /* name files without waiting for stable storage */
 	uint64_t reorder_us; /* how long a gap inside a chunk waits for its NACK; 0 is 1 ms */
@@ -68,6 +69,16 @@ struct nearcast_receiver {
 	double rtt_ms;
 	uint64_t lost_packets;
 	bool caught_up; /* it was too slow for the others, and fetched data at its own pace */
+};
+
+/* A published name. */
+struct nearcast_name {
+	const char *name;
+	const char *origin; /* the node that pins it */
+	const char *root;   /* the SHA-256 of its root block, in hex */
+	uint64_t bytes;
+	uint64_t files;
+	uint64_t published_ns; /* since 1970 */
 };
 
 #define NEARCAST_REPAIR_ORIGINS 8
@@ -97,11 +108,22 @@ struct nearcast_result {
 	double recovery_ms;    /* the mean time from noticing a loss to its repair */
 	double rtt_ms;	       /* to the sender */
 	uint64_t reused_bytes; /* of content that the folder already had */
+
+	/* Whole blocks: sent by a publisher, or fetched from nodes. */
+	uint64_t moved_bytes;
+	uint64_t origin_bytes; /* of those fetched: the ones that no cached replica served */
+
+	size_t name_count;
+	const struct nearcast_name *const *names;
 };
 
 /* These return NULL only without memory. */
 struct nearcast_result *nearcast_send(const struct nearcast_options *options);
 struct nearcast_result *nearcast_recv(const struct nearcast_options *options);
+struct nearcast_result *nearcast_publish(const struct nearcast_options *options);
+struct nearcast_result *nearcast_get(const struct nearcast_options *options);
+struct nearcast_result *nearcast_unpublish(const struct nearcast_options *options);
+struct nearcast_result *nearcast_list(const struct nearcast_options *options);
 void nearcast_result_free(struct nearcast_result *result);
 
 /* Sets *@text to a node's state as JSON, or to what went wrong, or to NULL. free() it. */

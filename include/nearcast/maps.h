@@ -14,6 +14,7 @@
 #define NC_PORT_CHILDREN  256 /* of one group behind one port */
 #define NC_PORT_WORDS	  4   /* of a bitmap of ports */
 #define NC_AGE_BUCKETS	  112
+#define NC_NST_ROWS	  1024
 #define NC_NO_SLOT	  0xffffffffU
 
 /* A child's ID is its port's number and its place among the group's children on that port. */
@@ -188,6 +189,27 @@ struct nc_port {
 	char name[16];
 };
 
+struct nc_nst_key {
+	struct nc_ip ip;
+	__u32 udp_port;
+};
+
+/* nst, ERS's node state table: the holders that this node asks for blocks. The least value wins. */
+struct nc_nst_row {
+	__u32 hops;
+	__u32 outstanding;
+	__u32 rtt_us;
+	__u32 base_rtt_us;
+	__u64 value_ppm;
+	__u64 requests;
+	char address[56];
+};
+
+/* taps, by a pull's ID: the blocks that the daemon is copying as they pass. */
+struct nc_tap {
+	struct nc_ip asker;
+};
+
 /* node: one entry. */
 struct nc_node_state {
 	__u32 layout_version;
@@ -207,10 +229,17 @@ struct nc_datapath_settings {
 	__u8 partial_hits;
 	__u8 repair_fill;
 	__u8 ask_gaps;
+	__u8 has_store;
+};
+
+enum nc_job_kind {
+	NC_JOB_REPAIR,
+	NC_JOB_TAP, /* only `kind` is written, and the rest is a BLOCK frame */
 };
 
 /* XDP writes this over a NACK and hands it to the daemon through AF_XDP, or in gap_jobs. */
 struct nc_repair_job {
+	__u64 kind;
 	struct nc_chunk_key key;
 	__u64 serve;  /* packets to send the child from the cache */
 	__u64 ask;    /* packets to ask the parent for */

@@ -20,26 +20,33 @@
 #define NC_SEGMENT_SHIFT 16
 
 /* Types below NC_JOIN travel along a tree and are handled by XDP; the rest go to nearcastd. */
-#define NC_TYPES(X)                     \
-	X(ODATA, odata, 1)              \
-	X(RDATA, rdata, 2)              \
-	X(NACK, nack, 3)                \
-	X(ANNOUNCE, announce, 4)        \
-	X(REPORT, report, 5)            \
-	X(JOIN, join, 16)               \
-	X(JOIN_ACK, join_ack, 17)       \
-	X(LEAVE, leave, 18)             \
-	X(CHALLENGE, challenge, 19)     \
-	X(PROBE, probe, 20)             \
-	X(PROBE_ACK, probe_ack, 21)     \
-	X(REGISTER, register, 22)       \
-	X(UNREGISTER, unregister, 23)   \
-	X(RESOLVE, resolve, 24)         \
-	X(RESOLVED, resolved, 25)       \
-	X(STATUS, status, 26)           \
-	X(STATUS_PAGE, status_page, 27) \
-	X(DIRECTORY, directory, 28)     \
-	X(DIRECTORY_ACK, directory_ack, 29)
+#define NC_TYPES(X)                         \
+	X(ODATA, odata, 1)                  \
+	X(RDATA, rdata, 2)                  \
+	X(NACK, nack, 3)                    \
+	X(ANNOUNCE, announce, 4)            \
+	X(REPORT, report, 5)                \
+	X(JOIN, join, 16)                   \
+	X(JOIN_ACK, join_ack, 17)           \
+	X(LEAVE, leave, 18)                 \
+	X(CHALLENGE, challenge, 19)         \
+	X(PROBE, probe, 20)                 \
+	X(PROBE_ACK, probe_ack, 21)         \
+	X(REGISTER, register, 22)           \
+	X(UNREGISTER, unregister, 23)       \
+	X(RESOLVE, resolve, 24)             \
+	X(RESOLVED, resolved, 25)           \
+	X(STATUS, status, 26)               \
+	X(STATUS_PAGE, status_page, 27)     \
+	X(DIRECTORY, directory, 28)         \
+	X(DIRECTORY_ACK, directory_ack, 29) \
+	X(NAME, name, 30)                   \
+	X(NAME_ACK, name_ack, 31)           \
+	X(OPEN, open, 32)                   \
+	X(OPENED, opened, 33)               \
+	X(PULL, pull, 34)                   \
+	X(BLOCK, block, 35)                 \
+	X(MIGRATE, migrate, 36)
 
 enum nc_type {
 #define X(upper, lower, value) NC_##upper = (value),
@@ -50,7 +57,7 @@ enum nc_type {
 enum nc_flag {
 	NC_F_SEALED = 1 << 0,	 /* reserved: the datagram ends with an authentication tag */
 	NC_F_BYPASS = 1 << 1,	 /* NACK: no cache may answer. RDATA: replaces cached copies */
-	NC_F_ON_PATH = 1 << 2,	 /* JOIN: the first node on the way takes it */
+	NC_F_ON_PATH = 1 << 2,	 /* JOIN, OPEN: the first node on the way takes it */
 	NC_F_OFFLOADED = 1 << 3, /* JOIN: set by XDP when the UDP checksum came unfinished */
 };
 
@@ -65,7 +72,7 @@ struct nc_hdr {
 	__u8 version;
 	__u8 type;
 	__u8 flags;
-	__be32 token; /* the secret of one parent-child link, from its JOIN_ACK */
+	__be32 token; /* the secret of one parent-child link. BLOCK: its PULL's serial */
 	struct nc_gumsid gumsid;
 	__be64 transfer;
 	union {

@@ -69,17 +69,25 @@ kill_and_wait() {
 # print_config NODE RESOLVER [KEY=VALUE...]: a later value of a key replaces an earlier one.
 print_config() {
 	local node=$1 peer word key interface link queue
-	local -a interfaces rates pairs own keys
+	local -a interfaces rates neighbours pairs own keys
 	local -A value
 
 	for peer in ${peers[$node]}; do
 		interface=${interface_of[$node $peer]}
 		interfaces+=("$interface")
+		if [[ ${kind[$peer]} == node ]]; then
+			if ((option[family] == 6)); then
+				neighbours+=("${port_ipv6[$peer $node]}")
+			else
+				neighbours+=("${port_ipv4[$peer $node]}")
+			fi
+		fi
 		link=" ${link_settings[${link_of[$node $peer]}]}" queue=1000
 		[[ ! $link =~ \ queue=([0-9]+) ]] || queue=${BASH_REMATCH[1]}
 		[[ ! $link =~ \ rate=([0.]*[1-9][^ ]*) ]] || rates+=("$interface:${BASH_REMATCH[1]}:$queue")
 	done
 	pairs=("interfaces=${interfaces[*]}" "resolver=$2" "pin_dir=$state/bpf/$node")
+	pairs+=("store_dir=$state/store/$node" "neighbours=${neighbours[*]}")
 	[[ ! ${rates[*]} ]] || pairs+=("port_rates=${rates[*]}")
 	read -ra own <<<"${settings[$node]}"
 	for word in "${pairs[@]}" "${@:3}" "${own[@]}"; do
@@ -143,6 +151,8 @@ tear_down() {
 		done
 		printf 'netns delete %s\n' "${namespaces[@]}" | ip -force -batch -
 	fi
-	! mountpoint -q "$state/bpf" || umount --lazy "$state/bpf"
+	for path in "$state/bpf" "$state/store/"*; do
+		! mountpoint -q "$path" || umount --lazy "$path"
+	done
 	rm -rf "$state"
 }

@@ -5,6 +5,7 @@
 #   routes         the routes now installed
 #   wired/N down/N mtu/N   marks for link N: it runs through the wire; it is down; its MTU
 #   NAME.conf NAME.log NAME.pid   for each daemon
+#   store/         a replica store for each node
 #   bpf/           a bpffs, with a folder for each daemon
 
 ! declare -F read_plan >/dev/null || return 0 # sourced before

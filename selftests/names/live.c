@@ -41,14 +41,17 @@ void set_password(struct nc_config *config, const char *text)
 		 "/proc/self/fd/%d", fd);
 }
 
-static void on_control(int fd UNUSED, short what UNUSED, void *context)
+static void on_datagram(void *node, struct nc_arrival *arrival, const uint8_t *datagram,
+			size_t bytes)
 {
-	struct nc_node *node = context;
-	struct nc_arrival arrival;
+	if (nc_message_parse(&arrival->message, datagram, bytes))
+		CU_ASSERT(nc_naming_receive(node, arrival) ||
+			  arrival->message.hdr.type == NC_CHALLENGE);
+}
 
-	if (!nc_control_receive(&node->control, &arrival))
-		CU_ASSERT(nc_naming_receive(node, &arrival) ||
-			  arrival.message.hdr.type == NC_CHALLENGE);
+static void on_control(int fd UNUSED, short what UNUSED, void *node)
+{
+	nc_control_receive(&((struct nc_node *)node)->control, on_datagram, node);
 }
 
 static int open_node(int number, struct nc_error *error)
@@ -59,7 +62,7 @@ static int open_node(int number, struct nc_error *error)
 	isolate();
 	node->events = events;
 	REQUIRE(!nc_control_open(&node->control, node->config.port, error));
-	node->watches[0] = nc_watch(events, node->control.fd, on_control, node);
+	node->watches[0] = nc_watch(events, node->control.outlet.fd, on_control, node);
 	err = nc_naming_open(node, error);
 	nodes[number] = node->directory;
 	return err;

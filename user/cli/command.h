@@ -41,6 +41,18 @@ struct nc_cli_flag {
 		    "this host's node; or set NEARCAST_NODE"), \
 		NC_CLI_FLAG("json", 0, SWITCH, json, NULL, "print the result as one JSON object")
 
+#define NC_TRANSFER_FLAGS                                                                     \
+	NC_CLI_FLAG("timeout", 0, MS, options.timeout_ms, "SECONDS",                          \
+		    "the longest time without progress (30, but none before the start)"),     \
+		NC_CLI_FLAG("quiet", 'q', SWITCH, quiet, NULL, "print only what goes wrong"), \
+		NC_COMMON_FLAGS
+
+#define NC_OUTPUT_FLAGS                                                  \
+	NC_CLI_FLAG("output", 'o', TEXT, options.folder, "DIR|-",        \
+		    "the folder to write in, or - for standard output"), \
+		NC_CLI_FLAG("no-sync", 0, SWITCH, options.no_sync, NULL, \
+			    "name files without waiting for stable storage")
+
 #define NC_NO_NODE "name this host's node with --node ADDRESS or NEARCAST_NODE"
 
 struct nc_command {
@@ -49,7 +61,8 @@ struct nc_command {
 	int (*run)(const struct nc_command *command, struct nc_arguments *arguments);
 };
 
-extern const struct nc_command nc_send_command, nc_recv_command, nc_status_command;
+extern const struct nc_command nc_send_command, nc_recv_command, nc_publish_command, nc_get_command,
+	nc_ls_command, nc_unpublish_command, nc_status_command;
 
 /* Reads the flags, then runs the command. Returns the exit status. */
 int nc_command_run(const struct nc_command *command, int argc, char **argv);

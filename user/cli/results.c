@@ -1,14 +1,14 @@
 #include "cli/results.h"
 
 #include <inttypes.h>
-#include <jansson.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "cli/console.h"
 #include "util/text.h"
 #include "util/units.h"
 
-static json_t *text_or_null(const char *text)
+json_t *nc_json_text(const char *text)
 {
 	char safe[4096];
 
@@ -19,115 +19,90 @@ static json_t *text_or_null(const char *text)
 
 static double goodput_bits_per_s(const struct nearcast_result *result)
 {
-	return result->seconds ? 8 * result->bytes / result->seconds : 0;
+	return result->seconds ? 8 * (result->bytes - result->reused_bytes) / result->seconds : 0;
 }
 
-#define SET_COUNT(object, from, field) \
-	json_object_set_new(object, #field, json_integer((from)->field))
-#define SET_REAL(object, from, field) json_object_set_new(object, #field, json_real((from)->field))
-
-static void add_sender_fields(json_t *out, const struct nearcast_result *result)
+void nc_json_add_totals(json_t *out, const struct nearcast_result *result)
 {
-	json_t *list = json_array();
-
-	for (size_t i = 0; i < result->receiver_count; i++) {
-		const struct nearcast_receiver *receiver = result->receivers[i];
-		json_t *item =
-			json_pack("{s:o, s:s, s:b, s:o, s:b}", "host", text_or_null(receiver->host),
-				  "address", receiver->address, "ok", !receiver->error, "error",
-				  text_or_null(receiver->error), "caught_up", receiver->caught_up);
-
-		SET_REAL(item, receiver, seconds);
-		SET_REAL(item, receiver, rtt_ms);
-		SET_COUNT(item, receiver, lost_packets);
-		json_array_append_new(list, item);
-	}
-	json_object_set_new(out, "receivers", list);
-}
-
-static void add_receiver_fields(json_t *out, const struct nearcast_result *result)
-{
-	json_t *list = json_array();
-
-	SET_COUNT(out, result, lost_packets);
-	SET_COUNT(out, result, duplicate_packets);
-	SET_COUNT(out, result, bad_segments);
-	SET_REAL(out, result, recovery_ms);
-	SET_REAL(out, result, rtt_ms);
-	for (int depth = 0; depth < NEARCAST_REPAIR_ORIGINS; depth++)
-		json_array_append_new(list, json_integer(result->repairs_from[depth]));
-	json_object_set_new(out, "repairs_by_depth", list);
-}
-
-static void print_json(const char *group, const struct nearcast_result *result, bool sending)
-{
-	json_t *out = json_pack("{s:b, s:o, s:o}", "ok", !result->error, "error",
-				text_or_null(result->error), "group", text_or_null(group));
-
-	SET_COUNT(out, result, bytes);
-	SET_COUNT(out, result, files);
-	SET_REAL(out, result, seconds);
+	NC_SET_COUNT(out, result, bytes);
+	NC_SET_COUNT(out, result, files);
+	NC_SET_REAL(out, result, seconds);
 	json_object_set_new(out, "goodput_bits_per_s", json_integer(goodput_bits_per_s(result)));
-	SET_COUNT(out, result, data_packets);
-	SET_COUNT(out, result, repair_packets);
-	SET_COUNT(out, result, nacks);
-	SET_COUNT(out, result, malformed_packets);
-	(sending ? add_sender_fields : add_receiver_fields)(out, result);
-	json_dumpf(out, stdout, JSON_REAL_PRECISION(6) | JSON_ENSURE_ASCII);
-	putchar('\n');
-	json_decref(out);
+	NC_SET_COUNT(out, result, data_packets);
+	NC_SET_COUNT(out, result, malformed_packets);
 }
 
-static void print_receivers(const struct nearcast_result *result, bool quiet)
-{
-	for (size_t i = 0; i < result->receiver_count; i++) {
-		const struct nearcast_receiver *receiver = result->receivers[i];
-
-		if (receiver->error)
-			nc_say_more("%s (%s): FAILED: %s", receiver->address, receiver->host,
-				    receiver->error);
-		else if (!quiet)
-			nc_say_more("%s (%s): verified after %.2f s, %" PRIu64 " packets lost%s",
-				    receiver->address, receiver->host, receiver->seconds,
-				    receiver->lost_packets,
-				    receiver->caught_up ? ", caught up at its own pace" : "");
-	}
-}
-
-static void print_summary(const struct nearcast_result *result, bool sending)
+void nc_say_totals(const char *verb, const struct nearcast_result *result)
 {
 	char files[40] = "";
 
 	if (result->files)
 		snprintf(files, sizeof(files), " in %" PRIu64 " file%s", result->files,
 			 result->files == 1 ? "" : "s");
-	nc_say("%s %s%s, %.2f s at %s", sending ? "sent" : "received and verified",
-	       nc_format_size(result->bytes).text, files, result->seconds,
-	       nc_format_rate(goodput_bits_per_s(result)).text);
-	if (!sending && result->repair_packets)
-		nc_say_more("%" PRIu64 " repairs: %" PRIu64 " from nodes' caches, %" PRIu64
-			    " from the sender",
-			    result->repair_packets,
-			    result->repair_packets - result->repairs_from[0],
-			    result->repairs_from[0]);
+	nc_say("%s %s%s, %.2f s at %s", verb, nc_format_size(result->bytes).text, files,
+	       result->seconds, nc_format_rate(goodput_bits_per_s(result)).text);
 }
 
-int nc_results_show(const struct nc_arguments *arguments, struct nearcast_result *result,
-		    bool sending)
+static void print_json(const struct nc_view *view, const char *subject,
+		       const struct nearcast_result *result)
 {
-	int status = result ? result->status : NEARCAST_FAILED;
+	json_t *out =
+		json_pack("{s:b, s:o}", "ok", !result->error, "error", nc_json_text(result->error));
 
+	if (view->subject)
+		json_object_set_new(out, view->subject, nc_json_text(subject));
+	if (view->add_fields)
+		view->add_fields(out, result);
+	json_dumpf(out, stdout, JSON_REAL_PRECISION(6) | JSON_ENSURE_ASCII);
+	putchar('\n');
+	json_decref(out);
+}
+
+int nc_command_call(const struct nc_command *command, struct nc_arguments *arguments,
+		    struct nearcast_result *(*call)(const struct nearcast_options *options),
+		    const struct nc_view *view)
+{
+	struct nearcast_options *options = &arguments->options;
+	bool sending = call == nearcast_send;
+	struct nearcast_result *result;
+	int status;
+
+	if (!options->node)
+		return nc_usage_error(command, NC_NO_NODE);
+	options->group = arguments->word_count ? arguments->words[0] : NULL;
+	options->fd = sending ? STDIN_FILENO : STDOUT_FILENO;
+	nc_console_attach(options, sending, arguments->quiet);
+	result = call(options);
 	if (!result) {
 		nc_say("out of memory");
-		return status;
+		return NEARCAST_FAILED;
 	}
 	if (result->error)
 		nc_say("%s", result->error);
-	else if (!arguments->quiet)
-		print_summary(result, sending);
-	print_receivers(result, arguments->quiet);
+	else if (!arguments->quiet && view->summarise)
+		view->summarise(result);
+	if (view->print)
+		view->print(result, arguments);
 	if (arguments->json)
-		print_json(arguments->options.group, result, sending);
+		print_json(view, options->group, result);
+	status = result->status;
 	nearcast_result_free(result);
 	return status;
+}
+
+int nc_command_check_output(const struct nc_command *command, struct nc_arguments *arguments,
+			    const char *ask_for_word)
+{
+	struct nearcast_options *options = &arguments->options;
+
+	if (arguments->word_count > 1)
+		return nc_usage_error(command, "unexpected argument '%s'", arguments->words[1]);
+	if (!arguments->word_count || !options->folder)
+		return nc_usage_error(command, "%s, and -o DIR or -o - for standard output",
+				      ask_for_word);
+	if (!strcmp(options->folder, "-"))
+		options->folder = NULL;
+	if (!options->folder && arguments->json)
+		return nc_usage_error(command, "--json and -o - cannot share standard output");
+	return 0;
 }

@@ -51,6 +51,36 @@ static void print_group(const json_t *group)
 									    : "");
 }
 
+static double real_of(const json_t *object, const char *key)
+{
+	return json_number_value(json_object_get(object, key));
+}
+
+static void print_content(const json_t *status)
+{
+	const json_t *store = json_object_get(status, "store"), *item;
+	size_t i;
+
+	printf("  store    %lld replicas, %s of %s; %s pinned by %lld names; %s, %s, %s\n",
+	       number_of(store, "replicas"), nc_format_size(number_of(store, "used_bytes")).text,
+	       nc_format_size(number_of(store, "budget_bytes")).text,
+	       nc_format_size(number_of(store, "pinned_bytes")).text, number_of(store, "names"),
+	       text_of(store, "placement").text, text_of(store, "replacement").text,
+	       text_of(store, "selection").text);
+	json_array_foreach(json_object_get(status, "nst"), i, item)
+		printf("  NST      %s: value %.3f; %lld hops, %lld of %lld requests outstanding, RTT %.2f ms, base %.2f ms\n",
+		       text_of(item, "address").text, real_of(item, "value"),
+		       number_of(item, "hops"), number_of(item, "outstanding"),
+		       number_of(item, "requests"), real_of(item, "rtt_ms"),
+		       real_of(item, "base_rtt_ms"));
+	json_array_foreach(json_object_get(status, "nit"), i, item) {
+		if (json_is_number(json_object_get(item, "load")))
+			printf("  NIT      %s: %.2f replacements a second, and %.2f here\n",
+			       text_of(item, "address").text, real_of(item, "load"),
+			       real_of(store, "load"));
+	}
+}
+
 static void print_status(const char *node, const json_t *status)
 {
 	const json_t *cache = json_object_get(status, "cache"), *item;
@@ -71,6 +101,7 @@ static void print_status(const char *node, const json_t *status)
 	       number_of(cache, "held_chunks"), number_of(cache, "chunks"),
 	       nc_format_size(number_of(cache, "bytes")).text, text_of(cache, "admission").text,
 	       text_of(cache, "allocation").text);
+	print_content(status);
 	json_array_foreach(groups, i, item)
 		print_group(item);
 	printf("%s\ncounters above 0\n", json_array_size(groups) ? "" : "\nno groups\n");

@@ -1,31 +1,96 @@
 /* `nearcast send` and `nearcast recv`. */
+#include <inttypes.h>
 #include <string.h>
-#include <unistd.h>
 
 #include "cli/console.h"
 #include "cli/results.h"
+#include "util/units.h"
 
-#define TRANSFER_FLAGS                                                                        \
-	NC_CLI_FLAG("timeout", 0, MS, options.timeout_ms, "SECONDS",                          \
-		    "the longest time without progress (30, but none before the start)"),     \
-		NC_CLI_FLAG("quiet", 'q', SWITCH, quiet, NULL, "print only what goes wrong"), \
-		NC_COMMON_FLAGS
-
-static int run(const struct nc_command *command, struct nc_arguments *arguments, bool sending)
+static void add_transfer_fields(json_t *out, const struct nearcast_result *result)
 {
-	struct nearcast_options *options = &arguments->options;
+	nc_json_add_totals(out, result);
+	NC_SET_COUNT(out, result, repair_packets);
+	NC_SET_COUNT(out, result, nacks);
+}
 
-	if (!options->node)
-		return nc_usage_error(command, NC_NO_NODE);
-	options->group = arguments->words[0];
-	options->fd = sending ? STDIN_FILENO : STDOUT_FILENO;
-	nc_console_attach(options, sending, arguments->quiet);
-	return nc_results_show(arguments, (sending ? nearcast_send : nearcast_recv)(options),
-			       sending);
+static void add_sender_fields(json_t *out, const struct nearcast_result *result)
+{
+	json_t *list = json_array();
+
+	add_transfer_fields(out, result);
+	for (size_t i = 0; i < result->receiver_count; i++) {
+		const struct nearcast_receiver *receiver = result->receivers[i];
+		json_t *item =
+			json_pack("{s:o, s:s, s:b, s:o, s:b}", "host", nc_json_text(receiver->host),
+				  "address", receiver->address, "ok", !receiver->error, "error",
+				  nc_json_text(receiver->error), "caught_up", receiver->caught_up);
+
+		NC_SET_REAL(item, receiver, seconds);
+		NC_SET_REAL(item, receiver, rtt_ms);
+		NC_SET_COUNT(item, receiver, lost_packets);
+		json_array_append_new(list, item);
+	}
+	json_object_set_new(out, "receivers", list);
+}
+
+static void add_receiver_fields(json_t *out, const struct nearcast_result *result)
+{
+	json_t *list = json_array();
+
+	add_transfer_fields(out, result);
+	NC_SET_COUNT(out, result, lost_packets);
+	NC_SET_COUNT(out, result, duplicate_packets);
+	NC_SET_COUNT(out, result, bad_segments);
+	NC_SET_COUNT(out, result, reused_bytes);
+	NC_SET_COUNT(out, result, moved_bytes);
+	NC_SET_REAL(out, result, recovery_ms);
+	NC_SET_REAL(out, result, rtt_ms);
+	for (int depth = 0; depth < NEARCAST_REPAIR_ORIGINS; depth++)
+		json_array_append_new(list, json_integer(result->repairs_from[depth]));
+	json_object_set_new(out, "repairs_by_depth", list);
+}
+
+static void print_receivers(const struct nearcast_result *result,
+			    const struct nc_arguments *arguments)
+{
+	for (size_t i = 0; i < result->receiver_count; i++) {
+		const struct nearcast_receiver *receiver = result->receivers[i];
+
+		if (receiver->error)
+			nc_say_more("%s (%s): FAILED: %s", receiver->address, receiver->host,
+				    receiver->error);
+		else if (!arguments->quiet)
+			nc_say_more("%s (%s): verified after %.2f s, %" PRIu64 " packets lost%s",
+				    receiver->address, receiver->host, receiver->seconds,
+				    receiver->lost_packets,
+				    receiver->caught_up ? ", caught up at its own pace" : "");
+	}
+}
+
+static void summarise_send(const struct nearcast_result *result)
+{
+	nc_say_totals("sent", result);
+}
+
+static void summarise_recv(const struct nearcast_result *result)
+{
+	nc_say_totals("received and verified", result);
+	if (result->repair_packets)
+		nc_say_more("%" PRIu64 " repairs: %" PRIu64 " from nodes' caches, %" PRIu64
+			    " from the sender",
+			    result->repair_packets,
+			    result->repair_packets - result->repairs_from[0],
+			    result->repairs_from[0]);
+	if (result->moved_bytes || result->reused_bytes)
+		nc_say_more("%s from nodes' replicas, %s already here",
+			    nc_format_size(result->moved_bytes).text,
+			    nc_format_size(result->reused_bytes).text);
 }
 
 static int run_send(const struct nc_command *command, struct nc_arguments *arguments)
 {
+	static const struct nc_view view = { "group", summarise_send, print_receivers,
+					     add_sender_fields };
 	struct nearcast_options *options = &arguments->options;
 
 	if (arguments->word_count < 2)
@@ -40,23 +105,15 @@ static int run_send(const struct nc_command *command, struct nc_arguments *argum
 					      "- (standard input) cannot be sent with files");
 		options->path_count = 0;
 	}
-	return run(command, arguments, true);
+	return nc_command_call(command, arguments, nearcast_send, &view);
 }
 
 static int run_recv(const struct nc_command *command, struct nc_arguments *arguments)
 {
-	struct nearcast_options *options = &arguments->options;
+	static const struct nc_view view = { "group", summarise_recv, NULL, add_receiver_fields };
 
-	if (arguments->word_count > 1)
-		return nc_usage_error(command, "unexpected argument '%s'", arguments->words[1]);
-	if (!arguments->word_count || !options->folder)
-		return nc_usage_error(command,
-				      "name a group, and -o DIR or -o - for standard output");
-	if (!strcmp(options->folder, "-"))
-		options->folder = NULL;
-	if (!options->folder && arguments->json)
-		return nc_usage_error(command, "--json and -o - cannot share standard output");
-	return run(command, arguments, false);
+	return nc_command_check_output(command, arguments, "name a group")
+		       ?: nc_command_call(command, arguments, nearcast_recv, &view);
 }
 
 static const struct nc_cli_flag send_flags[] = {
@@ -66,18 +123,15 @@ static const struct nc_cli_flag send_flags[] = {
 		    "then start with those that have joined, or fail if none has"),
 	NC_CLI_FLAG("rate", 0, RATE, options.rate_bits_per_s, "RATE",
 		    "a fixed rate such as 500mbit, in place of congestion control"),
-	TRANSFER_FLAGS,
+	NC_TRANSFER_FLAGS,
 	{},
 };
 
 static const struct nc_cli_flag recv_flags[] = {
-	NC_CLI_FLAG("output", 'o', TEXT, options.folder, "DIR|-",
-		    "the folder to write in, or - for a stream or a single file"),
-	NC_CLI_FLAG("no-sync", 0, SWITCH, options.no_sync, NULL,
-		    "name files without waiting for stable storage"),
+	NC_OUTPUT_FLAGS,
 	NC_CLI_FLAG("reorder", 0, US, options.reorder_us, "TIME",
 		    "how long a gap inside a chunk waits for its NACK (1ms)"),
-	TRANSFER_FLAGS,
+	NC_TRANSFER_FLAGS,
 	{},
 };
 

@@ -4,14 +4,6 @@
 
 #include "wire/messages.h"
 
-/* The two ends of a control message. A zero `local` lets the kernel choose. */
-struct nc_peer {
-	struct nc_address address;
-	struct nc_ip local;
-};
-
-typedef void nc_send_fn(void *owner, const struct nc_peer *to, const struct nc_message *message);
-
 /* Where @asker reaches the node that registered as @node. */
 static inline struct nc_address nc_peer_view(const struct nc_peer *asker, struct nc_address node)
 {

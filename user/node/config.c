@@ -16,6 +16,8 @@
 	}
 
 static const char *const modes[] = { "auto", "native", "generic", NULL };
+static const char *const migrate_modes[] = { "no", "yes", "off-peak", NULL };
+static const char *const keep_modes[] = { "none", "root", "all", NULL };
 const char *const nc_admission_names[] = {
 	"auto", "capc", "lce", "prob", "probcache", "none", NULL
 };
@@ -84,6 +86,42 @@ static const struct nc_setting settings[] = {
 	SETTING("t_life", life_ns, duration, "0",
 		"How long a NACK is remembered; 0 follows the round-trip time.",
 		.max = 60 * NC_SEC),
+	SETTING("store", store_bytes, size, "4GiB",
+		"Disk for published content and cached replicas; 0 for no store."),
+	SETTING("store_dir", store_dir, path, "/var/lib/nearcast", "The replica store's folder.",
+		.max = PATH_MAX / 2),
+	SETTING("block_memory", block_memory, size, "128MiB",
+		"The most memory for blocks that are being fetched or served.", .min = 16 << 20),
+	SETTING("replacement", replacement, choice, "lru",
+		"Which cached replica gives way: lru, lfu or fifo.",
+		.choices = nc_replacement_names),
+	SETTING("placement", placement, choice, "lce",
+		"Which nodes copy what this one fetches: lce, lcd, cl4m, random, prob, probcache, plabc or none.",
+		.choices = nc_placement_names),
+	SETTING("placement_probability", placement_probability, fraction, "0.2",
+		"The part of the passing blocks that this node copies under `prob`."),
+	SETTING("centrality", centrality, count, "0",
+		"This node's rank under `cl4m`; 0 is its number of interfaces.", .max = UINT32_MAX),
+	SETTING("selection", selection, choice, "ers",
+		"Which holder this node asks: ers, nearest, random, l2 or on-path.",
+		.choices = nc_selection_names),
+	SETTING("ers_judgements", ers_judgements, judgements, "5 9 2",
+		"AHP: hops over outstanding requests, hops over queueing, and requests over queueing."),
+	SETTING("keep_multicast", keep_multicast, choice, "root",
+		"Keep multicast files in the store for late receivers: none, root (of a tree) or all.",
+		.choices = keep_modes),
+	SETTING("migrate", migrate, choice, "yes",
+		"Move evicted replicas that were hit to a neighbour: no, yes or off-peak.",
+		.choices = migrate_modes),
+	SETTING("neighbours", neighbours, addresses, NULL,
+		"The nodes that replicas may migrate to."),
+	SETTING("migration_period", migration_period_ns, duration, "5s",
+		"The time between exchanges of load with the neighbours.", .min = 10 * NC_MS,
+		.max = 3600 * NC_SEC),
+	SETTING("off_peak", off_peak, hours, NULL,
+		"Local hours, such as 01:00-05:00, for the purge and for migrations that wait."),
+	SETTING("purge_threshold", purge_threshold, fraction, "0.8",
+		"Off peak, the store is purged down to this part of its budget."),
 	SETTING("max_groups", max_groups, count, "1024", "Groups at a time.", .min = 1,
 		.max = 100000),
 	SETTING("max_children", max_children, count, "16384", "Children, of all groups together.",
@@ -196,6 +234,10 @@ static int check_together(const struct nc_config *config, const char *path, stru
 			return nc_fail(error, EINVAL,
 				       "%s: port_rates: %s is not one of `interfaces`", path, name);
 	}
+	if (config->migrate == NC_MIGRATE_OFF_PEAK &&
+	    config->off_peak.start_s == config->off_peak.end_s)
+		return nc_fail(error, EINVAL, "%s: migrate: off-peak needs the hours in `off_peak`",
+			       path);
 	if (config->life_ns && config->life_ns <= config->aggregation_ns)
 		return nc_fail(error, EINVAL, "%s: t_life must be longer than t_agg", path);
 	return 0;

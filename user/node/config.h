@@ -7,8 +7,13 @@
 
 #include "policy/admission.h"
 #include "policy/allocation.h"
+#include "policy/placement.h"
+#include "policy/replacement.h"
+#include "policy/rmbcc.h"
+#include "policy/selection.h"
 #include "wire/address.h"
 
+#define NC_MAX_NEIGHBOURS    256
 #define NC_IFNAME_BYTES	     16
 #define NC_MAX_QUEUE_PACKETS 1000000
 
@@ -16,6 +21,23 @@ enum nc_xdp_mode {
 	NC_MODE_AUTO,
 	NC_MODE_NATIVE,
 	NC_MODE_GENERIC,
+};
+
+enum nc_migrate_mode {
+	NC_MIGRATE_NO,
+	NC_MIGRATE_YES,
+	NC_MIGRATE_OFF_PEAK,
+};
+
+enum nc_keep_mode {
+	NC_KEEP_NONE,
+	NC_KEEP_ROOT,
+	NC_KEEP_ALL,
+};
+
+struct nc_address_list {
+	struct nc_address addresses[NC_MAX_NEIGHBOURS];
+	unsigned int count;
 };
 
 struct nc_interfaces {
@@ -62,6 +84,19 @@ struct nc_config {
 	uint64_t partial_hits, repair_fill, ask_gaps;
 	uint64_t aggregation_ns;
 	uint64_t life_ns;
+	uint64_t store_bytes;
+	char store_dir[PATH_MAX / 2];
+	uint64_t block_memory;
+	uint64_t replacement, placement, selection;
+	double placement_probability;
+	uint64_t centrality;
+	double ers_judgements[3];
+	uint64_t keep_multicast;
+	uint64_t migrate;
+	struct nc_address_list neighbours;
+	uint64_t migration_period_ns;
+	struct nc_off_peak off_peak;
+	double purge_threshold;
 	uint64_t max_groups;
 	uint64_t max_children;
 	uint64_t max_nack_entries;

@@ -6,9 +6,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "wire/socket.h"
-
-#define BUFFER_BYTES (4 << 20)
+#define BUFFER_BYTES (8 << 20)
 
 union ancillary {
 	struct cmsghdr align;
@@ -22,31 +20,32 @@ int nc_control_open(struct nc_control *control, uint16_t port, struct nc_error *
 	socklen_t bytes;
 	int fd;
 
-	control->family = AF_INET6;
+	control->outlet.family = AF_INET6;
 	fd = nc_socket_open(AF_INET6);
 	if (fd < 0 && errno == EAFNOSUPPORT) {
-		control->family = AF_INET;
+		control->outlet.family = AF_INET;
 		fd = nc_socket_open(AF_INET);
 	}
 	if (fd < 0)
 		return nc_fail_errno(error, "cannot open a UDP socket");
-	control->fd = fd;
+	control->outlet.fd = fd;
 	nc_socket_set(fd, IPPROTO_IPV6, IPV6_V6ONLY, 0);
 	nc_socket_set(fd, IPPROTO_IPV6, IPV6_RECVPKTINFO, 1);
 	nc_socket_set(fd, IPPROTO_IPV6, IPV6_RECVHOPLIMIT, 1);
 	nc_socket_set(fd, IPPROTO_IP, IP_PKTINFO, 1);
 	nc_socket_set(fd, IPPROTO_IP, IP_RECVTTL, 1);
-	nc_socket_grow_buffers(fd, BUFFER_BYTES);
+	nc_socket_set(fd, IPPROTO_UDP, UDP_GRO, 1);
+	control->buffer_bytes = nc_socket_grow_buffers(fd, BUFFER_BYTES);
 	for (size_t i = 0; i < ARRAY_SIZE(control->secret); i++)
 		control->secret[i] = nc_random_id();
-	bytes = nc_address_to_socket(&any, control->family, &address);
+	bytes = nc_address_to_socket(&any, control->outlet.family, &address);
 	return bind(fd, &address.any, bytes) ? nc_fail_errno(error, "port: UDP port %u", port) : 0;
 }
 
 void nc_control_close(struct nc_control *control)
 {
-	if (control->family && control->fd > 0)
-		close(control->fd);
+	if (control->outlet.family && control->outlet.fd > 0)
+		close(control->outlet.fd);
 }
 
 static void read_ancillary(struct nc_arrival *arrival, const struct cmsghdr *item)
@@ -63,9 +62,10 @@ static void read_ancillary(struct nc_arrival *arrival, const struct cmsghdr *ite
 		memcpy(&arrival->from.local, data, sizeof(arrival->from.local));
 }
 
-int nc_control_receive(struct nc_control *control, struct nc_arrival *arrival)
+bool nc_control_receive(struct nc_control *control, nc_arrival_fn *handle, void *owner)
 {
-	uint8_t datagram[sizeof(struct nc_hdr) + NC_MAX_BODY];
+	uint8_t datagram[UINT16_MAX + 1];
+	struct nc_arrival arrival;
 	union ancillary ancillary;
 	union nc_sockaddr from;
 	struct msghdr header = {
@@ -76,56 +76,34 @@ int nc_control_receive(struct nc_control *control, struct nc_arrival *arrival)
 		.msg_control = &ancillary,
 		.msg_controllen = sizeof(ancillary),
 	};
-	ssize_t bytes = recvmsg(control->fd, &header, 0);
+	ssize_t bytes = recvmsg(control->outlet.fd, &header, 0);
+	ssize_t step = bytes;
 
 	if (bytes < 0)
-		return -EAGAIN;
-	arrival->from = (struct nc_peer){ .address = nc_address_from_socket(&from.any) };
-	arrival->routers = 0;
-	for (struct cmsghdr *item = CMSG_FIRSTHDR(&header); item; item = CMSG_NXTHDR(&header, item))
-		read_ancillary(arrival, item);
-	return nc_message_parse(&arrival->message, datagram, bytes) ? 0 : -EBADMSG;
-}
-
-/* Returns the length of the ancillary data that sets the source address. */
-static size_t set_source(struct cmsghdr *item, const struct nc_peer *to)
-{
-	struct in_pktinfo ipv4 = { .ipi_spec_dst.s_addr = to->local.word[3] };
-	bool is_ipv4 = nc_ip_is_v4(&to->address.ip);
-	size_t bytes = is_ipv4 ? sizeof(ipv4) : sizeof(struct in6_pktinfo);
-
-	if (!nc_ip_is_set(&to->local))
-		return 0;
-	item->cmsg_len = CMSG_LEN(bytes);
-	item->cmsg_level = is_ipv4 ? IPPROTO_IP : IPPROTO_IPV6;
-	item->cmsg_type = is_ipv4 ? IP_PKTINFO : IPV6_PKTINFO;
-	if (is_ipv4)
-		memcpy(CMSG_DATA(item), &ipv4, sizeof(ipv4));
-	else
-		memcpy(CMSG_DATA(item), &to->local, sizeof(to->local));
-	return CMSG_SPACE(bytes);
+		return false;
+	arrival.from = (struct nc_peer){ .address = nc_address_from_socket(&from.any) };
+	arrival.routers = 0;
+	for (struct cmsghdr *item = CMSG_FIRSTHDR(&header); item;
+	     item = CMSG_NXTHDR(&header, item)) {
+		if (item->cmsg_level == IPPROTO_UDP && item->cmsg_type == UDP_GRO)
+			step = *(const int *)CMSG_DATA(item);
+		else
+			read_ancillary(&arrival, item);
+	}
+	for (ssize_t at = 0; at < MAX(bytes, 1); at += MAX(step, 1))
+		handle(owner, &arrival, datagram + at, MIN(step, bytes - at));
+	return true;
 }
 
 void nc_control_send(void *context, const struct nc_peer *to, const struct nc_message *message)
 {
-	const struct nc_control *control = context;
-	union ancillary ancillary = { .bytes = {} };
-	union nc_sockaddr address;
-	struct msghdr header = {
-		.msg_name = &address,
-		.msg_namelen = nc_address_to_socket(&to->address, control->family, &address),
-		.msg_iov = &(struct iovec){ (void *)message, nc_message_bytes(message) },
-		.msg_iovlen = 1,
-		.msg_control = &ancillary,
-		.msg_controllen = set_source(&ancillary.align, to),
-	};
+	struct iovec parts[1][2] = { { { (void *)message, nc_message_bytes(message) } } };
 
-	if (control->family == AF_INET6 || nc_ip_is_v4(&to->address.ip))
-		sendmsg(control->fd, &header, 0);
+	nc_outlet_send_burst(&((struct nc_control *)context)->outlet, to, parts, 1);
 }
 
-static bool make_cookie(const struct nc_control *control, const struct nc_address *address,
-			__be64 *cookie)
+bool nc_control_cookie(const struct nc_control *control, const struct nc_address *address,
+		       __be64 *cookie)
 {
 	unsigned char digest[EVP_MAX_MD_SIZE];
 
@@ -141,7 +119,7 @@ void nc_control_challenge(struct nc_control *control, const struct nc_arrival *a
 	struct nc_message challenge;
 
 	nc_message_reply(&challenge, NC_CHALLENGE, &arrival->message.hdr, 0);
-	if (make_cookie(control, &arrival->from.address, &challenge.hdr.cookie))
+	if (nc_control_cookie(control, &arrival->from.address, &challenge.hdr.cookie))
 		nc_control_send(control, &arrival->from, &challenge);
 }
 
@@ -149,7 +127,7 @@ bool nc_control_prove(struct nc_control *control, const struct nc_arrival *arriv
 {
 	__be64 cookie;
 
-	if (make_cookie(control, &arrival->from.address, &cookie) &&
+	if (nc_control_cookie(control, &arrival->from.address, &cookie) &&
 	    !CRYPTO_memcmp(&cookie, &arrival->message.hdr.cookie, sizeof(cookie)))
 		return true;
 	nc_control_challenge(control, arrival);

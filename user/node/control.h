@@ -2,11 +2,12 @@
 #ifndef NC_NODE_CONTROL_H
 #define NC_NODE_CONTROL_H
 
-#include "names/names.h"
+#include "wire/messages.h"
+#include "wire/socket.h"
 
 struct nc_control {
-	int fd;
-	int family;
+	struct nc_outlet outlet;
+	size_t buffer_bytes;
 	uint64_t secret[4];
 };
 
@@ -19,8 +20,12 @@ struct nc_arrival {
 int nc_control_open(struct nc_control *control, uint16_t port, struct nc_error *error);
 void nc_control_close(struct nc_control *control);
 
-/* Fails with -EBADMSG for a malformed datagram, and with -EAGAIN when there are no more. */
-int nc_control_receive(struct nc_control *control, struct nc_arrival *arrival);
+/* @arrival has its addresses and its count of routers, but no message yet. */
+typedef void nc_arrival_fn(void *owner, struct nc_arrival *arrival, const uint8_t *datagram,
+			   size_t bytes);
+
+/* Hands over one datagram, or the several that GRO joined. Returns false when there are no more. */
+bool nc_control_receive(struct nc_control *control, nc_arrival_fn *handle, void *owner);
 
 /* An nc_send_fn. What cannot be sent is lost, as it might be on the way. */
 void nc_control_send(void *control, const struct nc_peer *to, const struct nc_message *message);
@@ -31,5 +36,9 @@ void nc_control_send(void *control, const struct nc_peer *to, const struct nc_me
  */
 bool nc_control_prove(struct nc_control *control, const struct nc_arrival *arrival);
 void nc_control_challenge(struct nc_control *control, const struct nc_arrival *arrival);
+
+/* The proof that a CHALLENGE would ask of @address. */
+bool nc_control_cookie(const struct nc_control *control, const struct nc_address *address,
+		       __be64 *cookie);
 
 #endif

@@ -137,6 +137,7 @@ int nc_datapath_load(struct nc_datapath *datapath, const struct nc_config *confi
 			.admission = config->admission,
 			.admission_parameter = admission_parameter(config),
 			.rated_ports = queues ? config->interfaces.count : 0,
+			.has_store = config->store_bytes != 0,
 			.partial_hits = config->partial_hits,
 			.repair_fill = config->repair_fill,
 		},

@@ -74,6 +74,7 @@ struct nc_group {
 	void *child_index;
 
 	uint64_t repairs_sent;
+	struct nc_keeping *keeping; /* if its segments are being kept */
 };
 
 struct nc_groups {

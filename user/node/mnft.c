@@ -3,7 +3,7 @@
 #include <bpf/bpf.h>
 #include <errno.h>
 
-#include "node/node.h"
+#include "node/content/content.h"
 
 #define MAP_FD(group, name) NC_MAP_FD(&(group)->node->datapath, name)
 
@@ -67,6 +67,7 @@ int nc_mnft_list(struct nc_group *group)
 		nc_quotas_begin(&node->quotas, entry->group);
 	}
 	nc_quotas_set_depth(&node->quotas, entry->group, entry->depth);
+	nc_keeper_follow(node->content, group);
 	return 0;
 }
 
@@ -76,6 +77,7 @@ void nc_mnft_unlist(struct nc_group *group)
 		return;
 	bpf_map_delete_elem(MAP_FD(group, mnft), &group->gumsid);
 	group->listed = false;
+	nc_keeper_follow(group->node->content, group);
 	nc_quotas_end(&group->node->quotas, group->entry.group);
 	if (!group->node->quotas.count)
 		event_del(group->node->period);

@@ -4,13 +4,14 @@
 #include <signal.h>
 #include <sys/resource.h>
 
+#include "node/content/content.h"
 #include "node/joins.h"
 #include "node/log.h"
 #include "node/uplink.h"
 
 #define HEARTBEAT_NS  (100 * NC_MS)
 #define ALIVE_NS      (4 * HEARTBEAT_NS)
-#define CONTROL_BATCH 64 /* between turns of the loop, so that repairs do not wait */
+#define CONTROL_BATCH 16 /* between turns of the loop, so that repairs do not wait */
 
 static void answer_probe(struct nc_node *node, const struct nc_arrival *arrival)
 {
@@ -18,6 +19,8 @@ static void answer_probe(struct nc_node *node, const struct nc_arrival *arrival)
 
 	nc_message_reply(&reply, NC_PROBE_ACK, &arrival->message.hdr, 0);
 	reply.hdr.hops = arrival->routers;
+	reply.hdr.token = nc_neighbours_own_load(node->content);
+	nc_control_cookie(&node->control, &arrival->from.address, &reply.hdr.cookie);
 	nc_control_send(&node->control, &arrival->from, &reply);
 }
 
@@ -50,21 +53,30 @@ static void dispatch(struct nc_node *node, const struct nc_arrival *arrival)
 	}
 }
 
+static void on_datagram(void *context, struct nc_arrival *arrival, const uint8_t *datagram,
+			size_t bytes)
+{
+	struct nc_node *node = context;
+
+	if (nc_datagram_type(datagram, bytes) == NC_BLOCK) {
+		nc_puller_on_block(&node->content->puller, datagram, bytes, arrival->routers,
+				   nc_now_ns());
+		nc_content_wake(node->content);
+	} else if (!nc_message_parse(&arrival->message, datagram, bytes)) {
+		node->count.control_malformed++;
+	} else if (!nc_naming_receive(node, arrival) &&
+		   !nc_content_receive(node->content, arrival)) {
+		dispatch(node, arrival);
+	}
+}
+
 static void on_control(int fd UNUSED, short what UNUSED, void *context)
 {
 	struct nc_node *node = context;
-	struct nc_arrival arrival;
 
-	for (int i = 0; i < CONTROL_BATCH; i++) {
-		int err = nc_control_receive(&node->control, &arrival);
-
-		if (err == -EAGAIN)
-			return;
-		if (err)
-			node->count.control_malformed++;
-		else if (!nc_naming_receive(node, &arrival))
-			dispatch(node, &arrival);
-	}
+	for (int i = 0; i < CONTROL_BATCH && nc_control_receive(&node->control, on_datagram, node);
+	     i++)
+		;
 }
 
 static void on_netlink(int fd UNUSED, short what UNUSED, void *context)
@@ -111,7 +123,7 @@ static struct event *stop_on(struct nc_node *node, int signal_number)
 static int watch(struct nc_node *node, struct nc_error *error)
 {
 	struct event *watches[ARRAY_SIZE(node->watches)] = {
-		nc_watch(node->events, node->control.fd, on_control, node),
+		nc_watch(node->events, node->control.outlet.fd, on_control, node),
 		nc_watch(node->events, nc_routes_fd(&node->routes), on_netlink, node),
 		nc_every(node->events, HEARTBEAT_NS, beat, node),
 		nc_every(node->events, NC_SEC, sweep, node),
@@ -159,6 +171,7 @@ int nc_node_open(struct nc_node *node, struct nc_error *error)
 
 	raise_descriptor_limit();
 	node->id = nc_random_id();
+	srand48(node->id);
 	node->events = new_loop();
 	node->groups.by_number = calloc(node->config.max_groups, sizeof(void *));
 	if (!node->events || !node->groups.by_number)
@@ -168,6 +181,7 @@ int nc_node_open(struct nc_node *node, struct nc_error *error)
 	err = err ?: nc_naming_open(node, error);
 	err = err ?: nc_routes_open(&node->routes, error);
 	err = err ?: nc_quotas_open(&node->quotas, &node->datapath, &node->config, error);
+	err = err ?: nc_content_open(node, error);
 	err = err ?: nc_ports_open(node, error);
 	err = err ?: nc_repairs_open(node, error);
 	return err ?: watch(node, error);
@@ -194,6 +208,7 @@ void nc_node_close(struct nc_node *node)
 	free(node->groups.by_number);
 	for (size_t i = 0; i < ARRAY_SIZE(node->watches); i++)
 		nc_event_free(node->watches[i]);
+	nc_content_close(node);
 	nc_status_close(&node->status);
 	nc_naming_close(node);
 	nc_fanouts_close(&node->fanouts);

@@ -2,6 +2,7 @@
 #ifndef NC_NODE_NODE_H
 #define NC_NODE_NODE_H
 
+#include "names/names.h"
 #include "node/control.h"
 #include "node/events.h"
 #include "node/fanout.h"
@@ -22,7 +23,23 @@
 	X(control_malformed, "datagrams at the daemon's socket that made no sense")       \
 	X(joins_refused, "joins that were refused")                                       \
 	X(leases_expired, "children that fell silent")                                    \
-	X(name_leases_refused, "requests that the resolver had no room for")
+	X(name_leases_refused, "requests that the resolver had no room for")              \
+	X(block_requests, "requests for blocks that reached this node or passed it")      \
+	X(block_hits, "of those, the ones that the store answered")                       \
+	X(block_requests_merged, "and the ones that shared another's fetch")              \
+	X(blocks_served, "blocks that were made ready for a host or a node")              \
+	X(block_packets_sent, "packets of blocks sent")                                   \
+	X(blocks_fetched, "blocks pulled from a node or a publisher")                     \
+	X(blocks_copied, "blocks copied through AF_XDP as they passed")                   \
+	X(blocks_corrupt, "blocks from the network that failed SHA-256")                  \
+	X(reselections, "times that a holder failed or lacked the block")                 \
+	X(replicas_stored, "blocks written to the store")                                 \
+	X(replicas_evicted, "replicas given up for room")                                 \
+	X(replicas_corrupt, "replicas dropped as damaged or unreadable")                  \
+	X(store_failures, "blocks that the store could not write")                        \
+	X(migrations_out, "evicted replicas offered to a neighbour")                      \
+	X(migrations_in, "migrating replicas that this node accepted")                    \
+	X(segments_kept, "multicast segments copied from the cache to the store")
 
 struct nc_daemon_counters {
 #define X(name, help) uint64_t name;
@@ -47,6 +64,7 @@ struct nc_node {
 	struct nc_naming *naming;
 	struct nc_names *names;
 	struct nc_directory *directory;
+	struct nc_content *content;
 
 	struct nc_groups groups;
 	struct nc_fanouts fanouts;

@@ -3,6 +3,7 @@
 #include <bpf/bpf.h>
 #include <errno.h>
 
+#include "node/content/relay.h"
 #include "node/log.h"
 #include "node/node.h"
 #include "node/xsk.h"
@@ -20,7 +21,7 @@ static int headers_bytes(const struct nc_neighbour *to)
 	return nc_ip_is_v4(&to->ip) ? NC_HEADERS_IPV4 : NC_HEADERS_IPV6;
 }
 
-static uint8_t *nc_repairs_frame(struct nc_node *node, struct nc_node_port *port)
+uint8_t *nc_repairs_frame(struct nc_node *node, struct nc_node_port *port)
 {
 	uint8_t *frame = port && port->queues[0] ? nc_xsk_next_frame(port->queues[0]->xsk) : NULL;
 
@@ -29,7 +30,7 @@ static uint8_t *nc_repairs_frame(struct nc_node *node, struct nc_node_port *port
 	return frame;
 }
 
-static void nc_repairs_push(struct nc_node *node, struct nc_node_port *port, size_t bytes)
+void nc_repairs_push(struct nc_node *node, struct nc_node_port *port, size_t bytes)
 {
 	struct nc_port_queue *queue = &node->datapath.queues[port->number];
 
@@ -162,6 +163,10 @@ static void do_job(void *context, const void *frame, size_t bytes)
 	if (bytes < sizeof(job))
 		return;
 	memcpy(&job, frame, sizeof(job));
+	if (job.kind == NC_JOB_TAP) {
+		nc_relay_on_frame(node->content, frame, bytes);
+		return;
+	}
 	group = nc_group_by_number(node, job.key.group);
 	if (!group || !group->listed)
 		return;

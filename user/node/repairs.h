@@ -21,4 +21,9 @@ void nc_repairs_close(struct nc_node *node);
 void nc_repairs_open_port(struct nc_node *node, struct nc_node_port *port);
 void nc_repairs_close_port(struct nc_node_port *port);
 
+/* A frame to fill and push, or NULL. What is pushed while XDP's frames are handled goes out after.
+ */
+uint8_t *nc_repairs_frame(struct nc_node *node, struct nc_node_port *port);
+void nc_repairs_push(struct nc_node *node, struct nc_node_port *port, size_t bytes);
+
 #endif

@@ -2,7 +2,7 @@
 
 #include <errno.h>
 #include <inttypes.h>
-#include <math.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "util/units.h"
@@ -23,12 +23,15 @@ static void print_count(const struct nc_setting *setting UNUSED, const void *val
 	fprintf(out, "%" PRIu64, *(const uint64_t *)value);
 }
 
-static int parse_size(const struct nc_setting *setting UNUSED, const char *text, void *value,
+static int parse_size(const struct nc_setting *setting, const char *text, void *value,
 		      struct nc_error *error)
 {
-	if (nc_parse_size(text, value))
-		return 0;
-	return nc_fail(error, EINVAL, "'%s' is not a size such as 64MiB", text);
+	if (!nc_parse_size(text, value))
+		return nc_fail(error, EINVAL, "'%s' is not a size such as 64MiB", text);
+	if (*(uint64_t *)value < setting->min)
+		return nc_fail(error, EINVAL, "'%s' is below %s", text,
+			       nc_format_size(setting->min).text);
+	return 0;
 }
 
 static void print_size(const struct nc_setting *setting, const void *value, FILE *out)
@@ -117,99 +120,6 @@ static void print_text(const struct nc_setting *setting UNUSED, const void *valu
 	fputs(value, out);
 }
 
-/* Copies the next item of a list to @word, cut to fit. Returns its length, or 0 at the end. */
-static size_t next_word(const char **text, char *word, size_t size)
-{
-	static const char separators[] = " \t,";
-	size_t bytes;
-
-	*text += strspn(*text, separators);
-	bytes = strcspn(*text, separators);
-	snprintf(word, size, "%.*s", (int)bytes, *text);
-	*text += bytes;
-	return bytes;
-}
-
-bool nc_interfaces_have(const struct nc_interfaces *list, const char *name)
-{
-	for (unsigned int i = 0; i < list->count; i++) {
-		if (!strcmp(list->names[i], name))
-			return true;
-	}
-	return false;
-}
-
-static int parse_interfaces(const struct nc_setting *setting UNUSED, const char *text, void *value,
-			    struct nc_error *error)
-{
-	struct nc_interfaces *list = value;
-	char name[200];
-
-	for (size_t bytes; (bytes = next_word(&text, name, sizeof(name)));) {
-		if (list->count == NC_MAX_PORTS)
-			return nc_fail(error, EINVAL, "a node has at most %d", NC_MAX_PORTS);
-		if (bytes >= NC_IFNAME_BYTES || strchr(name, '/'))
-			return nc_fail(error, EINVAL, "'%s' cannot name an interface", name);
-		if (nc_interfaces_have(list, name))
-			return nc_fail(error, EINVAL, "'%s' is there twice", name);
-		memcpy(list->names[list->count++], name, bytes + 1);
-	}
-	return 0;
-}
-
-static void print_interfaces(const struct nc_setting *setting UNUSED, const void *value, FILE *out)
-{
-	const struct nc_interfaces *list = value;
-
-	for (unsigned int i = 0; i < list->count; i++)
-		fprintf(out, "%s%s", i ? " " : "", list->names[i]);
-}
-
-static bool read_port_rate(struct nc_port_rate *port, char *rest)
-{
-	const char *name = strsep(&rest, ":"), *rate = strsep(&rest, ":");
-
-	return *name && snprintf(port->name, NC_IFNAME_BYTES, "%s", name) < NC_IFNAME_BYTES &&
-	       rate && nc_parse_rate(rate, &port->bits_per_s) && port->bits_per_s >= 1000 &&
-	       (!rest || (nc_parse_count(rest, &port->queue_packets) && port->queue_packets &&
-			  port->queue_packets <= NC_MAX_QUEUE_PACKETS));
-}
-
-static int parse_port_rates(const struct nc_setting *setting UNUSED, const char *text, void *value,
-			    struct nc_error *error)
-{
-	struct nc_port_rates *list = value;
-	char word[200], copy[sizeof(word)];
-
-	while (next_word(&text, word, sizeof(word))) {
-		struct nc_port_rate port = {};
-
-		if (list->count == NC_MAX_PORTS ||
-		    !read_port_rate(&port, memcpy(copy, word, sizeof(word))))
-			return nc_fail(error, EINVAL,
-				       "'%s' is not like eth0:300mbit or eth0:1gbit:700", word);
-		for (unsigned int i = 0; i < list->count; i++) {
-			if (!strcmp(list->ports[i].name, port.name))
-				return nc_fail(error, EINVAL, "'%s' is there twice", port.name);
-		}
-		list->ports[list->count++] = port;
-	}
-	return 0;
-}
-
-static void print_port_rates(const struct nc_setting *setting UNUSED, const void *value, FILE *out)
-{
-	const struct nc_port_rates *list = value;
-
-	for (unsigned int i = 0; i < list->count; i++) {
-		const struct nc_port_rate *port = &list->ports[i];
-
-		fprintf(out, "%s%s:%.15gmbit", i ? " " : "", port->name, port->bits_per_s / 1e6);
-		if (port->queue_packets)
-			fprintf(out, ":%" PRIu64, port->queue_packets);
-	}
-}
-
 static int parse_fraction(const struct nc_setting *setting UNUSED, const char *text, void *value,
 			  struct nc_error *error)
 {
@@ -242,37 +152,43 @@ static void print_switch(const struct nc_setting *setting UNUSED, const void *va
 	fputs(*(const uint64_t *)value ? "yes" : "no", out);
 }
 
-static int parse_weights(const struct nc_setting *setting UNUSED, const char *text, void *value,
-			 struct nc_error *error)
+/* Reads H:MM or HH:MM, up to 24:00, and returns what follows it; or NULL. */
+static const char *read_clock(const char *text, uint32_t *second)
 {
-	const char *rest = text;
-	double weights[3], sum = 0;
-	size_t count = 0;
-	char word[40];
+	size_t digits = strspn(text += strspn(text, " \t"), "0123456789");
+	const char *minutes = text + digits + 1;
 
-	while (count < 3 && next_word(&rest, word, sizeof(word)) &&
-	       nc_parse_fraction(word, &weights[count]))
-		sum += weights[count++];
-	if (count < 3 || next_word(&rest, word, sizeof(word)))
-		return nc_fail(error, EINVAL, "'%s' is not three numbers from 0 to 1", text);
-	if (fabs(sum - 1) > 1e-6)
-		return nc_fail(error, EINVAL, "'%s' sum to %g, not to 1", text, sum);
-	*(struct nc_dcam_weights *)value =
-		(struct nc_dcam_weights){ weights[0], weights[1], weights[2] };
-	return 0;
+	if (!digits || digits > 2 || text[digits] != ':' || strspn(minutes, "0123456789") != 2 ||
+	    *minutes > '5')
+		return NULL;
+	*second = strtoul(text, NULL, 10) * 3600 + strtoul(minutes, NULL, 10) * 60;
+	return *second <= NC_DAY_S ? minutes + 2 + strspn(minutes + 2, " \t") : NULL;
 }
 
-static void print_weights(const struct nc_setting *setting UNUSED, const void *value, FILE *out)
+static int parse_hours(const struct nc_setting *setting UNUSED, const char *text, void *value,
+		       struct nc_error *error)
 {
-	const struct nc_dcam_weights *weights = value;
+	struct nc_off_peak *hours = value;
+	const char *rest = read_clock(text, &hours->start_s);
 
-	fprintf(out, "%.15g %.15g %.15g", weights->nacks, weights->depth, weights->rate);
+	rest = rest && *rest == '-' ? read_clock(rest + 1, &hours->end_s) : NULL;
+	if (!*text || (rest && !*rest))
+		return 0;
+	return nc_fail(error, EINVAL, "'%s' is not like 01:00-05:00", text);
 }
 
-const struct nc_setting_kind nc_kind_port_rates = { parse_port_rates, print_port_rates };
+static void print_hours(const struct nc_setting *setting UNUSED, const void *value, FILE *out)
+{
+	const struct nc_off_peak *hours = value;
+
+	if (hours->start_s != hours->end_s)
+		fprintf(out, "%02u:%02u-%02u:%02u", hours->start_s / 3600, hours->start_s / 60 % 60,
+			hours->end_s / 3600, hours->end_s / 60 % 60);
+}
+
+const struct nc_setting_kind nc_kind_hours = { parse_hours, print_hours };
 const struct nc_setting_kind nc_kind_fraction = { parse_fraction, print_fraction };
 const struct nc_setting_kind nc_kind_switch = { parse_switch, print_switch };
-const struct nc_setting_kind nc_kind_weights = { parse_weights, print_weights };
 const struct nc_setting_kind nc_kind_count = { parse_count, print_count };
 const struct nc_setting_kind nc_kind_size = { parse_size, print_size };
 const struct nc_setting_kind nc_kind_duration = { parse_duration, print_duration };
@@ -280,4 +196,3 @@ const struct nc_setting_kind nc_kind_choice = { parse_choice, print_choice };
 const struct nc_setting_kind nc_kind_address = { parse_address, print_address };
 const struct nc_setting_kind nc_kind_text = { parse_text, print_text };
 const struct nc_setting_kind nc_kind_path = { parse_path, print_text };
-const struct nc_setting_kind nc_kind_interfaces = { parse_interfaces, print_interfaces };

@@ -3,7 +3,7 @@
 #include <inttypes.h>
 #include <jansson.h>
 
-#include "node/node.h"
+#include "node/content/content.h"
 #include "node/uplink.h"
 #include "util/text.h"
 
@@ -132,13 +132,14 @@ static char *describe_node(struct nc_node *node)
 	nc_for_each_port(port, node)
 		describe_port(add_object(list), port);
 	describe_cache(set_new(out, "cache", json_object()), node);
+	nc_content_describe(node->content, out);
 	list = set_new(out, "groups", json_array());
 	for (uint32_t number = 0; number < node->config.max_groups; number++) {
 		if (node->groups.by_number[number])
 			describe_group(add_object(list), node->groups.by_number[number]);
 	}
 	describe_counters(set_new(out, "counters", json_object()), node);
-	text = json_dumps(out, JSON_COMPACT);
+	text = json_dumps(out, JSON_COMPACT | JSON_REAL_PRECISION(6));
 	json_decref(out);
 	return text;
 }

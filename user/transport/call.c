@@ -19,7 +19,7 @@ enum nearcast_status nc_call_parse_node(struct nc_address *node, const char *tex
 	return !err ? NEARCAST_OK : err == -EINVAL ? NEARCAST_INVALID : NEARCAST_FAILED;
 }
 
-static int read_options(struct nc_call *call, const struct nearcast_options *given)
+static int read_options(struct nc_call *call, const struct nearcast_options *given, bool named)
 {
 	struct nearcast_options *options = &call->options;
 
@@ -36,18 +36,18 @@ static int read_options(struct nc_call *call, const struct nearcast_options *giv
 	if (options->min_receivers > NC_MAX_RECEIVERS)
 		return nc_fail(&call->error, EINVAL, "a transfer has at most %d receivers",
 			       NC_MAX_RECEIVERS);
-	return nc_gumsid_from_name(&call->gumsid, options->group ?: "", &call->error);
+	return named ? nc_gumsid_from_name(&call->gumsid, options->group ?: "", &call->error) : 0;
 }
 
-struct nearcast_result *nc_call_run(const struct nearcast_options *options,
-				    int (*run)(struct nc_call *call))
+static struct nearcast_result *make_call(const struct nearcast_options *options, bool named,
+					 int (*run)(struct nc_call *call))
 {
 	struct nc_call *call = calloc(1, sizeof(*call));
 	enum nearcast_status status;
 
 	if (!call)
 		return NULL;
-	status = read_options(call, options)
+	status = read_options(call, options, named)
 			 ? NEARCAST_INVALID
 			 : nc_call_parse_node(&call->node, options->node, &call->error);
 	if (status == NEARCAST_OK && run(call))
@@ -55,6 +55,18 @@ struct nearcast_result *nc_call_run(const struct nearcast_options *options,
 	call->result.status = status;
 	call->result.error = status == NEARCAST_OK ? NULL : call->error.text;
 	return &call->result;
+}
+
+struct nearcast_result *nc_call_run(const struct nearcast_options *options,
+				    int (*run)(struct nc_call *call))
+{
+	return make_call(options, true, run);
+}
+
+struct nearcast_result *nc_call_run_nameless(const struct nearcast_options *options,
+					     int (*run)(struct nc_call *call))
+{
+	return make_call(options, false, run);
 }
 
 void nearcast_result_free(struct nearcast_result *result)
@@ -79,6 +91,13 @@ void nc_call_notice(const struct nc_call *call, const char *format, ...)
 	call->options.on_notice(call->options.context, text);
 }
 
+int nc_call_cancelled(struct nc_call *call)
+{
+	if (call->options.cancel && *call->options.cancel)
+		return nc_fail(&call->error, ECANCELED, "interrupted");
+	return 0;
+}
+
 int nc_call_progress(struct nc_call *call, const struct nearcast_progress *progress,
 		     uint64_t now_ns)
 {
@@ -88,7 +107,5 @@ int nc_call_progress(struct nc_call *call, const struct nearcast_progress *progr
 		call->progress_due_ns = now_ns + PROGRESS_NS;
 		options->on_progress(options->context, progress);
 	}
-	if (options->cancel && *options->cancel)
-		return nc_fail(&call->error, ECANCELED, "interrupted");
-	return 0;
+	return nc_call_cancelled(call);
 }

@@ -1,4 +1,4 @@
-/* What a call of nearcast_send() or nearcast_recv() has in common: options in, a result out. */
+/* What the calls of the public header have in common: options in, a result out. */
 #ifndef NC_TRANSPORT_CALL_H
 #define NC_TRANSPORT_CALL_H
 
@@ -21,12 +21,19 @@ struct nc_call {
 struct nearcast_result *nc_call_run(const struct nearcast_options *options,
 				    int (*run)(struct nc_call *call));
 
+/* The same for a call that takes no name. */
+struct nearcast_result *nc_call_run_nameless(const struct nearcast_options *options,
+					     int (*run)(struct nc_call *call));
+
 /* Returns the status that a failure of nc_address_parse() deserves, or NEARCAST_OK. */
 enum nearcast_status nc_call_parse_node(struct nc_address *node, const char *text,
 					struct nc_error *error);
 
 void nc_call_notice(const struct nc_call *call, const char *format, ...)
 	__attribute__((format(printf, 2, 3)));
+
+/* Fails once the caller has cancelled. */
+int nc_call_cancelled(struct nc_call *call);
 
 /* Passes it on a few times a second. Fails once the caller has cancelled. */
 int nc_call_progress(struct nc_call *call, const struct nearcast_progress *progress,

@@ -7,7 +7,7 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-#include "wire/socket.h"
+#include "transport/pull.h"
 
 #define BATCH	     32
 #define BUFFER_BYTES (4 << 20)
@@ -40,6 +40,7 @@ int nc_channel_open(struct nc_channel *channel, const struct nc_address *node,
 	    getsockopt(channel->fd, ipv4 ? IPPROTO_IP : IPPROTO_IPV6, ipv4 ? IP_MTU : IPV6_MTU,
 		       &mtu, &(socklen_t){ sizeof(mtu) }))
 		return nc_fail_errno(error, "cannot reach node %s", nc_address_format(node).text);
+	channel->outlet = (struct nc_outlet){ .fd = channel->fd, .family = address.any.sa_family };
 	channel->local = nc_address_from_socket(&address.any);
 	channel->mtu = MIN(mtu, NC_MAX_MTU);
 	channel->buffer_bytes = nc_socket_grow_buffers(channel->fd, BUFFER_BYTES);
@@ -61,6 +62,19 @@ void nc_channel_send(struct nc_channel *channel, const void *datagram, size_t by
 	/* The first try may only collect the ICMP error that an earlier datagram earned. */
 	for (int tries = 0; tries < 2 && send(channel->fd, datagram, bytes, 0) < 0; tries++)
 		channel->last_errno = errno;
+}
+
+static void send_message(void *channel, const struct nc_peer *to UNUSED,
+			 const struct nc_message *message)
+{
+	nc_channel_send(channel, message, nc_message_bytes(message));
+}
+
+void nc_channel_lend(struct nc_channel *channel, struct nc_puller *puller)
+{
+	puller->send = send_message;
+	puller->owner = channel;
+	puller->buffer_bytes = channel->buffer_bytes;
 }
 
 static uint64_t to_ns(const struct timespec *time)

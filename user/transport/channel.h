@@ -3,12 +3,14 @@
 #define NC_TRANSPORT_CHANNEL_H
 
 #include "wire/messages.h"
+#include "wire/socket.h"
 
 /* The longest wait for a node's first answer. */
 #define NC_UNREACHABLE_NS (4 * NC_SEC)
 
 struct nc_channel {
 	int fd;
+	struct nc_outlet outlet;
 	struct nc_address node, local;
 	uint32_t mtu;
 	size_t buffer_bytes;
@@ -29,6 +31,11 @@ void nc_channel_close(struct nc_channel *channel);
 
 /* What cannot be sent is lost, as it might be on the way. */
 void nc_channel_send(struct nc_channel *channel, const void *datagram, size_t bytes);
+
+struct nc_puller;
+
+/* Makes @puller, which is zeroed, pull from the node through this channel. */
+void nc_channel_lend(struct nc_channel *channel, struct nc_puller *puller);
 
 /* Hands over one batch. Returns whether more may be waiting. */
 bool nc_channel_receive(struct nc_channel *channel, nc_datagram_fn *handle, void *owner);

@@ -5,8 +5,6 @@
 #include "transport/channel.h"
 #include "transport/segment.h"
 
-#define NC_BURST_PACKETS 64 /* UDP GSO's limit on older kernels */
-
 struct nc_outbox {
 	struct nc_channel *channel;
 	struct nc_shape shape;

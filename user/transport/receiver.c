@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "transport/delivery.h"
+#include "transport/catchup.h"
 #include "transport/reporter.h"
 
 #define TICK_NS		(100 * NC_MS)
@@ -22,6 +22,7 @@ struct receiver {
 	struct nc_recovery recovery;
 	struct nc_reporter reporter;
 	struct nc_delivery delivery;
+	struct nc_catchup catchup;
 	struct nc_unpacked so_far;
 
 	uint64_t started_ns, progress_ns, announced_ns, catching_up_ns;
@@ -29,6 +30,7 @@ struct receiver {
 	bool released;	  /* the sender needs to hear no more */
 	bool over;	  /* the transfer is, so nothing of it is worth keeping */
 	bool borrowed_id; /* from the journal, and the sender has not yet accepted it */
+	bool stream;
 	bool warned_deaf;
 	int err;
 };
@@ -96,7 +98,7 @@ static void on_verdict(struct receiver *receiver, enum nc_verdict verdict, uint6
 }
 
 /* Takes the place of an earlier receiver of this transfer, if the folder's journal tells of one. */
-static void open_journal(struct receiver *receiver, bool stream)
+static void open_journal(struct receiver *receiver)
 {
 	struct nc_unpacker *unpacker = &receiver->delivery.unpacker;
 	const struct nc_journal *journal = &unpacker->journal;
@@ -104,8 +106,8 @@ static void open_journal(struct receiver *receiver, bool stream)
 	struct nc_window *window = &receiver->window;
 	struct nc_error error;
 
-	if (nc_unpacker_follow(unpacker, receiver->call->options.group, window->transfer, stream,
-			       report->receiver, &error))
+	if (nc_unpacker_follow(unpacker, receiver->call->options.group, window->transfer,
+			       receiver->stream, report->receiver, &error))
 		nc_call_notice(receiver->call, "a restart will not resume: %s", error.text);
 	nc_window_drop_holds(window);
 	receiver->borrowed_id = journal->resumed;
@@ -134,7 +136,8 @@ static bool choose_transfer(struct receiver *receiver, const struct nc_message *
 	receiver->window.transfer = transfer;
 	nc_reporter_init(&receiver->reporter, &receiver->membership, &receiver->recovery);
 	receiver->reporter.urgent = true;
-	open_journal(receiver, message->announce.stream);
+	receiver->stream = message->announce.stream;
+	open_journal(receiver);
 	return true;
 }
 
@@ -197,26 +200,42 @@ static void on_data(struct receiver *receiver, const struct nc_hdr *hdr, const u
 		nc_delivery_submit(&receiver->delivery, whole);
 }
 
+/* It counts as progress, but hardly as bytes: the sender compares those to find the slow. */
+static void on_block(struct receiver *receiver, const uint8_t *datagram, size_t bytes,
+		     uint64_t arrived_ns)
+{
+	struct nc_puller *puller = &receiver->catchup.puller;
+	uint64_t before = puller->count.packets;
+
+	nc_puller_on_block(puller, datagram, bytes, 0, arrived_ns);
+	receiver->recovery.received_bytes += puller->count.packets - before;
+}
+
 static void on_datagram(void *context, const uint8_t *datagram, size_t bytes, uint64_t arrived_ns)
 {
+	unsigned int type = nc_datagram_type(datagram, bytes);
 	struct receiver *receiver = context;
 	struct nc_message message;
 	struct nc_hdr *hdr = &message.hdr;
 
-	if (bytes > sizeof(*hdr) && memcpy(hdr, datagram, sizeof(*hdr)) && hdr->magic == NC_MAGIC &&
-	    hdr->version == NC_WIRE_VERSION && (hdr->type == NC_ODATA || hdr->type == NC_RDATA))
-		on_data(receiver, hdr, datagram + sizeof(*hdr), bytes - sizeof(*hdr), arrived_ns);
+	if (type == NC_ODATA || type == NC_RDATA)
+		on_data(receiver, memcpy(hdr, datagram, sizeof(*hdr)), datagram + sizeof(*hdr),
+			bytes - sizeof(*hdr), arrived_ns);
+	else if (type == NC_BLOCK)
+		on_block(receiver, datagram, bytes, arrived_ns);
 	else if (!nc_message_parse(&message, datagram, bytes))
 		receiver->call->result.malformed_packets++;
 	else if (hdr->type == NC_ANNOUNCE)
 		on_announce(receiver, &message, arrived_ns);
-	else
+	else if (!nc_puller_on_message(&receiver->catchup.puller, &receiver->call->node, &message,
+				       arrived_ns))
 		nc_membership_on_message(&receiver->membership, &message, arrived_ns);
 }
 
 static void fetch_again(struct receiver *receiver, struct nc_slot *slot)
 {
 	receiver->call->result.bad_segments++;
+	nc_catchup_doubt(&receiver->catchup, slot, nc_now_ns());
 	nc_window_reset(&receiver->window, slot);
 	if (++slot->failures == MOST_FAILURES)
 		FAIL(receiver, EBADMSG,
@@ -295,7 +314,7 @@ static uint64_t sender_rtt_ns(const struct nc_membership *membership)
 static uint64_t step(struct receiver *receiver)
 {
 	struct nc_membership *membership = &receiver->membership;
-	uint64_t now_ns = nc_now_ns(), due_ns = NC_NEVER, report_ns;
+	uint64_t now_ns = nc_now_ns(), due_ns = NC_NEVER, pull_ns = NC_NEVER, report_ns;
 	struct nearcast_progress progress;
 
 	collect(receiver, now_ns);
@@ -308,9 +327,12 @@ static uint64_t step(struct receiver *receiver)
 	receiver->err = receiver->err ?: nc_membership_renew(membership, progress.started, now_ns);
 	receiver->err = receiver->err ?: nc_call_progress(receiver->call, &progress, now_ns);
 	receiver->recovery.path_rtt_ns = sender_rtt_ns(membership);
+	if (receiver->started_ns && !receiver->stream)
+		pull_ns = nc_catchup_run(&receiver->catchup, now_ns);
 	if (receiver->started_ns && membership->place.depth)
 		due_ns = nc_recovery_ask(&receiver->recovery, now_ns);
 	report_ns = nc_reporter_run(&receiver->reporter, now_ns);
+	due_ns = MIN(due_ns, pull_ns);
 	return MIN(MIN(due_ns, report_ns), MIN(membership->due_ns, now_ns + TICK_NS));
 }
 
@@ -370,6 +392,7 @@ static int receive(struct receiver *receiver)
 		if (!receiver->err)
 			listen_until(receiver, receiver->delivery.worker.event_fd, due_ns);
 	}
+	nc_catchup_stop(&receiver->catchup);
 	/* After a failure, the sender's answer may yet say that the transfer is over. */
 	nc_worker_stop(&receiver->delivery.worker);
 	if (!receiver->err || receiver->delivery.err)
@@ -396,6 +419,10 @@ static int run(struct nc_call *call)
 		.reorder_ns = MIN(call->options.reorder_us, NC_MAX_RTT_US) * NC_US ?: REORDER_NS,
 		.live = true,
 	};
+	receiver->catchup.channel = &receiver->membership.channel;
+	receiver->catchup.window = &receiver->window;
+	receiver->catchup.delivery = &receiver->delivery;
+	receiver->catchup.result = &call->result;
 	err = nc_delivery_open(&receiver->delivery, &call->options, &call->error);
 	err = err ?: nc_membership_open(&receiver->membership, call, NC_ROLE_RECEIVER);
 	err = err ?: receive(receiver);

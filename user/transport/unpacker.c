@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <poll.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -59,21 +58,6 @@ int nc_unpacker_follow(struct nc_unpacker *unpacker, const char *group, uint64_t
 		nc_claim_sweep(claim);
 	}
 	return stream ? 0 : err;
-}
-
-static int write_fd(int fd, const uint8_t *data, size_t left, struct nc_error *error)
-{
-	while (left) {
-		ssize_t bytes = nc_worker_blocking(write(fd, data, left));
-
-		if (bytes < 0 && errno == EAGAIN)
-			nc_worker_blocking(poll(&(struct pollfd){ fd, POLLOUT, 0 }, 1, -1));
-		else if (bytes < 0 && errno != EINTR)
-			return nc_fail_errno(error, "cannot write the output");
-		data += MAX(bytes, 0);
-		left -= MAX(bytes, 0);
-	}
-	return 0;
 }
 
 static int out_of_place(const struct nc_segment *segment, struct nc_error *error)
@@ -155,7 +139,7 @@ static int take_blocks(struct nc_unpacker *unpacker, const struct nc_segment *se
 			err = nc_output_write(unpacker->output, place->entry,
 					      nc_piece_offset(*place), at, layout->sizes[i], error);
 		else
-			err = write_fd(unpacker->fd, at, layout->sizes[i], error);
+			err = nc_worker_write(unpacker->fd, at, layout->sizes[i], error);
 		unpacker->so_far.bytes += err ? 0 : layout->sizes[i];
 		unpacker->so_far.reused_bytes += err || !recalled ? 0 : layout->sizes[i];
 	}
@@ -182,7 +166,8 @@ static int take_stream(struct nc_unpacker *unpacker, const struct nc_segment *se
 		unpacker->so_far.end = segment->number + 1;
 	else if (!err)
 		err = output ? nc_output_append(output, nc_segment_body(segment), bytes, error)
-			     : write_fd(unpacker->fd, nc_segment_body(segment), bytes, error);
+			     : nc_worker_write(unpacker->fd, nc_segment_body(segment), bytes,
+					       error);
 	unpacker->so_far.bytes += err ? 0 : bytes;
 	return err;
 }

@@ -20,7 +20,8 @@ struct nc_packet_times {
 enum nc_slot_state {
 	NC_SLOT_FREE,
 	NC_SLOT_FILLING,
-	NC_SLOT_WHOLE, /* the worker owns it */
+	NC_SLOT_PULLING, /* catchup.c is filling it from a replica */
+	NC_SLOT_WHOLE,	 /* the worker owns it */
 };
 
 struct nc_slot {

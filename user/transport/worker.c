@@ -1,6 +1,7 @@
 #include "transport/worker.h"
 
 #include <errno.h>
+#include <poll.h>
 #include <signal.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
@@ -57,4 +58,19 @@ void nc_worker_stop(struct nc_worker *worker)
 void nc_worker_notify(struct nc_worker *worker)
 {
 	eventfd_write(worker->event_fd, 1);
+}
+
+int nc_worker_write(int fd, const uint8_t *data, size_t bytes, struct nc_error *error)
+{
+	while (bytes) {
+		ssize_t written = nc_worker_blocking(write(fd, data, bytes));
+
+		if (written < 0 && errno == EAGAIN)
+			nc_worker_blocking(poll(&(struct pollfd){ fd, POLLOUT, 0 }, 1, -1));
+		else if (written < 0 && errno != EINTR)
+			return nc_fail_errno(error, "cannot write the output");
+		data += MAX(written, 0);
+		bytes -= MAX(written, 0);
+	}
+	return 0;
 }

@@ -36,4 +36,7 @@ void nc_worker_notify(struct nc_worker *worker);
 		result_;                                              \
 	})
 
+/* Writes it all to such a descriptor. */
+int nc_worker_write(int fd, const uint8_t *data, size_t bytes, struct nc_error *error);
+
 #endif

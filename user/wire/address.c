@@ -30,6 +30,15 @@ bool nc_address_equal(const struct nc_address *a, const struct nc_address *b)
 	return a->port == b->port && nc_ip_equal(&a->ip, &b->ip);
 }
 
+bool nc_address_among(const struct nc_address *address, const struct nc_address *list, size_t count)
+{
+	for (size_t i = 0; i < count; i++) {
+		if (nc_address_equal(address, &list[i]))
+			return true;
+	}
+	return false;
+}
+
 struct nc_address nc_address_from_socket(const struct sockaddr *socket_address)
 {
 	const union nc_sockaddr *from = (const void *)socket_address;

@@ -15,6 +15,12 @@ struct nc_address {
 	__be16 zero;
 };
 
+/* The two ends of a datagram. A zero `local` lets the kernel choose. */
+struct nc_peer {
+	struct nc_address address;
+	struct nc_ip local;
+};
+
 union nc_sockaddr {
 	struct sockaddr any;
 	struct sockaddr_in ipv4;
@@ -38,6 +44,8 @@ struct nc_ip nc_ip_from_v4(__be32 ipv4);
 bool nc_ip_is_set(const struct nc_ip *ip);
 bool nc_ip_is_loopback(const struct nc_ip *ip);
 bool nc_address_equal(const struct nc_address *a, const struct nc_address *b);
+bool nc_address_among(const struct nc_address *address, const struct nc_address *list,
+		      size_t count);
 
 struct nc_address nc_address_from_socket(const struct sockaddr *socket_address);
 

@@ -51,6 +51,17 @@ size_t nc_message_bytes(const struct nc_message *message)
 
 #define END_TEXT(field) ((field)[sizeof(field) - 1] = '\0')
 
+static bool check_name(struct nc_name_message *name, size_t bytes)
+{
+	if (name->status == NC_NAME_FAILED) {
+		END_TEXT(name->reason);
+		name->count = 0;
+	}
+	for (unsigned int i = 0; i < MIN(name->count, NC_LISTED_NAMES); i++)
+		END_TEXT(name->publications[i].name);
+	return name->count <= NC_LISTED_NAMES && bytes >= nc_name_message_bytes(name->count);
+}
+
 static bool check_body(struct nc_message *message)
 {
 	size_t bytes = message->body_bytes;
@@ -80,6 +91,16 @@ static bool check_body(struct nc_message *message)
 	case NC_STATUS:
 	case NC_STATUS_PAGE:
 		return bytes >= sizeof(message->page);
+	case NC_NAME:
+	case NC_NAME_ACK:
+		return check_name(&message->name, bytes);
+	case NC_OPEN:
+	case NC_OPENED:
+		return bytes >= sizeof(message->open);
+	case NC_PULL:
+		return bytes >= sizeof(message->pull);
+	case NC_MIGRATE:
+		return bytes >= sizeof(message->migrate);
 	case NC_NACK:
 	case NC_LEAVE:
 	case NC_CHALLENGE:
@@ -131,8 +152,8 @@ int nc_gumsid_from_name(struct nc_gumsid *gumsid, const char *name, struct nc_er
 	size_t bytes = strlen(name);
 
 	if (!bytes || bytes >= NC_GROUP_BYTES)
-		return nc_fail(error, EINVAL, "group '%.200s': a name must have 1 to %d bytes",
-			       name, NC_GROUP_BYTES - 1);
+		return nc_fail(error, EINVAL, "'%.200s': a name must have 1 to %d bytes", name,
+			       NC_GROUP_BYTES - 1);
 	if (!SHA256((const unsigned char *)name, bytes, digest))
 		return nc_fail(error, ENOSYS, "OpenSSL cannot compute SHA-256");
 	memcpy(gumsid, digest, sizeof(*gumsid));

@@ -4,8 +4,7 @@
 
 #include <endian.h>
 
-#include "files/block.h"
-#include "wire/address.h"
+#include "wire/content.h"
 
 #define NC_MAX_DEPTH	 32
 #define NC_MAX_BODY	 1168 /* so that a message fits IPv6's least MTU */
@@ -72,20 +71,6 @@ struct nc_resolved {
 	__u8 reserved;
 	struct nc_name_record records[NC_NAME_RECORDS];
 };
-
-/* What a published name stands for. */
-struct nc_publication {
-	char name[NC_GROUP_BYTES];
-	__be64 version; /* nanoseconds since 1970, and above that of the one it replaces */
-	__be64 content_bytes;
-	struct nc_block_ref root;
-	struct nc_address origin; /* the node that pins it */
-	__be32 files;
-	__u8 withdrawn; /* unpublished; it stays for a time, to outrank an origin that was away */
-	__u8 reserved[3];
-};
-
-#define NC_LISTED_NAMES 5 /* in one answer */
 
 /* STATUS asks for the text at `offset`; STATUS_PAGE follows this with a piece of it. */
 struct nc_status_page {
@@ -157,6 +142,7 @@ struct nc_report {
 	char reason[NC_REASON_BYTES];
 };
 
+_Static_assert(sizeof(struct nc_name_message) <= NC_MAX_BODY, "a NAME_ACK must fit any path");
 _Static_assert(sizeof(struct nc_announce) <= NC_MAX_BODY, "an ANNOUNCE must fit any path");
 
 struct nc_message {
@@ -169,10 +155,25 @@ struct nc_message {
 		struct nc_status_page page;
 		struct nc_announce announce;
 		struct nc_report report;
+		struct nc_name_message name;
+		struct nc_open open;
+		struct nc_pull_request pull;
+		struct nc_migrate migrate;
 		uint8_t bytes[NC_MAX_BODY];
 	};
 	size_t body_bytes;
 };
+
+typedef void nc_send_fn(void *owner, const struct nc_peer *to, const struct nc_message *message);
+
+/* The type of a datagram that has a header of this version and something after it, or else 0. */
+static inline unsigned int nc_datagram_type(const uint8_t *datagram, size_t bytes)
+{
+	bool good = bytes > sizeof(struct nc_hdr) && datagram[0] == NC_MAGIC &&
+		    datagram[1] == NC_WIRE_VERSION;
+
+	return good ? datagram[offsetof(struct nc_hdr, type)] : 0;
+}
 
 /* A header of this version, stamped with the time. @gumsid may be NULL. */
 struct nc_hdr nc_header(enum nc_type type, const struct nc_gumsid *gumsid);
@@ -190,7 +191,7 @@ void nc_message_reply(struct nc_message *reply, enum nc_type type, const struct 
 
 /*
  * Copies a datagram into @message if it is well formed for its type. Afterwards its texts end in
- * NUL and its counts lie within their arrays. Not for ODATA and RDATA.
+ * NUL and its counts lie within their arrays. Not for ODATA, RDATA and BLOCK.
  */
 bool nc_message_parse(struct nc_message *message, const void *datagram, size_t bytes);
 

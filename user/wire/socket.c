@@ -1,5 +1,9 @@
 #include "wire/socket.h"
 
+#include <errno.h>
+#include <string.h>
+#include <unistd.h>
+
 bool nc_socket_set(int fd, int level, int option, int value)
 {
 	return !setsockopt(fd, level, option, &value, sizeof(value));
@@ -26,4 +30,96 @@ size_t nc_socket_grow_buffers(int fd, int bytes)
 		nc_socket_set(fd, SOL_SOCKET, SO_RCVBUF, bytes);
 	getsockopt(fd, SOL_SOCKET, SO_RCVBUF, &bytes, &(socklen_t){ sizeof(bytes) });
 	return bytes;
+}
+
+uint32_t nc_path_mtu(const struct nc_address *to)
+{
+	bool ipv4 = nc_ip_is_v4(&to->ip);
+	union nc_sockaddr address;
+	socklen_t bytes = nc_address_to_socket(to, ipv4 ? AF_INET : AF_INET6, &address);
+	int fd = socket(address.any.sa_family, SOCK_DGRAM | SOCK_CLOEXEC, 0), mtu = 0;
+
+	if (fd < 0)
+		return 0;
+	if (!connect(fd, &address.any, bytes))
+		getsockopt(fd, ipv4 ? IPPROTO_IP : IPPROTO_IPV6, ipv4 ? IP_MTU : IPV6_MTU, &mtu,
+			   &(socklen_t){ sizeof(mtu) });
+	close(fd);
+	return MIN(mtu, NC_MAX_MTU);
+}
+
+unsigned int nc_burst_packets(size_t datagram_bytes)
+{
+	return MIN((UINT16_MAX - ETH_HLEN - NC_IP_UDP_BYTES) / datagram_bytes, NC_BURST_PACKETS);
+}
+
+static void add_ancillary(struct msghdr *header, int level, int type, const void *data,
+			  size_t bytes)
+{
+	struct cmsghdr *item = (void *)((char *)header->msg_control + header->msg_controllen);
+
+	*item = (struct cmsghdr){ .cmsg_len = CMSG_LEN(bytes),
+				  .cmsg_level = level,
+				  .cmsg_type = type };
+	memcpy(CMSG_DATA(item), data, bytes);
+	header->msg_controllen += CMSG_SPACE(bytes);
+}
+
+static void set_source(struct msghdr *header, const struct nc_peer *to)
+{
+	struct in_pktinfo ipv4 = { .ipi_spec_dst.s_addr = to->local.word[3] };
+	struct in6_pktinfo ipv6 = {};
+
+	memcpy(&ipv6.ipi6_addr, &to->local, sizeof(to->local));
+	if (nc_ip_is_v4(&to->address.ip))
+		add_ancillary(header, IPPROTO_IP, IP_PKTINFO, &ipv4, sizeof(ipv4));
+	else
+		add_ancillary(header, IPPROTO_IPV6, IPV6_PKTINFO, &ipv6, sizeof(ipv6));
+}
+
+static int transmit(const struct nc_outlet *outlet, const struct nc_peer *to,
+		    struct iovec parts[][2], unsigned int count)
+{
+	uint16_t gso_bytes = parts[0][0].iov_len + parts[0][1].iov_len;
+	union {
+		struct cmsghdr align;
+		char bytes[CMSG_SPACE(sizeof(struct in6_pktinfo)) + CMSG_SPACE(sizeof(gso_bytes))];
+	} ancillary = { .bytes = {} };
+	struct msghdr header = { .msg_iov = *parts,
+				 .msg_iovlen = 2UL * count,
+				 .msg_control = &ancillary };
+	union nc_sockaddr address;
+
+	if (to && outlet->family == AF_INET && !nc_ip_is_v4(&to->address.ip))
+		return EAFNOSUPPORT;
+	if (to) {
+		header.msg_name = &address;
+		header.msg_namelen = nc_address_to_socket(&to->address, outlet->family, &address);
+	}
+	if (to && nc_ip_is_set(&to->local))
+		set_source(&header, to);
+	if (count > 1)
+		add_ancillary(&header, IPPROTO_UDP, UDP_SEGMENT, &gso_bytes, sizeof(gso_bytes));
+	return sendmsg(outlet->fd, &header, 0) < 0 ? errno : 0;
+}
+
+int nc_outlet_send_burst(struct nc_outlet *outlet, const struct nc_peer *to,
+			 struct iovec parts[][2], unsigned int count)
+{
+	int err = 0;
+
+	if (count > 1 && !outlet->no_gso) {
+		err = transmit(outlet, to, parts, count);
+		if (err != EIO && err != EINVAL)
+			return err;
+	}
+	for (unsigned int i = 0; i < count; i++) {
+		int single = transmit(outlet, to, parts + i, 1);
+
+		if (single)
+			return single;
+	}
+	/* GSO is at fault only if the same datagrams go out without it. */
+	outlet->no_gso |= err;
+	return 0;
 }

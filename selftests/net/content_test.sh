@@ -1,0 +1,210 @@
+#!/bin/bash
+# publish, get, ls and unpublish, as their users see them.
+# shellcheck source=selftests/net/content.sh
+source "$(dirname "$0")/content.sh"
+
+names() {
+	lab exec "$1" nearcast ls --json | jq -c '[.names[].name]'
+}
+
+a_tree_arrives_through_three_nodes() {
+	two_edges | content_lab r1
+	mkdir -p tree/empty 'tree/a dir'
+	random_file tree/big 5000000
+	random_file $'tree/a dir/new\nline' 1000
+	: >tree/nothing
+	ln -s big tree/link
+	publish tree
+	fetch tree h1
+	assert_eq "$(result h1 '[.bytes, .files]')" '[5001000,3]'
+	assert_eq "$(stat -c '%a %y' out/h1/tree/big)" "$(stat -c '%a %y' tree/big)"
+}
+
+a_name_is_replaced_listed_and_withdrawn_from_anywhere() {
+	two_edges | content_lab r1
+	random_file first 10K
+	random_file second 10K
+	publish first
+	publish first $'\e[31m"odd' h3
+	assert_eq "$(names h1)" '["\u001b[31m\"odd","n"]'
+	assert_contains "$(lab exec h1 nearcast ls)" '\x1b[31m"odd'
+
+	publish second n h3
+	fetch second h1
+	wait_until 10 status_is r0 '.store.pinned_bytes == 0'
+	lab exec h2 nearcast unpublish n
+	assert_status 1 lab exec h1 nearcast get n -o gone
+	assert_contains "$output" "unknown name 'n'"
+	[[ ! -e gone ]] || fail "an unknown name made a folder"
+	assert_status 1 lab exec h2 nearcast unpublish n
+	assert_eq "$(names pub | jq length)" 1
+	publish first
+	fetch first h2
+}
+
+a_second_host_is_served_without_the_origin() {
+	local before
+
+	two_edges | sed '/^node r[123]/s/$/ enrs=r2 domain=west/' | content_lab r1
+	random_file file 24M
+	publish file
+	fetch file h1
+	await_replicas r1 13
+	await_replicas r2 13
+	before=$(link_stat r0 r1 .bytes)
+	fetch file h3
+	assert_le $(($(link_stat r0 r1 .bytes) - before)) $(((24 << 20) / 50)) "bytes from the origin"
+	lab link r0 r1 down
+	lab kill r3
+	rm -r "$(store_of r3)"
+	lab start r3
+	await_registration r3
+	fetch file h3
+	assert_eq "$(result h3 .origin_bytes)" 0
+}
+
+on_both_back_ends a_tree_arrives_through_three_nodes \
+	a_name_is_replaced_listed_and_withdrawn_from_anywhere a_second_host_is_served_without_the_origin
+
+test_only_changed_blocks_travel() {
+	one_node | content_lab r1
+	random_file file 20M
+	publish file
+	fetch file h1
+	printf changed | dd of=file bs=1 seek=9000000 conv=notrunc status=none
+	publish file
+	assert_between "$(result pub .moved_bytes)" $((2 << 20)) $(((2 << 20) + 4096)) "bytes published"
+	start_get h1
+	finish_receivers file h1
+	assert_eq "$(result h1 .reused_bytes)" $((18 << 20))
+	assert_le "$(status r1 .store.pinned_bytes)" $(((20 << 20) + 4096))
+}
+
+test_a_get_resumes() {
+	one_node '' rate=100mbit | content_lab r1
+	random_file file 24M
+	publish file
+	start_get h1
+	wait_until 20 link_stat_is r1 h1 '.bytes > 12000000'
+	kill -KILL "${receiver_pid[h1]}"
+	assert_exit "${receiver_pid[h1]}" 137
+	[[ ! -e out/h1/file ]] || fail "a partial file has the final name"
+	start_get h1
+	finish_receivers file h1
+	assert_ge "$(result h1 .reused_bytes)" $((2 << 20))
+	assert_eq "$(ls -A out/h1)" file
+}
+
+test_a_file_goes_to_standard_output_in_order_over_loss_and_ipv6() {
+	two_edges 'loss=5% delay=2ms mtu=1300' | content_lab r1 --ipv6
+	random_file file 9M
+	publish file
+	lab exec h1 nearcast get n -o - | cmp - file
+	await_replicas r1 6
+}
+
+test_a_smaller_mtu_beyond_plain_routers_is_found() {
+	content_lab r1 <<-END
+		node r1
+		node r2
+		router a
+		router b
+		host pub
+		host h1
+		link pub r1
+		link r1 a
+		link a b mtu=1280
+		link b r2
+		link r2 h1
+	END
+	random_file file 3M
+	publish file
+	fetch file h1
+}
+
+test_hosts_that_ask_together_share_one_fetch() {
+	two_edges 'rate=100mbit delay=20ms' | content_lab r1
+	random_file file 12M
+	publish file
+	start_get h1
+	start_get h2
+	start_get h3
+	finish_receivers file h1 h2 h3
+	assert_le "$(link_stat r0 r1 .bytes)" $(((12 << 20) * 5 / 4)) "bytes from the origin"
+	assert_ge "$(status r2 .counters.block_requests_merged)" 1
+}
+
+test_many_names_are_listed_in_order() {
+	local i
+
+	one_node | content_lab r1
+	: >file
+	for i in {12..1}; do
+		publish file "name-$i"
+	done
+	assert_eq "$(names h1)" "$(printf 'name-%s\n' {1..12} | LC_ALL=C sort | jq -Rsc 'split("\n")[:-1]')"
+}
+
+test_what_cannot_be_done_says_why() {
+	one_node store=8MiB | content_lab r1
+	random_file small 3M
+	random_file large 6M
+	publish small
+	assert_status 1 lab exec pub nearcast publish other large
+	assert_contains "$output" "no room"
+	assert_le "$(status r1 .store.pinned_bytes)" $(((3 << 20) + 4096))
+	fetch small h1
+	assert_status 1 lab exec pub nearcast publish other missing
+	assert_contains "$output" missing
+	assert_status 1 lab exec pub nearcast publish other small --node "$(lab addr h1)"
+	assert_contains "$output" "does not answer"
+	assert_status 2 lab exec pub nearcast publish other
+	assert_status 2 lab exec pub nearcast get '' -o out
+	assert_status 2 lab exec pub nearcast get n
+	assert_status 2 lab exec pub nearcast ls n
+	assert_status 2 lab exec pub nearcast unpublish
+}
+
+test_a_node_without_a_store_fetches_but_cannot_publish() {
+	two_edges | sed '/^node r[12]/s/$/ store=0/' | content_lab r1
+	random_file file 5M
+	publish file
+	fetch file h1
+	assert_eq "$(counter r1 open_taken)" 0
+	assert_status 1 lab exec h1 nearcast publish other file
+	assert_contains "$output" "no replica store"
+}
+
+test_a_fetch_goes_on_without_the_resolver() {
+	two_edges rate=100mbit | sed '1i node names\nlink names r1' | content_lab names
+	random_file file 40M
+	publish file
+	start_get h1
+	wait_until 20 link_stat_is r0 r1 '.bytes > 3000000'
+	lab kill names
+	finish_receivers file h1
+	lab start names
+	wait_until 15 status_is names '.directory_entries >= 64'
+	fetch file h3
+	assert_le "$(result h3 .origin_bytes)" $(((2 << 20) + 4096))
+}
+
+test_a_fetch_survives_a_sentinel_failover() {
+	use_sentinels 10.0.2.1
+	{
+		printf '%s\n' 'host db' 'link db r1' 'host spare' 'link spare r1'
+		two_edges rate=60mbit
+	} | lab_up "${redis_flags[@]}"
+	start_sentinels db spare
+	await_registration r0 r1 r2 r3
+	random_file file 40M
+	publish file
+	start_get h1
+	wait_until 20 link_stat_is r0 r1 '.bytes > 3000000'
+	kill_redis
+	finish_receivers file h1
+	await_failover r0 r1 r2 r3
+	fetch file h3
+}
+
+run_tests "$@"
