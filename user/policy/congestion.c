@@ -10,14 +10,27 @@
 #define CUBIC_BETA 0.7
 #define RENO_GAIN  (3 * (1 - CUBIC_BETA) / (1 + CUBIC_BETA))
 
-#define RTT_PERIOD_NS  (10 * NC_SEC)
-#define LEAST_QUEUE_NS (2 * NC_MS) /* less is the hosts' own jitter */
-#define LOSS_MEMORY    8192	   /* packets */
+#define RTT_PERIOD_NS	(10 * NC_SEC)
+#define LEAST_QUEUE_NS	(3 * NC_MS) /* less is the hosts' own jitter */
+#define LEAST_METER_NS	(10 * NC_MS)
+#define LOSS_MEMORY	8192 /* packets */
+#define HEAVY_LOSS	0.05 /* above the ordinary */
+#define START_LOSS	0.2  /* less, with a queue, may be a rival's overflow */
+#define NEGLIGIBLE_LOSS 0.003
+#define MILDEST_BETA	0.9
+#define CONTENT_SHARE	0.65 /* of the best rate */
+#define JOINER_SHARE	0.9
+#define CONTENT_ROUNDS	8
+#define LANDING_ROUNDS	4 /* the repairs of a start's overshoot cause losses of their own */
+#define PLATEAU_ROUNDS	3
+#define FIRM_ROUNDS	100
+#define CALM_ROUNDS	32
 
 void nc_congestion_init(struct nc_congestion *path, const struct nc_feedback *first)
 {
 	*path = (struct nc_congestion){
 		.curve = { .window = FIRST_WINDOW, .starting = true },
+		.metered = *first,
 		.last = *first,
 		.round = *first,
 		/* A weak belief in 5% keeps a lossy path's first losses from ending the start. */
@@ -39,7 +52,7 @@ uint64_t nc_congestion_min_rtt_ns(const struct nc_congestion *path)
 
 double nc_congestion_packets_per_s(const struct nc_congestion *path)
 {
-	double gain = path->curve.starting && !path->saw_queue ? 2 : 1.25;
+	double gain = path->curve.starting ? 1.25 : 1.1;
 
 	return gain * path->curve.window * NC_SEC / MAX(path->rtt_ns, NC_US);
 }
@@ -58,6 +71,8 @@ static void take_rtt(struct nc_congestion *path, uint64_t sample_ns, uint64_t no
 	}
 	path->least_rtt_ns[0] = MIN(path->least_rtt_ns[0], sample_ns);
 	path->samples_ns[path->sample_count++ % ARRAY_SIZE(path->samples_ns)] = sample_ns;
+	if (path->sample_count <= ARRAY_SIZE(path->samples_ns))
+		path->first_rtt_ns = path->least_rtt_ns[0];
 	path->rtt_ns = (7 * path->rtt_ns + sample_ns) / 8;
 }
 
@@ -68,36 +83,123 @@ static uint64_t present_rtt_ns(const struct nc_congestion *path)
 	return MIN(MIN(samples_ns[0], samples_ns[1]), MIN(samples_ns[2], samples_ns[3]));
 }
 
-static bool has_queue(const struct nc_congestion *path)
+/* The longest round trip that does not count as having a queue. */
+static uint64_t clear_rtt_ns(const struct nc_congestion *path)
 {
 	uint64_t min_ns = nc_congestion_min_rtt_ns(path);
 
-	return present_rtt_ns(path) > min_ns + MAX(min_ns / 16, LEAST_QUEUE_NS);
+	return min_ns + MAX(min_ns / 12, LEAST_QUEUE_NS);
+}
+
+static bool has_queue(const struct nc_congestion *path)
+{
+	return present_rtt_ns(path) > clear_rtt_ns(path);
+}
+
+static double ordinary_loss(const struct nc_congestion *path)
+{
+	return path->ordinary_lost / path->ordinary_settled;
+}
+
+/* The window that keeps up the best rate on a clear path. */
+static double full_window(const struct nc_congestion *path)
+{
+	return path->best_per_s * clear_rtt_ns(path) / NC_SEC / MAX(1 - ordinary_loss(path), 0.5);
+}
+
+/* A larger window would only lengthen the queue, or take from a flow that has less. */
+static bool is_content(const struct nc_congestion *path)
+{
+	/* One that joined a standing queue has only ever had a part of the link. */
+	double share = path->first_rtt_ns > clear_rtt_ns(path) ? JOINER_SHARE : CONTENT_SHARE;
+
+	return has_queue(path) &&
+	       path->delivered_per_s >= MAX(share * path->best_per_s, path->wanted_per_s);
+}
+
+/* The rate is neither rising nor well below the best, so the link may be full. */
+static bool is_flat_out(const struct nc_congestion *path)
+{
+	return fabs(path->delivered_per_s - path->best_per_s) < path->best_per_s / 8;
+}
+
+static uint64_t most_flight(const struct nc_congestion *path)
+{
+	return MAX(path->round_flight, path->earlier_flight);
+}
+
+static void meter(struct nc_congestion *path)
+{
+	const struct nc_feedback *from = &path->metered, *to = &path->last;
+	uint64_t elapsed_ns = to->now_ns - MIN(from->now_ns, to->now_ns);
+	uint64_t settled = to->settled - from->settled;
+	double before_per_s = path->delivered_per_s;
+
+	if (elapsed_ns < MAX(nc_congestion_min_rtt_ns(path) / 2, LEAST_METER_NS))
+		return;
+	path->delivered_per_s =
+		(double)(settled - MIN(to->lost - from->lost, settled)) * NC_SEC / elapsed_ns;
+	/* One high figure may only be feedback that was held up. */
+	path->best_per_s = MAX(path->best_per_s, MIN(before_per_s, path->delivered_per_s));
+	path->metered = *to;
 }
 
 static void begin_round(struct nc_congestion *path)
 {
 	path->round = path->last;
+	path->earlier_flight = path->round_flight;
 	path->round_flight = 0;
+	path->round_queued = false;
 }
 
-static void begin_curve(struct nc_curve *curve, double peak, double window, uint64_t now_ns)
+static void begin_curve(struct nc_congestion *path, double peak, double window)
 {
+	struct nc_curve *curve = &path->curve;
+
 	curve->window = curve->reno = MAX(window, LEAST_WINDOW);
 	curve->peak = MAX(peak, curve->window);
-	curve->peak_s = cbrt((curve->peak - curve->window) / CUBIC_C);
-	curve->since_ns = now_ns;
+	curve->past_s = -cbrt((curve->peak - curve->window) / CUBIC_C);
+	curve->starting = false;
+	path->landing = false;
+	path->wanted_per_s = 0;
+	path->recovering_rounds = 1;
+	path->firm_rounds = FIRM_ROUNDS;
+	path->calm_rounds = path->content_rounds = path->plateau_rounds = 0;
+	begin_round(path);
+}
+
+/* A start overshoots, so its window says less about the path than its rate does. */
+static double landing_window(const struct nc_congestion *path)
+{
+	return (path->round_queued ? 1.05 : 0.9) * full_window(path);
+}
+
+static void end_start(struct nc_congestion *path)
+{
+	double window = CLAMP(landing_window(path), path->curve.window / 4, path->curve.window);
+
+	begin_curve(path, window, window);
+	path->landing = true;
+	path->recovering_rounds = LANDING_ROUNDS;
 }
 
 static void back_off(struct nc_congestion *path, double factor)
 {
 	/* Another path may have held the sender well below this window. */
-	double used = MIN(path->curve.window, MAX(path->round_flight, path->curve.window / 2));
+	double used = CLAMP(1.25 * most_flight(path), path->curve.window / 2, path->curve.window);
+	double unqueued = 1.1 * path->delivered_per_s * nc_congestion_min_rtt_ns(path) / NC_SEC;
 
-	begin_curve(&path->curve, used, used * factor, path->last.now_ns);
-	path->curve.starting = false;
-	path->recovering = true;
-	begin_round(path);
+	if (path->curve.starting)
+		end_start(path);
+	else
+		begin_curve(path, used, MAX(used * factor, MIN(used * MILDEST_BETA, unqueued)));
+}
+
+/* Just enough to empty the queue, so that a short one does not leave the link idle. */
+static double draining_factor(const struct nc_congestion *path)
+{
+	return CLAMP((double)nc_congestion_min_rtt_ns(path) / MAX(present_rtt_ns(path), 1),
+		     CUBIC_BETA, MILDEST_BETA);
 }
 
 /* Loss that a lower rate did not cure is the path's own. */
@@ -110,31 +212,55 @@ static void undo(struct nc_congestion *path, double lost, double settled)
 	begin_round(path);
 }
 
+/* Whether chance cannot explain the losses, given how well the ordinary rate is known. */
+static bool stands_out(const struct nc_congestion *path, double lost, double settled)
+{
+	double expected = settled * ordinary_loss(path);
+
+	return lost > expected + 4 * sqrt(expected * (1 + settled / path->ordinary_settled)) + 2;
+}
+
+/* Light loss may be random, or the work of a flow that does not itself back off for it. */
+static bool puts_up_with(const struct nc_congestion *path, bool unusual)
+{
+	if (!unusual && (!has_queue(path) || path->curve.starting))
+		return true;
+	if (!unusual && ordinary_loss(path) > NEGLIGIBLE_LOSS)
+		return path->firm_rounds || is_content(path);
+	return path->firm_rounds > FIRM_ROUNDS / 2 && !is_content(path);
+}
+
+/* A burst at a queue that another flow overflows now and then is not heavy, unless it lasts. */
+static bool is_heavy(const struct nc_congestion *path, double loss)
+{
+	if (has_queue(path) && !path->curve.starting)
+		loss = MIN(loss, path->recent_loss);
+	return loss >= ordinary_loss(path) + HEAVY_LOSS;
+}
+
 /* Returns whether the round's losses changed the window. */
 static bool react(struct nc_congestion *path, double lost, double settled)
 {
-	double expected = settled * path->ordinary_lost / path->ordinary_settled;
-	double deviation = sqrt(expected), loss = lost / settled;
+	bool unusual = stands_out(path, lost, settled), queue = has_queue(path);
+	double loss = lost / settled;
 
-	if (has_queue(path) && lost > expected + 3 * deviation) {
-		path->doubted_loss = 0;
-		path->drain_above = 0;
-		back_off(path, CUBIC_BETA);
-	} else if (has_queue(path) && path->curve.window >= path->drain_above) {
-		/* Ordinary loss would hide an overflow, so do not wait for one. */
-		back_off(path, CLAMP(0.97 * nc_congestion_min_rtt_ns(path) / present_rtt_ns(path),
-				     CUBIC_BETA, 0.92));
-		path->drain_above = 1.25 * path->curve.peak;
-		path->draining = true;
-	} else if (lost <= expected + 4 * deviation + 2) {
+	if (path->curve.starting && queue && loss < ordinary_loss(path) + START_LOSS)
 		return false;
-	} else if (path->doubted_loss && loss > path->doubted_loss / 2 && loss < 0.6) {
+	if (!unusual || !is_heavy(path, loss)) {
+		if (puts_up_with(path, unusual))
+			return false;
+		back_off(path, draining_factor(path));
+	} else if (!queue && path->doubted_loss && loss > path->doubted_loss / 2 && loss < 0.6 &&
+		   path->delivered_per_s < CONTENT_SHARE * path->best_per_s) {
 		undo(path, lost, settled);
 	} else {
-		/* A buffer too small to show a queue, or new random loss. Go below what arrived. */
-		path->undone = path->curve;
+		/* An overflow or new random loss. Go below what arrived, and see which. */
+		if (!path->doubted_loss)
+			path->undone = path->curve;
 		path->doubted_loss = loss;
-		back_off(path, CUBIC_BETA * MAX(1 - loss, 0.5));
+		back_off(path, queue ? CUBIC_BETA : MILDEST_BETA * MAX(1 - loss, 0.5));
+		if (queue)
+			path->recovering_rounds = MAX(path->recovering_rounds, 2);
 	}
 	return true;
 }
@@ -142,42 +268,78 @@ static bool react(struct nc_congestion *path, double lost, double settled)
 static void grow(struct nc_congestion *path, double settled)
 {
 	struct nc_curve *curve = &path->curve;
-	uint64_t now_ns = path->last.now_ns;
-	double from_peak_s, target;
+	double rounds = MIN(settled / curve->window, 1), target;
 
-	path->saw_queue |= has_queue(path);
 	if (path->round_flight < curve->window / 2)
 		return;
-	if (!curve->since_ns || (curve->starting && !has_queue(path))) {
-		begin_curve(curve, 0, curve->window + settled / (path->saw_queue ? 4 : 1), now_ns);
+	if (curve->starting) {
+		bool queue = has_queue(path);
+
+		/* Against a queue that another flow keeps, the limit comes to half the link. */
+		if (curve->window < (queue ? 2 : 4) * MAX(full_window(path), FIRST_WINDOW))
+			curve->window += queue ? settled / 5 : settled;
 		return;
 	}
-	from_peak_s = (double)(now_ns + path->rtt_ns - curve->since_ns) / NC_SEC - curve->peak_s;
-	target = curve->peak + CUBIC_C * pow(from_peak_s, 3);
-	target = CLAMP(target, curve->window, 1.5 * curve->window);
-	curve->reno += RENO_GAIN * settled / curve->window;
-	curve->window += (target - curve->window) * MIN(settled / curve->window, 1);
+	if (is_content(path))
+		return;
+	curve->past_s += rounds * path->rtt_ns / NC_SEC;
+	curve->reno += rounds * RENO_GAIN;
+	target = curve->peak + CUBIC_C * pow(curve->past_s + (double)path->rtt_ns / NC_SEC, 3);
+	curve->window += rounds * CLAMP(target - curve->window, 0, curve->window / 2);
 	curve->window = MAX(curve->window, curve->reno);
+}
+
+static void learn_loss(struct nc_congestion *path, double lost, double settled)
+{
+	double kept = MIN(1, LOSS_MEMORY / (path->ordinary_settled + settled));
+	double expected = settled * ordinary_loss(path);
+
+	/* Losses that may be overflows can only lower the estimate. */
+	if (is_flat_out(path) ? lost && lost >= expected - 2 * sqrt(expected)
+			      : path->round_queued && stands_out(path, lost, settled))
+		return;
+	path->ordinary_lost = (path->ordinary_lost + lost) * kept;
+	path->ordinary_settled = (path->ordinary_settled + settled) * kept;
+}
+
+/* The last of a start is measured only after it has ended. */
+static void land(struct nc_congestion *path)
+{
+	struct nc_curve *curve = &path->curve;
+	uint64_t long_ns = 1.25 * clear_rtt_ns(path);
+	bool crowded = path->first_rtt_ns < long_ns && present_rtt_ns(path) > long_ns;
+
+	curve->window = curve->peak = curve->reno = MAX(curve->window, landing_window(path));
+	/* A queue that came with the start and outlasts it is a rival's, which held it down. */
+	path->wanted_per_s = crowded ? 1.25 * path->best_per_s : 0;
 }
 
 static void end_round(struct nc_congestion *path, double lost, double settled)
 {
-	uint64_t elapsed_ns = path->last.now_ns - path->round.now_ns;
+	struct nc_curve *curve = &path->curve;
 
-	if (elapsed_ns)
-		path->delivered_per_s = (settled - lost) * NC_SEC / elapsed_ns;
-	if (!path->recovering) {
-		double kept = MIN(1, LOSS_MEMORY / (path->ordinary_settled + settled));
-
-		path->ordinary_lost = (path->ordinary_lost + lost) * kept;
-		path->ordinary_settled = (path->ordinary_settled + settled) * kept;
+	if (!path->recovering_rounds) {
+		learn_loss(path, lost, settled);
 		path->doubted_loss = 0;
-		/* A queue that stays is someone else's, and giving way to it would never end. */
-		if (path->draining && !has_queue(path))
-			path->drain_above = 0;
-		path->draining = false;
+	} else if (path->landing) {
+		land(path);
 	}
-	path->recovering = false;
+	path->recent_loss += (lost / settled - path->recent_loss) / 8;
+	path->firm_rounds -= !!path->firm_rounds;
+	path->calm_rounds = path->round_queued ? 0 : path->calm_rounds + 1;
+	path->content_rounds = !curve->starting && is_content(path) ? path->content_rounds + 1 : 0;
+	path->plateau_rounds = curve->starting && has_queue(path) ? path->plateau_rounds + 1 : 0;
+	if (path->best_per_s > 1.2 * path->plateau_per_s) {
+		path->plateau_per_s = path->best_per_s;
+		path->plateau_rounds = 0;
+	}
+	path->recovering_rounds -= !!path->recovering_rounds;
+	if (path->plateau_rounds >= PLATEAU_ROUNDS)
+		end_start(path);
+	else if (path->content_rounds >= CONTENT_ROUNDS)
+		back_off(path, draining_factor(path));
+	else if (path->calm_rounds >= CALM_ROUNDS && most_flight(path) > 1.1 * curve->peak)
+		curve->starting = true; /* there is more room than there was */
 	begin_round(path);
 }
 
@@ -196,10 +358,12 @@ void nc_congestion_update(struct nc_congestion *path, const struct nc_feedback *
 	last->sent = feedback->sent;
 	last->settled += fresh;
 	last->lost = MAX(last->lost, feedback->lost);
+	path->round_queued |= has_queue(path);
+	meter(path);
 
 	settled = last->settled - path->round.settled;
 	lost = MIN(last->lost - path->round.lost, settled);
-	if (!path->recovering) {
+	if (!path->recovering_rounds) {
 		if (lost && react(path, lost, settled))
 			return;
 		grow(path, fresh);

@@ -1,7 +1,7 @@
 /*
  * The congestion window of one path, in packets. It is CUBIC, so that it shares with TCP, but it
- * learns the path's ordinary loss rate and backs off only for a loss that comes with a queue or
- * stands out from that rate.
+ * tells random loss from congestion, and does not push into a queue while it has most of the best
+ * rate that the path has given. docs/congestion.md has the rules.
  */
 #ifndef NC_POLICY_CONGESTION_H
 #define NC_POLICY_CONGESTION_H
@@ -22,30 +22,39 @@ struct nc_curve {
 	double window;
 	double peak;   /* the window at the last back-off */
 	double reno;   /* what Reno would have by now, which is the least to take */
-	double peak_s; /* when the curve regains the peak */
-	uint64_t since_ns;
-	bool starting; /* no back-off yet */
+	double past_s; /* since the curve regained the peak; negative until then */
+	bool starting; /* it doubles in each round trip instead */
 };
 
 struct nc_congestion {
 	struct nc_curve curve;
-	double delivered_per_s;
+
+	struct nc_feedback metered; /* as it was when the rate was last measured */
+	double delivered_per_s, best_per_s;
+	double wanted_per_s;  /* the least to be content with, until the next back-off */
+	double plateau_per_s; /* the best rate when it last rose by much */
+	unsigned int plateau_rounds;
 
 	uint64_t rtt_ns; /* smoothed */
 	uint64_t samples_ns[4];
 	unsigned int sample_count;
 	uint64_t least_rtt_ns[2]; /* in this period and the one before */
 	uint64_t period_end_ns;
-	bool saw_queue;
+	uint64_t first_rtt_ns;
 
 	struct nc_feedback last;
 	struct nc_feedback round; /* as it was when this round trip began */
 	uint64_t round_flight;	  /* the most in flight since */
-	bool recovering;	  /* this round's losses predate the last back-off */
+	uint64_t earlier_flight;  /* and in the round before */
+	bool round_queued;
+	unsigned int recovering_rounds; /* left whose losses are due to the last overflow */
+	bool landing;			/* that overflow ended a start */
+	unsigned int firm_rounds;	/* left in which light loss is put up with */
+	unsigned int calm_rounds;	/* in a row, with no queue and no back-off */
+	unsigned int content_rounds;	/* in a row, with a queue and most of the best rate */
 
 	double ordinary_lost, ordinary_settled;
-	double drain_above; /* the window beyond which a queue is worth draining */
-	bool draining;
+	double recent_loss;  /* over a few rounds */
 	double doubted_loss; /* the loss rate behind a back-off that may be undone, or 0 */
 	struct nc_curve undone;
 };
