@@ -2,11 +2,12 @@
 
 #include <string.h>
 
-#define PACKET_CREDIT	2 /* the price of asking for one */
-#define MOST_CREDIT	(PACKET_CREDIT * 8192)
-#define FIRST_RETRY_NS	(100 * NC_MS)
-#define RETRY_MARGIN_NS (8 * NC_MS) /* for a node's daemon to be scheduled */
-#define MOST_RETRY_NS	(2 * NC_SEC)
+#define PACKET_CREDIT	   2 /* the price of asking for one */
+#define MOST_CREDIT	   (PACKET_CREDIT * 8192)
+#define FIRST_RETRY_NS	   (100 * NC_MS)
+#define RETRY_MARGIN_NS	   (8 * NC_MS) /* for a node's daemon to be scheduled */
+#define NEW_ORIGIN_PACKETS 256
+#define MOST_RETRY_NS	   (2 * NC_SEC)
 
 static uint64_t retry_ns(const struct nc_recovery *recovery)
 {
@@ -26,21 +27,41 @@ static void time_repair(struct nc_recovery *recovery, uint64_t sample_ns)
 
 	recovery->rtt_spread_ns = (31 * recovery->rtt_spread_ns + error_ns) / 32;
 	recovery->rtt_ns = (15 * rtt_ns + sample_ns) / 16;
-	recovery->asked.rtt_ns = sample_ns;
 	recovery->backed_off_ns = 0;
 }
 
-static void on_awaited(struct nc_recovery *recovery, struct nc_chunk_state *chunk, uint64_t bit,
-		       uint64_t waited_ns, bool repair)
+/* Beside a near cache's round trip, a far one's would pass for a queue that never drains. */
+static void time_pull(struct nc_recovery *recovery, uint64_t sample_ns, uint8_t origin)
 {
+	if (origin != recovery->pull_origin && recovery->pull.sample_count) {
+		if (++recovery->other_origins < NEW_ORIGIN_PACKETS)
+			return;
+		recovery->asked.rtt_ns = 0;
+		nc_congestion_init(&recovery->pull, &recovery->asked);
+	}
+	recovery->pull_origin = origin;
+	recovery->other_origins = 0;
+	/* Of a burst, the first has waited least behind the others. */
+	recovery->asked.rtt_ns = MIN(recovery->asked.rtt_ns ?: sample_ns, sample_ns);
+}
+
+static void on_awaited(struct nc_recovery *recovery, struct nc_chunk_state *chunk,
+		       const struct nc_hdr *hdr, uint64_t waited_ns)
+{
+	uint64_t bit = 1ULL << hdr->index;
+
 	chunk->asked &= ~bit;
 	recovery->asked.settled++;
+	if (hdr->type != NC_RDATA)
+		return;
 	/* Karn: the answer to a repeated NACK cannot be timed, but the wait may be too short. */
-	if (repair && !(chunk->retried & bit))
-		time_repair(recovery, MAX(waited_ns, 1));
-	else if (repair && waited_ns < recovery->rtt_ns / 2)
+	if (!(chunk->retried & bit)) {
+		time_repair(recovery, waited_ns);
+		time_pull(recovery, waited_ns, hdr->origin);
+	} else if (waited_ns < recovery->rtt_ns / 2) {
 		recovery->backed_off_ns =
 			MIN(2 * retry_ns(recovery), 8 * recovery->rtt_ns + FIRST_RETRY_NS);
+	}
 }
 
 static void mark_lost(struct nc_recovery *recovery, struct nc_slot *slot, uint32_t from,
@@ -138,8 +159,8 @@ static bool store(struct nc_recovery *recovery, struct nc_slot *slot, const stru
 		return false;
 	chunk->have |= bit;
 	if (chunk->asked & bit)
-		on_awaited(recovery, chunk, bit,
-			   MAX((int32_t)(now_us - times->asked_us), 0) * NC_US, repair);
+		on_awaited(recovery, chunk, hdr,
+			   MAX((int32_t)(now_us - times->asked_us), 1) * NC_US);
 	if (chunk->noticed & bit && repair) {
 		recovery->recovered++;
 		recovery->recovery_us += MAX((int32_t)(now_us - times->noticed_us), 0);
@@ -200,8 +221,11 @@ struct nc_slot *nc_recovery_on_data(struct nc_recovery *recovery, const struct n
 static uint64_t chunk_retry_ns(const struct nc_recovery *recovery,
 			       const struct nc_chunk_state *chunk)
 {
+	/* What was not lost just now may be in no cache. */
+	uint64_t least_ns = chunk->asked & ~chunk->noticed ? 3 * recovery->path_rtt_ns / 2 : 0;
+
 	/* Under heavy random loss a few tries in a row fail for no reason, so back off late. */
-	return MIN(retry_ns(recovery) << MIN(chunk->tries / 2, 8), MOST_RETRY_NS);
+	return MIN(MAX(retry_ns(recovery), least_ns) << MIN(chunk->tries / 2, 8), MOST_RETRY_NS);
 }
 
 static void give_up_overdue(struct nc_recovery *recovery, struct nc_chunk_state *chunk,
@@ -273,9 +297,9 @@ static uint64_t ask_chunk(struct nc_recovery *recovery, struct nc_slot *slot, ui
 	if (wanted) {
 		nc_for_each_bit(index, wanted)
 			times[index].asked_us = nc_stamp_us(now_ns);
-		if (!chunk->asked)
-			chunk->retry_ns = now_ns + chunk_retry_ns(recovery, chunk);
 		chunk->asked |= wanted;
+		if (chunk->asked == wanted)
+			chunk->retry_ns = now_ns + chunk_retry_ns(recovery, chunk);
 		recovery->asked.sent += __builtin_popcountll(wanted);
 		recovery->result->nacks++;
 		recovery->nack(recovery->owner, slot->segment.number << NC_SEGMENT_SHIFT | number,
@@ -314,6 +338,9 @@ uint64_t nc_recovery_ask(struct nc_recovery *recovery, uint64_t now_ns)
 	struct nc_window *window = recovery->window;
 	uint64_t due_ns = NC_NEVER;
 
+	/* One that is too slow for the live data has no room for a flood of repairs either. */
+	if (!recovery->live)
+		recovery->credit = 0;
 	recovery->asked.now_ns = now_ns;
 	if (!recovery->asked.sent)
 		nc_congestion_init(&recovery->pull, &recovery->asked);

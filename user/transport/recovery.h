@@ -26,6 +26,8 @@ struct nc_recovery {
 	uint64_t credit;
 	struct nc_feedback asked; /* `sent` counts packets asked for */
 	struct nc_congestion pull;
+	uint8_t pull_origin;	    /* the cache, or the sender, whose path that describes */
+	unsigned int other_origins; /* repairs in a row that came from elsewhere */
 	uint64_t rtt_ns, rtt_spread_ns, backed_off_ns;
 
 	uint64_t received_bytes;
