@@ -19,6 +19,14 @@ bool nc_emit_has_ended(const struct nc_sender *sender)
 	return sender->next.segment >= sender->supply.view.end;
 }
 
+/* Whether only a receiver that is catching up can want this segment. */
+static bool is_backlog(const struct nc_sender *sender, uint64_t segment)
+{
+	return segment < sender->pace.live_segment ||
+	       (segment + NC_WINDOW_SEGMENTS / 2 < sender->next.segment &&
+		segment < sender->supply.view.oldest);
+}
+
 void nc_emit_on_nack(struct nc_sender *sender, const struct nc_hdr *nack)
 {
 	struct nc_request request = {
@@ -31,10 +39,7 @@ void nc_emit_on_nack(struct nc_sender *sender, const struct nc_hdr *nack)
 	sender->call->result.nacks++;
 	if (sender->phase != NC_PHASE_SENDING || segment > sender->next.segment)
 		return;
-	nc_requests_add(segment + NC_WINDOW_SEGMENTS / 2 < sender->next.segment &&
-					segment < sender->supply.view.oldest
-				? &sender->backlog
-				: &sender->repairs,
+	nc_requests_add(is_backlog(sender, segment) ? &sender->backlog : &sender->repairs,
 			&request);
 }
 
@@ -114,10 +119,21 @@ static void add_new_data(struct nc_sender *sender, struct burst *burst)
 		    NC_BURST_PACKETS);
 }
 
+/* New data that waits for a stream's input or for a receiver's room earns the backlog nothing. */
+static bool has_new_data(const struct nc_sender *sender)
+{
+	const struct nc_supply *supply = &sender->supply;
+
+	return sender->next.segment < MIN(sender->pace.limit_segment, supply->packer.source
+									      ? supply->view.end
+									      : supply->view.made);
+}
+
 /* While others are taking new data, those that are behind get only a small share. */
-static void add_backlog(struct nc_sender *sender, struct burst *burst, bool live)
+static void add_backlog(struct nc_sender *sender, struct burst *burst)
 {
 	unsigned int room = burst->room, before = burst->packets;
+	bool live = has_new_data(sender);
 
 	if (live)
 		burst->room = MIN(room, before + (unsigned int)sender->backlog_share);
@@ -153,7 +169,7 @@ int nc_emit(struct nc_sender *sender, uint64_t now_ns, uint64_t *due_ns)
 	burst.model.stamp_us = htonl(nc_stamp_us(now_ns));
 	burst.model.hops = 1;
 	add_repairs(sender, &burst, &sender->repairs);
-	add_backlog(sender, &burst, live);
+	add_backlog(sender, &burst);
 	add_new_data(sender, &burst);
 	*due_ns = NC_NEVER;
 	/* Time spent with nothing to send earns nothing, or a burst would follow every pause. */

@@ -42,13 +42,24 @@ static uint64_t sent_by(const struct nc_pace *pace, uint64_t ns)
 	return low > oldest ? pace->marks[(low - 1) % NC_PACE_MARKS].packets : 0;
 }
 
+/* Repairs from a cache may cross the bottleneck too, so new data makes way for as many. */
+static void count_repairs(struct nc_member *member, const struct nc_feedback *feedback)
+{
+	const struct nc_feedback *last = &member->path.last;
+	double elapsed_ns = feedback->now_ns - MIN(last->now_ns, feedback->now_ns);
+
+	if (feedback->settled <= last->settled)
+		return;
+	member->under_repair *= exp(-elapsed_ns / member->path.rtt_ns);
+	member->under_repair += feedback->lost - MIN(last->lost, feedback->lost);
+}
+
 void nc_pace_on_report(struct nc_pace *pace, struct nc_member *member,
 		       const struct nc_report *report, uint64_t arrived_ns)
 {
 	uint32_t age_us = nc_stamp_us(arrived_ns) - ntohl(report->echo_us);
 	int64_t rtt_us = (int64_t)age_us - ntohl(report->held_us);
 	struct nc_feedback feedback = {
-		.now_ns = arrived_ns,
 		.sent = pace->sent_packets,
 		.lost = member->lost_packets,
 		.rtt_ns = MAX(rtt_us, 1) * NC_US,
@@ -56,12 +67,17 @@ void nc_pace_on_report(struct nc_pace *pace, struct nc_member *member,
 
 	if (rtt_us > NC_MAX_RTT_US || age_us > arrived_ns / NC_US)
 		return;
+	/* As if the report had not been held, so that a busy receiver does not blur the rate. */
+	feedback.now_ns = arrived_ns - age_us * NC_US + feedback.rtt_ns;
 	feedback.settled = sent_by(pace, (arrived_ns / NC_US - age_us) * NC_US);
 	/* What passed by while it took only repairs says nothing about its path. */
-	if (!member->path.sample_count || member->repairs_only)
+	if (!member->path.sample_count || member->repairs_only) {
 		nc_congestion_init(&member->path, &feedback);
-	else
-		nc_congestion_update(&member->path, &feedback);
+		member->under_repair = 0;
+		return;
+	}
+	count_repairs(member, &feedback);
+	nc_congestion_update(&member->path, &feedback);
 }
 
 static bool can_follow(const struct nc_member *member, uint64_t sending, uint64_t now_ns)
@@ -76,8 +92,9 @@ static uint64_t window_of(const struct nc_member *member)
 {
 	const struct nc_congestion *path = &member->path;
 	uint64_t on_wire = 1.5 * path->delivered_per_s * path->rtt_ns / NC_SEC;
+	uint64_t window = nc_congestion_window(path);
 
-	return MIN(nc_congestion_window(path),
+	return MIN(window - MIN((uint64_t)member->under_repair, window * 3 / 4),
 		   MAX(member->buffer_bytes / PACKET_CHARGE_BYTES, 16) + on_wire);
 }
 
@@ -87,7 +104,7 @@ static int compare(const void *a, const void *b)
 	       (*(const double *)a < *(const double *)b);
 }
 
-/* Of two in the middle, the greater. */
+/* Of two in the middle, the greater. Leaves them sorted. */
 static double median(double *values, size_t count)
 {
 	qsort(values, count, sizeof(*values), compare);
@@ -111,7 +128,7 @@ void nc_pace_update(struct nc_pace *pace, struct nc_roster *roster, uint64_t sen
 	double *packets = pace->scratch[0], *segments = pace->scratch[1], *rates = pace->scratch[2];
 
 	pace->followed = pace->rtt_ns = 0;
-	pace->needed_segment = pace->window_packets = NC_NEVER;
+	pace->needed_segment = pace->live_segment = pace->window_packets = NC_NEVER;
 	for (size_t i = 0; i < roster->count; i++) {
 		struct nc_member *member = roster->members[i];
 		bool running = member->outcome == NC_OUTCOME_RUNNING;
@@ -125,6 +142,7 @@ void nc_pace_update(struct nc_pace *pace, struct nc_roster *roster, uint64_t sen
 		if (!member->followed)
 			member->reviewed_bytes = NC_NEVER;
 		member->followed = true;
+		pace->live_segment = MIN(pace->live_segment, member->done_segments);
 		pace->rtt_ns = MAX(pace->rtt_ns, nc_congestion_min_rtt_ns(&member->path));
 		pace->window_packets = MIN(pace->window_packets, window_of(member));
 		packets[pace->followed] = member->path.last.settled + window_of(member);
@@ -170,6 +188,27 @@ static double compare_members(struct nc_pace *pace, struct nc_roster *roster, bo
 	return usual;
 }
 
+/* Without a receiver that holds the median one back, a trial would only overflow a queue. */
+static bool is_uneven(struct nc_pace *pace, const struct nc_roster *roster)
+{
+	double *rates = pace->scratch[0], usual;
+	uint64_t most_room = 0;
+	size_t count = 0;
+
+	for (size_t i = 0; i < roster->count; i++) {
+		const struct nc_member *member = roster->members[i];
+
+		if (!member->followed)
+			continue;
+		rates[count++] = nc_congestion_packets_per_s(&member->path);
+		most_room = MAX(most_room, member->limit_segment);
+	}
+	if (!count)
+		return false;
+	usual = median(rates, count);
+	return usual > 1.5 * rates[0] || most_room > pace->limit_segment + NC_WINDOW_SEGMENTS / 2;
+}
+
 static void begin_trial(struct nc_pace *pace, uint64_t now_ns)
 {
 	pace->trial_reviews = TRIAL_REVIEWS;
@@ -191,8 +230,9 @@ void nc_pace_review(struct nc_pace *pace, struct nc_roster *roster, uint64_t now
 	if (pace->trial_reviews) {
 		if (!--pace->trial_reviews && suspects)
 			pace->trial_reviews = 1;
-	} else if (now_ns >= pace->last_trial_ns + pace->trial_gap_ns ||
-		   bytes_per_s < pace->usual_bytes_per_s / 3) {
+	} else if (!pace->last_trial_ns || ((now_ns >= pace->last_trial_ns + pace->trial_gap_ns ||
+					     bytes_per_s < pace->usual_bytes_per_s / 3) &&
+					    is_uneven(pace, roster))) {
 		begin_trial(pace, now_ns);
 	} else {
 		pace->usual_bytes_per_s = MAX(pace->usual_bytes_per_s, bytes_per_s);

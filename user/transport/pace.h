@@ -17,6 +17,7 @@ struct nc_pace {
 	double packets_per_s;
 	uint64_t window_packets;
 	uint64_t needed_segment; /* the oldest that a running receiver lacks */
+	uint64_t live_segment;	 /* and the oldest that a followed one does */
 	uint64_t rtt_ns;	 /* of the farthest */
 	size_t followed;
 

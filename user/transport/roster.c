@@ -74,7 +74,33 @@ static void take_figures(struct nc_member *member, const struct nc_report *repor
 	member->lost_packets = be64toh(report->lost_packets);
 	member->buffer_bytes = ntohl(report->buffer_bytes);
 	member->repairs_only = report->repairs_only;
+	member->known = report->known;
 	member->told_to_catch_up &= !report->repairs_only;
+}
+
+/* A receiver keeps its ID across a restart, but takes back what no running one can. */
+static bool has_restarted(const struct nc_member *member, const struct nc_report *report)
+{
+	bool gave_result = member->outcome != NC_OUTCOME_RUNNING && !member->dropped;
+
+	return !report->known &&
+	       (member->known || be64toh(report->received_bytes) < member->received_bytes ||
+		(gave_result && report->outcome == NC_OUTCOME_RUNNING));
+}
+
+static void readmit(struct nc_roster *roster, struct nc_member *member, uint64_t now_ns)
+{
+	struct nc_member fresh = {
+		.id = member->id,
+		.address = member->address,
+		.stamp_us = member->stamp_us,
+		.progress_ns = now_ns,
+		.caught_up = member->caught_up,
+	};
+
+	memcpy(fresh.host, member->host, sizeof(fresh.host));
+	roster->running += member->outcome != NC_OUTCOME_RUNNING;
+	*member = fresh;
 }
 
 struct nc_member *nc_roster_on_report(struct nc_roster *roster, const struct nc_message *message,
@@ -91,6 +117,8 @@ struct nc_member *nc_roster_on_report(struct nc_roster *roster, const struct nc_
 	if (member->stamp_us - stamp_us - 1 < NC_MAX_RTT_US)
 		return NULL;
 	member->stamp_us = stamp_us;
+	if (has_restarted(member, report))
+		readmit(roster, member, now_ns);
 	if (member->outcome != NC_OUTCOME_RUNNING) {
 		owe_verdict(roster, member);
 		return NULL;

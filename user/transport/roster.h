@@ -20,7 +20,7 @@ struct nc_member {
 	uint32_t stamp_us;
 	uint64_t done_segments, limit_segment, received_bytes, lost_packets;
 	uint32_t buffer_bytes;
-	bool repairs_only;
+	bool repairs_only, known;
 
 	struct nc_congestion path;
 	bool told_to_catch_up; /* and has not yet confirmed it */
@@ -28,6 +28,7 @@ struct nc_member {
 
 	/* For pace.c. */
 	bool followed;
+	double under_repair; /* packets lately lost, which caches send outside the window */
 	uint64_t reviewed_bytes;
 	unsigned int slow_reviews;
 	uint64_t waited_ns; /* that a stream has stood still for it alone */
@@ -47,8 +48,9 @@ struct nc_roster {
 void nc_roster_free(struct nc_roster *roster);
 
 /*
- * Returns the member if it is still running, so that the caller feeds its path. A new one's path
- * has no samples. Stale reports, and receivers past NC_MAX_RECEIVERS, give NULL too.
+ * Returns the member if it is still running, so that the caller feeds its path. The path of a
+ * new or restarted one has no samples. Stale reports, and receivers past NC_MAX_RECEIVERS, give
+ * NULL too.
  */
 struct nc_member *nc_roster_on_report(struct nc_roster *roster, const struct nc_message *message,
 				      uint64_t now_ns);

@@ -1,0 +1,226 @@
+/* A sender's pace and roster, with each receiver behind a modelled link of its own. */
+#include "transport/pace.h"
+
+#include <string.h>
+
+#include "transport/segment.h"
+#include "unit/link_model.h"
+#include "unit/suite.h"
+
+#define PACKET_BYTES 1400
+#define RTT_NS	     (20 * NC_MS)
+#define REPORT_NS    (3 * NC_MS)
+
+struct host {
+	struct model_link link;
+	struct model_flow flow;
+	struct nc_report report; /* the fields that do not follow from the flow */
+};
+
+static struct {
+	uint64_t now_ns, paced_ns;
+	struct nc_call call;
+	struct nc_roster roster;
+	struct nc_pace pace;
+	size_t count;
+	struct host hosts[4];
+} world;
+
+static struct nc_member *member(size_t index)
+{
+	return world.roster.members[index];
+}
+
+static void report(struct host *host)
+{
+	struct nc_message message = { .report = host->report };
+	struct nc_member *from;
+
+	message.hdr.stamp_us = htonl(nc_stamp_us(world.now_ns));
+	message.report.received_bytes = htobe64(model_delivered(&host->flow) * PACKET_BYTES);
+	message.report.lost_packets = htobe64(host->flow.lost);
+	message.report.echo_us = htonl(nc_stamp_us(host->flow.echo_ns));
+	message.report.held_us = htonl((world.now_ns - host->flow.echoed_ns) / NC_US);
+	from = nc_roster_on_report(&world.roster, &message, world.now_ns);
+	if (!from)
+		return;
+	nc_pace_on_report(&world.pace, from, &message.report, world.now_ns);
+	host->report.known = true;
+	host->report.repairs_only |= from->told_to_catch_up;
+}
+
+/* Its counters are zero, and it has just heard an ANNOUNCE. */
+static void start_host(size_t index)
+{
+	struct host *host = &world.hosts[index];
+
+	memset(&host->flow, 0, sizeof(host->flow));
+	host->flow.link = &host->link;
+	host->flow.seed = index;
+	host->flow.echo_ns = world.now_ns - RTT_NS;
+	host->flow.echoed_ns = world.now_ns;
+	host->report = (struct nc_report){
+		.receiver = index + 1,
+		.limit_segment = htobe64(NC_WINDOW_SEGMENTS),
+		.buffer_bytes = htonl(8 << 20),
+	};
+	report(host);
+}
+
+static void set_mbit(size_t index, double mbit)
+{
+	world.hosts[index].link.packets_per_s = mbit / 100 * MODEL_100_MBIT;
+}
+
+static void begin(size_t count)
+{
+	nc_roster_free(&world.roster);
+	memset(&world, 0, sizeof(world));
+	world.now_ns = 300 * NC_SEC;
+	world.count = count;
+	world.roster.call = &world.call;
+	for (size_t i = 0; i < count; i++) {
+		world.hosts[i].link = (struct model_link){ MODEL_100_MBIT, 200, RTT_NS, 0 };
+		start_host(i);
+	}
+}
+
+static void send_what_is_allowed(void)
+{
+	struct nc_pace *pace = &world.pace;
+
+	world.paced_ns = MAX(world.paced_ns, world.now_ns - MODEL_TICK_NS);
+	while (pace->followed && world.paced_ns <= world.now_ns &&
+	       pace->sent_packets < pace->limit_packets) {
+		for (size_t i = 0; i < world.count; i++) {
+			if (!world.hosts[i].report.repairs_only)
+				model_send(&world.hosts[i].flow, world.now_ns);
+		}
+		nc_pace_on_sent(pace, 1, world.now_ns);
+		world.paced_ns += NC_SEC / pace->packets_per_s;
+	}
+}
+
+/* Returns the sender's rate in Mbit/s. */
+static double run(double seconds)
+{
+	uint64_t sent = world.pace.sent_packets, end_ns = world.now_ns + seconds * NC_SEC;
+
+	for (; world.now_ns < end_ns; world.now_ns += MODEL_TICK_NS) {
+		for (size_t i = 0; world.now_ns % REPORT_NS == 0 && i < world.count; i++) {
+			model_settle(&world.hosts[i].flow, world.now_ns);
+			report(&world.hosts[i]);
+		}
+		nc_pace_update(&world.pace, &world.roster, 0, world.now_ns);
+		nc_pace_review(&world.pace, &world.roster, world.now_ns);
+		send_what_is_allowed();
+	}
+	return (world.pace.sent_packets - sent) / seconds * 100 / MODEL_100_MBIT;
+}
+
+TEST(receivers_with_losses_of_their_own_do_not_slow_each_other)
+{
+	begin(4);
+	for (size_t i = 0; i < world.count; i++)
+		world.hosts[i].flow.loss = 0.02;
+	CU_ASSERT(run(10) > 90);
+	CU_ASSERT_EQUAL(world.pace.followed, 4);
+}
+
+TEST(the_sender_waits_for_a_receiver_that_is_a_little_slower)
+{
+	double mbit;
+
+	begin(3);
+	set_mbit(0, 70);
+	mbit = run(20);
+	CU_ASSERT(mbit > 60 && mbit < 75);
+	CU_ASSERT_FALSE(member(0)->caught_up);
+}
+
+TEST(a_receiver_at_a_tenth_is_left_to_catch_up)
+{
+	for (size_t count = 2; count <= 4; count++) {
+		begin(count);
+		set_mbit(0, 10);
+		CU_ASSERT(run(3) > 88);
+		CU_ASSERT(member(0)->caught_up);
+		CU_ASSERT_EQUAL(world.pace.followed, count - 1);
+	}
+}
+
+TEST(a_receiver_that_slows_down_later_is_left_too)
+{
+	begin(2);
+	run(2);
+	set_mbit(0, 10);
+	CU_ASSERT(run(5) > 86);
+	CU_ASSERT(member(0)->caught_up);
+	CU_ASSERT_FALSE(member(1)->caught_up);
+}
+
+TEST(equal_receivers_are_tried_only_at_the_start)
+{
+	uint64_t first_ns;
+
+	begin(4);
+	run(1);
+	first_ns = world.pace.last_trial_ns;
+	run(20);
+	CU_ASSERT_EQUAL(world.pace.last_trial_ns, first_ns);
+}
+
+TEST(a_silent_receiver_holds_the_others_only_briefly)
+{
+	begin(2);
+	run(1);
+	world.count = 1;
+	run(2);
+	CU_ASSERT(run(2) > 85);
+}
+
+TEST(a_restarted_receiver_starts_its_path_afresh)
+{
+	begin(1);
+	world.hosts[0].flow.loss = 0.05;
+	run(3);
+	world.now_ns += NC_SEC;
+	start_host(0);
+	CU_ASSERT_EQUAL(world.roster.count, 1);
+	CU_ASSERT_EQUAL(world.roster.running, 1);
+	CU_ASSERT_EQUAL(member(0)->path.last.lost, 0);
+	CU_ASSERT(nc_congestion_window(&member(0)->path) <= 32);
+	CU_ASSERT(run(3) > 85);
+}
+
+TEST(a_receiver_that_failed_or_was_dropped_is_readmitted_only_after_a_restart)
+{
+	for (int dropped = 0; dropped <= 1; dropped++) {
+		begin(2);
+		run(1);
+		if (dropped)
+			nc_roster_drop(&world.roster, member(0), world.now_ns, "it was silent");
+		else
+			world.hosts[0].report.outcome = NC_OUTCOME_FAILED;
+		run(0.1);
+		CU_ASSERT_EQUAL(world.roster.running, 1);
+		start_host(0);
+		run(0.1);
+		CU_ASSERT_EQUAL(world.roster.running, 2);
+		CU_ASSERT_EQUAL(world.pace.followed, 2);
+		CU_ASSERT_STRING_EQUAL(member(0)->reason, "");
+	}
+}
+
+TEST(a_stream_drops_a_receiver_only_for_keeping_others_waiting)
+{
+	begin(2);
+	run(0.1);
+	nc_pace_on_stall(&world.roster, 0, 60 * NC_SEC, world.now_ns);
+	member(1)->done_segments = NC_WINDOW_SEGMENTS;
+	nc_pace_on_stall(&world.roster, 0, 2 * NC_SEC, world.now_ns);
+	CU_ASSERT_EQUAL(world.roster.running, 2);
+	nc_pace_on_stall(&world.roster, 0, 2 * NC_SEC, world.now_ns);
+	CU_ASSERT(member(0)->dropped);
+	CU_ASSERT_EQUAL(member(1)->outcome, NC_OUTCOME_RUNNING);
+}
