@@ -20,6 +20,7 @@
 #define MILDEST_BETA	0.9
 #define CONTENT_SHARE	0.65 /* of the best rate */
 #define JOINER_SHARE	0.9
+#define PRESSED_GAIN	1.5 /* packets in a round trip */
 #define CONTENT_ROUNDS	8
 #define LANDING_ROUNDS	4 /* the repairs of a start's overshoot cause losses of their own */
 #define PLATEAU_ROUNDS	3
@@ -160,7 +161,7 @@ static void begin_curve(struct nc_congestion *path, double peak, double window)
 	curve->peak = MAX(peak, curve->window);
 	curve->past_s = -cbrt((curve->peak - curve->window) / CUBIC_C);
 	curve->starting = false;
-	path->landing = false;
+	path->landing = path->pressed = false;
 	path->wanted_per_s = 0;
 	path->recovering_rounds = 1;
 	path->firm_rounds = FIRM_ROUNDS;
@@ -247,8 +248,10 @@ static bool react(struct nc_congestion *path, double lost, double settled)
 	if (path->curve.starting && queue && loss < ordinary_loss(path) + START_LOSS)
 		return false;
 	if (!unusual || !is_heavy(path, loss)) {
-		if (puts_up_with(path, unusual))
+		if (puts_up_with(path, unusual)) {
+			path->pressed |= unusual && queue;
 			return false;
+		}
 		back_off(path, draining_factor(path));
 	} else if (!queue && path->doubted_loss && loss > path->doubted_loss / 2 && loss < 0.6 &&
 		   path->delivered_per_s < CONTENT_SHARE * path->best_per_s) {
@@ -283,7 +286,8 @@ static void grow(struct nc_congestion *path, double settled)
 	if (is_content(path))
 		return;
 	curve->past_s += rounds * path->rtt_ns / NC_SEC;
-	curve->reno += rounds * RENO_GAIN;
+	/* Reno's step is no match for a flow that keeps overflowing the queue. */
+	curve->reno += rounds * (path->pressed ? PRESSED_GAIN : RENO_GAIN);
 	target = curve->peak + CUBIC_C * pow(curve->past_s + (double)path->rtt_ns / NC_SEC, 3);
 	curve->window += rounds * CLAMP(target - curve->window, 0, curve->window / 2);
 	curve->window = MAX(curve->window, curve->reno);

@@ -50,6 +50,7 @@ struct nc_congestion {
 	unsigned int recovering_rounds; /* left whose losses are due to the last overflow */
 	bool landing;			/* that overflow ended a start */
 	unsigned int firm_rounds;	/* left in which light loss is put up with */
+	bool pressed;			/* it has put up with an overflow since the last back-off */
 	unsigned int calm_rounds;	/* in a row, with no queue and no back-off */
 	unsigned int content_rounds;	/* in a row, with a queue and most of the best rate */
 
