@@ -17,11 +17,11 @@ objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(wildcard $(addsuffix /*.c,$(1))))
 LIB	  := $(BUILD)/lib/libnearcast.a
 LIB_LIBS  := -lcrypto -lm -pthread
 NODE_LIB  := $(BUILD)/obj/node.a
-NODE_LIBS := -lxdp -lbpf -lmnl -levent_core -linih -ljansson -lhiredis $(LIB_LIBS)
+NODE_LIBS := -lxdp -lbpf -lmnl -levent_core -linih -ljansson -lhiredis -lcap $(LIB_LIBS)
 NODE_MAIN := $(BUILD)/obj/user/node/main.o
 PROGRAMS  := $(addprefix $(BUILD)/bin/,nearcast nearcastd nearcast-link)
 C_TESTS	  := $(patsubst %.c,$(BUILD)/%,$(wildcard selftests/*/*_test.c))
-C_BENCH	  := $(patsubst %.c,$(BUILD)/%,$(wildcard selftests/bench/*.c))
+C_BENCH	  := $(patsubst %.c,$(BUILD)/%,$(wildcard selftests/bench/*.c selftests/tools/*.c))
 
 .PHONY: all deps tests test test-large demo bench lint format clean
 .SECONDARY:
@@ -73,6 +73,9 @@ PERCENT := %
 
 $(BUILD)/selftests/bench/%: $(BUILD)/obj/selftests/bench/%.o $(NODE_LIB) $(LIB)
 	$(link) $(NODE_LIBS)
+
+$(BUILD)/selftests/tools/%: $(BUILD)/obj/selftests/tools/%.o $(LIB)
+	$(link) $(LIB_LIBS)
 
 tests: all $(C_BENCH) $(C_TESTS)
 

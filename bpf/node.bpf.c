@@ -61,7 +61,7 @@ int nearcast_ingress(struct xdp_md *ctx)
 						: on_passing_block(packet);
 	case NC_JOIN_ACK ... NC_NAME_ACK:
 	case NC_OPENED ... NC_PULL:
-	case NC_MIGRATE:
+	case NC_MIGRATE ... NC_REFUSED:
 		return is_for_this_node(packet) ? VERDICT(packet, control, XDP_PASS)
 						: VERDICT(packet, passed, XDP_PASS);
 	default:

@@ -88,11 +88,47 @@ NC_INLINE int on_nack(struct packet *packet, const struct nc_mnft_entry *group,
 	return SENT(packet, nack_forwarded, send_to_parent(packet, group));
 }
 
+#define MOST_REPAIR_CREDIT 16384
+
+/*
+ * A child earns credit with time, and with its group's ODATA: a receiver may lose half of that, and
+ * a node's receivers may lose all of it between them.
+ */
+NC_INLINE bool may_ask(struct nc_mnft_child *child, const struct nc_group_stats *stats,
+		       __u64 wanted)
+{
+	struct nc_node_state *state = entry_at(&node, 0);
+	__u64 now_ns = bpf_ktime_get_coarse_ns(), credit = child->repair_credit;
+	__u64 packets = stats->odata_packets, price = __builtin_popcountll(wanted);
+
+	if (state && credit < price) {
+		__u64 elapsed_us = (now_ns - child->credited_ns) / 1000;
+		__u64 earned = (elapsed_us & 0xffffffff) * state->repair_packets_per_s / 1000000 +
+			       ((packets - child->credited_packets) >> !child->is_node);
+
+		/* Time is used up only when it pays, or a flood would round each gain down to
+		 * nothing. */
+		if (credit + earned >= price || elapsed_us >> 32) {
+			credit = earned > MOST_REPAIR_CREDIT || elapsed_us >> 32
+					 ? MOST_REPAIR_CREDIT
+					 : credit + earned;
+			child->credited_ns = now_ns;
+			child->credited_packets = packets;
+		}
+	}
+	if (credit < price)
+		return false;
+	child->repair_credit = credit - price;
+	return true;
+}
+
 NC_INLINE int from_child(struct packet *packet, const struct nc_mnft_entry *group,
 			 struct nc_mnft_child *child, struct nc_group_stats *stats)
 {
 	if (packet->datagram.hdr.type == NC_NACK)
-		return on_nack(packet, group, stats);
+		return may_ask(child, stats, ~packet->datagram.hdr.bitmap)
+			       ? on_nack(packet, group, stats)
+			       : VERDICT(packet, nack_limited, XDP_DROP);
 	child->heard_ns = bpf_ktime_get_coarse_ns();
 	return SENT(packet, report_forwarded, send_to_parent(packet, group));
 }

@@ -33,8 +33,9 @@ struct nearcast_progress {
 
 struct nearcast_options {
 	size_t size;
-	const char *node;  /* HOST, HOST:PORT or [IPV6]:PORT */
-	const char *group; /* or the published name */
+	const char *node;     /* HOST, HOST:PORT or [IPV6]:PORT */
+	const char *key_file; /* NULL for a node that has `open = yes` */
+	const char *group;    /* or the published name */
 
 	/* The longest time without progress. 0 is 30 s, and no limit on the wait for a start. */
 	uint64_t timeout_ms;
@@ -115,6 +116,8 @@ struct nearcast_result {
 
 	size_t name_count;
 	const struct nearcast_name *const *names;
+
+	const char *json; /* a node's status */
 };
 
 /* These return NULL only without memory. */
@@ -124,10 +127,8 @@ struct nearcast_result *nearcast_publish(const struct nearcast_options *options)
 struct nearcast_result *nearcast_get(const struct nearcast_options *options);
 struct nearcast_result *nearcast_unpublish(const struct nearcast_options *options);
 struct nearcast_result *nearcast_list(const struct nearcast_options *options);
+struct nearcast_result *nearcast_node_status(const struct nearcast_options *options);
 void nearcast_result_free(struct nearcast_result *result);
-
-/* Sets *@text to a node's state as JSON, or to what went wrong, or to NULL. free() it. */
-enum nearcast_status nearcast_node_status(const char *node, char **text);
 
 #ifdef __cplusplus
 }

@@ -21,6 +21,7 @@
 	X(nack_forwarded, "NACKs sent on to the parent at once")                              \
 	X(nack_held, "NACKs that began a T_agg wait")                                         \
 	X(nack_aggregated, "NACKs for packets already asked for")                             \
+	X(nack_limited, "NACKs from a child that has asked for more than repair_rate allows") \
 	X(no_children, "data of a group that has no children here")                           \
 	X(drop_malformed, "bad length, magic, type or field")                                 \
 	X(drop_version, "another version of the wire format")                                 \

@@ -69,8 +69,12 @@ struct nc_child_key {
 struct nc_mnft_child {
 	struct nc_neighbour neighbour;
 	__u64 heard_ns; /* XDP renews the lease, so that it outlives a child's daemon */
+	__u64 credited_ns;
+	__u64 credited_packets; /* the group's odata_packets at that time */
+	__u32 repair_credit;	/* the packets that it may ask for */
 	__u16 next_child;
 	__u8 repairs_only;
+	__u8 is_node;
 	char address[56];
 };
 
@@ -212,7 +216,11 @@ struct nc_tap {
 
 /* node: one entry. */
 struct nc_node_state {
-	__u32 layout_version;
+	__u32 layout_version; /* first in every layout */
+	__u16 udp_port;
+	__u8 generic;
+	__u8 chunk_packets;
+	__u64 repair_packets_per_s;  /* for each child, beyond its share of the ODATA */
 	__u64 daemon_alive_until_ns; /* after this, XDP hands the daemon nothing */
 };
 

@@ -46,7 +46,8 @@
 	X(OPENED, opened, 33)               \
 	X(PULL, pull, 34)                   \
 	X(BLOCK, block, 35)                 \
-	X(MIGRATE, migrate, 36)
+	X(MIGRATE, migrate, 36)             \
+	X(REFUSED, refused, 37)
 
 enum nc_type {
 #define X(upper, lower, value) NC_##upper = (value),
@@ -55,7 +56,7 @@ enum nc_type {
 };
 
 enum nc_flag {
-	NC_F_SEALED = 1 << 0,	 /* reserved: the datagram ends with an authentication tag */
+	NC_F_SEALED = 1 << 0,	 /* the body is encrypted, and ends with a seal */
 	NC_F_BYPASS = 1 << 1,	 /* NACK: no cache may answer. RDATA: replaces cached copies */
 	NC_F_ON_PATH = 1 << 2,	 /* JOIN, OPEN: the first node on the way takes it */
 	NC_F_OFFLOADED = 1 << 3, /* JOIN: set by XDP when the UDP checksum came unfinished */
@@ -86,7 +87,7 @@ struct nc_hdr {
 		};
 		__be16 child; /* NACK, REPORT: the asker's ID at its parent, from its JOIN_ACK */
 	};
-	__u8 hops;	 /* ODATA: CAPC's h. PROBE_ACK: the routers that the PROBE crossed */
+	__u8 hops;	 /* ODATA: CAPC's h. PROBE_ACK: the routers crossed. REFUSED: why */
 	__u8 origin;	 /* RDATA: depth of the node whose cache held it, or 0 for the sender */
 	__be32 stamp_us; /* the clock of whoever made the datagram */
 	union {
@@ -105,6 +106,10 @@ _Static_assert(sizeof(struct nc_hdr) == 56, "the header's size is part of the wi
 
 /* A path's MTU less this is the payload of a data packet. */
 #define NC_OVERHEAD_BYTES (NC_IP_UDP_BYTES + (int)sizeof(struct nc_hdr))
+
+/* With a key, a datagram ends with a seal of one of these sizes. */
+#define NC_DATA_SEAL_BYTES    20
+#define NC_MESSAGE_SEAL_BYTES 40
 
 /* The bitmap with one bit for each of a chunk's @count packets. */
 static inline __u64 nc_chunk_mask(__u32 count)

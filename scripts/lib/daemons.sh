@@ -88,6 +88,7 @@ print_config() {
 	done
 	pairs=("interfaces=${interfaces[*]}" "resolver=$2" "pin_dir=$state/bpf/$node")
 	pairs+=("store_dir=$state/store/$node" "neighbours=${neighbours[*]}")
+	if [[ -e $state/key ]]; then pairs+=("key_file=$state/key"); else pairs+=(open=yes); fi
 	[[ ! ${rates[*]} ]] || pairs+=("port_rates=${rates[*]}")
 	read -ra own <<<"${settings[$node]}"
 	for word in "${pairs[@]}" "${@:3}" "${own[@]}"; do
@@ -110,6 +111,13 @@ print_config() {
 print_address() {
 	[[ ${kind[$1]} != switch ]] || die_usage "$1 is a bridge, which has no address"
 	if (($2 == 6)); then echo "${ipv6[$1]}"; else echo "${ipv4[$1]}"; fi
+}
+
+# Anyone may read it, so that commands can be tried without privileges. It guards only the lab.
+make_key() {
+	need_program nearcast "build it with make"
+	nearcast keygen "$state/key"
+	chmod 644 "$state/key"
 }
 
 spawn_node() {

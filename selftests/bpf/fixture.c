@@ -120,7 +120,7 @@ static void fail_with(const struct nc_error *error)
 
 void fixture_start(const int *children)
 {
-	struct nc_port_survey survey = { setup.mtu, setup.rated, setup.generic };
+	struct nc_port_survey survey = { setup.mtu, setup.rated, setup.generic, NULL };
 	struct nc_error error;
 
 	if (nc_datapath_load(&datapath, &setup.config, &survey, &error))

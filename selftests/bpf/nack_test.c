@@ -245,3 +245,37 @@ NODE_TEST(a_repair_for_a_child_that_has_left_is_dropped)
 	RUN({ "its repair", from(PARENT, RDATA()), UNWANTED, .counts.copies_unused = 1,
 	      .counts.packets_cached = 1 });
 }
+
+/* Returns how many whole chunks @peer may still ask for. */
+static int spend_credit(int peer)
+{
+	struct frame nack = from(peer, NACK(.chunk = 9, .lost = ~0ULL)), out;
+	struct nc_counters counts = {};
+	int granted = -1;
+
+	for (; !counts.nack_limited; granted++) {
+		REQUIRE(granted < 1000);
+		run_frame(&nack, &out, &counts);
+	}
+	return granted;
+}
+
+NODE_TEST(a_child_that_asks_too_much_is_limited_and_its_sibling_is_not)
+{
+	struct nc_child_key key = { GROUP_NUMBER(0), PEER_ID(A) };
+	struct nc_mnft_child child;
+
+	START(A, B);
+	datapath.state->repair_packets_per_s = 0;
+	datapath.stats[GROUP_NUMBER(0)].odata_packets = 100000;
+	CU_ASSERT_EQUAL(spend_credit(A), 256);
+	datapath.stats[GROUP_NUMBER(0)].odata_packets += 640;
+	CU_ASSERT_EQUAL(spend_credit(A), 5);
+	CU_ASSERT_EQUAL(spend_credit(B), 256);
+
+	datapath.state->repair_packets_per_s = 1;
+	REQUIRE(!bpf_map_lookup_elem(NC_MAP_FD(&datapath, mnft_children), &key, &child));
+	child.credited_ns -= 130 * NC_SEC;
+	REQUIRE(!bpf_map_update_elem(NC_MAP_FD(&datapath, mnft_children), &key, &child, 0));
+	CU_ASSERT_EQUAL(spend_credit(A), 2);
+}

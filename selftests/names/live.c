@@ -61,7 +61,8 @@ static int open_node(int number, struct nc_error *error)
 
 	isolate();
 	node->events = events;
-	REQUIRE(!nc_control_open(&node->control, node->config.port, error));
+	REQUIRE(!nc_control_open(&node->control, node->config.port, &(struct nc_keyring){}, 1,
+				 error));
 	node->watches[0] = nc_watch(events, node->control.outlet.fd, on_control, node);
 	err = nc_naming_open(node, error);
 	nodes[number] = node->directory;

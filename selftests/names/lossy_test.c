@@ -260,7 +260,7 @@ TEST(a_node_on_loopback_is_named_by_the_address_at_which_its_resolver_was_asked)
 {
 	struct nc_address loopback = { nc_ip_from_v4(htonl(INADDR_LOOPBACK)), htons(NC_PORT), 0 };
 	struct nc_address resolver = address_of(0);
-	struct nc_peer asker = { address_of(3), resolver.ip };
+	struct nc_peer asker = { address_of(3), resolver.ip, 0 };
 	struct nc_publication *bound = publication("n", 1);
 	struct nc_reply holders = {}, names = {};
 

@@ -69,7 +69,7 @@ static void transmit(void *owner, const struct nc_peer *peer, const struct nc_me
 
 static void deliver(const struct datagram *datagram)
 {
-	struct nc_peer from = { address_of(datagram->from), address_of(datagram->to).ip };
+	struct nc_peer from = { address_of(datagram->from), address_of(datagram->to).ip, 0 };
 	const struct nc_message *message = &datagram->message;
 	struct machine *machine = &machines[datagram->to];
 	struct nc_message challenge;

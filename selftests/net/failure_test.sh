@@ -46,13 +46,13 @@ test_wrong_paths_are_named_before_anything_is_sent() {
 test_a_node_that_cannot_start_says_why() {
 	star 1 | lab_up
 	try() {
-		printf '%s\n' "pin_dir = $(lab maps r1)-h1" "${@:2}" >h1.conf
+		printf '%s\n' "pin_dir = $(lab maps r1)-h1" 'open = yes' 'store = 0' "${@:2}" >h1.conf
 		refused 1 "$1" lab exec h1 nearcastd --config h1.conf
 	}
 	try "no interface 'eth7'" 'interfaces = eth7'
 	try "lo is not an Ethernet interface" 'interfaces = lo'
 	try "cache: memory cannot hold" 'interfaces = eth0' 'cache = 4000GiB'
-	printf '%s\n' 'interfaces = eth0' "pin_dir = $PWD/pins" >h1.conf
+	printf '%s\n' 'interfaces = eth0' "pin_dir = $PWD/pins" 'open = yes' 'store = 0' >h1.conf
 	refused 1 "is not on a bpffs" lab exec h1 nearcastd --config h1.conf
 	[[ ! -e pins ]] || fail "the folder was made"
 }

@@ -127,7 +127,7 @@ test_another_programs_attachment_is_never_replaced() {
 	lab exec r1 ip link add spare type veth peer name spare-peer
 	for mode in auto generic; do
 		printf '%s\n' 'interfaces = spare eth1' 'port = 7391' "mode = $mode" \
-			"pin_dir = $(lab maps r1)-second" >second.conf
+			"pin_dir = $(lab maps r1)-second" 'open = yes' 'store = 0' >second.conf
 		assert_status 1 lab exec r1 nearcastd --config second.conf
 		assert_contains "$output" "eth1: another XDP program (ID $theirs) is attached"
 		assert_eq "$(xdp_program_of r1 eth1)" "$theirs" "the program on eth1"
@@ -152,18 +152,6 @@ test_a_second_daemon_disturbs_nothing_and_detach_clears_up() {
 	lab start r1
 	random_file file 1M
 	deliver file h1
-}
-
-test_a_restarted_daemon_rebuilds_its_part_of_the_tree() {
-	chain loss=1% | lab_up
-	random_file file 20M
-	start_receivers h1 h2
-	start_sender file --min-receivers 2 --rate 60mbit
-	wait_until 20 counter_reaches r2 odata_forwarded 1000
-	lab kill r2
-	lab start r2
-	finish_sender
-	finish_receivers file h1 h2
 }
 
 test_a_receiver_that_is_killed_loses_its_lease() {

@@ -37,7 +37,8 @@ static void start(size_t max_leases)
 static struct nc_peer peer_at(uint32_t ip)
 {
 	return (struct nc_peer){ { nc_ip_from_v4(htonl(ip)), htons(NC_PORT), 0 },
-				 nc_ip_from_v4(htonl(RESOLVER_IP)) };
+				 nc_ip_from_v4(htonl(RESOLVER_IP)),
+				 0 };
 }
 
 static struct nc_peer node(int number)

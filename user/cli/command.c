@@ -101,6 +101,13 @@ static const struct nc_cli_flag *find_flag(const struct nc_command *command, int
 	return flag;
 }
 
+static const char *from_environment(const char *name)
+{
+	const char *value = getenv(name);
+
+	return value && *value ? value : NULL;
+}
+
 int nc_command_run(const struct nc_command *command, int argc, char **argv)
 {
 	struct nc_arguments arguments = { .options.size = sizeof(arguments.options) };
@@ -131,8 +138,8 @@ int nc_command_run(const struct nc_command *command, int argc, char **argv)
 	}
 	arguments.words = argv + optind;
 	arguments.word_count = argc - optind;
-	arguments.options.node = arguments.options.node ?: getenv("NEARCAST_NODE");
-	if (arguments.options.node && !*arguments.options.node)
-		arguments.options.node = NULL;
+	arguments.options.node = arguments.options.node ?: from_environment("NEARCAST_NODE");
+	arguments.options.key_file =
+		arguments.options.key_file ?: from_environment("NEARCAST_KEY_FILE");
 	return command->run(command, &arguments);
 }

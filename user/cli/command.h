@@ -19,7 +19,8 @@ enum nc_flag_kind {
 struct nc_arguments {
 	struct nearcast_options options;
 	bool json, quiet;
-	char **words; /* what is left after the flags */
+	bool add, promote, retire; /* keygen's */
+	char **words;		   /* what is left after the flags */
 	int word_count;
 };
 
@@ -36,9 +37,11 @@ struct nc_cli_flag {
 		name, letter, NC_FLAG_##kind, offsetof(struct nc_arguments, field), value, help \
 	}
 
-#define NC_COMMON_FLAGS                                        \
-	NC_CLI_FLAG("node", 0, TEXT, options.node, "ADDRESS",  \
-		    "this host's node; or set NEARCAST_NODE"), \
+#define NC_COMMON_FLAGS                                                     \
+	NC_CLI_FLAG("node", 0, TEXT, options.node, "ADDRESS",               \
+		    "this host's node; or set NEARCAST_NODE"),              \
+		NC_CLI_FLAG("key-file", 0, TEXT, options.key_file, "FILE",  \
+			    "the network's key; or set NEARCAST_KEY_FILE"), \
 		NC_CLI_FLAG("json", 0, SWITCH, json, NULL, "print the result as one JSON object")
 
 #define NC_TRANSFER_FLAGS                                                                     \
@@ -62,7 +65,7 @@ struct nc_command {
 };
 
 extern const struct nc_command nc_send_command, nc_recv_command, nc_publish_command, nc_get_command,
-	nc_ls_command, nc_unpublish_command, nc_status_command;
+	nc_ls_command, nc_unpublish_command, nc_status_command, nc_keygen_command;
 
 /* Reads the flags, then runs the command. Returns the exit status. */
 int nc_command_run(const struct nc_command *command, int argc, char **argv);

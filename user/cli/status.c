@@ -89,8 +89,10 @@ static void print_status(const char *node, const json_t *status)
 	const char *key;
 	size_t i;
 
-	printf("node %s: version %s, %s XDP, resolver %s\n", node, text_of(status, "version").text,
-	       text_of(status, "mode").text, text_of(status, "resolver").text);
+	printf("node %s: version %s, %s XDP, %s, resolver %s (%s)\n", node,
+	       text_of(status, "version").text, text_of(status, "mode").text,
+	       json_array_size(json_object_get(status, "keys")) ? "keyed" : "OPEN",
+	       text_of(status, "resolver").text, text_of(status, "resolver_state").text);
 	json_array_foreach(json_object_get(status, "interfaces"), i, item)
 		printf("  port     %s: %s, MTU %lld, AF_XDP on %lld of %lld queues\n",
 		       text_of(item, "name").text,
@@ -116,17 +118,18 @@ static int run(const struct nc_command *command, struct nc_arguments *arguments)
 {
 	const char *node = arguments->options.node;
 	json_t *parsed = NULL;
-	char *text;
+	struct nearcast_result *result;
 	int status;
 
 	if (arguments->word_count)
 		return nc_usage_error(command, "unexpected argument '%s'", arguments->words[0]);
 	if (!node)
 		return nc_usage_error(command, NC_NO_NODE);
-	status = nearcast_node_status(node, &text);
+	result = nearcast_node_status(&arguments->options);
+	status = result ? result->status : NEARCAST_FAILED;
 	if (status != NEARCAST_OK) {
-		nc_say("%s", text ?: "out of memory");
-	} else if (!json_is_object(parsed = json_loads(text, 0, NULL))) {
+		nc_say("%s", result ? result->error : "out of memory");
+	} else if (!json_is_object(parsed = json_loads(result->json, 0, NULL))) {
 		nc_say("node %s: its status is not a JSON object", node);
 		status = NEARCAST_FAILED;
 	} else if (arguments->json) {
@@ -136,7 +139,7 @@ static int run(const struct nc_command *command, struct nc_arguments *arguments)
 		print_status(node, parsed);
 	}
 	json_decref(parsed);
-	free(text);
+	nearcast_result_free(result);
 	return status;
 }
 

@@ -91,7 +91,7 @@ void nc_holdings_locate(const struct nc_holdings *holdings, const struct nc_bloc
 			struct nc_reply *reply, uint64_t now_ns)
 {
 	const struct block *block = find_block(holdings, id);
-	const struct nc_peer advertised = { *node, asker->local };
+	const struct nc_peer advertised = { *node, asker->local, 0 };
 	const struct holding *holding;
 
 	if (!block)

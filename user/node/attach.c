@@ -76,6 +76,29 @@ int nc_attach(const struct nc_datapath *datapath, const char *name, uint32_t ifi
 		       name, strerror(-err));
 }
 
+int nc_add_device(const struct nc_datapath *datapath, const char *name, uint32_t ifindex,
+		  struct nc_error *error)
+{
+	struct bpf_devmap_val device = { ifindex, { .fd = NC_PROGRAM_FD(datapath, egress) } };
+
+	if (bpf_map_update_elem(NC_MAP_FD(datapath, port_devices), &ifindex, &device, 0))
+		return nc_fail_errno(error, "%s: cannot redirect to it", name);
+	return 0;
+}
+
+int nc_swap(const struct nc_datapath *datapath, const char *name, uint32_t ifindex, int link,
+	    struct nc_error *error)
+{
+	int err = bpf_link_update(link, NC_PROGRAM_FD(datapath, ingress), NULL);
+
+	if (!err && datapath->settings.generic)
+		err = attach_clone(datapath, ifindex);
+	if (err)
+		return nc_fail(error, -err, "%s: cannot replace its programs: %s", name,
+			       strerror(-err));
+	return nc_add_device(datapath, name, ifindex, error);
+}
+
 void nc_detach(uint32_t ifindex, int link)
 {
 	CLONE_HOOK(hook, ifindex);

@@ -11,6 +11,14 @@
 int nc_attach(const struct nc_datapath *datapath, const char *name, uint32_t ifindex, uint32_t mtu,
 	      struct nc_error *error);
 
+/* Replaces the programs behind an earlier daemon's @link, with no frame left unhandled. */
+int nc_swap(const struct nc_datapath *datapath, const char *name, uint32_t ifindex, int link,
+	    struct nc_error *error);
+
+/* Lets XDP redirect to the interface. */
+int nc_add_device(const struct nc_datapath *datapath, const char *name, uint32_t ifindex,
+		  struct nc_error *error);
+
 /* Leaves @link open. @ifindex is 0 if the interface has gone. */
 void nc_detach(uint32_t ifindex, int link);
 

@@ -8,11 +8,11 @@
 
 #define LINE_BYTES 8192
 
-#define SETTING(name, field, type, initial_text, help_text, ...)                         \
-	{                                                                                \
-		.key = (name), .offset = offsetof(struct nc_config, field),              \
-		.kind = &nc_kind_##type, .initial = (initial_text), .help = (help_text), \
-		__VA_ARGS__                                                              \
+#define SETTING(name, field, type, initial_text, help_text, ...)                          \
+	{                                                                                 \
+		.key = (name), .offset = offsetof(struct nc_config, field),               \
+		.bytes = sizeof(((struct nc_config *)0)->field), .kind = &nc_kind_##type, \
+		.initial = (initial_text), .help = (help_text), __VA_ARGS__               \
 	}
 
 static const char *const modes[] = { "auto", "native", "generic", NULL };
@@ -25,6 +25,12 @@ const char *const nc_admission_names[] = {
 static const struct nc_setting settings[] = {
 	SETTING("interfaces", interfaces, interfaces, NULL,
 		"The Ethernet interfaces to attach to. Required."),
+	SETTING("key_file", key_file, path, NULL,
+		"The network's key, from `nearcast keygen`. Required, unless the node is open.",
+		.max = PATH_MAX / 2, .live = true),
+	SETTING("open", open, switch, "no",
+		"Run without a key: anyone who can reach the node may read, send and publish.",
+		.live = true),
 	SETTING("resolver", resolver, address, NULL,
 		"The node that resolves names, the same for all nodes. Empty means this one."),
 	SETTING("address", address, address, NULL,
@@ -63,17 +69,19 @@ static const struct nc_setting settings[] = {
 	SETTING("probcache_times_in", probcache_times_in, count, "5",
 		"ProbCache's times-in factor.", .min = 1, .max = 1000),
 	SETTING("port_rates", port_rates, port_rates, NULL,
-		"Rates for the virtual queues, as NAME:RATE[:PACKETS]. Other ports use their link speed."),
+		"Rates for the virtual queues, as NAME:RATE[:PACKETS]. Other ports use their link speed.",
+		.live = true),
 	SETTING("queue_max", queue_max, count, "700", "Q_max: the packets in a full virtual queue.",
-		.min = 1, .max = NC_MAX_QUEUE_PACKETS),
+		.min = 1, .max = NC_MAX_QUEUE_PACKETS, .live = true),
 	SETTING("allocation", allocation, choice, "dcam",
-		"How groups share the cache: dcam, aarm or equal.", .choices = nc_allocation_names),
+		"How groups share the cache: dcam, aarm or equal.", .choices = nc_allocation_names,
+		.live = true),
 	SETTING("dcam_weights", dcam_weights, weights, "0.3 0.3 0.4",
-		"DCAM's weights for NACKs, depth and rate. They sum to 1."),
+		"DCAM's weights for NACKs, depth and rate. They sum to 1.", .live = true),
 	SETTING("dcam_theta", dcam_theta, fraction, "0.9",
-		"The part of a group's NACK average that is the latest period's."),
+		"The part of a group's NACK average that is the latest period's.", .live = true),
 	SETTING("dcam_period", dcam_period_ns, duration, "70ms", "The time between allocations.",
-		.min = NC_MS, .max = 60 * NC_SEC),
+		.min = NC_MS, .max = 60 * NC_SEC, .live = true),
 	SETTING("partial_hits", partial_hits, switch, "yes",
 		"An incomplete chunk answers for the packets that it has."),
 	SETTING("repair_fill", repair_fill, switch, "yes",
@@ -84,8 +92,8 @@ static const struct nc_setting settings[] = {
 		"How long NACKs are gathered before one goes upstream; 0 sends the first at once.",
 		.max = NC_SEC),
 	SETTING("t_life", life_ns, duration, "0",
-		"How long a NACK is remembered; 0 follows the round-trip time.",
-		.max = 60 * NC_SEC),
+		"How long a NACK is remembered; 0 follows the round-trip time.", .max = 60 * NC_SEC,
+		.live = true),
 	SETTING("store", store_bytes, size, "4GiB",
 		"Disk for published content and cached replicas; 0 for no store."),
 	SETTING("store_dir", store_dir, path, "/var/lib/nearcast", "The replica store's folder.",
@@ -97,19 +105,20 @@ static const struct nc_setting settings[] = {
 		.choices = nc_replacement_names),
 	SETTING("placement", placement, choice, "lce",
 		"Which nodes copy what this one fetches: lce, lcd, cl4m, random, prob, probcache, plabc or none.",
-		.choices = nc_placement_names),
+		.choices = nc_placement_names, .live = true),
 	SETTING("placement_probability", placement_probability, fraction, "0.2",
-		"The part of the passing blocks that this node copies under `prob`."),
+		"The part of the passing blocks that this node copies under `prob`.", .live = true),
 	SETTING("centrality", centrality, count, "0",
-		"This node's rank under `cl4m`; 0 is its number of interfaces.", .max = UINT32_MAX),
+		"This node's rank under `cl4m`; 0 is its number of interfaces.", .max = UINT32_MAX,
+		.live = true),
 	SETTING("selection", selection, choice, "ers",
 		"Which holder this node asks: ers, nearest, random, l2 or on-path.",
-		.choices = nc_selection_names),
+		.choices = nc_selection_names, .live = true),
 	SETTING("ers_judgements", ers_judgements, judgements, "5 9 2",
 		"AHP: hops over outstanding requests, hops over queueing, and requests over queueing."),
 	SETTING("keep_multicast", keep_multicast, choice, "root",
 		"Keep multicast files in the store for late receivers: none, root (of a tree) or all.",
-		.choices = keep_modes),
+		.choices = keep_modes, .live = true),
 	SETTING("migrate", migrate, choice, "yes",
 		"Move evicted replicas that were hit to a neighbour: no, yes or off-peak.",
 		.choices = migrate_modes),
@@ -119,9 +128,15 @@ static const struct nc_setting settings[] = {
 		"The time between exchanges of load with the neighbours.", .min = 10 * NC_MS,
 		.max = 3600 * NC_SEC),
 	SETTING("off_peak", off_peak, hours, NULL,
-		"Local hours, such as 01:00-05:00, for the purge and for migrations that wait."),
+		"Local hours, such as 01:00-05:00, for the purge and for migrations that wait.",
+		.live = true),
 	SETTING("purge_threshold", purge_threshold, fraction, "0.8",
-		"Off peak, the store is purged down to this part of its budget."),
+		"Off peak, the store is purged down to this part of its budget.", .live = true),
+	SETTING("repair_rate", repair_bits_per_s, rate, "200mbit",
+		"What one child may ask for beyond a share of its group's own rate.", .live = true),
+	SETTING("max_sessions", max_sessions, count, "131072",
+		"Programs heard from in the last five minutes, whose replays are refused.",
+		.min = 1, .max = 1 << 24, .live = true),
 	SETTING("max_groups", max_groups, count, "1024", "Groups at a time.", .min = 1,
 		.max = 100000),
 	SETTING("max_children", max_children, count, "16384", "Children, of all groups together.",
@@ -269,11 +284,40 @@ int nc_config_load(struct nc_config *config, const char *path, struct nc_error *
 	return err ?: check_together(config, path, error);
 }
 
+int nc_config_load_keys(const struct nc_config *config, struct nc_keyring *ring,
+			struct nc_error *error)
+{
+	*ring = (struct nc_keyring){};
+	if (*config->key_file && config->open)
+		return nc_fail(error, EINVAL,
+			       "key_file and `open = yes` contradict each other; remove one");
+	if (!*config->key_file && !config->open)
+		return nc_fail(
+			error, EINVAL,
+			"key_file: name a file made by `nearcast keygen`, or set `open = yes` to let anyone in");
+	return config->open ? 0 : nc_keyring_load(ring, config->key_file, error);
+}
+
+void nc_config_take_live(struct nc_config *config, const struct nc_config *fresh, char *waiting,
+			 size_t size)
+{
+	*waiting = '\0';
+	for (const struct nc_setting *s = settings; s < settings + ARRAY_SIZE(settings); s++) {
+		size_t used = strlen(waiting);
+
+		if (s->live)
+			memcpy(value_of(config, s), value_of(fresh, s), s->bytes);
+		else if (memcmp(value_of(config, s), value_of(fresh, s), s->bytes) != 0)
+			snprintf(waiting + used, size - used, " %s", s->key);
+	}
+}
+
 void nc_config_print(const struct nc_config *config, FILE *out, bool help)
 {
 	for (const struct nc_setting *s = settings; s < settings + ARRAY_SIZE(settings); s++) {
 		if (help)
-			fprintf(out, "%s# %s\n", s == settings ? "" : "\n", s->help);
+			fprintf(out, "%s# %s%s\n", s == settings ? "" : "\n", s->help,
+				s->live ? " Reloaded by SIGHUP." : "");
 		fprintf(out, "%s = ", s->key);
 		s->kind->print(s, value_of(config, s), out);
 		fputc('\n', out);

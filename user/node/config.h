@@ -12,6 +12,7 @@
 #include "policy/rmbcc.h"
 #include "policy/selection.h"
 #include "wire/address.h"
+#include "wire/keyring.h"
 
 #define NC_MAX_NEIGHBOURS    256
 #define NC_IFNAME_BYTES	     16
@@ -58,6 +59,8 @@ struct nc_port_rates {
 
 struct nc_config {
 	struct nc_interfaces interfaces;
+	char key_file[PATH_MAX / 2];
+	uint64_t open;
 	struct nc_address resolver;
 	struct nc_address address;
 	struct nc_address enrs;
@@ -97,6 +100,8 @@ struct nc_config {
 	uint64_t migration_period_ns;
 	struct nc_off_peak off_peak;
 	double purge_threshold;
+	uint64_t repair_bits_per_s;
+	uint64_t max_sessions;
 	uint64_t max_groups;
 	uint64_t max_children;
 	uint64_t max_nack_entries;
@@ -108,6 +113,15 @@ extern const char *const nc_admission_names[]; /* in the order of enum nc_admiss
 
 void nc_config_defaults(struct nc_config *config);
 int nc_config_load(struct nc_config *config, const char *path, struct nc_error *error);
+
+/* Fails unless it names a good key file, or says that the node is open. */
+int nc_config_load_keys(const struct nc_config *config, struct nc_keyring *ring,
+			struct nc_error *error);
+
+/* Copies the settings that a running node can change, and lists in @waiting any others that differ.
+ */
+void nc_config_take_live(struct nc_config *config, const struct nc_config *fresh, char *waiting,
+			 size_t size);
 
 /* Writes the settings in a form that nc_config_load() reads, and with @help their meanings. */
 void nc_config_print(const struct nc_config *config, FILE *out, bool help);

@@ -13,13 +13,16 @@ union ancillary {
 	char bytes[256];
 };
 
-int nc_control_open(struct nc_control *control, uint16_t port, struct nc_error *error)
+int nc_control_open(struct nc_control *control, uint16_t port, const struct nc_keyring *ring,
+		    size_t most_sessions, struct nc_error *error)
 {
 	struct nc_address any = { .port = htons(port) };
 	union nc_sockaddr address;
 	socklen_t bytes;
 	int fd;
 
+	nc_guard_init(&control->guard, ring, most_sessions);
+	control->outlet.guard = &control->guard;
 	control->outlet.family = AF_INET6;
 	fd = nc_socket_open(AF_INET6);
 	if (fd < 0 && errno == EAFNOSUPPORT) {
@@ -46,6 +49,7 @@ void nc_control_close(struct nc_control *control)
 {
 	if (control->outlet.family && control->outlet.fd > 0)
 		close(control->outlet.fd);
+	nc_guard_free(&control->guard);
 }
 
 static void read_ancillary(struct nc_arrival *arrival, const struct cmsghdr *item)
@@ -60,6 +64,19 @@ static void read_ancillary(struct nc_arrival *arrival, const struct cmsghdr *ite
 			nc_ip_from_v4(((const struct in_pktinfo *)data)->ipi_addr.s_addr);
 	else if (!ipv4 && item->cmsg_type == IPV6_PKTINFO)
 		memcpy(&arrival->from.local, data, sizeof(arrival->from.local));
+}
+
+/* The answer is a bare header, so that it is no larger than anything that earns one. */
+static void refuse(struct nc_control *control, const struct nc_peer *from, unsigned int type,
+		   enum nc_opening opening)
+{
+	struct nc_message refusal;
+
+	if (!nc_refusal_text(opening) || type < NC_JOIN || type == NC_BLOCK)
+		return;
+	nc_message_init(&refusal, NC_REFUSED, NULL, 0);
+	refusal.hdr.hops = opening;
+	nc_control_send(control, from, &refusal);
 }
 
 bool nc_control_receive(struct nc_control *control, nc_arrival_fn *handle, void *owner)
@@ -90,28 +107,45 @@ bool nc_control_receive(struct nc_control *control, nc_arrival_fn *handle, void 
 		else
 			read_ancillary(&arrival, item);
 	}
-	for (ssize_t at = 0; at < MAX(bytes, 1); at += MAX(step, 1))
-		handle(owner, &arrival, datagram + at, MIN(step, bytes - at));
+	for (ssize_t at = 0; at < MAX(bytes, 1); at += MAX(step, 1)) {
+		size_t opened = MIN(step, bytes - at);
+		enum nc_opening opening = nc_guard_open(&control->guard, datagram + at, &opened,
+							&arrival.from.key_id, nc_now_ns());
+
+		if (opening == NC_OPENING_GOOD)
+			handle(owner, &arrival, datagram + at, opened);
+		else
+			refuse(control, &arrival.from, datagram[at + offsetof(struct nc_hdr, type)],
+			       opening);
+	}
 	return true;
 }
 
 void nc_control_send(void *context, const struct nc_peer *to, const struct nc_message *message)
 {
-	struct iovec parts[1][2] = { { { (void *)message, nc_message_bytes(message) } } };
+	nc_outlet_send(&((struct nc_control *)context)->outlet, to, message);
+}
 
-	nc_outlet_send_burst(&((struct nc_control *)context)->outlet, to, parts, 1);
+static bool make_cookie(const struct nc_control *control, const struct nc_address *address,
+			uint32_t epochs_ago, __be64 *cookie)
+{
+	const struct {
+		struct nc_address address;
+		uint32_t epoch;
+	} input = { *address, nc_now_ns() / NC_COOKIE_EPOCH_NS - epochs_ago };
+	unsigned char digest[EVP_MAX_MD_SIZE];
+
+	if (!HMAC(EVP_sha256(), control->secret, sizeof(control->secret), (const void *)&input,
+		  sizeof(input), digest, NULL))
+		return false;
+	memcpy(cookie, digest, sizeof(*cookie));
+	return true;
 }
 
 bool nc_control_cookie(const struct nc_control *control, const struct nc_address *address,
 		       __be64 *cookie)
 {
-	unsigned char digest[EVP_MAX_MD_SIZE];
-
-	if (!HMAC(EVP_sha256(), control->secret, sizeof(control->secret), (const void *)address,
-		  sizeof(*address), digest, NULL))
-		return false;
-	memcpy(cookie, digest, sizeof(*cookie));
-	return true;
+	return make_cookie(control, address, 0, cookie);
 }
 
 void nc_control_challenge(struct nc_control *control, const struct nc_arrival *arrival)
@@ -127,9 +161,11 @@ bool nc_control_prove(struct nc_control *control, const struct nc_arrival *arriv
 {
 	__be64 cookie;
 
-	if (nc_control_cookie(control, &arrival->from.address, &cookie) &&
-	    !CRYPTO_memcmp(&cookie, &arrival->message.hdr.cookie, sizeof(cookie)))
-		return true;
+	for (uint32_t epochs_ago = 0; epochs_ago < 2; epochs_ago++) {
+		if (make_cookie(control, &arrival->from.address, epochs_ago, &cookie) &&
+		    !CRYPTO_memcmp(&cookie, &arrival->message.hdr.cookie, sizeof(cookie)))
+			return true;
+	}
 	nc_control_challenge(control, arrival);
 	return false;
 }

@@ -7,6 +7,7 @@
 
 struct nc_control {
 	struct nc_outlet outlet;
+	struct nc_guard guard;
 	size_t buffer_bytes;
 	uint64_t secret[4];
 };
@@ -17,14 +18,16 @@ struct nc_arrival {
 	struct nc_message message;
 };
 
-int nc_control_open(struct nc_control *control, uint16_t port, struct nc_error *error);
+int nc_control_open(struct nc_control *control, uint16_t port, const struct nc_keyring *ring,
+		    size_t most_sessions, struct nc_error *error);
 void nc_control_close(struct nc_control *control);
 
 /* @arrival has its addresses and its count of routers, but no message yet. */
 typedef void nc_arrival_fn(void *owner, struct nc_arrival *arrival, const uint8_t *datagram,
 			   size_t bytes);
 
-/* Hands over one datagram, or the several that GRO joined. Returns false when there are no more. */
+/* Opens and hands over one datagram, or the several that GRO joined. Returns false when there are
+ * no more. */
 bool nc_control_receive(struct nc_control *control, nc_arrival_fn *handle, void *owner);
 
 /* An nc_send_fn. What cannot be sent is lost, as it might be on the way. */

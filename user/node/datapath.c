@@ -27,13 +27,13 @@ static uint64_t available_memory(void)
 	return bytes;
 }
 
-static int size_cache(struct nc_datapath *datapath, const struct nc_config *config,
+static int size_cache(struct nc_datapath *datapath, const struct nc_config *config, bool fresh,
 		      struct nc_error *error)
 {
 	const char *key = config->cache_chunks ? "cache_chunks" : "cache";
 	uint64_t slot_bytes = datapath->stored_bytes * config->chunk_packets;
 	uint64_t slots = config->cache_chunks ?: config->cache_bytes / slot_bytes;
-	uint64_t available = available_memory();
+	uint64_t available = fresh ? available_memory() : UINT64_MAX;
 
 	if (config->admission == NC_ADMIT_NONE)
 		return 0;
@@ -76,6 +76,33 @@ static int size_maps(struct nc_datapath *datapath, const struct nc_config *confi
 	return err;
 }
 
+static int reuse_maps(struct nc_datapath *datapath, const char *folder, struct nc_error *error)
+{
+	char path[PATH_MAX];
+	struct bpf_map *map;
+
+	bpf_object__for_each_map(map, datapath->bpf->obj) {
+		struct bpf_map_info info = {};
+		bool fits;
+		int fd;
+
+		if (bpf_map__is_internal(map))
+			continue;
+		snprintf(path, sizeof(path), "%s/%s", folder, bpf_map__name(map));
+		fd = bpf_obj_get(path);
+		fits = fd >= 0 && !bpf_obj_get_info_by_fd(fd, &info, &(uint32_t){ sizeof(info) }) &&
+		       info.type == bpf_map__type(map) && info.key_size == bpf_map__key_size(map) &&
+		       info.value_size == bpf_map__value_size(map) &&
+		       info.max_entries == bpf_map__max_entries(map) && !bpf_map__reuse_fd(map, fd);
+		if (fd >= 0)
+			close(fd);
+		if (!fits)
+			return nc_fail(error, ESTALE, "%s is missing, or of another size",
+				       bpf_map__name(map));
+	}
+	return 0;
+}
+
 static size_t mapped_bytes(const struct bpf_map *map)
 {
 	return roundup((size_t)bpf_map__value_size(map), 8) * bpf_map__max_entries(map);
@@ -89,7 +116,7 @@ static void *map_memory(const struct bpf_map *map)
 	return memory == MAP_FAILED ? NULL : memory;
 }
 
-static int prepare_maps(struct nc_datapath *datapath, struct nc_error *error)
+static int prepare_maps(struct nc_datapath *datapath, bool fresh, struct nc_error *error)
 {
 	const struct node_bpf *bpf = datapath->bpf;
 
@@ -104,7 +131,10 @@ static int prepare_maps(struct nc_datapath *datapath, struct nc_error *error)
 	    !datapath->store || !datapath->demands || !datapath->queues)
 		return nc_fail_errno(error, "cannot map the cache into memory");
 	datapath->state->layout_version = NC_LAYOUT_VERSION;
-	for (uint32_t slot = 0; slot < datapath->slots; slot++) {
+	datapath->state->udp_port = ntohs(datapath->settings.udp_port);
+	datapath->state->generic = datapath->settings.generic;
+	datapath->state->chunk_packets = datapath->settings.chunk_packets;
+	for (uint32_t slot = 0; fresh && slot < datapath->slots; slot++) {
 		if (bpf_map_update_elem(NC_MAP_FD(datapath, cache_free), NULL, &slot, 0))
 			return nc_fail_errno(error, "cannot list the cache's free slots");
 	}
@@ -143,7 +173,7 @@ int nc_datapath_load(struct nc_datapath *datapath, const struct nc_config *confi
 		},
 		.stored_bytes = roundup(sizeof(struct nc_stored_packet) + payload_bytes, 64),
 	};
-	err = size_cache(datapath, config, error);
+	err = size_cache(datapath, config, !ports->pinned, error);
 	if (err)
 		return err;
 	/* With nowhere to keep it, an early repair would be dropped and asked for again. */
@@ -152,11 +182,17 @@ int nc_datapath_load(struct nc_datapath *datapath, const struct nc_config *confi
 	if (!datapath->bpf)
 		return nc_fail_errno(error, "cannot open the BPF programs");
 	datapath->bpf->rodata->settings = datapath->settings;
-	err = size_maps(datapath, config) ?: node_bpf__load(datapath->bpf);
+	err = size_maps(datapath, config);
+	if (!err && ports->pinned && reuse_maps(datapath, ports->pinned, error))
+		return -ESTALE;
+	err = err ?: node_bpf__load(datapath->bpf);
 	if (err)
 		return nc_fail(error, -err, "cannot load the BPF programs: %s; a node needs %s",
 			       strerror(-err), err == -EPERM ? "root" : "Linux 6.1 or later");
-	return prepare_maps(datapath, error);
+	err = prepare_maps(datapath, !ports->pinned, error);
+	if (!err)
+		nc_datapath_set_repair_rate(datapath, config->repair_bits_per_s);
+	return err;
 }
 
 static void unmap(void *memory, const struct bpf_map *map)
@@ -235,6 +271,12 @@ void nc_datapath_set_rate(struct nc_datapath *datapath, uint32_t port,
 
 	queue->ps_per_byte = used ? MAX(8000 * NC_SEC / rate->bits_per_s, 1) : 0;
 	queue->full_ns = queue->ps_per_byte * (ETH_HLEN + mtu) / 1000 * rate->queue_packets;
+}
+
+void nc_datapath_set_repair_rate(struct nc_datapath *datapath, uint64_t bits_per_s)
+{
+	datapath->state->repair_packets_per_s = MIN(
+		bits_per_s / 8 / (datapath->settings.payload_bytes + NC_OVERHEAD_BYTES), INT32_MAX);
 }
 
 /* Both tables' values start as struct nc_nack_entry does. */

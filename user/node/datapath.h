@@ -35,6 +35,7 @@ struct nc_port_survey {
 	uint32_t mtu; /* the largest, which sets the size of a stored packet */
 	bool rated;   /* one has a known rate, or may get one */
 	bool generic;
+	const char *pinned; /* a folder whose maps are to be used, or NULL */
 };
 
 int nc_datapath_load(struct nc_datapath *datapath, const struct nc_config *config,
@@ -55,6 +56,8 @@ void nc_datapath_set_quota(struct nc_datapath *datapath, uint32_t group, uint32_
 /* Sizes a port's virtual queue for full frames of @mtu. A rate of 0 turns it off. */
 void nc_datapath_set_rate(struct nc_datapath *datapath, uint32_t port,
 			  const struct nc_port_rate *rate, uint32_t mtu);
+
+void nc_datapath_set_repair_rate(struct nc_datapath *datapath, uint64_t bits_per_s);
 
 /* Deletes the NACK table's rows that are past T_life. */
 void nc_datapath_sweep(struct nc_datapath *datapath, uint64_t now_ns);

@@ -116,6 +116,46 @@ int nc_fanout_set(struct nc_fanouts *fanouts, const struct nc_datapath *datapath
 	return err;
 }
 
+static int adopt_devmap(struct nc_fanout *fanout, const struct nc_datapath *datapath, uint32_t id)
+{
+	struct bpf_map_info info = {};
+	int fd = bpf_map_get_fd_by_id(id);
+
+	if (fd < 0)
+		return fd;
+	if (bpf_obj_get_info_by_fd(fd, &info, &(uint32_t){ sizeof(info) }) ||
+	    !(fanout->ifindexes = calloc(info.max_entries, sizeof(*fanout->ifindexes)))) {
+		close(fd);
+		return -ENOMEM;
+	}
+	fanout->fd = fd;
+	fanout->room = info.max_entries;
+	for (uint32_t key = 0; key < fanout->room; key++) {
+		struct bpf_devmap_val device;
+
+		if (!bpf_map_lookup_elem(fd, &key, &device) &&
+		    put(fanout, datapath, key, device.ifindex))
+			bpf_map_delete_elem(fd, &key);
+	}
+	return 0;
+}
+
+int nc_fanouts_adopt(struct nc_fanouts *fanouts, const struct nc_datapath *datapath)
+{
+	uint32_t id;
+	int err = 0;
+
+	fanouts->by_number = calloc(bpf_map__max_entries(datapath->bpf->maps.fanout),
+				    sizeof(*fanouts->by_number));
+	if (!fanouts->by_number)
+		return -ENOMEM;
+	while (!err && !bpf_map_lookup_elem(NC_MAP_FD(datapath, fanout), &fanouts->made, &id)) {
+		err = adopt_devmap(&fanouts->by_number[fanouts->made], datapath, id);
+		fanouts->made += !err;
+	}
+	return err;
+}
+
 void nc_fanouts_close(struct nc_fanouts *fanouts)
 {
 	while (fanouts->made)

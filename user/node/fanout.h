@@ -18,6 +18,9 @@ struct nc_fanouts {
 /* Makes group @number send @copies frames to @ifindex. Adding disturbs no copy that it sends. */
 int nc_fanout_set(struct nc_fanouts *fanouts, const struct nc_datapath *datapath, uint32_t number,
 		  uint32_t ifindex, uint32_t copies);
+
+/* Takes over the devmaps that are in the datapath's map, and gives them its egress program. */
+int nc_fanouts_adopt(struct nc_fanouts *fanouts, const struct nc_datapath *datapath);
 void nc_fanouts_close(struct nc_fanouts *fanouts);
 
 #endif

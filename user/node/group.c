@@ -103,10 +103,10 @@ struct nc_child *nc_child_by_id(const struct nc_group *group, uint32_t id)
 									: NULL;
 }
 
-struct nc_child *nc_child_add(struct nc_group *group, const struct nc_child *child, uint32_t port)
+struct nc_child *nc_child_add(struct nc_group *group, const struct nc_child *child, uint32_t id)
 {
 	struct nc_node *node = group->node;
-	uint32_t id = NC_CHILD_ID(port, 0);
+	uint32_t port = id / NC_PORT_CHILDREN;
 	unsigned int at = nc_child_position(group, id);
 	struct nc_child **children, *copy;
 

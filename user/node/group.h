@@ -5,6 +5,7 @@
 #include <sys/queue.h>
 
 #include "names/names.h"
+#include "wire/mtu.h"
 
 struct nc_node;
 
@@ -43,6 +44,9 @@ struct nc_uplink {
 	uint64_t heard_ns; /* from the resolver or the parent, whichever is being asked */
 	unsigned int unanswered;
 	bool prefer_root;
+	bool cut_off; /* so the next join heads for place.root, and needs no resolver */
+	uint64_t acted_ns;
+	struct nc_mtu_search mtu;
 	__be64 nonce;
 
 	struct nc_tree_candidate candidates[NC_NAME_RECORDS];
@@ -104,8 +108,8 @@ struct nc_child *nc_child_by_id(const struct nc_group *group, uint32_t id);
 /* Where a child with @id is in group->children, or would go. */
 unsigned int nc_child_position(const struct nc_group *group, uint32_t id);
 
-/* Copies @child, and gives it the lowest free ID on port number @port. NULL if there is no room. */
-struct nc_child *nc_child_add(struct nc_group *group, const struct nc_child *child, uint32_t port);
+/* Copies @child, and gives it its port's first free ID from @id on. NULL if there is no room. */
+struct nc_child *nc_child_add(struct nc_group *group, const struct nc_child *child, uint32_t id);
 void nc_child_free(struct nc_group *group, struct nc_child *child);
 
 #endif

@@ -50,14 +50,14 @@ void nc_joins_tell_all(struct nc_group *group)
 		tell(group, &group->sender, NULL);
 }
 
-void nc_joins_dismiss_nodes(struct nc_group *group)
+void nc_joins_dismiss_nodes(struct nc_group *group, enum nc_join_status status)
 {
 	for (unsigned int i = group->child_count; i--;) {
 		struct nc_child *child = group->children[i];
 
 		if (child->role != NC_ROLE_NODE)
 			continue;
-		send_away(group, child, NC_JOIN_GONE);
+		send_away(group, child, status);
 		nc_mnft_remove_child(group, child);
 	}
 }
@@ -206,6 +206,7 @@ void nc_joins_on_join(struct nc_node *node, const struct nc_arrival *arrival)
 		nc_control_challenge(&node->control, arrival);
 		return;
 	}
+	joiner.mtu = MIN(joiner.mtu, ntohs(request->join.mtu) ?: NC_MAX_MTU);
 	status = status ?: err ? NC_JOIN_NO_PORT : admit(node, request, &joiner);
 	if (status == NC_JOIN_OK)
 		return;

@@ -12,7 +12,7 @@ void nc_joins_on_leave(struct nc_node *node, const struct nc_arrival *arrival);
 void nc_joins_tell_all(struct nc_group *group);
 
 /* Sends away the children that are nodes, so that each finds its own way and no loop forms. */
-void nc_joins_dismiss_nodes(struct nc_group *group);
+void nc_joins_dismiss_nodes(struct nc_group *group, enum nc_join_status status);
 
 void nc_joins_refuse_sender(struct nc_group *group, enum nc_join_status status);
 

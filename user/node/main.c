@@ -10,6 +10,7 @@ static const char usage[] =
 	"       nearcastd --defaults | --version | --help\n"
 	"\n"
 	"  --config FILE  run a node in the foreground, logging to standard error\n"
+	"                 SIGHUP reads FILE and the keys again\n"
 	"  --check        print the settings as they were read, and start nothing\n"
 	"  --detach       remove the programs and maps that a stopped daemon left\n"
 	"  --defaults     print every setting with its default and its meaning\n";
@@ -33,10 +34,11 @@ static int detach(struct nc_node *node, struct nc_error *error)
 	return err;
 }
 
-static int run(struct nc_node *node, struct nc_error *error)
+static int run(struct nc_node *node, struct nc_keyring *ring, struct nc_error *error)
 {
-	int err = nc_node_open(node, error);
+	int err = nc_node_open(node, ring, error);
 
+	explicit_bzero(ring, sizeof(*ring));
 	if (!err)
 		nc_node_run(node);
 	nc_node_close(node);
@@ -53,6 +55,7 @@ int main(int argc, char **argv)
 {
 	static struct nc_node node;
 	const char *path = NULL;
+	struct nc_keyring ring;
 	struct nc_error error;
 	int option, action = 0, err = 0;
 
@@ -71,6 +74,7 @@ int main(int argc, char **argv)
 	if (optind < argc)
 		return usage_error("unexpected argument ", argv[optind]);
 	signal(SIGPIPE, SIG_IGN);
+	signal(SIGXFSZ, SIG_IGN);
 
 	if (action == 'h') {
 		fputs(usage, stdout);
@@ -81,13 +85,15 @@ int main(int argc, char **argv)
 		nc_config_print(&node.config, stdout, true);
 	} else if (!path) {
 		return usage_error("--config FILE is required", "");
-	} else if (nc_config_load(&node.config, path, &error)) {
+	} else if (nc_config_load(&node.config, path, &error) ||
+		   (action != 'd' && nc_config_load_keys(&node.config, &ring, &error))) {
 		nc_log("%s", error.text);
 		return 2;
 	} else if (action == 'k') {
 		nc_config_print(&node.config, stdout, false);
 	} else {
-		err = action == 'd' ? detach(&node, &error) : run(&node, &error);
+		node.config_path = path;
+		err = action == 'd' ? detach(&node, &error) : run(&node, &ring, &error);
 	}
 	if (err)
 		nc_log("%s", error.text);

@@ -98,6 +98,7 @@ static int write_child(struct nc_group *group, unsigned int at)
 		.next_child =
 			at + 1 < group->child_count ? group->children[at + 1]->id : NC_NO_CHILD,
 		.repairs_only = child->repairs_only,
+		.is_node = child->role == NC_ROLE_NODE,
 	};
 
 	describe(row.address, &child->neighbour);
@@ -124,10 +125,19 @@ static int relink(struct nc_group *group, uint32_t id, uint32_t ifindex)
 	return err ?: group->listed ? nc_mnft_list(group) : 0;
 }
 
+void nc_mnft_rewrite(struct nc_group *group)
+{
+	for (unsigned int at = 0; at < group->child_count; at++)
+		write_child(group, at);
+	nc_for_each_port(port, group->node)
+		relink(group, NC_CHILD_ID(port->number, 0), port->interface.ifindex);
+}
+
 struct nc_child *nc_mnft_add_child(struct nc_group *group, const struct nc_child *child)
 {
 	const struct nc_node_port *port = nc_ports_find(group->node, child->neighbour.ifindex);
-	struct nc_child *added = port ? nc_child_add(group, child, port->number) : NULL;
+	struct nc_child *added =
+		port ? nc_child_add(group, child, NC_CHILD_ID(port->number, 0)) : NULL;
 
 	if (added && (write_child(group, nc_child_position(group, added->id)) ||
 		      relink(group, added->id, added->neighbour.ifindex))) {

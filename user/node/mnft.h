@@ -15,6 +15,9 @@ int nc_mnft_route(struct nc_node *node, const struct nc_peer *peer, struct nc_ne
 int nc_mnft_list(struct nc_group *group);
 void nc_mnft_unlist(struct nc_group *group);
 
+/* Writes all of its children and their ports' copies again. */
+void nc_mnft_rewrite(struct nc_group *group);
+
 /* Returns the group's copy of @child, or NULL if there is no room. */
 struct nc_child *nc_mnft_add_child(struct nc_group *group, const struct nc_child *child);
 

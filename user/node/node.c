@@ -4,9 +4,12 @@
 #include <signal.h>
 #include <sys/resource.h>
 
+#include "node/adopt.h"
 #include "node/content/content.h"
 #include "node/joins.h"
 #include "node/log.h"
+#include "node/privileges.h"
+#include "node/reload.h"
 #include "node/uplink.h"
 
 #define HEARTBEAT_NS  (100 * NC_MS)
@@ -35,6 +38,11 @@ static void dispatch(struct nc_node *node, const struct nc_arrival *arrival)
 	case NC_JOIN:
 		if (nc_control_prove(&node->control, arrival))
 			nc_joins_on_join(node, arrival);
+		break;
+	case NC_REFUSED:
+		nc_log("%s says of this node's messages: %s",
+		       nc_address_format(&arrival->from.address).text,
+		       nc_refusal_text(message->hdr.hops) ?: "it refuses them");
 		break;
 	case NC_LEAVE:
 		nc_joins_on_leave(node, arrival);
@@ -99,6 +107,7 @@ static void sweep(int fd UNUSED, short what UNUSED, void *context)
 	struct nc_node *node = context;
 
 	nc_datapath_sweep(&node->datapath, nc_now_ns());
+	nc_replay_expire(&node->control.guard.replay, nc_now_ns());
 }
 
 static void end_period(int fd UNUSED, short what UNUSED, void *quotas)
@@ -106,14 +115,19 @@ static void end_period(int fd UNUSED, short what UNUSED, void *quotas)
 	nc_quotas_reallocate(quotas);
 }
 
-static void stop(int signal_number UNUSED, short what UNUSED, void *events)
+static void on_signal(int signal_number, short what UNUSED, void *context)
 {
-	event_base_loopbreak(events);
+	struct nc_node *node = context;
+
+	if (signal_number == SIGHUP)
+		nc_reload(node);
+	else
+		event_base_loopbreak(node->events);
 }
 
-static struct event *stop_on(struct nc_node *node, int signal_number)
+static struct event *watch_signal(struct nc_node *node, int signal_number)
 {
-	struct event *event = evsignal_new(node->events, signal_number, stop, node->events);
+	struct event *event = evsignal_new(node->events, signal_number, on_signal, node);
 
 	if (event)
 		event_add(event, NULL);
@@ -127,8 +141,9 @@ static int watch(struct nc_node *node, struct nc_error *error)
 		nc_watch(node->events, nc_routes_fd(&node->routes), on_netlink, node),
 		nc_every(node->events, HEARTBEAT_NS, beat, node),
 		nc_every(node->events, NC_SEC, sweep, node),
-		stop_on(node, SIGTERM),
-		stop_on(node, SIGINT),
+		watch_signal(node, SIGTERM),
+		watch_signal(node, SIGINT),
+		watch_signal(node, SIGHUP),
 	};
 
 	node->period = event_new(node->events, -1, EV_PERSIST, end_period, &node->quotas);
@@ -165,7 +180,7 @@ static struct event_base *new_loop(void)
 	return events;
 }
 
-int nc_node_open(struct nc_node *node, struct nc_error *error)
+int nc_node_open(struct nc_node *node, const struct nc_keyring *ring, struct nc_error *error)
 {
 	int err;
 
@@ -177,14 +192,18 @@ int nc_node_open(struct nc_node *node, struct nc_error *error)
 	if (!node->events || !node->groups.by_number)
 		return nc_fail(error, ENOMEM, "no memory to start with");
 	/* The socket comes first: it fails, and harms nothing, if a daemon is already running. */
-	err = nc_control_open(&node->control, node->config.port, error);
+	err = nc_control_open(&node->control, node->config.port, ring, node->config.max_sessions,
+			      error);
 	err = err ?: nc_naming_open(node, error);
 	err = err ?: nc_routes_open(&node->routes, error);
 	err = err ?: nc_quotas_open(&node->quotas, &node->datapath, &node->config, error);
 	err = err ?: nc_content_open(node, error);
 	err = err ?: nc_ports_open(node, error);
 	err = err ?: nc_repairs_open(node, error);
-	return err ?: watch(node, error);
+	err = err ?: watch(node, error);
+	if (!err && node->adopted)
+		nc_adopt_groups(node);
+	return err ?: nc_privileges_drop(error);
 }
 
 void nc_node_run(struct nc_node *node)

@@ -21,6 +21,12 @@
 	X(nacks_sent, "NACKs that the daemon sent upstream")                              \
 	X(transmit_failures, "times that a port had no frame free for the daemon")        \
 	X(control_malformed, "datagrams at the daemon's socket that made no sense")       \
+	X(control_wrong_key, "datagrams with no key, or one that this node lacks")        \
+	X(control_forged, "datagrams whose seal was bad")                                 \
+	X(control_replayed, "authentic messages that had come before")                    \
+	X(sessions_refused, "messages from a new program while max_sessions were known")  \
+	X(reloads, "times that SIGHUP changed the configuration")                         \
+	X(reloads_refused, "times that it found a bad one")                               \
 	X(joins_refused, "joins that were refused")                                       \
 	X(leases_expired, "children that fell silent")                                    \
 	X(name_leases_refused, "requests that the resolver had no room for")              \
@@ -49,9 +55,11 @@ struct nc_daemon_counters {
 
 struct nc_node {
 	struct nc_config config;
+	const char *config_path;
+	bool adopted; /* the datapath, from an earlier daemon */
 	uint64_t id;
 	struct event_base *events;
-	struct event *watches[6];
+	struct event *watches[7];
 	struct nc_daemon_counters count;
 
 	struct nc_datapath datapath;
@@ -78,8 +86,8 @@ struct nc_node {
 	for (struct nc_node_port *port = (node)->ports; \
 	     port < (node)->ports + (node)->config.interfaces.count; port++)
 
-/* Starts a node that is zeroed but for its `config`. */
-int nc_node_open(struct nc_node *node, struct nc_error *error);
+/* Starts a node that is zeroed but for its `config` and `config_path`. */
+int nc_node_open(struct nc_node *node, const struct nc_keyring *ring, struct nc_error *error);
 
 /* Returns after SIGTERM or SIGINT. */
 void nc_node_run(struct nc_node *node);

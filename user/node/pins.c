@@ -108,6 +108,27 @@ int nc_pins_clear(const struct nc_pins *pins, struct nc_error *error)
 	return err ?: empty_folder(pins->path, false, ours, error);
 }
 
+bool nc_pins_read_state(const struct nc_pins *pins, struct nc_node_state *state)
+{
+	struct bpf_map_info info = {};
+	char path[PATH_MAX];
+	uint8_t *value = NULL;
+	int map;
+
+	*state = (struct nc_node_state){};
+	snprintf(path, sizeof(path), "%s/node", pins->path);
+	map = faccessat(pins->folder, LINKS, F_OK, 0) ? -1 : bpf_obj_get(path);
+	if (map < 0)
+		return false;
+	if (!bpf_obj_get_info_by_fd(map, &info, &(uint32_t){ sizeof(info) }) &&
+	    info.type == BPF_MAP_TYPE_ARRAY && (value = malloc(info.value_size)) &&
+	    !bpf_map_lookup_elem(map, &(uint32_t){ 0 }, value))
+		memcpy(state, value, MIN(info.value_size, sizeof(*state)));
+	free(value);
+	close(map);
+	return true;
+}
+
 int nc_pins_add_maps(const struct nc_pins *pins, const struct nc_datapath *datapath,
 		     struct nc_error *error)
 {
@@ -119,22 +140,38 @@ int nc_pins_add_maps(const struct nc_pins *pins, const struct nc_datapath *datap
 	bpf_object__for_each_map(map, datapath->bpf->obj) {
 		snprintf(path, sizeof(path), "%s/%s", pins->path,
 			 bpf_map__is_internal(map) ? "settings" : bpf_map__name(map));
-		if (bpf_obj_pin(bpf_map__fd(map), path))
+		if (bpf_map__is_internal(map))
+			unlink(path);
+		if (bpf_obj_pin(bpf_map__fd(map), path) && errno != EEXIST)
 			return nc_fail_errno(error, "cannot pin %s", path);
 	}
 	return 0;
 }
 
-int nc_pins_add_link(const struct nc_pins *pins, const char *interface, int link,
-		     struct nc_error *error)
+static const char *link_path(char path[PATH_MAX], const struct nc_pins *pins, const char *interface)
 {
-	char path[PATH_MAX], *dot;
-	int folder_bytes = snprintf(path, sizeof(path), "%s/" LINKS "/", pins->path);
+	int folder_bytes = snprintf(path, PATH_MAX, "%s/" LINKS "/", pins->path);
+	char *dot;
 
-	snprintf(path + folder_bytes, sizeof(path) - folder_bytes, "%s", interface);
+	snprintf(path + folder_bytes, PATH_MAX - folder_bytes, "%s", interface);
 	/* bpffs takes no dot in a name, and no interface has a colon in its own. */
 	while ((dot = strchr(path + folder_bytes, '.')))
 		*dot = ':';
-	unlink(path);
+	return path;
+}
+
+int nc_pins_add_link(const struct nc_pins *pins, const char *interface, int link,
+		     struct nc_error *error)
+{
+	char path[PATH_MAX];
+
+	unlink(link_path(path, pins, interface));
 	return bpf_obj_pin(link, path) ? nc_fail_errno(error, "cannot pin %s", path) : 0;
+}
+
+int nc_pins_get_link(const struct nc_pins *pins, const char *interface)
+{
+	char path[PATH_MAX];
+
+	return bpf_obj_get(link_path(path, pins, interface));
 }

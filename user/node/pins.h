@@ -16,11 +16,18 @@ void nc_pins_close(struct nc_pins *pins);
 /* Detaches the programs that an earlier daemon left, and unpins their maps. */
 int nc_pins_clear(const struct nc_pins *pins, struct nc_error *error);
 
+/* Returns false if no node has pinned anything. Of another layout, only the version is set. */
+bool nc_pins_read_state(const struct nc_pins *pins, struct nc_node_state *state);
+
+/* Maps that were taken over from the folder stay as they are. */
 int nc_pins_add_maps(const struct nc_pins *pins, const struct nc_datapath *datapath,
 		     struct nc_error *error);
 
 /* Replaces the pin of an earlier interface of that name. */
 int nc_pins_add_link(const struct nc_pins *pins, const char *interface, int link,
 		     struct nc_error *error);
+
+/* Returns a descriptor, or a negative errno. */
+int nc_pins_get_link(const struct nc_pins *pins, const char *interface);
 
 #endif

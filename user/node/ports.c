@@ -5,6 +5,7 @@
 #include <ifaddrs.h>
 #include <unistd.h>
 
+#include "node/adopt.h"
 #include "node/attach.h"
 #include "node/log.h"
 #include "node/node.h"
@@ -93,7 +94,6 @@ static void publish_rate(struct nc_node *node, struct nc_node_port *port)
 static int attach_port(struct nc_node *node, struct nc_node_port *port, struct nc_error *error)
 {
 	struct nc_datapath *datapath = &node->datapath;
-	struct bpf_devmap_val device = { .bpf_prog.fd = NC_PROGRAM_FD(datapath, egress) };
 	struct nc_interface interface;
 	int err = nc_interface_read(&interface, port->name, error);
 
@@ -103,10 +103,7 @@ static int attach_port(struct nc_node *node, struct nc_node_port *port, struct n
 	if (port->link < 0)
 		return port->link;
 	port->interface = interface;
-	device.ifindex = interface.ifindex;
-	if (bpf_map_update_elem(NC_MAP_FD(datapath, port_devices), &device.ifindex, &device, 0))
-		return nc_fail_errno(error, "%s: cannot redirect to it", port->name);
-	return 0;
+	return nc_add_device(datapath, port->name, interface.ifindex, error);
 }
 
 static void release_port(struct nc_node *node, struct nc_node_port *port, bool detach)
@@ -160,6 +157,7 @@ void nc_ports_refresh(struct nc_node *node)
 		return;
 	}
 	publish_addresses(node, addresses);
+	nc_datapath_set_repair_rate(&node->datapath, node->config.repair_bits_per_s);
 	nc_for_each_port(port, node) {
 		follow_port(node, port);
 		if (!port->interface.ifindex)
@@ -191,6 +189,22 @@ static int open_in_mode(struct nc_node *node, const struct nc_port_survey *surve
 	return err;
 }
 
+static bool adopt(struct nc_node *node, const struct nc_port_survey *survey)
+{
+	struct nc_error reason;
+	int err = nc_adopt_datapath(node, *survey, &reason);
+
+	if (!err)
+		return true;
+	if (err != -ENOENT)
+		nc_log("rebuilding the pinned state: %s", reason.text);
+	nc_for_each_port(port, node)
+		release_port(node, port, false);
+	nc_fanouts_close(&node->fanouts);
+	nc_datapath_close(&node->datapath);
+	return false;
+}
+
 int nc_ports_open(struct nc_node *node, struct nc_error *error)
 {
 	enum nc_xdp_mode mode = node->config.mode;
@@ -212,8 +226,10 @@ int nc_ports_open(struct nc_node *node, struct nc_error *error)
 		survey.mtu = MAX(survey.mtu, interface.mtu);
 		survey.rated |= interface.has_speed;
 	}
-	err = nc_pins_open(&node->pins, node->config.pin_dir, error)
-		      ?: open_in_mode(node, &survey, error);
+	err = nc_pins_open(&node->pins, node->config.pin_dir, error);
+	node->adopted = !err && adopt(node, &survey);
+	if (!err && !node->adopted)
+		err = open_in_mode(node, &survey, error);
 	if (err == -EOPNOTSUPP && mode == NC_MODE_AUTO) {
 		nc_log("%s; falling back to generic mode, which is slower", error->text);
 		survey.generic = true;

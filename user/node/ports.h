@@ -17,7 +17,8 @@ struct nc_node_port {
 	struct nc_queue *queues[NC_MAX_QUEUES]; /* their AF_XDP sockets */
 };
 
-/* Loads the datapath, in the best mode that all ports take, then attaches and pins it. */
+/* Adopts the pinned datapath; or loads one, in the best mode that all ports take, then attaches and
+ * pins it. */
 int nc_ports_open(struct nc_node *node, struct nc_error *error);
 
 /* What is pinned stays attached. */

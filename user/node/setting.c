@@ -44,6 +44,19 @@ static void print_size(const struct nc_setting *setting, const void *value, FILE
 		fprintf(out, "%" PRIu64 "MiB", bytes >> 20);
 }
 
+static int parse_rate(const struct nc_setting *setting UNUSED, const char *text, void *value,
+		      struct nc_error *error)
+{
+	if (nc_parse_rate(text, value) && *(uint64_t *)value >= 1000000)
+		return 0;
+	return nc_fail(error, EINVAL, "'%s' is not a rate of 1mbit or more, with its unit", text);
+}
+
+static void print_rate(const struct nc_setting *setting UNUSED, const void *value, FILE *out)
+{
+	fprintf(out, "%.15gmbit", *(const uint64_t *)value / 1e6);
+}
+
 static int parse_duration(const struct nc_setting *setting, const char *text, void *value,
 			  struct nc_error *error)
 {
@@ -190,6 +203,7 @@ const struct nc_setting_kind nc_kind_hours = { parse_hours, print_hours };
 const struct nc_setting_kind nc_kind_fraction = { parse_fraction, print_fraction };
 const struct nc_setting_kind nc_kind_switch = { parse_switch, print_switch };
 const struct nc_setting_kind nc_kind_count = { parse_count, print_count };
+const struct nc_setting_kind nc_kind_rate = { parse_rate, print_rate };
 const struct nc_setting_kind nc_kind_size = { parse_size, print_size };
 const struct nc_setting_kind nc_kind_duration = { parse_duration, print_duration };
 const struct nc_setting_kind nc_kind_choice = { parse_choice, print_choice };

@@ -14,7 +14,8 @@ struct nc_setting_kind {
 
 struct nc_setting {
 	const char *key;
-	size_t offset; /* in struct nc_config */
+	size_t offset, bytes; /* in struct nc_config */
+	bool live;	      /* SIGHUP changes it */
 	const struct nc_setting_kind *kind;
 	const char *initial; /* NULL leaves it zero */
 	const char *help;
@@ -22,10 +23,10 @@ struct nc_setting {
 	const char *const *choices; /* ends with NULL */
 };
 
-extern const struct nc_setting_kind nc_kind_count, nc_kind_size, nc_kind_duration, nc_kind_choice,
-	nc_kind_address, nc_kind_text, nc_kind_path, nc_kind_interfaces, nc_kind_fraction,
-	nc_kind_switch, nc_kind_weights, nc_kind_port_rates, nc_kind_judgements, nc_kind_addresses,
-	nc_kind_hours;
+extern const struct nc_setting_kind nc_kind_count, nc_kind_size, nc_kind_rate, nc_kind_duration,
+	nc_kind_choice, nc_kind_address, nc_kind_text, nc_kind_path, nc_kind_interfaces,
+	nc_kind_fraction, nc_kind_switch, nc_kind_weights, nc_kind_port_rates, nc_kind_judgements,
+	nc_kind_addresses, nc_kind_hours;
 
 bool nc_interfaces_have(const struct nc_interfaces *list, const char *name);
 

@@ -109,8 +109,15 @@ static void describe_cache(json_t *out, const struct nc_node *node)
 
 static void describe_counters(json_t *out, struct nc_node *node)
 {
+	const uint64_t *openings = node->control.guard.openings;
 	struct nc_counters xdp;
 
+	node->count.control_wrong_key = openings[NC_OPENING_UNSEALED] +
+					openings[NC_OPENING_UNEXPECTED] +
+					openings[NC_OPENING_UNKNOWN_KEY];
+	node->count.control_forged = openings[NC_OPENING_FORGED];
+	node->count.control_replayed = openings[NC_OPENING_REPLAYED];
+	node->count.sessions_refused = openings[NC_OPENING_FULL];
 	nc_datapath_counters(&node->datapath, &xdp);
 #define X(name, help) set_number(out, #name, xdp.name);
 	NC_COUNTERS(X)
@@ -127,6 +134,10 @@ static char *describe_node(struct nc_node *node)
 
 	set_text(out, "version", NC_VERSION);
 	set_text(out, "mode", node->datapath.settings.generic ? "generic" : "native");
+	list = set_new(out, "keys", json_array());
+	for (unsigned int i = 0; i < node->control.guard.ring.count; i++)
+		json_array_append_new(
+			list, json_sprintf("%08x", ntohl(node->control.guard.ring.keys[i].id)));
 	nc_naming_describe(node, out);
 	list = set_new(out, "interfaces", json_array());
 	nc_for_each_port(port, node)

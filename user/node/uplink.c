@@ -9,11 +9,13 @@
 #include "node/node.h"
 
 #define RETRY_NS	   (200 * NC_MS)
-#define SILENCE_NS	   (4 * NC_REFRESH_NS) /* after which a parent or a sender is gone */
+#define SENDER_SILENT_NS   (4 * NC_REFRESH_NS)
+#define PARENT_SILENT_NS   NC_SEC /* with no ANNOUNCE through it, and no answer to */
+#define PARENT_TRIES	   4	  /* this many renewals */
 #define RESOLVER_SILENT_NS (3 * NC_REFRESH_NS)
 #define STUCK_NS	   (3 * NC_REFRESH_NS) /* joining, under a parent that is waiting too */
-#define ON_PATH_TRIES	   4		       /* then a join goes past the nodes on the way */
-#define JOIN_TRIES	   10
+#define ON_PATH_TRIES	   NC_MTU_TRIES	       /* then a join goes past the nodes on the way */
+#define JOIN_TRIES	   (2 * NC_MTU_TRIES)
 #define MIN_HOLDOFF_US	   5000
 #define MIN_LIFE_US	   500000
 
@@ -52,6 +54,8 @@ static void send_to_parent(struct nc_group *group, enum nc_type type)
 	if (!uplink->parent_answered && uplink->unanswered < ON_PATH_TRIES)
 		request.hdr.flags = NC_F_ON_PATH;
 	request.join = uplink->told = describe_subtree(group);
+	if (type == NC_JOIN)
+		nc_mtu_prepare(&uplink->mtu, &uplink->parent.address, &request);
 	nc_control_send(&group->node->control, &uplink->parent, &request);
 }
 
@@ -75,7 +79,7 @@ void nc_uplink_restart(struct nc_group *group)
 {
 	nc_uplink_end(group);
 	enter(group, NC_UPLINK_RESOLVING);
-	nc_joins_dismiss_nodes(group);
+	nc_joins_dismiss_nodes(group, group->uplink.cut_off ? NC_JOIN_CUT_OFF : NC_JOIN_GONE);
 	nc_joins_tell_all(group);
 	nc_timer_set(group->timer, 0);
 }
@@ -91,7 +95,8 @@ static void give_up_parent(struct nc_group *group, const char *reason)
 		uplink->avoid = uplink->target;
 	}
 	nc_uplink_restart(group);
-	nc_timer_set(group->timer, RETRY_NS);
+	if (!uplink->cut_off)
+		nc_timer_set(group->timer, RETRY_NS);
 }
 
 void nc_uplink_head_for(struct nc_group *group, const struct nc_address *target)
@@ -104,18 +109,20 @@ void nc_uplink_head_for(struct nc_group *group, const struct nc_address *target)
 	uplink->parent = (struct nc_peer){ .address = *target };
 	uplink->nonce = nc_random_id();
 	uplink->cookie = 0;
+	uplink->cut_off = false;
+	uplink->mtu = (struct nc_mtu_search){};
 	uplink->rtt_us = 0;
 	enter(group, NC_UPLINK_JOINING);
 	act(group);
 }
 
-static bool is_parent_silent(const struct nc_group *group, uint64_t heard_ns, uint64_t now_ns)
+/* XDP forwards without the daemons, so a parent is there for as long as ANNOUNCEs come. */
+static uint64_t announced_ns(const struct nc_group *group)
 {
 	const volatile struct nc_group_stats *stats =
 		&group->node->datapath.stats[group->entry.group];
-	uint64_t announced_ns = group->listed ? stats->parent_heard_ns : 0;
 
-	return MAX(heard_ns, announced_ns) + SILENCE_NS < now_ns;
+	return group->listed ? stats->parent_heard_ns : 0;
 }
 
 /* Sends what the state calls for, and sets the timer for doing so again. */
@@ -146,10 +153,13 @@ static void act(struct nc_group *group)
 		break;
 	}
 	uplink->unanswered++;
-	/* An unanswered renewal is repeated sooner, so that a lossy link does not end a lease. */
-	if (uplink->state == NC_UPLINK_ATTACHED && uplink->unanswered > 1)
-		settled = false;
-	nc_timer_set(group->timer, settled ? NC_REFRESH_NS : RETRY_NS);
+	uplink->acted_ns = nc_now_ns();
+	/* A renewal is repeated soon, unless its answer puts the timer back. */
+	if (uplink->state == NC_UPLINK_ATTACHED)
+		nc_timer_set(group->timer,
+			     CLAMP(2 * NC_US * uplink->rtt_us, RETRY_NS, NC_REFRESH_NS));
+	else
+		nc_timer_set(group->timer, settled ? NC_REFRESH_NS : RETRY_NS);
 }
 
 static void on_timer(int fd UNUSED, short what UNUSED, void *context)
@@ -160,7 +170,9 @@ static void on_timer(int fd UNUSED, short what UNUSED, void *context)
 
 	if (!nc_joins_expire(group, now_ns))
 		return;
-	if (uplink->state == NC_UPLINK_PROBING) {
+	if (uplink->state == NC_UPLINK_RESOLVING && uplink->cut_off) {
+		nc_uplink_head_for(group, &uplink->place.root);
+	} else if (uplink->state == NC_UPLINK_PROBING) {
 		nc_uplink_head_for(group, nc_nearest_choose(uplink));
 	} else if (uplink->state == NC_UPLINK_JOINING && uplink->unanswered >= JOIN_TRIES) {
 		give_up_parent(group, "it does not answer");
@@ -168,11 +180,12 @@ static void on_timer(int fd UNUSED, short what UNUSED, void *context)
 		/* Two nodes can wait on each other, unless all head for the same one. */
 		uplink->prefer_root = true;
 		give_up_parent(group, "it does not reach the tree");
-	} else if (uplink->state == NC_UPLINK_ATTACHED &&
-		   is_parent_silent(group, uplink->heard_ns, now_ns)) {
+	} else if (uplink->state == NC_UPLINK_ATTACHED && uplink->unanswered >= PARENT_TRIES &&
+		   announced_ns(group) + PARENT_SILENT_NS < now_ns) {
+		uplink->cut_off = nc_ip_is_set(&uplink->place.root.ip);
 		give_up_parent(group, "it fell silent");
 	} else if (nc_group_has_sender(group) &&
-		   is_parent_silent(group, group->sender.heard_ns, now_ns)) {
+		   MAX(group->sender.heard_ns, announced_ns(group)) + SENDER_SILENT_NS < now_ns) {
 		nc_log("%s: the sender fell silent", group->entry.name);
 		nc_uplink_restart(group);
 	} else {
@@ -215,11 +228,35 @@ static bool settle(struct nc_group *group, const struct nc_join_ack *above, uint
 
 static bool settle_as_root(struct nc_group *group)
 {
-	const struct nc_join_ack nothing = { .mtu = UINT16_MAX, .chunk_packets = NC_CHUNK_PACKETS };
+	const struct nc_config *config = &group->node->config;
+	/* The address that the sender uses works for as long as the tree is of any use. */
+	struct nc_join_ack nothing = {
+		.mtu = UINT16_MAX,
+		.chunk_packets = NC_CHUNK_PACKETS,
+		.root = { group->sender.peer.local, htons(config->port), 0 },
+	};
 
+	if (nc_ip_is_set(&config->address.ip))
+		nothing.root = config->address;
 	group->uplink.rtt_us = group->sender.rtt_us;
 	group->entry.parent = group->sender.neighbour;
 	return settle(group, &nothing, group->sender.mtu);
+}
+
+void nc_uplink_resume(struct nc_group *group, const struct nc_child *parent)
+{
+	struct nc_uplink *uplink = &group->uplink;
+
+	if (group->entry.depth == 1) {
+		group->sender = *parent;
+	} else {
+		uplink->parent = parent->peer;
+		uplink->target = parent->peer.address;
+		uplink->parent_answered = true;
+		uplink->nonce = nc_random_id();
+	}
+	enter(group, group->entry.depth == 1 ? NC_UPLINK_ROOT : NC_UPLINK_ATTACHED);
+	nc_mnft_list(group);
 }
 
 void nc_uplink_sender_heard(struct nc_group *group)
@@ -250,7 +287,8 @@ struct nc_join_ack nc_uplink_place(const struct nc_group *group)
 	const struct nc_uplink *uplink = &group->uplink;
 	bool asking = uplink->state == NC_UPLINK_RESOLVING || uplink->state == NC_UPLINK_CLAIMING;
 
-	if (group->listed)
+	/* An adopted group has no place to tell until its parent has renewed it. */
+	if (group->listed && uplink->place.depth)
 		return uplink->place;
 	if (asking && uplink->heard_ns + RESOLVER_SILENT_NS < nc_now_ns())
 		return (struct nc_join_ack){ .status = NC_JOIN_NO_RESOLVER };
@@ -290,6 +328,9 @@ static void on_accepted(struct nc_group *group, const struct nc_message *message
 		uplink->avoid = (struct nc_address){};
 		names->enrol(names, &group->gumsid, group->entry.depth);
 		nc_joins_tell_all(group);
+	} else {
+		nc_timer_set(group->timer, NC_REFRESH_NS - MIN(uplink->heard_ns - uplink->acted_ns,
+							       NC_REFRESH_NS));
 	}
 }
 
@@ -302,6 +343,7 @@ static void on_parent_answer(struct nc_group *group, const struct nc_arrival *ar
 	if (uplink->parent_answered &&
 	    !nc_address_equal(&uplink->parent.address, &arrival->from.address))
 		return;
+	nc_mtu_on_answer(&uplink->mtu, &uplink->parent.address, &message->hdr);
 	uplink->parent = arrival->from;
 	uplink->parent_answered = true;
 	uplink->heard_ns = nc_now_ns();
@@ -316,6 +358,7 @@ static void on_parent_answer(struct nc_group *group, const struct nc_arrival *ar
 	} else if (status == NC_JOIN_OK) {
 		on_accepted(group, message);
 	} else if (status >= NC_JOIN_GONE) {
+		uplink->cut_off = status == NC_JOIN_CUT_OFF && nc_ip_is_set(&uplink->place.root.ip);
 		give_up_parent(group, status == NC_JOIN_GONE ? NULL : nc_join_status_text(status));
 	}
 }

@@ -11,6 +11,9 @@
 /* For a new group. Returns false without memory. */
 bool nc_uplink_begin(struct nc_group *group);
 
+/* For a group that was found in the MNFT below @parent, which at the root is the sender. */
+void nc_uplink_resume(struct nc_group *group, const struct nc_child *parent);
+
 /* Leaves the tree. */
 void nc_uplink_end(struct nc_group *group);
 

@@ -10,13 +10,17 @@
 #define PROGRESS_NS	   (100 * NC_MS)
 #define MAX_TIME_MS	   (1ULL << 40)
 
-enum nearcast_status nc_call_parse_node(struct nc_address *node, const char *text,
-					struct nc_error *error)
+static enum nearcast_status find_node(struct nc_call *call)
 {
-	int err = text ? nc_address_parse(node, text, error)
-		       : nc_fail(error, EINVAL, "no node was named");
+	const struct nearcast_options *options = &call->options;
+	int err = options->node ? nc_address_parse(&call->node, options->node, &call->error)
+				: nc_fail(&call->error, EINVAL, "no node was named");
 
-	return !err ? NEARCAST_OK : err == -EINVAL ? NEARCAST_INVALID : NEARCAST_FAILED;
+	if (err == -EINVAL)
+		return NEARCAST_INVALID;
+	if (!err && options->key_file)
+		err = nc_keyring_load(&call->keys, options->key_file, &call->error);
+	return err ? NEARCAST_FAILED : NEARCAST_OK;
 }
 
 static int read_options(struct nc_call *call, const struct nearcast_options *given, bool named)
@@ -47,11 +51,10 @@ static struct nearcast_result *make_call(const struct nearcast_options *options,
 
 	if (!call)
 		return NULL;
-	status = read_options(call, options, named)
-			 ? NEARCAST_INVALID
-			 : nc_call_parse_node(&call->node, options->node, &call->error);
+	status = read_options(call, options, named) ? NEARCAST_INVALID : find_node(call);
 	if (status == NEARCAST_OK && run(call))
 		status = NEARCAST_FAILED;
+	explicit_bzero(&call->keys, sizeof(call->keys));
 	call->result.status = status;
 	call->result.error = status == NEARCAST_OK ? NULL : call->error.text;
 	return &call->result;

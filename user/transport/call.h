@@ -3,6 +3,7 @@
 #define NC_TRANSPORT_CALL_H
 
 #include "nearcast.h"
+#include "wire/keyring.h"
 #include "wire/messages.h"
 
 struct nc_call {
@@ -13,6 +14,7 @@ struct nc_call {
 	struct nearcast_options options;
 	struct nc_gumsid gumsid;
 	struct nc_address node;
+	struct nc_keyring keys;
 	uint64_t timeout_ns;
 	uint64_t progress_due_ns;
 };
@@ -24,10 +26,6 @@ struct nearcast_result *nc_call_run(const struct nearcast_options *options,
 /* The same for a call that takes no name. */
 struct nearcast_result *nc_call_run_nameless(const struct nearcast_options *options,
 					     int (*run)(struct nc_call *call));
-
-/* Returns the status that a failure of nc_address_parse() deserves, or NEARCAST_OK. */
-enum nearcast_status nc_call_parse_node(struct nc_address *node, const char *text,
-					struct nc_error *error);
 
 void nc_call_notice(const struct nc_call *call, const char *format, ...)
 	__attribute__((format(printf, 2, 3)));

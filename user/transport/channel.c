@@ -22,9 +22,10 @@ struct nc_batch {
 	uint8_t data[BATCH][UINT16_MAX + 1 + 64]; /* the odd line spreads them over cache sets */
 };
 
-int nc_channel_open(struct nc_channel *channel, const struct nc_address *node,
-		    struct nc_error *error)
+int nc_channel_open(struct nc_channel *channel, struct nc_call *call)
 {
+	const struct nc_address *node = &call->node;
+	struct nc_error *error = &call->error;
 	bool ipv4 = nc_ip_is_v4(&node->ip);
 	union nc_sockaddr address;
 	socklen_t bytes = nc_address_to_socket(node, ipv4 ? AF_INET : AF_INET6, &address);
@@ -34,13 +35,16 @@ int nc_channel_open(struct nc_channel *channel, const struct nc_address *node,
 		(struct nc_channel){ .node = *node, .batch = calloc(1, sizeof(*channel->batch)) };
 	if (!channel->batch)
 		return nc_fail_errno(error, "no memory for a socket's buffers");
+	nc_guard_init(&channel->guard, &call->keys, 2UL * NC_MAX_RECEIVERS);
 	channel->fd = nc_socket_open(address.any.sa_family);
 	if (channel->fd < 0 || connect(channel->fd, &address.any, bytes) ||
 	    getsockname(channel->fd, &address.any, &bytes) ||
 	    getsockopt(channel->fd, ipv4 ? IPPROTO_IP : IPPROTO_IPV6, ipv4 ? IP_MTU : IPV6_MTU,
 		       &mtu, &(socklen_t){ sizeof(mtu) }))
 		return nc_fail_errno(error, "cannot reach node %s", nc_address_format(node).text);
-	channel->outlet = (struct nc_outlet){ .fd = channel->fd, .family = address.any.sa_family };
+	channel->outlet = (struct nc_outlet){ .fd = channel->fd,
+					      .family = address.any.sa_family,
+					      .guard = &channel->guard };
 	channel->local = nc_address_from_socket(&address.any);
 	channel->mtu = MIN(mtu, NC_MAX_MTU);
 	channel->buffer_bytes = nc_socket_grow_buffers(channel->fd, BUFFER_BYTES);
@@ -53,21 +57,25 @@ void nc_channel_close(struct nc_channel *channel)
 {
 	if (channel->batch && channel->fd >= 0)
 		close(channel->fd);
+	nc_guard_free(&channel->guard);
 	free(channel->batch);
 	channel->batch = NULL;
 }
 
-void nc_channel_send(struct nc_channel *channel, const void *datagram, size_t bytes)
+void nc_channel_send(struct nc_channel *channel, const struct nc_message *message)
 {
+	int err;
+
 	/* The first try may only collect the ICMP error that an earlier datagram earned. */
-	for (int tries = 0; tries < 2 && send(channel->fd, datagram, bytes, 0) < 0; tries++)
-		channel->last_errno = errno;
+	for (int tries = 0; tries < 2 && (err = nc_outlet_send(&channel->outlet, NULL, message));
+	     tries++)
+		channel->last_errno = err;
 }
 
 static void send_message(void *channel, const struct nc_peer *to UNUSED,
 			 const struct nc_message *message)
 {
-	nc_channel_send(channel, message, nc_message_bytes(message));
+	nc_channel_send(channel, message);
 }
 
 void nc_channel_lend(struct nc_channel *channel, struct nc_puller *puller)
@@ -82,12 +90,32 @@ static uint64_t to_ns(const struct timespec *time)
 	return time->tv_sec * NC_SEC + time->tv_nsec;
 }
 
+/* Returns how much of it to hand over. */
+static size_t open_datagram(struct nc_channel *channel, uint8_t *datagram, size_t bytes,
+			    uint64_t now_ns)
+{
+	unsigned int type =
+		bytes >= sizeof(struct nc_hdr) ? datagram[offsetof(struct nc_hdr, type)] : 0;
+	__be32 key_id;
+
+	if (type == NC_REFUSED) {
+		channel->refusal = nc_refusal_text(datagram[offsetof(struct nc_hdr, hops)]);
+		return 0;
+	}
+	if (nc_guard_open(&channel->guard, datagram, &bytes, &key_id, now_ns) != NC_OPENING_GOOD)
+		return type == NC_RDATA ? sizeof(struct nc_hdr) : 0;
+	channel->heard_ns = now_ns;
+	channel->last_errno = 0;
+	channel->refusal = NULL;
+	return bytes;
+}
+
 /* The kernel stamps with the wall clock, which can jump; a second is past any socket's queue. */
-static void split(struct mmsghdr *message, uint64_t now_ns, uint64_t wall_ns,
-		  nc_datagram_fn *handle, void *owner)
+static void split(struct nc_channel *channel, struct mmsghdr *message, uint64_t now_ns,
+		  uint64_t wall_ns, nc_datagram_fn *handle, void *owner)
 {
 	struct msghdr *header = &message->msg_hdr;
-	const uint8_t *data = header->msg_iov->iov_base;
+	uint8_t *data = header->msg_iov->iov_base;
 	size_t left = message->msg_len, step = left;
 	uint64_t waited_ns = 0;
 
@@ -97,14 +125,19 @@ static void split(struct mmsghdr *message, uint64_t now_ns, uint64_t wall_ns,
 		else if (item->cmsg_level == SOL_SOCKET && item->cmsg_type == SCM_TIMESTAMPNS)
 			waited_ns = wall_ns - to_ns((const void *)CMSG_DATA(item));
 	}
-	for (size_t bytes; (bytes = MIN(step, left)); left -= bytes, data += bytes)
-		handle(owner, data, bytes, now_ns - (waited_ns < NC_SEC ? waited_ns : 0));
+	for (size_t bytes; (bytes = MIN(step, left)); left -= bytes, data += bytes) {
+		size_t opened = open_datagram(channel, data, bytes, now_ns);
+
+		if (opened)
+			handle(owner, data, opened, now_ns - (waited_ns < NC_SEC ? waited_ns : 0));
+	}
 }
 
 bool nc_channel_receive(struct nc_channel *channel, nc_datagram_fn *handle, void *owner)
 {
 	struct nc_batch *batch = channel->batch;
 	struct timespec wall;
+	uint64_t now_ns;
 	int count;
 
 	for (int i = 0; i < BATCH; i++) {
@@ -123,10 +156,9 @@ bool nc_channel_receive(struct nc_channel *channel, nc_datagram_fn *handle, void
 		return false;
 	}
 	clock_gettime(CLOCK_REALTIME, &wall);
-	channel->heard_ns = nc_now_ns();
-	channel->last_errno = 0;
+	now_ns = nc_now_ns();
 	for (int i = 0; i < count; i++)
-		split(&batch->headers[i], channel->heard_ns, to_ns(&wall), handle, owner);
+		split(channel, &batch->headers[i], now_ns, to_ns(&wall), handle, owner);
 	return count == BATCH;
 }
 
@@ -148,6 +180,9 @@ int nc_channel_fail_silent(const struct nc_channel *channel, struct nc_error *er
 {
 	const char *why = "check its address, and that UDP to its port is allowed";
 
+	if (channel->refusal)
+		return nc_fail(error, EACCES, "node %s refuses this host: %s",
+			       nc_address_format(&channel->node).text, channel->refusal);
 	if (channel->last_errno == ECONNREFUSED)
 		why = "nearcastd is not running there";
 	else if (channel->last_errno)

@@ -2,7 +2,7 @@
 #ifndef NC_TRANSPORT_CHANNEL_H
 #define NC_TRANSPORT_CHANNEL_H
 
-#include "wire/messages.h"
+#include "transport/call.h"
 #include "wire/socket.h"
 
 /* The longest wait for a node's first answer. */
@@ -11,26 +11,30 @@
 struct nc_channel {
 	int fd;
 	struct nc_outlet outlet;
+	struct nc_guard guard;
 	struct nc_address node, local;
 	uint32_t mtu;
 	size_t buffer_bytes;
-	int last_errno; /* what the network last said of the node, or 0 */
+	int last_errno;	     /* what the network last said of the node, or 0 */
+	const char *refusal; /* what a REFUSED said, which anyone may have sent; or NULL */
 	uint64_t heard_ns;
 	struct nc_batch *batch;
 };
 
-/* @arrived_ns is when the datagram reached this host, however long it then waited. */
+/*
+ * Gets an opened datagram, or just the header of a repair that would not open. @arrived_ns is when
+ * it reached this host, however long it then waited.
+ */
 typedef void nc_datagram_fn(void *owner, const uint8_t *datagram, size_t bytes,
 			    uint64_t arrived_ns);
 
-int nc_channel_open(struct nc_channel *channel, const struct nc_address *node,
-		    struct nc_error *error);
+int nc_channel_open(struct nc_channel *channel, struct nc_call *call);
 
 /* Safe on a zeroed one and after a failed open. */
 void nc_channel_close(struct nc_channel *channel);
 
 /* What cannot be sent is lost, as it might be on the way. */
-void nc_channel_send(struct nc_channel *channel, const void *datagram, size_t bytes);
+void nc_channel_send(struct nc_channel *channel, const struct nc_message *message);
 
 struct nc_puller;
 

@@ -152,7 +152,8 @@ static double link_bytes_per_s(const struct nc_sender *sender, bool live)
 		return fixed_bits_per_s / 8.0;
 	return !live ? INFINITY
 		     : sender->pace.packets_per_s *
-			       (ETH_HLEN + NC_OVERHEAD_BYTES + sender->outbox.shape.packet_bytes);
+			       (ETH_HLEN + nc_membership_overhead(&sender->membership, NC_ODATA) +
+				sender->outbox.shape.packet_bytes);
 }
 
 int nc_emit(struct nc_sender *sender, uint64_t now_ns, uint64_t *due_ns)

@@ -16,7 +16,7 @@ int nc_membership_open(struct nc_membership *membership, struct nc_call *call, e
 		.began_ns = nc_now_ns(),
 	};
 	snprintf(membership->join.name, sizeof(membership->join.name), "%s", call->options.group);
-	return nc_channel_open(&membership->channel, &call->node, &call->error);
+	return nc_channel_open(&membership->channel, call);
 }
 
 static void send_request(struct nc_membership *membership, enum nc_type type)
@@ -29,7 +29,9 @@ static void send_request(struct nc_membership *membership, enum nc_type type)
 	request.hdr.cookie = membership->cookie;
 	request.join = membership->join;
 	request.join.rtt_us = htonl(membership->rtt_us);
-	nc_channel_send(&membership->channel, &request, nc_message_bytes(&request));
+	if (type == NC_JOIN)
+		nc_mtu_prepare(&membership->mtu, &membership->channel.node, &request);
+	nc_channel_send(&membership->channel, &request);
 }
 
 void nc_membership_close(struct nc_membership *membership)
@@ -71,6 +73,7 @@ void nc_membership_on_message(struct nc_membership *membership, const struct nc_
 	    hdr->nonce != membership->nonce)
 		return;
 	membership->rtt_us = nc_smooth_rtt_us(membership->rtt_us, hdr, arrived_ns);
+	nc_mtu_on_answer(&membership->mtu, &membership->channel.node, hdr);
 	if (hdr->type == NC_JOIN_ACK) {
 		on_ack(membership, message, arrived_ns);
 	} else if (membership->cookie != hdr->cookie) {
@@ -125,6 +128,11 @@ void nc_membership_set_repairs_only(struct nc_membership *membership, bool repai
 uint32_t nc_membership_mtu(const struct nc_membership *membership)
 {
 	return MIN(membership->channel.mtu, ntohs(membership->place.mtu));
+}
+
+uint32_t nc_membership_overhead(const struct nc_membership *membership, enum nc_type type)
+{
+	return NC_OVERHEAD_BYTES + nc_guard_overhead(&membership->channel.guard, type);
 }
 
 struct nc_hdr nc_membership_header(const struct nc_membership *membership, enum nc_type type,

@@ -12,6 +12,7 @@ struct nc_membership {
 	__be64 nonce, cookie;
 	uint64_t began_ns, due_ns;
 	uint32_t rtt_us;
+	struct nc_mtu_search mtu;
 
 	bool answered;
 	unsigned int status; /* of the last answer */
@@ -41,6 +42,9 @@ void nc_membership_set_repairs_only(struct nc_membership *membership, bool repai
 
 /* The least MTU between the sender and this host. */
 uint32_t nc_membership_mtu(const struct nc_membership *membership);
+
+/* What a packet of this type takes of that, beyond its body. */
+uint32_t nc_membership_overhead(const struct nc_membership *membership, enum nc_type type);
 
 /* A header for a packet that travels along the tree. */
 struct nc_hdr nc_membership_header(const struct nc_membership *membership, enum nc_type type,

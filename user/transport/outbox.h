@@ -8,7 +8,6 @@
 struct nc_outbox {
 	struct nc_channel *channel;
 	struct nc_shape shape;
-	bool no_gso;
 	int err;
 	unsigned int count;
 	struct nc_hdr headers[NC_BURST_PACKETS];

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "transport/segment.h"
+#include "wire/socket.h"
 
 #define SILENT_NS	   NC_SEC /* beyond a few round trips; then the others go on */
 #define REVIEW_NS	   (200 * NC_MS)
@@ -13,9 +14,6 @@
 #define FIRST_TRIAL_GAP_NS (4 * NC_SEC)
 #define LAST_TRIAL_GAP_NS  (64 * NC_SEC)
 #define STREAM_PATIENCE_NS (3 * NC_SEC)
-
-/* A socket is charged a page and an sk_buff for a frame that came through XDP. */
-#define PACKET_CHARGE_BYTES 4608
 
 void nc_pace_on_sent(struct nc_pace *pace, unsigned int packets, uint64_t now_ns)
 {
@@ -95,7 +93,7 @@ static uint64_t window_of(const struct nc_member *member)
 	uint64_t window = nc_congestion_window(path);
 
 	return MIN(window - MIN((uint64_t)member->under_repair, window * 3 / 4),
-		   MAX(member->buffer_bytes / PACKET_CHARGE_BYTES, 16) + on_wire);
+		   MAX(member->buffer_bytes / NC_PACKET_CHARGE_BYTES, 16) + on_wire);
 }
 
 static int compare(const void *a, const void *b)

@@ -197,7 +197,7 @@ void nc_path_send(const struct nc_path *path, const struct nc_pull *pull, uint32
 {
 	struct nc_message message;
 
-	message.hdr = nc_header(NC_PULL, NULL);
+	nc_message_init(&message, NC_PULL, NULL, sizeof(message.pull));
 	message.hdr.nonce = pull->id;
 	message.hdr.cookie = path->cookie;
 	message.pull = (struct nc_pull_request){
@@ -208,7 +208,6 @@ void nc_path_send(const struct nc_path *path, const struct nc_pull *pull, uint32
 		.packet_bytes = htons(pull->pieces.shape.packet_bytes),
 		.chunk_packets = pull->pieces.shape.chunk_packets,
 	};
-	message.body_bytes = sizeof(message.pull);
 	path->puller->send(path->puller->owner, &(struct nc_peer){ .address = path->address },
 			   &message);
 }

@@ -2,6 +2,10 @@
 
 #include <errno.h>
 
+/* Room for a seal is left whether or not there is a key. */
+#define OVERHEAD_BYTES		     (NC_OVERHEAD_BYTES + NC_DATA_SEAL_BYTES)
+#define DATAGRAM_BYTES(packet_bytes) (sizeof(struct nc_hdr) + (packet_bytes) + NC_DATA_SEAL_BYTES)
+
 _Static_assert(NC_SEGMENT_BYTES == NC_MAX_REPLICA_BYTES, "a replica may be a segment");
 
 bool nc_pieces_can_take(const struct nc_open *opened)
@@ -9,12 +13,12 @@ bool nc_pieces_can_take(const struct nc_open *opened)
 	uint32_t bytes = ntohl(opened->ref.bytes), mtu = ntohs(opened->mtu);
 
 	return bytes && bytes <= NC_MAX_REPLICA_BYTES &&
-	       mtu >= NC_LEAST_PACKET_BYTES + NC_OVERHEAD_BYTES && mtu <= NC_MAX_MTU;
+	       mtu >= NC_LEAST_PACKET_BYTES + OVERHEAD_BYTES && mtu <= NC_MAX_MTU;
 }
 
 void nc_pieces_begin(struct nc_pieces *pieces, const struct nc_open *opened, uint8_t *data)
 {
-	uint32_t packet_bytes = ntohs(opened->mtu) - NC_OVERHEAD_BYTES;
+	uint32_t packet_bytes = ntohs(opened->mtu) - OVERHEAD_BYTES;
 	uint32_t bytes = ntohl(opened->ref.bytes);
 
 	if (pieces->data == data && pieces->bytes == bytes &&
@@ -23,7 +27,7 @@ void nc_pieces_begin(struct nc_pieces *pieces, const struct nc_open *opened, uin
 	*pieces = (struct nc_pieces){
 		.data = data,
 		.bytes = bytes,
-		.shape = { packet_bytes, nc_burst_packets(sizeof(struct nc_hdr) + packet_bytes) },
+		.shape = { packet_bytes, nc_burst_packets(DATAGRAM_BYTES(packet_bytes)) },
 		.packets = howmany(bytes, packet_bytes),
 	};
 	pieces->chunks = howmany(pieces->packets, pieces->shape.chunk_packets);
@@ -72,7 +76,7 @@ int nc_pieces_send(struct nc_outlet *outlet, const struct nc_peer *to,
 	model.packet_bytes = pull->packet_bytes;
 	model.chunk_packets = pull->chunk_packets;
 	if (!nc_shape_read(&shape, &model) ||
-	    shape.chunk_packets > nc_burst_packets(sizeof(model) + shape.packet_bytes))
+	    shape.chunk_packets > nc_burst_packets(DATAGRAM_BYTES(shape.packet_bytes)))
 		return EINVAL;
 	nc_for_each_bit(index, be64toh(pull->wanted) & nc_chunk_mask(shape.chunk_packets)) {
 		uint64_t offset = ((uint64_t)ntohl(pull->chunk) * shape.chunk_packets + index) *

@@ -61,7 +61,7 @@ static void answer(struct nc_channel *channel, const struct nc_message *request,
 
 	nc_message_reply(&reply, NC_OPENED, &request->hdr, sizeof(reply.open));
 	reply.open = *opened;
-	nc_channel_send(channel, &reply, nc_message_bytes(&reply));
+	nc_channel_send(channel, &reply);
 }
 
 static void on_open(struct publisher *publisher, const struct nc_message *request)

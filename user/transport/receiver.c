@@ -31,6 +31,7 @@ struct receiver {
 	bool over;	  /* the transfer is, so nothing of it is worth keeping */
 	bool borrowed_id; /* from the journal, and the sender has not yet accepted it */
 	bool stream;
+	bool late; /* data was under way when this receiver came, and it has yet to start */
 	bool warned_deaf;
 	int err;
 };
@@ -43,12 +44,13 @@ static void send_nack(void *context, uint64_t chunk, uint64_t lost, bool bypass)
 {
 	struct receiver *receiver = context;
 	struct nc_membership *membership = &receiver->membership;
-	struct nc_hdr nack = nc_membership_header(membership, NC_NACK, receiver->window.transfer);
+	struct nc_message nack = { .hdr = nc_membership_header(membership, NC_NACK,
+							       receiver->window.transfer) };
 
-	nack.flags = bypass ? NC_F_BYPASS : 0;
-	nack.chunk = htobe64(chunk);
-	nack.bitmap = htobe64(~lost);
-	nc_channel_send(&membership->channel, &nack, sizeof(nack));
+	nack.hdr.flags = bypass ? NC_F_BYPASS : 0;
+	nack.hdr.chunk = htobe64(chunk);
+	nack.hdr.bitmap = htobe64(~lost);
+	nc_channel_send(&membership->channel, &nack);
 }
 
 static void set_catching_up(struct receiver *receiver, uint64_t since_ns)
@@ -59,18 +61,16 @@ static void set_catching_up(struct receiver *receiver, uint64_t since_ns)
 	nc_membership_set_repairs_only(&receiver->membership, since_ns);
 }
 
-/* Takes the transfer's shape from its first packet that has one. */
+/*
+ * Takes the transfer's shape from its first packet that has one. The sender must have named this
+ * receiver's random ID first, which a recording of an earlier transfer cannot.
+ */
 static bool start(struct receiver *receiver, const struct nc_hdr *hdr, uint64_t now_ns)
 {
-	uint32_t mtu = nc_membership_mtu(&receiver->membership);
 	struct nc_shape shape;
 
-	if (receiver->started_ns || !nc_shape_read(&shape, hdr))
+	if (receiver->started_ns || !receiver->reporter.report.known || !nc_shape_read(&shape, hdr))
 		return receiver->started_ns;
-	if (mtu && shape.packet_bytes + NC_OVERHEAD_BYTES > mtu)
-		FAIL(receiver, EMSGSIZE,
-		     "the transfer began with an MTU of %u, and the path here has %u; start this receiver first",
-		     shape.packet_bytes + NC_OVERHEAD_BYTES, mtu);
 	receiver->window.shape = shape;
 	receiver->started_ns = receiver->progress_ns = now_ns;
 	return true;
@@ -136,6 +136,8 @@ static bool choose_transfer(struct receiver *receiver, const struct nc_message *
 	receiver->window.transfer = transfer;
 	nc_reporter_init(&receiver->reporter, &receiver->membership, &receiver->recovery);
 	receiver->reporter.urgent = true;
+	receiver->released = receiver->over = false;
+	receiver->late = message->announce.phase == NC_PHASE_SENDING;
 	receiver->stream = message->announce.stream;
 	open_journal(receiver);
 	return true;
@@ -147,7 +149,7 @@ static void on_announce(struct receiver *receiver, const struct nc_message *mess
 	const struct nc_announce *announce = &message->announce;
 	struct nc_reporter *reporter = &receiver->reporter;
 	struct nc_window *window = &receiver->window;
-	bool first = !window->transfer;
+	bool late;
 
 	if (!choose_transfer(receiver, message))
 		return;
@@ -162,11 +164,14 @@ static void on_announce(struct receiver *receiver, const struct nc_message *mess
 	}
 	receiver->over |= announce->phase >= NC_PHASE_ENDED;
 	receiver->released |= receiver->over;
-	if (reporter->report.outcome != NC_OUTCOME_RUNNING)
+	if (reporter->report.outcome != NC_OUTCOME_RUNNING ||
+	    (!reporter->report.known && !receiver->started_ns))
 		return;
+	late = receiver->late;
+	receiver->late = false;
 	if (announce->phase == NC_PHASE_SENDING && start(receiver, &message->hdr, now_ns)) {
 		/* What was sent before this receiver came is not lost, and is caught up on. */
-		receiver->recovery.live = !first && !receiver->catching_up_ns;
+		receiver->recovery.live = !late && !receiver->catching_up_ns;
 		nc_recovery_advance(&receiver->recovery,
 				    nc_position_read(&window->shape, &message->hdr), now_ns);
 		receiver->recovery.live = !receiver->catching_up_ns;
@@ -176,8 +181,8 @@ static void on_announce(struct receiver *receiver, const struct nc_message *mess
 		FAIL(receiver, ECONNABORTED, "the sender failed: %s", announce->reason);
 	else if (be64toh(announce->oldest_segment) > window->done_below)
 		FAIL(receiver, ENOBUFS, "%s",
-		     first ? "the stream began too long ago, and its start has left the sender's window"
-			   : "this receiver was too slow, and fell out of the stream's window");
+		     late ? "the stream began too long ago, and its start has left the sender's window"
+			  : "this receiver was too slow, and fell out of the stream's window");
 	else if (receiver->released)
 		FAIL(receiver, ECONNABORTED, "the sender has given up on this receiver, %s",
 		     announce->stream ? "which fell silent or out of the stream's window"
@@ -218,7 +223,9 @@ static void on_datagram(void *context, const uint8_t *datagram, size_t bytes, ui
 	struct nc_message message;
 	struct nc_hdr *hdr = &message.hdr;
 
-	if (type == NC_ODATA || type == NC_RDATA)
+	if (bytes == sizeof(*hdr) && datagram[offsetof(struct nc_hdr, type)] == NC_RDATA)
+		nc_recovery_distrust(&receiver->recovery, memcpy(hdr, datagram, sizeof(*hdr)));
+	else if (type == NC_ODATA || type == NC_RDATA)
 		on_data(receiver, memcpy(hdr, datagram, sizeof(*hdr)), datagram + sizeof(*hdr),
 			bytes - sizeof(*hdr), arrived_ns);
 	else if (type == NC_BLOCK)
@@ -272,6 +279,19 @@ static void collect(struct receiver *receiver, uint64_t now_ns)
 		receiver->progress_ns = now_ns;
 }
 
+/* Packets keep the size that they began with. */
+static void check_mtu(struct receiver *receiver)
+{
+	uint32_t mtu = nc_membership_mtu(&receiver->membership);
+	uint32_t needed = receiver->window.shape.packet_bytes +
+			  nc_membership_overhead(&receiver->membership, NC_ODATA);
+
+	if (receiver->started_ns && mtu && needed > mtu)
+		FAIL(receiver, EMSGSIZE,
+		     "the transfer began with an MTU of %u, and the path here has %u; send again, with this receiver started first",
+		     needed, mtu);
+}
+
 static void check_progress(struct receiver *receiver, uint64_t now_ns)
 {
 	const struct nc_membership *membership = &receiver->membership;
@@ -318,6 +338,7 @@ static uint64_t step(struct receiver *receiver)
 	struct nearcast_progress progress;
 
 	collect(receiver, now_ns);
+	check_mtu(receiver);
 	check_progress(receiver, now_ns);
 	progress = (struct nearcast_progress){
 		.started = receiver->started_ns,

@@ -218,6 +218,17 @@ struct nc_slot *nc_recovery_on_data(struct nc_recovery *recovery, const struct n
 	return slot;
 }
 
+void nc_recovery_distrust(struct nc_recovery *recovery, const struct nc_hdr *hdr)
+{
+	struct nc_window *window = recovery->window;
+	struct nc_position at = nc_position_read(&window->shape, hdr);
+	struct nc_slot *slot = nc_window_find(window, at.segment);
+
+	recovery->result->malformed_packets++;
+	if (slot && slot->state == NC_SLOT_FILLING && at.packet < slot->packets)
+		slot->chunks[at.packet / window->shape.chunk_packets].distrusted = true;
+}
+
 static uint64_t chunk_retry_ns(const struct nc_recovery *recovery,
 			       const struct nc_chunk_state *chunk)
 {
@@ -303,7 +314,7 @@ static uint64_t ask_chunk(struct nc_recovery *recovery, struct nc_slot *slot, ui
 		recovery->asked.sent += __builtin_popcountll(wanted);
 		recovery->result->nacks++;
 		recovery->nack(recovery->owner, slot->segment.number << NC_SEGMENT_SHIFT | number,
-			       wanted, slot->failures);
+			       wanted, slot->failures || chunk->distrusted);
 	}
 	return MIN(due_ns, chunk->asked ? chunk->retry_ns : NC_NEVER);
 }

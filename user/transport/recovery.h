@@ -38,6 +38,9 @@ struct nc_recovery {
 struct nc_slot *nc_recovery_on_data(struct nc_recovery *recovery, const struct nc_hdr *hdr,
 				    const uint8_t *payload, size_t bytes, uint64_t now_ns);
 
+/* A repair came whose seal is bad. Its header may be anyone's work. */
+void nc_recovery_distrust(struct nc_recovery *recovery, const struct nc_hdr *hdr);
+
 /* The sender has sent everything before @frontier. */
 void nc_recovery_advance(struct nc_recovery *recovery, struct nc_position frontier,
 			 uint64_t now_ns);

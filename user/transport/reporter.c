@@ -37,7 +37,7 @@ static void send_report(struct nc_reporter *reporter)
 	struct nc_membership *membership = reporter->membership;
 	const struct nc_recovery *recovery = reporter->recovery;
 	const struct nc_window *window = recovery->window;
-	struct nc_message message;
+	struct nc_message message = {};
 	struct nc_report *report = &message.report;
 
 	message.hdr = nc_membership_header(membership, NC_REPORT, window->transfer);
@@ -53,7 +53,7 @@ static void send_report(struct nc_reporter *reporter)
 	report->echo_us = htonl(reporter->echo_us);
 	report->held_us = htonl((reporter->sent_ns - reporter->echo_ns) / NC_US);
 	message.body_bytes = offsetof(struct nc_report, reason) + strlen(report->reason) + 1;
-	nc_channel_send(&membership->channel, &message, nc_message_bytes(&message));
+	nc_channel_send(&membership->channel, &message);
 	reporter->news = reporter->urgent = false;
 	reporter->news_bytes = 0;
 }

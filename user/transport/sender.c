@@ -71,10 +71,12 @@ static void announce(struct nc_sender *sender, uint64_t now_ns)
 	ask_for_reports(sender, body);
 	nc_roster_fill_verdicts(
 		&sender->roster, body,
-		MIN((MAX(mtu, 576) - NC_OVERHEAD_BYTES - fixed_bytes) / verdict_bytes,
+		MIN((MAX(mtu, 576) - nc_membership_overhead(&sender->membership, NC_ANNOUNCE) -
+		     fixed_bytes) /
+			    verdict_bytes,
 		    NC_ANNOUNCE_VERDICTS));
 	message.body_bytes = fixed_bytes + body->verdict_count * verdict_bytes;
-	nc_channel_send(&sender->membership.channel, &message, nc_message_bytes(&message));
+	nc_channel_send(&sender->membership.channel, &message);
 	nc_pace_on_sent(&sender->pace, 0, now_ns);
 	sender->announced_ns = now_ns;
 	sender->announced_window = sender->pace.window_packets;
@@ -104,19 +106,23 @@ static int start(struct nc_sender *sender, uint64_t now_ns)
 	const struct nc_membership *membership = &sender->membership;
 	const struct nc_roster *roster = &sender->roster;
 	uint32_t mtu = MIN(nc_membership_mtu(membership), roster->mtu);
+	uint32_t overhead = nc_membership_overhead(membership, NC_ODATA);
 
-	if (mtu < NC_LEAST_PACKET_BYTES + NC_OVERHEAD_BYTES)
+	if (mtu < NC_LEAST_PACKET_BYTES + overhead)
 		return nc_fail(&sender->call->error, EMSGSIZE, "the tree's MTU, %u, is too small",
 			       mtu);
 	sender->outbox.channel = &sender->membership.channel;
 	sender->outbox.shape = (struct nc_shape){
-		.packet_bytes = mtu - NC_OVERHEAD_BYTES,
+		.packet_bytes = mtu - overhead,
 		.chunk_packets = CLAMP(MIN(membership->place.chunk_packets, roster->chunk_packets),
 				       1, NC_CHUNK_PACKETS),
 	};
 	sender->phase = NC_PHASE_SENDING;
 	sender->started_ns = now_ns;
-	announce(sender, now_ns);
+	/* A receiver takes no data until it has heard its verdict. */
+	do
+		announce(sender, now_ns);
+	while (roster->owes_verdicts);
 	return 0;
 }
 

@@ -7,7 +7,7 @@
 
 int nc_session_open(struct nc_session *session, struct nc_call *call)
 {
-	int err = nc_channel_open(&session->channel, &call->node, &call->error);
+	int err = nc_channel_open(&session->channel, call);
 
 	session->call = call;
 	nc_channel_lend(&session->channel, &session->puller);
@@ -82,8 +82,7 @@ int nc_session_step(struct nc_session *session, int event_fd)
 		if (MAX(channel->heard_ns, session->asked_ns) + patience_ns < now_ns)
 			return nc_channel_fail_silent(channel, &call->error);
 		if (now_ns >= session->due_ns) {
-			nc_channel_send(channel, &session->request,
-					nc_message_bytes(&session->request));
+			nc_channel_send(channel, &session->request);
 			session->due_ns = now_ns + POLL_NS;
 		}
 		due_ns = MIN(due_ns, session->due_ns);

@@ -68,8 +68,7 @@ static int fetch_pages(struct fetch *fetch, struct nc_channel *channel, struct n
 		if (now_ns > fetch->progress_ns + NC_UNREACHABLE_NS)
 			return nc_channel_fail_silent(channel, error);
 		if (now_ns >= fetch->due_ns) {
-			nc_channel_send(channel, &fetch->request,
-					nc_message_bytes(&fetch->request));
+			nc_channel_send(channel, &fetch->request);
 			fetch->due_ns = now_ns + RETRY_NS;
 		}
 		nc_channel_wait(channel, -1, fetch->due_ns);
@@ -78,20 +77,19 @@ static int fetch_pages(struct fetch *fetch, struct nc_channel *channel, struct n
 	return 0;
 }
 
-enum nearcast_status nearcast_node_status(const char *node, char **text)
+static int run(struct nc_call *call)
 {
 	struct nc_channel channel = {};
 	struct fetch fetch = {};
-	struct nc_address address;
-	struct nc_error error;
-	enum nearcast_status status = nc_call_parse_node(&address, node, &error);
+	int err = nc_channel_open(&channel, call) ?: fetch_pages(&fetch, &channel, &call->error);
 
-	if (status == NEARCAST_OK &&
-	    (nc_channel_open(&channel, &address, &error) || fetch_pages(&fetch, &channel, &error)))
-		status = NEARCAST_FAILED;
 	nc_channel_close(&channel);
-	if (status != NEARCAST_OK)
-		free(fetch.text);
-	*text = status == NEARCAST_OK ? fetch.text : strdup(error.text);
-	return status;
+	call->owned = fetch.text;
+	call->result.json = err ? NULL : fetch.text;
+	return err;
+}
+
+struct nearcast_result *nearcast_node_status(const struct nearcast_options *options)
+{
+	return nc_call_run_nameless(options, run);
 }

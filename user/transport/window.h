@@ -11,6 +11,7 @@ struct nc_chunk_state {
 	uint64_t retried;
 	uint64_t retry_ns; /* the earliest that an awaited one is overdue */
 	uint32_t tries;
+	bool distrusted; /* a repair would not open, so the next comes from the sender */
 };
 
 struct nc_packet_times {

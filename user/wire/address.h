@@ -19,6 +19,7 @@ struct nc_address {
 struct nc_peer {
 	struct nc_address address;
 	struct nc_ip local;
+	__be32 key_id; /* that the other end used, to answer with; 0 for the usual one */
 };
 
 union nc_sockaddr {

@@ -102,6 +102,7 @@ static bool check_body(struct nc_message *message)
 	case NC_MIGRATE:
 		return bytes >= sizeof(message->migrate);
 	case NC_NACK:
+	case NC_REFUSED:
 	case NC_LEAVE:
 	case NC_CHALLENGE:
 	case NC_PROBE:
@@ -121,6 +122,7 @@ bool nc_message_parse(struct nc_message *message, const void *datagram, size_t b
 	if (bytes < sizeof(message->hdr))
 		return false;
 	message->body_bytes = MIN(bytes - sizeof(message->hdr), NC_MAX_BODY);
+	message->padded_mtu = 0;
 	memcpy(message, datagram, nc_message_bytes(message));
 	memset(message->bytes + message->body_bytes, 0, NC_MAX_BODY - message->body_bytes);
 	return message->hdr.magic == NC_MAGIC && message->hdr.version == NC_WIRE_VERSION &&
@@ -140,6 +142,7 @@ const char *nc_join_status_text(unsigned int status)
 			"the node's route to this host does not use one of its `interfaces`",
 		[NC_JOIN_OFFLOADED] =
 			"checksum offload on a veth cannot feed a node in generic mode; run `ethtool -K INTERFACE tx off` here",
+		[NC_JOIN_CUT_OFF] = "the node has lost its parent",
 		[NC_JOIN_INVALID] = "the node did not understand the request",
 	};
 

@@ -7,7 +7,7 @@
 #include "wire/content.h"
 
 #define NC_MAX_DEPTH	 32
-#define NC_MAX_BODY	 1168 /* so that a message fits IPv6's least MTU */
+#define NC_MAX_BODY	 1136 /* so that a sealed message fits IPv6's least MTU */
 #define NC_REFRESH_NS	 NC_SEC
 #define NC_MAX_RTT_US	 10000000
 #define NC_NAME_RECORDS	 16 /* in one RESOLVED */
@@ -28,6 +28,8 @@ struct nc_join {
 	__be32 rtt_us;		  /* a sender's, to this node, if it is known */
 	struct nc_address target; /* the tree node that a node's join is heading for */
 	char name[NC_GROUP_BYTES];
+	__be16 mtu; /* of the way from the joiner, as mtu.h finds it */
+	__u8 reserved2[2];
 };
 
 enum nc_join_status {
@@ -41,6 +43,7 @@ enum nc_join_status {
 	NC_JOIN_NO_PORT = 6,
 	NC_JOIN_OFFLOADED = 7,
 	NC_JOIN_INVALID = 8,
+	NC_JOIN_CUT_OFF = 9, /* the node has lost its parent, but the tree goes on */
 };
 
 /* The header has the link's token, and NC_F_OFFLOADED if the JOIN had it. */
@@ -54,6 +57,8 @@ struct nc_join_ack {
 	__be32 root_rtt_us;
 	struct nc_address resolver;
 	__be64 path[NC_MAX_DEPTH]; /* node IDs from the root down, which show a loop */
+	struct nc_address root;	   /* where a node heads if it is cut off */
+	__u8 reserved2[4];
 };
 
 /* REGISTER's body, and an item of RESOLVED's. */
@@ -162,6 +167,7 @@ struct nc_message {
 		uint8_t bytes[NC_MAX_BODY];
 	};
 	size_t body_bytes;
+	size_t padded_mtu; /* if not 0, zeros are added to fill a packet of this MTU */
 };
 
 typedef void nc_send_fn(void *owner, const struct nc_peer *to, const struct nc_message *message);

@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <string.h>
-#include <unistd.h>
 
 bool nc_socket_set(int fd, int level, int option, int value)
 {
@@ -30,22 +29,6 @@ size_t nc_socket_grow_buffers(int fd, int bytes)
 		nc_socket_set(fd, SOL_SOCKET, SO_RCVBUF, bytes);
 	getsockopt(fd, SOL_SOCKET, SO_RCVBUF, &bytes, &(socklen_t){ sizeof(bytes) });
 	return bytes;
-}
-
-uint32_t nc_path_mtu(const struct nc_address *to)
-{
-	bool ipv4 = nc_ip_is_v4(&to->ip);
-	union nc_sockaddr address;
-	socklen_t bytes = nc_address_to_socket(to, ipv4 ? AF_INET : AF_INET6, &address);
-	int fd = socket(address.any.sa_family, SOCK_DGRAM | SOCK_CLOEXEC, 0), mtu = 0;
-
-	if (fd < 0)
-		return 0;
-	if (!connect(fd, &address.any, bytes))
-		getsockopt(fd, ipv4 ? IPPROTO_IP : IPPROTO_IPV6, ipv4 ? IP_MTU : IPV6_MTU, &mtu,
-			   &(socklen_t){ sizeof(mtu) });
-	close(fd);
-	return MIN(mtu, NC_MAX_MTU);
 }
 
 unsigned int nc_burst_packets(size_t datagram_bytes)
@@ -103,8 +86,8 @@ static int transmit(const struct nc_outlet *outlet, const struct nc_peer *to,
 	return sendmsg(outlet->fd, &header, 0) < 0 ? errno : 0;
 }
 
-int nc_outlet_send_burst(struct nc_outlet *outlet, const struct nc_peer *to,
-			 struct iovec parts[][2], unsigned int count)
+static int send_as_they_are(struct nc_outlet *outlet, const struct nc_peer *to,
+			    struct iovec parts[][2], unsigned int count)
 {
 	int err = 0;
 
@@ -122,4 +105,46 @@ int nc_outlet_send_burst(struct nc_outlet *outlet, const struct nc_peer *to,
 	/* GSO is at fault only if the same datagrams go out without it. */
 	outlet->no_gso |= err;
 	return 0;
+}
+
+int nc_outlet_send_burst(struct nc_outlet *outlet, const struct nc_peer *to,
+			 struct iovec parts[][2], unsigned int count)
+{
+	const struct nc_hdr *first = count ? parts[0][0].iov_base : NULL;
+	struct iovec sealed[NC_BURST_PACKETS][2] = {};
+	uint8_t data[UINT16_MAX], *at = data;
+	size_t overhead = first ? nc_guard_overhead(outlet->guard, first->type) : 0;
+
+	if (!overhead)
+		return send_as_they_are(outlet, to, parts, count);
+	for (unsigned int i = 0; i < count; at += sealed[i++][0].iov_len) {
+		const struct iovec *body = &parts[i][1];
+
+		if (sizeof(*first) + body->iov_len + overhead > (size_t)(data + sizeof(data) - at))
+			return EMSGSIZE;
+		sealed[i][0].iov_base = at;
+		sealed[i][0].iov_len =
+			nc_guard_seal(outlet->guard, to ? to->key_id : 0, parts[i][0].iov_base,
+				      body->iov_base, body->iov_len, at);
+		if (!sealed[i][0].iov_len)
+			return ENOSYS;
+	}
+	return send_as_they_are(outlet, to, sealed, count);
+}
+
+int nc_outlet_send(struct nc_outlet *outlet, const struct nc_peer *to,
+		   const struct nc_message *message)
+{
+	size_t around = NC_OVERHEAD_BYTES + nc_guard_overhead(outlet->guard, message->hdr.type);
+	struct iovec parts[1][2] = { { { (void *)&message->hdr, sizeof(message->hdr) },
+				       { (void *)message->bytes, message->body_bytes } } };
+	uint8_t padded[NC_MAX_MTU];
+
+	if (message->padded_mtu > around + message->body_bytes) {
+		parts[0][1] =
+			(struct iovec){ padded, MIN(message->padded_mtu, NC_MAX_MTU) - around };
+		memset(padded, 0, parts[0][1].iov_len);
+		memcpy(padded, message->bytes, message->body_bytes);
+	}
+	return nc_outlet_send_burst(outlet, to, parts, 1);
 }

@@ -2,7 +2,8 @@
 #ifndef NC_WIRE_SOCKET_H
 #define NC_WIRE_SOCKET_H
 
-#include "wire/address.h"
+#include "wire/guard.h"
+#include "wire/mtu.h"
 
 #define NC_BURST_PACKETS 64 /* UDP GSO's limit on older kernels */
 
@@ -13,6 +14,7 @@
 struct nc_outlet {
 	int fd;
 	int family;
+	struct nc_guard *guard;
 	bool no_gso; /* the kernel or the device has refused it */
 };
 
@@ -26,17 +28,16 @@ bool nc_socket_set(int fd, int level, int option, int value);
 /* Goes past the system's limits if the process may. Returns the receive buffer's size. */
 size_t nc_socket_grow_buffers(int fd, int bytes);
 
-/* What the kernel knows of the MTU towards @to, up to NC_MAX_MTU; or 0 if there is no route. */
-uint32_t nc_path_mtu(const struct nc_address *to);
-
 /* The most datagrams of this size that go in one system call. */
 unsigned int nc_burst_packets(size_t datagram_bytes);
 
 /*
- * Sends @count datagrams, each a header and a payload, of which only the last may be shorter than
- * the first. @to is NULL on a connected socket. Returns 0 or an errno.
+ * Seals and sends @count datagrams, each a header and a payload, of which only the last may be
+ * shorter than the first. @to is NULL on a connected socket. Returns 0 or an errno.
  */
 int nc_outlet_send_burst(struct nc_outlet *outlet, const struct nc_peer *to,
 			 struct iovec parts[][2], unsigned int count);
+int nc_outlet_send(struct nc_outlet *outlet, const struct nc_peer *to,
+		   const struct nc_message *message);
 
 #endif

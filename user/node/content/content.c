@@ -6,6 +6,7 @@
 #include "node/content/fetch.h"
 #include "node/content/relay.h"
 #include "node/content/server.h"
+#include "node/privileges.h"
 
 #define TEND_NS (100 * NC_MS)
 
@@ -86,6 +87,16 @@ bool nc_content_receive(struct nc_content *content, const struct nc_arrival *arr
 	return true;
 }
 
+static void disarm(struct nc_job *job UNUSED)
+{
+	if (!nc_privileges_drop_all())
+		abort();
+}
+
+static void disarmed(struct nc_job *job UNUSED)
+{
+}
+
 static int start_workers(struct nc_content *content, struct nc_error *error)
 {
 	struct nc_jobs *queues[] = { &content->disk_jobs, &content->hash_jobs };
@@ -96,6 +107,7 @@ static int start_workers(struct nc_content *content, struct nc_error *error)
 
 		if (err)
 			return err;
+		nc_jobs_submit(queues[i], &content->first_jobs[i], disarm, disarmed);
 		content->collecting[i] =
 			nc_watch(events, queues[i]->worker.event_fd, collect, queues[i]);
 	}

@@ -33,6 +33,7 @@ struct nc_content {
 
 	struct nc_puller puller;
 	struct nc_jobs disk_jobs, hash_jobs; /* apart, so that a slow disk delays no fetch */
+	struct nc_job first_jobs[2];
 	struct event *pulling, *tending, *collecting[2];
 };
 

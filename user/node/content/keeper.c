@@ -69,26 +69,30 @@ static bool find_segment(struct nc_datapath *datapath, struct nc_chunk_key key, 
 	return true;
 }
 
-static bool copy_segment(struct nc_datapath *datapath, struct nc_chunk_key key,
-			 const uint32_t *slots, const struct nc_hdr *first, uint8_t *data)
+/* Also checks each packet's seal, so that what the cache has damaged is not kept. */
+static bool copy_segment(struct nc_node *node, struct nc_chunk_key key, const uint32_t *slots,
+			 const struct nc_hdr *first, uint8_t *data)
 {
 	uint32_t bytes = ntohl(first->segment_bytes), packet_bytes = ntohs(first->packet_bytes);
+	uint8_t sealed[sizeof(struct nc_hdr) + NC_MAX_MTU],
+		*payload = sealed + sizeof(struct nc_hdr);
 	uint64_t first_chunk = key.chunk;
-	uint8_t tail[NC_MAX_MTU];
 
 	for (uint32_t packet = 0, offset = 0; offset < bytes; packet++, offset += packet_bytes) {
-		/* A stored packet may be longer than this one should be. */
-		bool fits = offset + NC_MAX_MTU <= NC_MAX_REPLICA_BYTES;
 		struct nc_datagram datagram;
+		__be32 key_id;
+		size_t opened;
 
 		key.chunk = first_chunk + packet / first->chunk_packets;
-		if (!nc_datapath_read_packet(datapath, slots[key.chunk - first_chunk], &key,
-					     packet % first->chunk_packets, &datagram,
-					     fits ? data + offset : tail) ||
-		    datagram.payload_bytes != MIN(bytes - offset, packet_bytes))
+		if (!nc_datapath_read_packet(&node->datapath, slots[key.chunk - first_chunk], &key,
+					     packet % first->chunk_packets, &datagram, payload))
 			return false;
-		if (!fits)
-			memcpy(data + offset, tail, datagram.payload_bytes);
+		memcpy(sealed, &datagram.hdr, sizeof(datagram.hdr));
+		opened = sizeof(datagram.hdr) + datagram.payload_bytes;
+		if (nc_guard_open(&node->control.guard, sealed, &opened, &key_id, 0) ||
+		    opened != sizeof(datagram.hdr) + MIN(bytes - offset, packet_bytes))
+			return false;
+		memcpy(data + offset, payload, opened - sizeof(datagram.hdr));
 	}
 	return true;
 }
@@ -111,7 +115,8 @@ static bool keep(struct nc_content *content, struct nc_keeping *keeping, uint64_
 	block = nc_stage_get(content, &ref);
 	if (!block || block->state != NC_STAGED_EMPTY)
 		return false;
-	copied = nc_stage_reserve(block) && copy_segment(datapath, key, slots, &first, block->data);
+	copied = nc_stage_reserve(block) &&
+		 copy_segment(content->node, key, slots, &first, block->data);
 	keeping->stream =
 		copied && ((struct nc_segment_head *)block->data)->kind >= NC_SEGMENT_STREAM;
 	if (!copied || keeping->stream) {

@@ -198,8 +198,10 @@ void nc_relay_on_frame(struct nc_content *content, const uint8_t *frame, size_t 
 {
 	bool ipv4 = frame[ETH_HLEN] >> 4 == 4;
 	size_t headers_bytes = ipv4 ? NC_HEADERS_IPV4 : NC_HEADERS_IPV6;
+	uint8_t datagram[NC_HEADERS_IPV6 + NC_MAX_MTU];
 	struct nc_relay *relay;
 	struct nc_hdr hdr;
+	__be32 key_id;
 
 	if (bytes <= headers_bytes ||
 	    bytes > NC_HEADERS_IPV6 + content->node->datapath.settings.payload_bytes)
@@ -212,8 +214,12 @@ void nc_relay_on_frame(struct nc_content *content, const uint8_t *frame, size_t 
 	if (!relay->tapping)
 		return;
 	relay->heard_ns = nc_now_ns();
-	if (!nc_pieces_put(&relay->pull.pieces, &hdr, frame + headers_bytes,
-			   bytes - headers_bytes) ||
+	bytes -= headers_bytes - sizeof(hdr);
+	memcpy(datagram, frame + headers_bytes - sizeof(hdr), bytes);
+	if (nc_guard_open(&content->node->control.guard, datagram, &bytes, &key_id,
+			  relay->heard_ns) ||
+	    !nc_pieces_put(&relay->pull.pieces, &hdr, datagram + sizeof(hdr),
+			   bytes - sizeof(hdr)) ||
 	    !nc_pieces_are_whole(&relay->pull.pieces))
 		return;
 	bpf_map_delete_elem(taps_fd(relay), &relay->pull.id);
