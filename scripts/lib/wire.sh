@@ -33,17 +33,12 @@ set_wire_ends() {
 	printf 'link set %s %s\n' "w$1.0" "${*:2}" "w$1.1" "${*:2}" | ip_in "$WIRE" -batch -
 }
 
-# An XDP link follows its interface into another namespace, where it would keep ours out.
+# detach_xdp_link MEMBER INTERFACE. An XDP link follows its interface into another namespace, where
+# it would keep ours out. A live daemon, seeing the interface go, may get there first.
 detach_xdp_link() {
-	local interface id
+	local pin=$state/bpf/$1/nearcast_links/$2
 
-	interface=$(ip_in "$WIRE" -json link show dev "$1")
-	[[ $interface == *'"xdp"'* ]] || return 0
-	for id in $(bpftool -j link show | jq --argjson dev "$interface" \
-		'.[] | select(.ifindex == $dev[0].ifindex and .prog_id == $dev[0].xdp.prog.id).id'); do
-		# Its daemon, seeing the interface go, may get there first.
-		bpftool link detach id "$id" 2>/dev/null || true
-	done
+	[[ ! -e $pin ]] || bpftool link detach pinned "$pin" 2>/dev/null || true
 }
 
 # splice_wire A B: moves one end of a bare link into the wire, and gives its member a new one.
@@ -59,7 +54,7 @@ splice_wire() {
 	start_wire
 	ip_in "$moved" link set dev "${interface_of[$moved $kept]}" \
 		netns "$netns_prefix$WIRE" name "w$link.$side"
-	detach_xdp_link "w$link.$side"
+	detach_xdp_link "$moved" "${interface_of[$moved $kept]}"
 	print_veth_to_wire "$moved" "$kept" $((2 + side)) "$mtu" | ip_in "$WIRE" -batch -
 	: >"$state/wired/$link"
 	prepare_link "$link"

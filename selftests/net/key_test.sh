@@ -76,8 +76,8 @@ test_an_open_lab_delivers_and_says_that_it_takes_no_key() {
 
 # start_recording MEMBER: into MEMBER.capture.
 start_recording() {
-	lab exec "$1" "$intruder" record "$1.capture" &
-	wait_until 5 test -e "$1.capture"
+	lab exec "$1" "$intruder" record "$1.capture" >&2 &
+	wait_until 20 test -e "$1.capture"
 }
 
 has_recorded() {
@@ -156,7 +156,7 @@ test_forged_and_replayed_registrations_and_migrations_change_nothing() {
 	local how name entries
 
 	content_lab r1 --set migration_period=100ms <<-END
-		node r1
+		node r1 placement=none
 		node r0
 		node e store=600KiB migration_period=2s
 		host pub
@@ -208,11 +208,10 @@ test_keys_are_rotated_under_a_running_transfer() {
 	two_edges | sed 's/pub/src/' | lab_up
 	key=$(lab_key)
 	cp "$key" old
-	random_file file 16M
+	random_file file 1M
 	publish file n src
-	start_receivers h1
-	start_sender file --min-receivers 1 --rate 20mbit
-	wait_until 20 counter_reaches r2 odata_forwarded 100
+	start_stream h1
+	flows r2
 	for step in add promote; do
 		nearcast keygen "$key" "--$step"
 		for node in r0 r1 r2 r3; do
@@ -221,8 +220,8 @@ test_keys_are_rotated_under_a_running_transfer() {
 		done
 	done
 	start_receivers h3
-	finish_sender
-	finish_receivers file h1 h3
+	flows r3
+	end_stream h1 h3
 	nearcast keygen "$key" --retire
 	for node in r0 r1 r2 r3; do
 		reload "$node"

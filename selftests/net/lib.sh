@@ -86,7 +86,7 @@ wait_until() {
 
 	until "${@:2}"; do
 		((SECONDS <= deadline)) || fail "still not so after $1 s: ${*:2}"
-		sleep 0.02
+		sleep 0.05
 	done
 }
 

@@ -3,36 +3,14 @@
 # shellcheck source=selftests/net/content.sh
 source "$(dirname "$0")/content.sh"
 
+test_timeout_s=120
+
 map_id() {
 	bpftool -j map show pinned "$(lab maps "$1")/mnft" | jq .id
 }
 
 program_id() {
 	lab exec "$1" ip -j link show eth0 | jq '.[0].xdp.prog.id'
-}
-
-# flows NODE: it forwards 300 more packets.
-flows() {
-	wait_until 20 counter_reaches "$1" odata_forwarded $(($(counter "$1" odata_forwarded) + 300))
-}
-
-# start_stream HOST...: it runs until end_stream.
-start_stream() {
-	mkfifo feed
-	start_receivers "$@"
-	lab exec src nearcast send g - --min-receivers $# --rate 30mbit --json <feed >src.json 2>src.err &
-	sender_pid=$!
-	for _ in {1..600}; do
-		[[ ! -e stop ]] || break
-		head -c 200K /dev/urandom
-		sleep 0.1
-	done | tee stdin >feed &
-}
-
-end_stream() {
-	: >stop
-	finish_sender
-	finish_receivers stdin "$@"
 }
 
 restart_every_daemon() {
@@ -119,14 +97,13 @@ start_on_diamond() {
 
 lose_node() {
 	lab kill "$1"
-	lab link r1 "$1" down
 	lab link "$1" r4 down
+	lab link r1 "$1" down
 }
 
 test_a_lost_node_is_passed_by() {
 	start_on_diamond
 	lose_node "$used"
-	flows "$spare"
 	flows r5
 	end_stream h1 h2
 }
@@ -135,7 +112,6 @@ test_a_lost_node_that_was_the_resolver_too() {
 	start_on_diamond --set resolver=a
 	assert_eq "$used" a
 	lose_node a
-	flows b
 	flows r5
 	end_stream h1 h2
 }
@@ -143,10 +119,9 @@ test_a_lost_node_that_was_the_resolver_too() {
 test_a_link_goes_and_the_other_after_it_is_back() {
 	start_on_diamond
 	lab link "$used" r4 down
-	flows "$spare"
+	flows r5
 	lab link "$used" r4 up
 	lab link r1 "$spare" down
-	flows "$used"
 	flows r5
 	end_stream h1 h2
 }

@@ -88,3 +88,27 @@ counter() {
 counter_reaches() {
 	(($(counter "$1" "$2") >= $3))
 }
+
+# flows NODE: it forwards 300 more packets.
+flows() {
+	wait_until 20 counter_reaches "$1" odata_forwarded $(($(counter "$1" odata_forwarded) + 300))
+}
+
+# start_stream HOST...: it runs until end_stream.
+start_stream() {
+	mkfifo feed
+	start_receivers "$@"
+	lab exec src nearcast send g - --min-receivers $# --rate 30mbit --json <feed >src.json 2>src.err &
+	sender_pid=$!
+	for _ in {1..600}; do
+		[[ ! -e stop ]] || break
+		head -c 200K /dev/urandom
+		sleep 0.1
+	done | tee stdin >feed &
+}
+
+end_stream() {
+	: >stop
+	finish_sender
+	finish_receivers stdin "$@"
+}

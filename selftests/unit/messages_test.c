@@ -31,10 +31,12 @@ TEST(each_type_needs_its_whole_body_and_may_have_more)
 		int bytes;
 	} least[] = {
 		{ NC_NACK, 0 },	      { NC_ANNOUNCE, 224 + 16 }, { NC_REPORT, 145 },
-		{ NC_JOIN, 156 },     { NC_JOIN_ACK, 288 },	 { NC_LEAVE, 0 },
+		{ NC_JOIN, 160 },     { NC_JOIN_ACK, 312 },	 { NC_LEAVE, 0 },
 		{ NC_CHALLENGE, 0 },  { NC_PROBE, 0 },		 { NC_PROBE_ACK, 0 },
 		{ NC_REGISTER, 24 },  { NC_UNREGISTER, 0 },	 { NC_RESOLVE, 0 },
 		{ NC_RESOLVED, 388 }, { NC_STATUS, 8 },		 { NC_STATUS_PAGE, 8 },
+		{ NC_OPEN, 104 },     { NC_OPENED, 104 },	 { NC_PULL, 56 },
+		{ NC_MIGRATE, 60 },   { NC_REFUSED, 0 },
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(least); i++) {

@@ -14,7 +14,7 @@
 #define PARENT_TRIES	   4	  /* this many renewals */
 #define RESOLVER_SILENT_NS (3 * NC_REFRESH_NS)
 #define STUCK_NS	   (3 * NC_REFRESH_NS) /* joining, under a parent that is waiting too */
-#define ON_PATH_TRIES	   NC_MTU_TRIES	       /* then a join goes past the nodes on the way */
+#define ON_PATH_TRIES	   NC_MTU_TRIES	       /* then one join goes past the nodes on the way */
 #define JOIN_TRIES	   (2 * NC_MTU_TRIES)
 #define MIN_HOLDOFF_US	   5000
 #define MIN_LIFE_US	   500000
@@ -51,7 +51,7 @@ static void send_to_parent(struct nc_group *group, enum nc_type type)
 	nc_message_init(&request, type, &group->gumsid, type == NC_JOIN ? sizeof(request.join) : 0);
 	request.hdr.nonce = uplink->nonce;
 	request.hdr.cookie = uplink->cookie;
-	if (!uplink->parent_answered && uplink->unanswered < ON_PATH_TRIES)
+	if (!uplink->parent_answered && uplink->unanswered != ON_PATH_TRIES)
 		request.hdr.flags = NC_F_ON_PATH;
 	request.join = uplink->told = describe_subtree(group);
 	if (type == NC_JOIN)
