@@ -1,0 +1,261 @@
+#include "plan/table.h"
+
+#include <csv.h>
+#include <ctype.h>
+#include <string.h>
+
+#include "plan/memory.h"
+#include "util/text.h"
+
+#define MAX_CELL_BYTES 4096
+#define IGNORED	       (-1)
+
+struct reading {
+	const struct nc_table_form *form;
+	void *context;
+	struct nc_error *error;
+	int err;
+	bool spaced; /* separated by runs of spaces */
+	struct nc_row row;
+	char (*cells)[MAX_CELL_BYTES + 1];
+	int count;
+	int width; /* of the first row; 0 before it */
+	int column_of[NC_TABLE_MAX_COLUMNS];
+};
+
+/* The first of tab, ';', '|' and ',' that stands outside quotes in @line, or else a space. */
+static char find_separator(const char *line)
+{
+	static const char separators[] = "\t;|, ";
+	const char *best = strchr(separators, ' '), *found;
+	bool quoted = false;
+
+	line += strspn(line, " \t");
+	for (; *line && (quoted || *line != '\n'); line++) {
+		quoted ^= *line == '"';
+		found = quoted ? NULL : strchr(separators, *line);
+		/* A tab that only pads a cell separates nothing. */
+		if (found && *line == '\t' &&
+		    (strchr(",;|", line[-1]) || strchr(",;|\n", line[strspn(line, " \t")])))
+			continue;
+		if (found && found < best)
+			best = found;
+	}
+	return *best;
+}
+
+/* Letter case, spaces and punctuation make no difference: "Content ID" is "contentid". */
+static int find_column(const struct nc_table_form *form, const char *title)
+{
+	char wanted[MAX_CELL_BYTES + 3] = "|", names[256];
+	size_t used = 1;
+
+	for (; *title; title++) {
+		if (isalnum((unsigned char)*title))
+			wanted[used++] = tolower(*title);
+	}
+	wanted[used] = '|';
+	for (int column = 0; form->columns[column]; column++) {
+		snprintf(names, sizeof(names), "|%s|", form->columns[column]);
+		if (strstr(names, wanted))
+			return column;
+	}
+	return IGNORED;
+}
+
+/* It may be a misspelling of one that matters. */
+static void warn_of_column(const struct nc_row *row, const char *title)
+{
+	char path[256], shown[80];
+
+	fprintf(stderr, "nearcast: %s:%lu: ignoring the column '%s'\n",
+		nc_printable(path, sizeof(path), row->path), row->line,
+		nc_printable(shown, sizeof(shown), title));
+}
+
+/* Returns 1 if the first row is a header, 0 if it is data, or an error. */
+static int lay_out(struct reading *reading)
+{
+	const struct nc_row *row = &reading->row;
+	int known = 0, columns = 0;
+	bool numbers = false;
+	uint64_t seen = 0;
+	double number;
+
+	reading->width = reading->count;
+	for (int i = 0; i < reading->count; i++) {
+		reading->column_of[i] = find_column(reading->form, reading->cells[i]);
+		known += reading->column_of[i] != IGNORED;
+		numbers |= nc_text_number(reading->cells[i], &number);
+	}
+	/* One match among several cells is more likely a host that is called "user". */
+	if (!numbers && known >= MIN(reading->count, 2)) {
+		for (int i = 0; i < reading->count; i++) {
+			if (reading->column_of[i] == IGNORED) {
+				warn_of_column(row, reading->cells[i]);
+				continue;
+			}
+			if (seen & 1ULL << reading->column_of[i])
+				return nc_fail_at(reading->error, row->path, row->line,
+						  "column '%s' means the same as an earlier one",
+						  reading->cells[i]);
+			seen |= 1ULL << reading->column_of[i];
+		}
+		return 1;
+	}
+	while (reading->form->columns[columns])
+		columns++;
+	if (reading->count > columns)
+		return nc_fail_at(reading->error, row->path, row->line,
+				  "%d columns need a header row that names them", reading->count);
+	for (int i = 0; i < reading->count; i++)
+		reading->column_of[i] = reading->form->first_column[reading->count - 1] + i;
+	return 0;
+}
+
+/* A spreadsheet would run such a cell, unless an apostrophe stands before it. */
+static bool looks_like_formula(const char *text)
+{
+	text += strspn(text, "'");
+	return *text && strchr("=+-@", *text);
+}
+
+static int take_row(struct reading *reading)
+{
+	struct nc_row *row = &reading->row;
+	int filled = reading->count, header;
+
+	while (filled && !*reading->cells[filled - 1])
+		filled--;
+	if (!filled)
+		return 0;
+	if (!reading->width) {
+		reading->count = filled;
+		header = lay_out(reading);
+		if (header)
+			return MIN(header, 0);
+	}
+	if (filled > reading->width)
+		return nc_fail_at(reading->error, row->path, row->line,
+				  "%d cells, where the first row has %d", filled, reading->width);
+	for (int column = 0; reading->form->columns[column]; column++)
+		row->cells[column] = "";
+	for (int i = 0; i < filled; i++) {
+		const char *cell = reading->cells[i];
+
+		if (reading->column_of[i] != IGNORED)
+			row->cells[reading->column_of[i]] =
+				cell + (*cell == '\'' && looks_like_formula(cell));
+	}
+	return reading->form->on_row(reading->context, row, reading->error);
+}
+
+static void on_cell(void *text, size_t bytes, void *context)
+{
+	struct reading *reading = context;
+
+	if (reading->err || (reading->spaced && !bytes))
+		return;
+	if (bytes > MAX_CELL_BYTES || reading->count == NC_TABLE_MAX_COLUMNS)
+		reading->err = nc_fail_at(reading->error, reading->row.path, reading->row.line,
+					  "a row has at most %d cells, of %d bytes each",
+					  NC_TABLE_MAX_COLUMNS, MAX_CELL_BYTES);
+	else
+		*(char *)mempcpy(reading->cells[reading->count++], text ?: "", bytes) = '\0';
+}
+
+static void on_row_end(int terminator UNUSED, void *context)
+{
+	struct reading *reading = context;
+
+	reading->err = reading->err ?: take_row(reading);
+	reading->count = 0;
+}
+
+static int parse(struct reading *reading, struct csv_parser *parser, const char *line)
+{
+	bool good = true;
+	char separator = 0;
+
+	/* libcsv counts no lines, so it is given one at a time. */
+	for (size_t bytes; *line && good && !reading->err; line += bytes) {
+		char first = line[strspn(line, " \t")];
+
+		bytes = strcspn(line, "\n");
+		bytes += line[bytes] == '\n';
+		reading->row.line++;
+		if (!separator && (first == '\n' || first == '#'))
+			continue;
+		if (!separator) {
+			bool declared = !strncasecmp(line, "sep=", 4) && bytes == 6; /* by Excel */
+
+			separator = declared ? line[4] : find_separator(line);
+			csv_set_delim(parser, separator);
+			reading->spaced = separator == ' ';
+			reading->row.decimal_comma = separator != ',';
+			if (declared)
+				continue;
+		}
+		/* Under a title, each row would otherwise be read as one long name. */
+		if (reading->spaced && reading->width == 1 && find_separator(line) != ' ')
+			return nc_fail_at(
+				reading->error, reading->row.path, reading->row.line,
+				"several cells, where the first row has one; remove any title, or quote the name");
+		good = csv_parse(parser, line, bytes, on_cell, on_row_end, reading) == bytes;
+	}
+	good = good && !csv_fini(parser, on_cell, on_row_end, reading);
+	if (good || reading->err)
+		return reading->err;
+	return nc_fail_at(reading->error, reading->row.path, reading->row.line,
+			  "a quote is misplaced or never closed");
+}
+
+int nc_table_read(const char *path, const struct nc_table_form *form, void *context,
+		  struct nc_error *error)
+{
+	struct reading reading = { form, context, error, .row.path = path };
+	struct csv_parser parser;
+	struct nc_text text;
+	int err = nc_text_read(&text, path, form->max_bytes, error);
+
+	if (!err) {
+		nc_text_plain_spaces(&text);
+		NC_NEW(reading.cells, NC_TABLE_MAX_COLUMNS);
+		csv_init(&parser, CSV_STRICT | CSV_STRICT_FINI);
+		csv_set_blk_size(&parser, 1 << 20);
+		err = parse(&reading, &parser, text.bytes);
+		csv_free(&parser);
+		free(reading.cells);
+	}
+	free(text.bytes);
+	return err;
+}
+
+int nc_row_number(const struct nc_row *row, int column, const char *what, double max, double *value,
+		  struct nc_error *error)
+{
+	char text[64], *comma;
+	bool fits = snprintf(text, sizeof(text), "%s", row->cells[column]) < (int)sizeof(text);
+
+	comma = row->decimal_comma ? strchr(text, ',') : NULL;
+	if (comma)
+		*comma = '.';
+	if (fits && nc_text_number(text, value) && *value <= max)
+		return 0;
+	return nc_fail_at(error, row->path, row->line, "%s '%s' is not a number from 0 to %g", what,
+			  row->cells[column], max);
+}
+
+void nc_cell_write(FILE *out, const char *text)
+{
+	char guarded[MAX_CELL_BYTES + 1];
+
+	if (looks_like_formula(text)) {
+		snprintf(guarded, sizeof(guarded), "'%s", text);
+		text = guarded;
+	}
+	if (strpbrk(text, "\",;|# \t\n"))
+		csv_fwrite(out, text, strlen(text));
+	else
+		fputs(text, out);
+}
