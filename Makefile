@@ -19,7 +19,8 @@ LIB_LIBS  := -lcrypto -lm -pthread
 NODE_LIB  := $(BUILD)/obj/node.a
 NODE_LIBS := -lxdp -lbpf -lmnl -levent_core -linih -ljansson -lhiredis $(LIB_LIBS)
 NODE_MAIN := $(BUILD)/obj/user/node/main.o
-PROGRAMS  := $(addprefix $(BUILD)/bin/,nearcast nearcastd nearcast-link)
+PLAN_FLAGS = $(patsubst -I%,-isystem %,$(shell pkg-config --silence-errors --cflags igraph libxml-2.0))
+PROGRAMS  := $(addprefix $(BUILD)/bin/,nearcast nearcastd nearcast-link nearcast-plan)
 C_TESTS	  := $(patsubst %.c,$(BUILD)/%,$(wildcard selftests/*/*_test.c))
 C_BENCH	  := $(patsubst %.c,$(BUILD)/%,$(wildcard selftests/bench/*.c))
 
@@ -46,6 +47,7 @@ $(BUILD)/skel/%.skel.h: $(BUILD)/obj/bpf/%.bpf.o
 $(call objects,user/node user/node/content selftests/bpf selftests/bench selftests/names): | $(BUILD)/skel/node.skel.h
 $(BUILD)/obj/user/names/redis_link.o: $(wildcard user/names/*.lua)
 $(call objects,user/lab): | $(BUILD)/skel/link.skel.h
+$(BUILD)/obj/user/plan/%.o tidy/user/plan/%: C_FLAGS += $(PLAN_FLAGS)
 
 $(LIB): $(call objects,user/util user/wire user/files user/policy user/transport)
 $(NODE_LIB): $(filter-out $(NODE_MAIN),$(call objects,user/node user/node/content user/names user/store))
@@ -63,6 +65,9 @@ $(BUILD)/bin/nearcastd: $(NODE_MAIN) $(NODE_LIB) $(LIB)
 
 $(BUILD)/bin/nearcast-link: $(call objects,user/lab user/util)
 	$(link) -lxdp -lbpf -lm
+
+$(BUILD)/bin/nearcast-plan: $(call objects,user/plan user/plan/sim) $(LIB)
+	$(link) -ligraph -lxml2 -lcsv -ljansson -lm
 
 # A test program is one *_test.c, with the other files of its folder and the runner.
 .SECONDEXPANSION:
