@@ -29,6 +29,7 @@ static int destination(const float loads[5], struct nc_rit_entry *replica)
 			return at;
 		case NC_MIGRATION_FORWARD:
 			at += next ? 1 : -1;
+			REQUIRE(at >= 0 && at < 5);
 		}
 	}
 }
