@@ -24,7 +24,7 @@ PROGRAMS  := $(addprefix $(BUILD)/bin/,nearcast nearcastd nearcast-link nearcast
 C_TESTS	  := $(patsubst %.c,$(BUILD)/%,$(wildcard selftests/*/*_test.c))
 C_BENCH	  := $(patsubst %.c,$(BUILD)/%,$(wildcard selftests/bench/*.c selftests/tools/*.c))
 
-.PHONY: all deps tests test test-large demo bench lint format clean
+.PHONY: all deps tests test test-large demo bench experiments lint format clean
 .SECONDARY:
 .DELETE_ON_ERROR:
 
@@ -92,12 +92,18 @@ test: deps
 	$(MAKE) -s -j$$(nproc) tests
 	selftests/run
 
-test-large demo bench: deps
-	$(MAKE) -s -j$$(nproc) all
+test-large demo bench experiments: deps
+	$(MAKE) -s -j$$(nproc) all $(if $(filter bench experiments,$@),$(C_BENCH))
 	$(RUN_$@)
 RUN_test-large = selftests/run selftests/net/large.sh
-RUN_bench = selftests/bench/goodput
+RUN_bench = $(foreach name,$(BENCH),$(firstword $(wildcard selftests/bench/$(name)) \
+	$(BUILD)/selftests/bench/$(name)) &&) true
+RUN_experiments = $(foreach name,$(EXPERIMENTS),scripts/experiments/$(name) $(RESULTS)/$(name) &&) true
 RUN_demo = scripts/demo
+
+BENCH	    ?= goodput
+EXPERIMENTS ?= $(sort $(shell find scripts/experiments -maxdepth 1 -type f -perm -u+x -printf '%f '))
+RESULTS	    ?= $(BUILD)/experiments
 
 # FILE is a name, in which make must not expand a $.
 override FILE := $(value FILE)

@@ -62,10 +62,12 @@ struct nc_command {
 	const char *name, *synopsis, *summary;
 	const struct nc_cli_flag *flags; /* ends with a NULL name */
 	int (*run)(const struct nc_command *command, struct nc_arguments *arguments);
+	int (*hand_over)(char **argv); /* in place of those two: takes the whole command line */
 };
 
 extern const struct nc_command nc_send_command, nc_recv_command, nc_publish_command, nc_get_command,
-	nc_ls_command, nc_unpublish_command, nc_status_command, nc_keygen_command;
+	nc_ls_command, nc_unpublish_command, nc_status_command, nc_keygen_command, nc_plan_command,
+	nc_sim_command;
 
 /* Reads the flags, then runs the command. Returns the exit status. */
 int nc_command_run(const struct nc_command *command, int argc, char **argv);

@@ -10,6 +10,7 @@
 static const struct nc_command *const commands[] = {
 	&nc_send_command, &nc_recv_command,	 &nc_publish_command, &nc_get_command,
 	&nc_ls_command,	  &nc_unpublish_command, &nc_status_command,  &nc_keygen_command,
+	&nc_plan_command, &nc_sim_command,
 };
 
 static void print_usage(FILE *out)
@@ -46,7 +47,9 @@ static int dispatch(int argc, char **argv)
 	}
 	for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
 		if (!strcmp(argv[1], commands[i]->name))
-			return nc_command_run(commands[i], argc - 1, argv + 1);
+			return commands[i]->hand_over
+				       ? commands[i]->hand_over(argv)
+				       : nc_command_run(commands[i], argc - 1, argv + 1);
 	}
 	return nc_usage_error(NULL, "unknown command '%s'", argv[1]);
 }
