@@ -104,6 +104,9 @@ static size_t open_datagram(struct nc_channel *channel, uint8_t *datagram, size_
 	}
 	if (nc_guard_open(&channel->guard, datagram, &bytes, &key_id, now_ns) != NC_OPENING_GOOD)
 		return type == NC_RDATA ? sizeof(struct nc_hdr) : 0;
+	/* A sender that began before a rotation knows only the key that it uses. */
+	if (type == NC_ANNOUNCE)
+		channel->outlet.key_id = key_id;
 	channel->heard_ns = now_ns;
 	channel->last_errno = 0;
 	channel->refusal = NULL;

@@ -124,8 +124,8 @@ int nc_outlet_send_burst(struct nc_outlet *outlet, const struct nc_peer *to,
 			return EMSGSIZE;
 		sealed[i][0].iov_base = at;
 		sealed[i][0].iov_len =
-			nc_guard_seal(outlet->guard, to ? to->key_id : 0, parts[i][0].iov_base,
-				      body->iov_base, body->iov_len, at);
+			nc_guard_seal(outlet->guard, to ? to->key_id : outlet->key_id,
+				      parts[i][0].iov_base, body->iov_base, body->iov_len, at);
 		if (!sealed[i][0].iov_len)
 			return ENOSYS;
 	}
