@@ -10,7 +10,8 @@ source "$(dirname "${BASH_SOURCE[0]}")/redis.sh"
 # content_lab NODE [FLAG...], with a topology on standard input, in which NODE is the first node.
 # Redis runs on a host "db" beside it, whose link is the first.
 content_lab() {
-	local topology node
+	local topology
+	local -a nodes
 
 	topology=$(printf 'host db\nlink db %s\n' "$1" && cat)
 	if [[ ${back_end-} == redis ]]; then
@@ -20,9 +21,8 @@ content_lab() {
 	else
 		lab_up "${@:2}" <<<"$topology"
 	fi
-	for node in $(awk '$1 == "node" { print $2 }' <<<"$topology"); do
-		await_registration "$node"
-	done
+	mapfile -t nodes < <(awk '$1 == "node" { print $2 }' <<<"$topology")
+	await_registration "${nodes[@]}"
 }
 
 # on_both_back_ends FUNCTION...: makes two tests of each.
