@@ -4,7 +4,6 @@
 source "$(dirname "$0")/content.sh"
 
 intruder=$NEARCAST_BIN/../selftests/tools/intruder
-test_timeout_s=120
 
 lab_key() {
 	lab exec src printenv NEARCAST_KEY_FILE

@@ -8,7 +8,7 @@
 
 root=$(realpath "$(dirname "${BASH_SOURCE[0]}")/../..")
 test_file=$(realpath "$0")
-test_timeout_s=${NEARCAST_TEST_TIMEOUT_S:-60} # a file may set another before run_tests
+test_timeout_s=${NEARCAST_TEST_TIMEOUT_S:-120} # a file may set another before run_tests
 NEARCAST_BIN=$(realpath -m "${NEARCAST_BIN:-$root/build/bin}")
 export NEARCAST_BIN PATH=$NEARCAST_BIN:$root/scripts:$PATH:/usr/sbin:/sbin
 

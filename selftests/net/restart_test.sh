@@ -3,8 +3,6 @@
 # shellcheck source=selftests/net/content.sh
 source "$(dirname "$0")/content.sh"
 
-test_timeout_s=120
-
 map_id() {
 	bpftool -j map show pinned "$(lab maps "$1")/mnft" | jq .id
 }

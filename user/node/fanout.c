@@ -71,7 +71,7 @@ static int put(struct nc_fanout *fanout, const struct nc_datapath *datapath, uin
 static int grow(struct nc_fanout *fanout, const struct nc_datapath *datapath, uint32_t number)
 {
 	struct nc_fanout larger;
-	int err = make_devmap(&larger, fanout->room * 4);
+	int err = make_devmap(&larger, MAX(fanout->room * 4, FIRST_ROOM));
 
 	if (err)
 		return err;
