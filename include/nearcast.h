@@ -59,6 +59,9 @@ struct nearcast_options {
 	uint64_t reorder_us; /* how long a gap inside a chunk waits for its NACK; 0 is 1 ms */
 
 	int fd;
+
+	/* Receiving: a fixed wait before a NACK is repeated. 0 follows the round-trip time. */
+	uint64_t retry_us;
 };
 
 /* What a sender knows of one receiver. */

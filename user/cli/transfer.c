@@ -131,6 +131,8 @@ static const struct nc_cli_flag recv_flags[] = {
 	NC_OUTPUT_FLAGS,
 	NC_CLI_FLAG("reorder", 0, US, options.reorder_us, "TIME",
 		    "how long a gap inside a chunk waits for its NACK (1ms)"),
+	NC_CLI_FLAG("retry", 0, US, options.retry_us, "TIME",
+		    "a fixed wait before a NACK is repeated, in place of one that follows the RTT"),
 	NC_TRANSFER_FLAGS,
 	{},
 };

@@ -438,6 +438,7 @@ static int run(struct nc_call *call)
 		.nack = send_nack,
 		.owner = receiver,
 		.reorder_ns = MIN(call->options.reorder_us, NC_MAX_RTT_US) * NC_US ?: REORDER_NS,
+		.fixed_retry_ns = MIN(call->options.retry_us, NC_MAX_RTT_US) * NC_US,
 		.live = true,
 	};
 	receiver->catchup.channel = &receiver->membership.channel;

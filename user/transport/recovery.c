@@ -235,6 +235,8 @@ static uint64_t chunk_retry_ns(const struct nc_recovery *recovery,
 	/* What was not lost just now may be in no cache. */
 	uint64_t least_ns = chunk->asked & ~chunk->noticed ? 3 * recovery->path_rtt_ns / 2 : 0;
 
+	if (recovery->fixed_retry_ns)
+		return recovery->fixed_retry_ns;
 	/* Under heavy random loss a few tries in a row fail for no reason, so back off late. */
 	return MIN(MAX(retry_ns(recovery), least_ns) << MIN(chunk->tries / 2, 8), MOST_RETRY_NS);
 }

@@ -20,8 +20,9 @@ struct nc_recovery {
 	nc_nack_fn *nack;
 	void *owner;
 	uint64_t reorder_ns;
-	uint64_t path_rtt_ns; /* to the sender, until repairs have been timed */
-	bool live;	      /* ODATA is expected */
+	uint64_t fixed_retry_ns; /* or 0 */
+	uint64_t path_rtt_ns;	 /* to the sender, until repairs have been timed */
+	bool live;		 /* ODATA is expected */
 
 	uint64_t credit;
 	struct nc_feedback asked; /* `sent` counts packets asked for */
