@@ -48,9 +48,10 @@ struct nc_neighbour {
 struct nc_mnft_entry {
 	struct nc_neighbour parent;
 	__u64 child_ports[NC_PORT_WORDS];
-	__u32 group;	  /* the group's number at this node, which the other maps use */
-	__u32 holdoff_us; /* the least time between asking the parent and asking again */
-	__u32 life_us;	  /* T_life */
+	__u32 group;	    /* the group's number at this node, which the other maps use */
+	__u32 holdoff_us;   /* the least time between asking the parent and asking again */
+	__u32 life_us;	    /* T_life */
+	__u32 child_rtt_us; /* the longest, as they joined */
 	__u16 id_at_parent;
 	__u16 children;
 	__u16 first_child;

@@ -46,10 +46,12 @@ int nc_mnft_list(struct nc_group *group)
 	int err;
 
 	memset(entry->child_ports, 0, sizeof(entry->child_ports));
+	entry->child_rtt_us = 0;
 	for (unsigned int i = 0; i < group->child_count; i++) {
 		unsigned int port = group->children[i]->id / NC_PORT_CHILDREN;
 
 		below = MAX(below, group->children[i]->height + 1U);
+		entry->child_rtt_us = MAX(entry->child_rtt_us, group->children[i]->rtt_us);
 		entry->child_ports[port / 64] |= 1ULL << port % 64;
 	}
 	entry->height = MAX(entry->depth - 1 + below, 1);
