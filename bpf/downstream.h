@@ -33,6 +33,8 @@ NC_INLINE int on_rdata(struct packet *packet, const struct nc_mnft_entry *group,
 
 	stats->rdata_packets++;
 	cache_rdata(packet, group);
+	if (settings.ask_gaps)
+		ask_for_overtaken(hdr, key.group);
 	if (!nack_table_answer(hdr, key.group, &key.child) || key.child == NC_NOBODY)
 		return VERDICT(packet, rdata_unwanted, XDP_DROP);
 	if (key.child == NC_NO_CHILD)

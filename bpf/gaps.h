@@ -10,17 +10,38 @@
 /* A longer gap is absence and not loss, and receivers catch up on it at their own pace. */
 #define GAP_CHUNKS 4
 
+#define GAP_TRIES      4  /* then it is left to the receivers' timers */
+#define OVERTAKEN_LOOK 16 /* chunks, for one repair */
+
+/* When the queue is full, the oldest is left to the receivers. */
+NC_INLINE void queue_ask(struct nc_gap_asks *asks, struct nc_nack_upstream *entry, __u64 chunk)
+{
+	if (!entry->gap_tries++)
+		entry->gap_place = asks->end;
+	asks->chunks[asks->end++ % NC_GAP_ASKS] = chunk;
+	if (asks->end - asks->first > NC_GAP_ASKS)
+		asks->first++;
+}
+
+NC_INLINE bool hand_over(struct nc_repair_job *job, struct nc_nack_upstream *entry, __u64 now_ns)
+{
+	entry->asked_ns = now_ns + settings.aggregation_ns;
+	job->ask_ns = settings.aggregation_ns ? entry->asked_ns : 0;
+	return !bpf_ringbuf_output(&gap_jobs, job, sizeof(*job), 0);
+}
+
 /* Global, so that the verifier walks it once. */
 int ask_for_gap(const struct nc_mnft_entry *group, __u64 transfer, __u64 chunk, __u64 lost);
 __noinline int ask_for_gap(const struct nc_mnft_entry *group, __u64 transfer, __u64 chunk,
 			   __u64 lost)
 {
 	struct nc_repair_job job = { .key = { .transfer = transfer, .chunk = chunk } };
+	struct nc_gap_asks *asks = group ? entry_at(&gap_asks, group->group) : NULL;
 	struct nc_counters *count = entry_at(&counters, 0);
 	__u64 now_ns = bpf_ktime_get_ns();
 	struct nc_nack_upstream *entry;
 
-	if (!group || !count || !lost || !daemon_is_alive())
+	if (!asks || !count || !lost || !daemon_is_alive())
 		return 0;
 	job.key.group = group->group;
 	entry = upstream_entry(&job.key, NC_NOBODY, now_ns);
@@ -30,10 +51,54 @@ __noinline int ask_for_gap(const struct nc_mnft_entry *group, __u64 transfer, __
 	job.ask = lost & ~__sync_fetch_and_or(&entry->lost, lost);
 	if (!job.ask || now_ns < entry->asked_ns)
 		return 0;
-	entry->asked_ns = now_ns + settings.aggregation_ns;
-	job.ask_ns = settings.aggregation_ns ? entry->asked_ns : 0;
-	if (!bpf_ringbuf_output(&gap_jobs, &job, sizeof(job), 0))
-		count->gaps_asked++;
+	if (!entry->gap_tries)
+		queue_ask(asks, entry, chunk);
+	count->gaps_asked += hand_over(&job, entry, now_ns);
+	return 0;
+}
+
+struct overtaking {
+	struct nc_chunk_key key; /* of the repair */
+	__u32 place;
+};
+
+static long ask_again(__u32 round __attribute__((unused)), struct overtaking *by)
+{
+	struct nc_gap_asks *asks = entry_at(&gap_asks, by->key.group);
+	struct nc_counters *count = entry_at(&counters, 0);
+	struct nc_repair_job job = { .key = by->key };
+	struct nc_nack_upstream *entry;
+
+	if (!asks || !count || (__s32)(by->place - asks->first) <= 0)
+		return 1;
+	job.key.chunk += (__s32)(asks->chunks[asks->first++ % NC_GAP_ASKS] - (__u32)by->key.chunk);
+	entry = bpf_map_lookup_elem(&nack_upstream, &job.key);
+	if (!entry || !entry->lost || !entry->gap_tries || entry->gap_tries >= GAP_TRIES)
+		return 0;
+	job.ask = entry->lost;
+	queue_ask(asks, entry, job.key.chunk);
+	count->gaps_asked_again += hand_over(&job, entry, bpf_ktime_get_ns());
+	return 0;
+}
+
+/*
+ * A parent answers in order, so a repair shows that those which were asked for before it and have
+ * not come are lost, as many are at a full queue. Global, so that the verifier walks it once.
+ */
+int ask_for_overtaken(const struct nc_hdr *repair, __u32 group);
+__noinline int ask_for_overtaken(const struct nc_hdr *repair, __u32 group)
+{
+	struct nc_nack_upstream *entry;
+	struct overtaking by;
+
+	if (!repair)
+		return 0;
+	by.key = chunk_key(repair, group, 0);
+	entry = bpf_map_lookup_elem(&nack_upstream, &by.key);
+	if (!entry || !entry->gap_tries || !daemon_is_alive())
+		return 0;
+	by.place = entry->gap_place;
+	bpf_loop(OVERTAKEN_LOOK, ask_again, &by, 0);
 	return 0;
 }
 

@@ -29,6 +29,7 @@ TABLE(cache_quota, ARRAY, __u32, struct nc_cache_quota, 1, BPF_F_MMAPABLE);
 TABLE(cache_demand, ARRAY, __u32, struct nc_cache_demand, 1, BPF_F_MMAPABLE);
 TABLE(cache_history, ARRAY, __u32, struct nc_chunk_trace, 1 << 16, 0);
 TABLE(port_queues, ARRAY, __u32, struct nc_port_queue, NC_MAX_PORTS, BPF_F_MMAPABLE);
+TABLE(gap_asks, ARRAY, __u32, struct nc_gap_asks, 1, 0);
 TABLE(group_stats, ARRAY, __u32, struct nc_group_stats, 1, BPF_F_MMAPABLE);
 TABLE(counters, PERCPU_ARRAY, __u32, struct nc_counters, 1, 0);
 TABLE(node, ARRAY, __u32, struct nc_node_state, 1, BPF_F_MMAPABLE);

@@ -40,6 +40,7 @@
 	X(packets_not_cached, "packets for which the group had no cache slot")            \
 	X(chunks_evicted, "chunks that left the cache")                                   \
 	X(gaps_asked, "gaps that this node asked about before any child")                 \
+	X(gaps_asked_again, "gaps whose repair was overtaken by that of a later one")     \
 	X(nack_entries_expired, "NACK table entries found older than T_life and restarted")
 
 #define NC_COUNTERS(X) NC_VERDICTS(X) NC_EVENTS(X)

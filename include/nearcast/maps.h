@@ -15,6 +15,7 @@
 #define NC_PORT_WORDS	  4   /* of a bitmap of ports */
 #define NC_AGE_BUCKETS	  112
 #define NC_NST_ROWS	  1024
+#define NC_GAP_ASKS	  256
 #define NC_NO_SLOT	  0xffffffffU
 
 /* A child's ID is its port's number and its place among the group's children on that port. */
@@ -99,6 +100,14 @@ struct nc_nack_upstream {
 	__u64 asked_ns;	  /* in the future during a T_agg wait */
 	__u32 only_child; /* or NC_NO_CHILD when several have asked */
 	__u32 bypass;
+	__u32 gap_place; /* in gap_asks, when the node first asked for itself */
+	__u32 gap_tries; /* 0 if it has not */
+};
+
+/* gap_asks, by group: a queue of the chunks that the node has asked for itself. */
+struct nc_gap_asks {
+	__u32 first, end;	   /* places, which count up for ever */
+	__u32 chunks[NC_GAP_ASKS]; /* the low half of each ID */
 };
 
 /* cache_chunks, by slot. cache_index maps a chunk's key to its slot. */

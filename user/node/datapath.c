@@ -61,6 +61,7 @@ static int size_maps(struct nc_datapath *datapath, const struct nc_config *confi
 		{ bpf->maps.group_stats, config->max_groups },
 		{ bpf->maps.cache_quota, config->max_groups },
 		{ bpf->maps.cache_demand, config->max_groups },
+		{ bpf->maps.gap_asks, config->max_groups },
 		{ bpf->maps.mnft_children, config->max_children },
 		{ bpf->maps.nack_table, config->max_nack_entries },
 		{ bpf->maps.nack_upstream, config->max_nack_entries },
