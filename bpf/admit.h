@@ -16,8 +16,8 @@ NC_INLINE void enqueue(__u32 ifindex, __u32 bytes)
 }
 
 struct queue_search {
-	__u64 ports[NC_PORT_WORDS];
-	__u32 fullest;
+	const __u64 *ports;
+	__u32 fullest, number;
 };
 
 static long look_at_queue(__u32 number, struct queue_search *search)
@@ -28,22 +28,21 @@ static long look_at_queue(__u32 number, struct queue_search *search)
 	if (!queue || !(search->ports[number / 64 % NC_PORT_WORDS] >> number % 64 & 1))
 		return 0;
 	fullness = nc_queue_fullness(queue);
-	if (fullness > search->fullest)
+	if (fullness > search->fullest) {
 		search->fullest = fullness;
+		search->number = number;
+	}
 	return 0;
 }
 
-/* CAPC's c, for the fullest of the group's ports. Global, so that the verifier walks it once. */
-int congestion_cost(const struct nc_mnft_entry *group);
-__noinline int congestion_cost(const struct nc_mnft_entry *group)
+NC_INLINE const struct nc_port_queue *fullest_queue(const struct nc_mnft_entry *group)
 {
-	struct queue_search search = {};
+	struct queue_search search = { .ports = group->child_ports };
 
-	if (!group)
-		return 0;
-	__builtin_memcpy(search.ports, group->child_ports, sizeof(search.ports));
+	if (!settings.rated_ports)
+		return NULL;
 	bpf_loop(settings.rated_ports, look_at_queue, &search, 0);
-	return nc_capc_cost(search.fullest);
+	return search.fullest ? entry_at(&port_queues, search.number) : NULL;
 }
 
 NC_INLINE struct nc_chunk_trace *trace_of(const struct nc_chunk_key *key, __u16 *tag)
@@ -98,13 +97,35 @@ __noinline int trace_nack(const struct nc_chunk_key *key)
 	return 0;
 }
 
-NC_INLINE __u32 victim_age(const struct nc_cache_quota *fifo)
+NC_INLINE __u32 clock_us(void)
+{
+	return bpf_ktime_get_ns() / 1000;
+}
+
+/* Fills in what `auto` knows of the chunk that a newcomer of this @kind would evict. */
+NC_INLINE void look_at_victim(const struct nc_cache_quota *fifo, __u8 kind,
+			      struct nc_chunk_facts *facts)
 {
 	const struct nc_cache_chunk *oldest = entry_at(&cache_chunks, fifo->oldest_slot);
 
+	facts->keep_chunks = fifo->keep_chunks[kind];
+	facts->victim_age = ~0U;
 	if (!oldest || !fifo_length(fifo) || fifo->held_chunks < fifo->quota_chunks)
-		return ~0U;
-	return fifo->chunks_seen - oldest->serial;
+		return;
+	facts->victim_age = fifo->chunks_seen - oldest->serial;
+	facts->victim_nack_after_us = oldest->nack_after_us;
+	if (oldest->nack_after_us)
+		facts->victim_kept_for_us = clock_us() - oldest->kept_us;
+}
+
+/* A child sees a drop once the queue has drained, and its NACK has to come back. */
+NC_INLINE void expect_nack(struct nc_cache_chunk *chunk, const struct nc_mnft_entry *group,
+			   const struct nc_port_queue *queue)
+{
+	__u64 wait_us = (queue->full_ns / 1000 + group->child_rtt_us) * 9 / 8;
+
+	chunk->kept_us = clock_us();
+	chunk->nack_after_us = wait_us < ~0U ? wait_us : ~0U;
 }
 
 /*
@@ -117,6 +138,8 @@ __noinline int admit_open_chunk(const struct nc_mnft_entry *group, __u32 hops)
 	struct nc_cache_quota *fifo = group ? entry_at(&cache_quota, group->group) : NULL;
 	struct nc_cache_chunk *chunk = fifo ? entry_at(&cache_chunks, fifo->open_slot) : NULL;
 	struct nc_chunk_facts facts = { .hops = hops };
+	const struct nc_port_queue *queue;
+	__u32 fullness;
 	bool whole;
 
 	if (!chunk || !fifo->has_open || fifo->open_decided)
@@ -124,16 +147,19 @@ __noinline int admit_open_chunk(const struct nc_mnft_entry *group, __u32 hops)
 	whole = chunk->have == nc_chunk_mask(chunk->count);
 	facts.depth = group->depth;
 	facts.height = group->height;
-	if (settings.rated_ports)
-		facts.cost = congestion_cost(group);
+	queue = fullest_queue(group);
+	fullness = queue ? nc_queue_fullness(queue) : 0;
+	facts.cost = nc_capc_cost(fullness);
 	if (settings.admission == NC_ADMIT_AUTO) {
 		__u8 kind = !whole	 ? NC_CHUNK_GAPPED
 			    : facts.cost ? NC_CHUNK_CONGESTED
 					 : NC_CHUNK_CALM;
 
 		trace_chunk(chunk, kind);
-		facts.keep_chunks = fifo->keep_chunks[kind];
-		facts.victim_age = victim_age(fifo);
+		look_at_victim(fifo, kind, &facts);
+		facts.overflowing = fullness >= NC_OVERFLOWING;
+		if (queue && facts.overflowing)
+			expect_nack(chunk, group, queue);
 	} else {
 		facts.draw = bpf_get_prandom_u32() % NC_ONE;
 	}
@@ -148,12 +174,27 @@ __noinline int admit_open_chunk(const struct nc_mnft_entry *group, __u32 hops)
 	return 0;
 }
 
-/* Whether a repair may have a slot, when its chunk has none. */
-NC_INLINE bool admits_repair(const struct nc_cache_quota *fifo)
+/*
+ * Whether a repair may have a slot, when its chunk has none. One that the node has asked for before
+ * any child always may: they all lack it, and their NACKs are on the way. Global, to keep its
+ * variables off the deepest stack.
+ */
+int admits_repair(const struct nc_hdr *hdr, __u32 group);
+__noinline int admits_repair(const struct nc_hdr *hdr, __u32 group)
 {
-	return settings.admission == NC_ADMIT_LCE ||
-	       (settings.admission == NC_ADMIT_AUTO &&
-		victim_age(fifo) >= fifo->keep_chunks[NC_CHUNK_GAPPED]);
+	const struct nc_cache_quota *fifo = entry_at(&cache_quota, group);
+	const struct nc_nack_upstream *asked;
+	struct nc_chunk_facts facts = {};
+	struct nc_chunk_key key;
+
+	if (!fifo || !hdr)
+		return false;
+	key = chunk_key(hdr, group, 0);
+	asked = bpf_map_lookup_elem(&nack_upstream, &key);
+	if (settings.admission == NC_ADMIT_LCE || (asked && asked->only_child == NC_NOBODY))
+		return true;
+	look_at_victim(fifo, NC_CHUNK_GAPPED, &facts);
+	return settings.admission == NC_ADMIT_AUTO && nc_auto_keeps(&facts);
 }
 
 #endif

@@ -25,7 +25,7 @@ __noinline int cache_insert(const struct nc_mnft_entry *group, const struct nc_h
 		admit_open_chunk(group, hdr->hops);
 		slot = fifo_drop_open(fifo);
 		fifo->chunks_seen++;
-	} else if (!admits_repair(fifo)) {
+	} else if (!admits_repair(hdr, group->group)) {
 		return slot;
 	}
 	if (slot == NC_NO_SLOT)

@@ -63,14 +63,15 @@ NC_INLINE int on_nack(struct packet *packet, const struct nc_mnft_entry *group,
 	if (!lost)
 		return VERDICT(packet, drop_malformed, XDP_DROP);
 	__sync_fetch_and_add(&stats->nacks, 1);
-	if (settings.admission == NC_ADMIT_AUTO)
-		trace_nack(&job.key);
 	daemon = find_socket(packet->ctx, &socket);
 	if (daemon && !job.flags)
 		lost = take_cached(packet, &job, lost);
 	if (lost &&
 	    !nack_table_record(packet, group, &job, lost, daemon ? settings.aggregation_ns : 0))
 		return VERDICT(packet, drop_no_resources, XDP_DROP);
+	/* No cache could have answered for packets that are on their way here. */
+	if (settings.admission == NC_ADMIT_AUTO && (job.serve || job.ask))
+		trace_nack(&job.key);
 	if (job.ask)
 		__sync_fetch_and_add(&stats->nacks_upstream, 1);
 

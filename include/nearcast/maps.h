@@ -117,6 +117,8 @@ struct nc_cache_chunk {
 	__u32 next_slot; /* the group's next younger chunk */
 	__u32 count;
 	__u32 serial; /* the group's chunks_seen when it came */
+	__u32 kept_us;
+	__u32 nack_after_us; /* if it met a full queue, how long the news of a drop will take */
 };
 
 /* `auto` admission learns which of these draw NACKs. */

@@ -173,6 +173,23 @@ NODE_TEST(auto_answers_all_when_memory_is_plentiful)
 	CU_ASSERT_EQUAL(hits_at_age(SLOTS - 3), 200);
 }
 
+NODE_TEST(auto_holds_on_to_a_burst_of_drops_before_any_nack)
+{
+	int chunk = 0;
+
+	start_with(NC_ADMIT_AUTO);
+	while (chunk < SLOTS)
+		CU_ASSERT(keeps(chunk++, 1));
+	set_queue(A, 700);
+	while (chunk < 3 * SLOTS)
+		keeps(chunk++, 1);
+	set_queue(A, 0);
+	while (chunk < 4 * SLOTS)
+		CU_ASSERT(!keeps(chunk++, 1));
+	for (chunk = SLOTS; chunk < SLOTS + (int)FIFO->quota_chunks - 1; chunk++)
+		CU_ASSERT(is_cached(chunk));
+}
+
 NODE_TEST(a_chunk_whose_last_packet_was_lost_is_still_kept)
 {
 	START(A);
@@ -207,12 +224,12 @@ static int on_gap(void *context UNUSED, void *data, size_t bytes)
 	return 0;
 }
 
-/* Returns how many gaps the packet shows up. */
-static size_t arrives(uint64_t chunk, uint8_t index)
+/* Returns how many gaps the message shows up. */
+static size_t shows_gaps(struct message message)
 {
 	struct ring_buffer *ring =
 		ring_buffer__new(NC_MAP_FD(&datapath, gap_jobs), on_gap, NULL, NULL);
-	struct frame in = from(PARENT, ODATA(.chunk = chunk, .index = index)), out;
+	struct frame in = from(PARENT, message), out;
 	struct nc_counters counts;
 
 	REQUIRE(ring);
@@ -220,8 +237,13 @@ static size_t arrives(uint64_t chunk, uint8_t index)
 	run_frame(&in, &out, &counts);
 	ring_buffer__consume(ring);
 	ring_buffer__free(ring);
-	CU_ASSERT_EQUAL(counts.gaps_asked, gap_count);
+	CU_ASSERT_EQUAL(counts.gaps_asked + counts.gaps_asked_again, gap_count);
 	return gap_count;
+}
+
+static size_t arrives(uint64_t chunk, uint8_t index)
+{
+	return shows_gaps(ODATA(.chunk = chunk, .index = index));
 }
 
 static bool is_gap(size_t at, uint64_t chunk, uint64_t lost)
@@ -262,4 +284,44 @@ NODE_TEST(the_repair_of_a_gap_goes_to_those_that_ask)
 	    { "the other repair", from(PARENT, RDATA(.index = 2)), .action = XDP_REDIRECT,
 	      .out = to(A, RDATA(.index = 2)),
 	      .counts = { .rdata_forwarded = 1, .copies_sent = 1, .packets_cached = 1 } });
+}
+
+/* Passes a chunk without its second and third packets. */
+static void lose_two(uint64_t chunk)
+{
+	for (int index = 0; index < 8; index += index ? 1 : 3)
+		CU_ASSERT_EQUAL(arrives(chunk, index), index == 3);
+}
+
+static size_t repairs(uint64_t chunk, uint8_t index)
+{
+	return shows_gaps(RDATA(.chunk = chunk, .index = index));
+}
+
+NODE_TEST(a_repair_that_is_overtaken_is_asked_for_again_three_times)
+{
+	setup.config.ask_gaps = true;
+	START(A);
+	lose_two(0);
+	CU_ASSERT_EQUAL(repairs(0, 1), 0);
+	for (int chunk = 1; chunk <= 4; chunk++) {
+		lose_two(chunk);
+		CU_ASSERT_EQUAL(repairs(chunk, 1), chunk < 4);
+		CU_ASSERT(chunk == 4 || is_gap(0, 0, 4));
+		/* This was asked for before the repeat, and so says nothing about that. */
+		CU_ASSERT_EQUAL(repairs(chunk, 2), 0);
+	}
+}
+
+NODE_TEST(the_repair_of_a_gap_waits_for_the_children_under_any_policy)
+{
+	setup.config.ask_gaps = true;
+	setup.config.admission = NC_ADMIT_CAPC;
+	START(A);
+	lose_two(0);
+	arrives(1, 0);
+	CU_ASSERT(!is_cached(0));
+	repairs(0, 1);
+	RUN({ "the child's NACK", from(A, NACK(.lost = 2)), .action = XDP_REDIRECT, .job.serve = 2,
+	      .counts.nack_hit = 1 });
 }

@@ -102,8 +102,11 @@ TEST(auto_keeps_chunks_for_as_long_as_pays)
 {
 	const struct nc_cache_demand random_loss = { .chunks = { 1000 }, .asked = { 400 } };
 
-	plan(1000, 900, random_loss);
+	plan(1000, 700, random_loss);
 	CU_ASSERT_EQUAL(keep[NC_CHUNK_CALM], 208);
+	/* With this much room the last few are answered anyway, and nothing need be turned away. */
+	plan(1000, 950, random_loss);
+	CU_ASSERT_EQUAL(keep[NC_CHUNK_CALM], 52);
 	/* Waiting for the late tenth would leave room for only a fifth of the chunks. */
 	plan(40, 900, random_loss);
 	CU_ASSERT_EQUAL(keep[NC_CHUNK_CALM], 52);
@@ -117,6 +120,27 @@ TEST(auto_prefers_the_class_that_draws_nacks)
 	CU_ASSERT(keep[NC_CHUNK_CONGESTED] < keep[NC_CHUNK_CALM]);
 	plan(40, 1000, (struct nc_cache_demand){ .chunks = { 900, 100 }, .asked = { 360, 40 } });
 	CU_ASSERT_EQUAL(keep[NC_CHUNK_CONGESTED], keep[NC_CHUNK_CALM]);
+}
+
+TEST(auto_prefers_no_class_when_all_fit)
+{
+	plan(60, 1000, (struct nc_cache_demand){ .chunks = { 900, 100 }, .asked = { 2, 60 } });
+	CU_ASSERT_EQUAL(keep[NC_CHUNK_CALM], 52);
+	CU_ASSERT_EQUAL(keep[NC_CHUNK_CONGESTED], 52);
+}
+
+static bool evicts(bool overflowing, uint32_t kept_for_us, uint32_t nack_after_us)
+{
+	return nc_auto_keeps(&(struct nc_chunk_facts){ .overflowing = overflowing,
+						       .victim_kept_for_us = kept_for_us,
+						       .victim_nack_after_us = nack_after_us });
+}
+
+TEST(auto_holds_a_chunk_that_met_a_full_queue_until_its_nacks_are_due)
+{
+	CU_ASSERT(!evicts(true, 49999, 50000) && evicts(true, 50000, 50000));
+	CU_ASSERT(!evicts(false, 199999, 50000) && evicts(false, 200000, 50000));
+	CU_ASSERT(nc_auto_keeps(&(struct nc_chunk_facts){ .overflowing = 1, .keep_chunks = 99 }));
 }
 
 TEST(auto_is_lce_until_a_nack_has_come)

@@ -12,6 +12,9 @@
 
 #define NC_ONE 65536U
 
+#define NC_OVERFLOWING	 (15U << 20) /* the fullness from which a queue is taken to drop */
+#define NC_REPAIR_ROUNDS 4	     /* that a chunk may need, as a full queue drops repairs too */
+
 enum nc_admission {
 	NC_ADMIT_AUTO,
 	NC_ADMIT_CAPC,
@@ -30,6 +33,9 @@ struct nc_chunk_facts {
 	__u32 height;	   /* H */
 	__u32 victim_age;  /* chunks since the one that it would evict; all ones if there is room */
 	__u32 keep_chunks; /* from retention.h: the age below which a chunk is still wanted */
+	__u32 overflowing; /* it has met a full queue, and so has probably lost packets */
+	__u32 victim_kept_for_us;
+	__u32 victim_nack_after_us; /* 0 unless the victim met a full queue */
 };
 
 /* Puts a frame of @bytes in the queue, unless that is full, and moves the average: Equation 10. */
@@ -87,13 +93,19 @@ NC_INLINE __u32 nc_probcache_probability(const struct nc_chunk_facts *chunk, __u
 
 /*
  * A FIFO that turns over before the NACKs come answers none of them, so `auto` never evicts a
- * chunk that is still wanted. Between two newcomers, it prefers one that the parent did not keep.
+ * chunk that is still wanted.
+ * A burst of drops may be over before its first NACK can teach anything, so chunks that meet a full
+ * queue come before all others, and stay at least until their NACKs are due.
  */
 NC_INLINE bool nc_auto_keeps(const struct nc_chunk_facts *chunk)
 {
-	__u32 margin = chunk->hops == 1 && chunk->depth > 1 ? chunk->keep_chunks / 16 : 0;
+	__u64 rounds = chunk->overflowing ? 1 : NC_REPAIR_ROUNDS;
 
-	return chunk->victim_age >= chunk->keep_chunks + margin;
+	if (chunk->victim_kept_for_us < rounds * chunk->victim_nack_after_us)
+		return false;
+	if (chunk->overflowing && !chunk->victim_nack_after_us)
+		return true;
+	return chunk->victim_age >= chunk->keep_chunks;
 }
 
 /* @parameter is CAPC's threshold, Prob's probability, or ProbCache's times-in factor. */

@@ -32,42 +32,37 @@ void nc_retention_learn(struct nc_retention *retention, const struct nc_cache_de
 	      NACK_MEMORY / MAX(nacks, NACK_MEMORY));
 }
 
-/* Keeping chunks to @age leaves room for quota / age of them, and answers the NACKs up to it. */
+/*
+ * Keeping chunks to an age leaves room for quota / age of them, and answers the NACKs up to it.
+ * A tenth more hits is not worth a longer age: with room to spare, chunks stay longer anyway.
+ */
 static uint32_t best_age(const struct nc_retention *retention, double room_chunks)
 {
-	double nacks = 0, most_hits = 0;
-	uint32_t best = 0;
+	double nacks = 0, most_hits = 0, hits[NC_AGE_BUCKETS];
+	uint32_t bucket;
 
-	for (uint32_t bucket = 0; bucket < NC_AGE_BUCKETS; bucket++) {
-		uint32_t age = nc_age_limit(bucket);
-		double hits;
-
+	for (bucket = 0; bucket < NC_AGE_BUCKETS; bucket++) {
 		nacks += retention->ages[bucket];
-		hits = nacks * MIN(room_chunks / age, 1);
-		if (hits > most_hits) {
-			most_hits = hits;
-			best = age;
-		}
+		hits[bucket] = nacks * MIN(room_chunks / nc_age_limit(bucket), 1);
+		most_hits = MAX(most_hits, hits[bucket]);
 	}
-	return best;
+	for (bucket = 0; hits[bucket] < 0.9 * most_hits; bucket++)
+		;
+	return most_hits > 0 ? nc_age_limit(bucket) : 0;
 }
 
 void nc_retention_plan(const struct nc_retention *retention, uint32_t quota_chunks,
 		       uint32_t keep_chunks[NC_CHUNK_CLASSES])
 {
-	double demand[NC_CHUNK_CLASSES], greatest = 0, preferred = 0;
-	uint32_t age;
+	uint32_t room = MAX(quota_chunks, 1) - 1; /* one slot is for the chunk that is arriving */
+	double demand[NC_CHUNK_CLASSES], greatest = 0;
+	uint32_t age = best_age(retention, room);
 
 	for (int i = 0; i < NC_CHUNK_CLASSES; i++) {
 		demand[i] = retention->asked[i] / (retention->chunks[i] + 8);
 		greatest = MAX(greatest, demand[i]);
 	}
+	/* If not all chunks fit, the classes that draw NACKs have the first chance at a slot. */
 	for (int i = 0; i < NC_CHUNK_CLASSES; i++)
-		preferred += demand[i] >= greatest / 2 ? retention->chunks[i] : 0;
-	/* The classes that draw NACKs have the quota to themselves, and the rest get what is left.
-	 */
-	age = best_age(retention, quota_chunks * (sum(retention->chunks, NC_CHUNK_CLASSES) + 1) /
-					  (preferred + 1));
-	for (int i = 0; i < NC_CHUNK_CLASSES; i++)
-		keep_chunks[i] = demand[i] >= greatest / 2 ? age : age + age / 2;
+		keep_chunks[i] = age > room && demand[i] < greatest / 2 ? age + age / 4 : age;
 }
