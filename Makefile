@@ -82,6 +82,10 @@ $(BUILD)/selftests/bench/%: $(BUILD)/obj/selftests/bench/%.o $(NODE_LIB) $(LIB)
 $(BUILD)/selftests/tools/%: $(BUILD)/obj/selftests/tools/%.o $(LIB)
 	$(link) $(LIB_LIBS)
 
+$(BUILD)/obj/selftests/bench/pgm.o tidy/selftests/bench/pgm.c: C_FLAGS += \
+	$(patsubst -I%,-isystem %,$(shell pkg-config --silence-errors --cflags openpgm-5.3))
+$(BUILD)/selftests/bench/pgm: NODE_LIBS += -lpgm
+
 tests: all $(C_BENCH) $(C_TESTS)
 
 deps:
