@@ -35,14 +35,17 @@ static long look_at_queue(__u32 number, struct queue_search *search)
 	return 0;
 }
 
-NC_INLINE const struct nc_port_queue *fullest_queue(const struct nc_mnft_entry *group)
+/* The number of the group's fullest port, or NC_MAX_PORTS. Global, for the verifier's sake. */
+int fullest_port(const struct nc_mnft_entry *group);
+__noinline int fullest_port(const struct nc_mnft_entry *group)
 {
-	struct queue_search search = { .ports = group->child_ports };
+	struct queue_search search = {};
 
-	if (!settings.rated_ports)
-		return NULL;
+	if (!group || !settings.rated_ports)
+		return NC_MAX_PORTS;
+	search.ports = group->child_ports;
 	bpf_loop(settings.rated_ports, look_at_queue, &search, 0);
-	return search.fullest ? entry_at(&port_queues, search.number) : NULL;
+	return search.fullest ? search.number : NC_MAX_PORTS;
 }
 
 NC_INLINE struct nc_chunk_trace *trace_of(const struct nc_chunk_key *key, __u16 *tag)
@@ -102,53 +105,55 @@ NC_INLINE __u32 clock_us(void)
 	return bpf_ktime_get_ns() / 1000;
 }
 
-/* Fills in what `auto` knows of the chunk that a newcomer of this @kind would evict. */
-NC_INLINE void look_at_victim(const struct nc_cache_quota *fifo, __u8 kind,
-			      struct nc_chunk_facts *facts)
+/* Fills in what `auto` knows of the chunk that a newcomer would evict. */
+NC_INLINE void look_at_victim(const struct nc_cache_quota *fifo, struct nc_chunk_facts *facts)
 {
 	const struct nc_cache_chunk *oldest = entry_at(&cache_chunks, fifo->oldest_slot);
 
-	facts->keep_chunks = fifo->keep_chunks[kind];
-	facts->victim_age = ~0U;
 	if (!oldest || !fifo_length(fifo) || fifo->held_chunks < fifo->quota_chunks)
 		return;
+	facts->has_victim = true;
+	facts->keep_chunks = fifo->plan.keep_chunks;
+	facts->debt = fifo->debt;
 	facts->victim_age = fifo->chunks_seen - oldest->serial;
+	facts->victim_overflowed = oldest->overflowed;
+	facts->victim_kept_for_us = clock_us() - oldest->kept_us;
 	facts->victim_nack_after_us = oldest->nack_after_us;
-	if (oldest->nack_after_us)
-		facts->victim_kept_for_us = clock_us() - oldest->kept_us;
 }
 
-/* A child sees a drop once the queue has drained, and its NACK has to come back. */
+/* A child sees a loss once the chunk has left the queue, and its NACK has to come back. */
 NC_INLINE void expect_nack(struct nc_cache_chunk *chunk, const struct nc_mnft_entry *group,
 			   const struct nc_port_queue *queue)
 {
-	__u64 wait_us = (queue->full_ns / 1000 + group->child_rtt_us) * 9 / 8;
+	__u64 wait_us = ((queue ? queue->average_ns / 1000 : 0) + group->child_rtt_us) * 9 / 8;
 
 	chunk->kept_us = clock_us();
 	chunk->nack_after_us = wait_us < ~0U ? wait_us : ~0U;
 }
 
-/*
- * Decides on the open chunk, at its last packet or, if that was lost, at the next chunk's first.
- * A kept one joins the FIFO. The caller holds the lock. Global, for the verifier's sake.
- */
-int admit_open_chunk(const struct nc_mnft_entry *group, __u32 hops);
-__noinline int admit_open_chunk(const struct nc_mnft_entry *group, __u32 hops)
+/* Makes @slot the newest of the chunks that are kept. */
+NC_INLINE void keep_slot(struct nc_cache_quota *fifo, __u32 slot)
+{
+	fifo_append(fifo, slot);
+	fifo->debt = nc_debt_after_taking(fifo->debt, fifo->plan.keep_chunks);
+}
+
+/* Global, for the verifier's sake. */
+int decide_on_open_chunk(const struct nc_mnft_entry *group, __u32 hops, __u32 port);
+__noinline int decide_on_open_chunk(const struct nc_mnft_entry *group, __u32 hops, __u32 port)
 {
 	struct nc_cache_quota *fifo = group ? entry_at(&cache_quota, group->group) : NULL;
 	struct nc_cache_chunk *chunk = fifo ? entry_at(&cache_chunks, fifo->open_slot) : NULL;
 	struct nc_chunk_facts facts = { .hops = hops };
-	const struct nc_port_queue *queue;
-	__u32 fullness;
+	const struct nc_port_queue *queue = entry_at(&port_queues, port);
+	__u32 fullness = queue ? nc_queue_fullness(queue) : 0;
 	bool whole;
 
-	if (!chunk || !fifo->has_open || fifo->open_decided)
+	if (!chunk)
 		return 0;
 	whole = chunk->have == nc_chunk_mask(chunk->count);
 	facts.depth = group->depth;
 	facts.height = group->height;
-	queue = fullest_queue(group);
-	fullness = queue ? nc_queue_fullness(queue) : 0;
 	facts.cost = nc_capc_cost(fullness);
 	if (settings.admission == NC_ADMIT_AUTO) {
 		__u8 kind = !whole	 ? NC_CHUNK_GAPPED
@@ -156,10 +161,11 @@ __noinline int admit_open_chunk(const struct nc_mnft_entry *group, __u32 hops)
 					 : NC_CHUNK_CALM;
 
 		trace_chunk(chunk, kind);
-		look_at_victim(fifo, kind, &facts);
-		facts.overflowing = fullness >= NC_OVERFLOWING;
-		if (queue && facts.overflowing)
-			expect_nack(chunk, group, queue);
+		fifo->debt = nc_debt_after_passing(fifo->debt, fifo->quota_chunks - 1);
+		facts.lesser = fifo->plan.lesser_kinds >> kind & 1;
+		look_at_victim(fifo, &facts);
+		chunk->overflowed = facts.overflowing = fullness >= NC_OVERFLOWING;
+		expect_nack(chunk, group, queue);
 	} else {
 		facts.draw = bpf_get_prandom_u32() % NC_ONE;
 	}
@@ -168,10 +174,22 @@ __noinline int admit_open_chunk(const struct nc_mnft_entry *group, __u32 hops)
 			    !nc_admits(settings.admission, settings.admission_parameter, &facts);
 	if (fifo->passed_last)
 		return 0;
-	fifo_append(fifo, fifo->open_slot);
+	keep_slot(fifo, fifo->open_slot);
 	fifo->has_open = 0;
 	fifo->chunks_kept++;
 	return 0;
+}
+
+/*
+ * Decides on the open chunk, at its last packet or, if that was lost, at the next chunk's first.
+ * A kept one joins the FIFO. The caller holds the lock. The calls are side by side, as one within
+ * another would take more stack than a program has.
+ */
+NC_INLINE void admit_open_chunk(const struct nc_cache_quota *fifo,
+				const struct nc_mnft_entry *group, __u32 hops)
+{
+	if (fifo->has_open && !fifo->open_decided)
+		decide_on_open_chunk(group, hops, fullest_port(group));
 }
 
 /*
@@ -193,7 +211,8 @@ __noinline int admits_repair(const struct nc_hdr *hdr, __u32 group)
 	asked = bpf_map_lookup_elem(&nack_upstream, &key);
 	if (settings.admission == NC_ADMIT_LCE || (asked && asked->only_child == NC_NOBODY))
 		return true;
-	look_at_victim(fifo, NC_CHUNK_GAPPED, &facts);
+	facts.lesser = true;
+	look_at_victim(fifo, &facts);
 	return settings.admission == NC_ADMIT_AUTO && nc_auto_keeps(&facts);
 }
 

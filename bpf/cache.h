@@ -22,7 +22,6 @@ __noinline int cache_insert(const struct nc_mnft_entry *group, const struct nc_h
 	if (!fifo || !count || !hdr)
 		return slot;
 	if (hdr->type == NC_ODATA) {
-		admit_open_chunk(group, hdr->hops);
 		slot = fifo_drop_open(fifo);
 		fifo->chunks_seen++;
 	} else if (!admits_repair(hdr, group->group)) {
@@ -44,7 +43,7 @@ __noinline int cache_insert(const struct nc_mnft_entry *group, const struct nc_h
 		fifo->has_open = 1;
 		fifo->open_decided = 0;
 	} else {
-		fifo_append(fifo, slot);
+		keep_slot(fifo, slot);
 	}
 	fifo->held_chunks++;
 	bpf_map_update_elem(&cache_index, &chunk->key, &slot, BPF_ANY);
@@ -63,6 +62,8 @@ NC_INLINE __u32 cache_slot(const struct nc_hdr *hdr, const struct nc_mnft_entry 
 	slot = cache_find(&key);
 	if (slot != NC_NO_SLOT || !cache_lock(fifo))
 		return slot;
+	if (hdr->type == NC_ODATA)
+		admit_open_chunk(fifo, group, hdr->hops);
 	slot = cache_insert(group, hdr);
 	cache_unlock(fifo);
 	return slot;
@@ -118,7 +119,7 @@ NC_INLINE void cache_odata(struct packet *packet, const struct nc_mnft_entry *gr
 	if (!cache_write(packet, slot))
 		COUNT(packet, packets_not_cached);
 	if (fifo && hdr->index + 1 == hdr->count && slot == fifo->open_slot && cache_lock(fifo)) {
-		admit_open_chunk(group, hdr->hops);
+		admit_open_chunk(fifo, group, hdr->hops);
 		cache_unlock(fifo);
 	}
 	if (fifo && slot != NC_NO_SLOT && !fifo->passed_last)

@@ -118,7 +118,8 @@ struct nc_cache_chunk {
 	__u32 count;
 	__u32 serial; /* the group's chunks_seen when it came */
 	__u32 kept_us;
-	__u32 nack_after_us; /* if it met a full queue, how long the news of a drop will take */
+	__u32 nack_after_us; /* how long the news of a loss below takes to come */
+	__u32 overflowed;    /* it met a full queue */
 };
 
 /* `auto` admission learns which of these draw NACKs. */
@@ -129,10 +130,17 @@ enum nc_chunk_class {
 	NC_CHUNK_CLASSES,
 };
 
+/* What the daemon has learned for `auto` admission. */
+struct nc_retention_plan {
+	__u32 keep_chunks;  /* the age below which a chunk is still wanted; 0 before any NACK */
+	__u32 lesser_kinds; /* a bit for each class that draws few NACKs */
+};
+
 /* cache_quota, by group: the slots that it holds. The daemon writes the first two fields. */
 struct nc_cache_quota {
 	__u32 quota_chunks;
-	__u32 keep_chunks[NC_CHUNK_CLASSES]; /* `auto` evicts nothing younger for such a chunk */
+	struct nc_retention_plan plan;
+	__u32 debt; /* `auto`: how far it has taken slots ahead of the plan's pace */
 	__u32 held_chunks;
 	__u32 oldest_slot;
 	__u32 newest_slot;

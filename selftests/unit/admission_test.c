@@ -85,67 +85,88 @@ TEST(each_age_lies_in_its_bucket)
 	CU_ASSERT_EQUAL(nc_age_bucket(UINT32_MAX), NC_AGE_BUCKETS - 1);
 }
 
-static uint32_t keep[NC_CHUNK_CLASSES];
-
 /* Of 1000 NACKs, @early come for chunks 50 old and the rest for chunks 200 old. */
-static void plan(uint32_t quota, uint32_t early, struct nc_cache_demand demand)
+static struct nc_retention_plan plan(uint32_t quota, uint32_t early, struct nc_cache_demand demand)
 {
 	struct nc_retention retention = {};
 
 	demand.nack_ages[nc_age_bucket(50)] = early;
 	demand.nack_ages[nc_age_bucket(200)] = 1000 - early;
 	nc_retention_learn(&retention, &demand);
-	nc_retention_plan(&retention, quota, keep);
+	return nc_retention_plan(&retention, quota);
 }
 
 TEST(auto_keeps_chunks_for_as_long_as_pays)
 {
 	const struct nc_cache_demand random_loss = { .chunks = { 1000 }, .asked = { 400 } };
 
-	plan(1000, 700, random_loss);
-	CU_ASSERT_EQUAL(keep[NC_CHUNK_CALM], 208);
+	CU_ASSERT_EQUAL(plan(1000, 700, random_loss).keep_chunks, 208);
 	/* With this much room the last few are answered anyway, and nothing need be turned away. */
-	plan(1000, 950, random_loss);
-	CU_ASSERT_EQUAL(keep[NC_CHUNK_CALM], 52);
+	CU_ASSERT_EQUAL(plan(1000, 950, random_loss).keep_chunks, 52);
 	/* Waiting for the late tenth would leave room for only a fifth of the chunks. */
-	plan(40, 900, random_loss);
-	CU_ASSERT_EQUAL(keep[NC_CHUNK_CALM], 52);
-	plan(40, 100, random_loss);
-	CU_ASSERT_EQUAL(keep[NC_CHUNK_CALM], 208);
+	CU_ASSERT_EQUAL(plan(40, 900, random_loss).keep_chunks, 52);
+	CU_ASSERT_EQUAL(plan(40, 100, random_loss).keep_chunks, 208);
+	CU_ASSERT_EQUAL(nc_retention_plan(&(struct nc_retention){}, 40).keep_chunks, 0);
 }
 
 TEST(auto_prefers_the_class_that_draws_nacks)
 {
-	plan(40, 1000, (struct nc_cache_demand){ .chunks = { 900, 100 }, .asked = { 2, 60 } });
-	CU_ASSERT(keep[NC_CHUNK_CONGESTED] < keep[NC_CHUNK_CALM]);
-	plan(40, 1000, (struct nc_cache_demand){ .chunks = { 900, 100 }, .asked = { 360, 40 } });
-	CU_ASSERT_EQUAL(keep[NC_CHUNK_CONGESTED], keep[NC_CHUNK_CALM]);
+	const struct nc_cache_demand queue_loss = { .chunks = { 900, 100 }, .asked = { 2, 60 } };
+	const struct nc_cache_demand random_loss = { .chunks = { 900, 100 }, .asked = { 360, 40 } };
+
+	CU_ASSERT_EQUAL(plan(40, 1000, queue_loss).lesser_kinds,
+			1 << NC_CHUNK_CALM | 1 << NC_CHUNK_GAPPED);
+	CU_ASSERT_EQUAL(plan(40, 1000, random_loss).lesser_kinds, 1 << NC_CHUNK_GAPPED);
 }
 
-TEST(auto_prefers_no_class_when_all_fit)
+/* Of 6000 chunks that are to stay for 60, every sixth is of the preferred class. Counts those kept.
+ */
+static void pace(uint32_t room, int *preferred, int *lesser)
 {
-	plan(60, 1000, (struct nc_cache_demand){ .chunks = { 900, 100 }, .asked = { 2, 60 } });
-	CU_ASSERT_EQUAL(keep[NC_CHUNK_CALM], 52);
-	CU_ASSERT_EQUAL(keep[NC_CHUNK_CONGESTED], 52);
+	struct nc_chunk_facts chunk = { .has_victim = true, .victim_age = 60, .keep_chunks = 60 };
+
+	*preferred = *lesser = 0;
+	for (int i = 0; i < 6000; i++) {
+		chunk.debt = nc_debt_after_passing(chunk.debt, room);
+		chunk.lesser = i % 6;
+		if (!nc_auto_keeps(&chunk))
+			continue;
+		chunk.debt = nc_debt_after_taking(chunk.debt, chunk.keep_chunks);
+		++*(chunk.lesser ? lesser : preferred);
+	}
 }
 
-static bool evicts(bool overflowing, uint32_t kept_for_us, uint32_t nack_after_us)
+TEST(auto_takes_slots_at_the_pace_that_memory_allows)
 {
-	return nc_auto_keeps(&(struct nc_chunk_facts){ .overflowing = overflowing,
-						       .victim_kept_for_us = kept_for_us,
-						       .victim_nack_after_us = nack_after_us });
+	int preferred, lesser;
+
+	pace(60, &preferred, &lesser);
+	CU_ASSERT(preferred == 1000 && lesser == 5000);
+	pace(20, &preferred, &lesser);
+	CU_ASSERT(preferred == 1000 && abs(lesser - 1000) < 5);
+	pace(5, &preferred, &lesser);
+	CU_ASSERT(abs(preferred - 500) < 5 && lesser < 5);
+}
+
+#define EVICTS(...)                             \
+	nc_auto_keeps(&(struct nc_chunk_facts){ \
+		.has_victim = true, .victim_nack_after_us = 50000, __VA_ARGS__ })
+
+TEST(auto_waits_a_round_trip_until_it_has_learned_better)
+{
+	CU_ASSERT(!EVICTS(.victim_kept_for_us = 49999));
+	CU_ASSERT(EVICTS(.victim_kept_for_us = 50000));
+	CU_ASSERT(!EVICTS(.keep_chunks = 9, .victim_age = 8));
+	CU_ASSERT(EVICTS(.keep_chunks = 9, .victim_age = 9));
 }
 
 TEST(auto_holds_a_chunk_that_met_a_full_queue_until_its_nacks_are_due)
 {
-	CU_ASSERT(!evicts(true, 49999, 50000) && evicts(true, 50000, 50000));
-	CU_ASSERT(!evicts(false, 199999, 50000) && evicts(false, 200000, 50000));
-	CU_ASSERT(nc_auto_keeps(&(struct nc_chunk_facts){ .overflowing = 1, .keep_chunks = 99 }));
-}
-
-TEST(auto_is_lce_until_a_nack_has_come)
-{
-	nc_retention_plan(&(struct nc_retention){}, 40, keep);
-	CU_ASSERT(nc_admits(NC_ADMIT_AUTO, 0,
-			    &(struct nc_chunk_facts){ .keep_chunks = keep[NC_CHUNK_CALM] }));
+	CU_ASSERT(EVICTS(.overflowing = true, .keep_chunks = 99));
+	CU_ASSERT(!EVICTS(.victim_overflowed = true, .overflowing = true,
+			  .victim_kept_for_us = 49999));
+	CU_ASSERT(EVICTS(.victim_overflowed = true, .overflowing = true,
+			 .victim_kept_for_us = 50000));
+	CU_ASSERT(!EVICTS(.victim_overflowed = true, .victim_kept_for_us = 199999));
+	CU_ASSERT(EVICTS(.victim_overflowed = true, .victim_kept_for_us = 200000));
 }

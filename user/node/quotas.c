@@ -6,11 +6,11 @@
 static void learn_retention(struct nc_quotas *quotas, uint32_t group)
 {
 	struct nc_cache_demand *demand = &quotas->datapath->demands[group], fresh = *demand;
+	struct nc_cache_quota *fifo = &quotas->datapath->quotas[group];
 
 	*demand = (struct nc_cache_demand){};
 	nc_retention_learn(&quotas->retentions[group], &fresh);
-	nc_retention_plan(&quotas->retentions[group], quotas->datapath->quotas[group].quota_chunks,
-			  quotas->datapath->quotas[group].keep_chunks);
+	fifo->plan = nc_retention_plan(&quotas->retentions[group], fifo->quota_chunks);
 }
 
 static void read_claim(const struct nc_datapath *datapath, struct nc_account *account,
@@ -61,8 +61,8 @@ void nc_quotas_begin(struct nc_quotas *quotas, uint32_t group)
 	quotas->retentions[group] = (struct nc_retention){};
 	datapath->stats[group] = (struct nc_group_stats){};
 	datapath->demands[group] = (struct nc_cache_demand){};
-	fifo->chunks_seen = fifo->chunks_kept = fifo->passed_last = 0;
-	memset(fifo->keep_chunks, 0, sizeof(fifo->keep_chunks));
+	fifo->chunks_seen = fifo->chunks_kept = fifo->debt = fifo->passed_last = 0;
+	fifo->plan = (struct nc_retention_plan){};
 	nc_datapath_set_quota(datapath, group, datapath->slots / quotas->count);
 }
 

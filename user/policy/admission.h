@@ -13,6 +13,7 @@
 #define NC_ONE 65536U
 
 #define NC_OVERFLOWING	 (15U << 20) /* the fullness from which a queue is taken to drop */
+#define NC_AHEAD_SLOTS	 3	     /* that may be taken ahead of the pace */
 #define NC_REPAIR_ROUNDS 4	     /* that a chunk may need, as a full queue drops repairs too */
 
 enum nc_admission {
@@ -26,16 +27,18 @@ enum nc_admission {
 
 /* What is known of a chunk at its last packet. */
 struct nc_chunk_facts {
-	__u32 cost;	   /* CAPC's c */
-	__u32 draw;	   /* uniform below NC_ONE */
-	__u32 hops;	   /* h: nodes since the last that kept it */
-	__u32 depth;	   /* of this node; 1 at the root */
-	__u32 height;	   /* H */
-	__u32 victim_age;  /* chunks since the one that it would evict; all ones if there is room */
-	__u32 keep_chunks; /* from retention.h: the age below which a chunk is still wanted */
-	__u32 overflowing; /* it has met a full queue, and so has probably lost packets */
-	__u32 victim_kept_for_us;
-	__u32 victim_nack_after_us; /* 0 unless the victim met a full queue */
+	__u32 cost;   /* CAPC's c */
+	__u32 draw;   /* uniform below NC_ONE */
+	__u32 hops;   /* h: nodes since the last that kept it */
+	__u32 depth;  /* of this node; 1 at the root */
+	__u32 height; /* H */
+
+	/* The rest is for `auto`. The victim is the chunk that it would evict. */
+	bool has_victim, victim_overflowed;
+	bool overflowing; /* it has met a full queue, and so has probably lost packets */
+	bool lesser;	  /* its class draws few NACKs */
+	__u32 keep_chunks, debt;
+	__u32 victim_age, victim_kept_for_us, victim_nack_after_us;
 };
 
 /* Puts a frame of @bytes in the queue, unless that is full, and moves the average: Equation 10. */
@@ -92,20 +95,37 @@ NC_INLINE __u32 nc_probcache_probability(const struct nc_chunk_facts *chunk, __u
 }
 
 /*
- * A FIFO that turns over before the NACKs come answers none of them, so `auto` never evicts a
- * chunk that is still wanted.
- * A burst of drops may be over before its first NACK can teach anything, so chunks that meet a full
- * queue come before all others, and stay at least until their NACKs are due.
+ * If each chunk is to stay until @keep_chunks more have come, slots can be taken only so often.
+ * Taking one adds @keep_chunks to the debt, and each chunk that comes pays off the @room.
+ */
+NC_INLINE __u32 nc_debt_after_taking(__u32 debt, __u32 keep_chunks)
+{
+	return debt < NC_AHEAD_SLOTS * keep_chunks ? debt + keep_chunks : debt;
+}
+
+NC_INLINE __u32 nc_debt_after_passing(__u32 debt, __u32 room)
+{
+	return debt > room ? debt - room : 0;
+}
+
+/*
+ * A FIFO that turns over before the NACKs come answers none of them, so `auto` evicts no chunk that
+ * is still wanted. A burst of drops may be over before its first NACK can teach anything, so chunks
+ * that meet a full queue come before all others, and stay until their NACKs are due.
  */
 NC_INLINE bool nc_auto_keeps(const struct nc_chunk_facts *chunk)
 {
-	__u64 rounds = chunk->overflowing ? 1 : NC_REPAIR_ROUNDS;
+	__u64 rounds = chunk->victim_overflowed && !chunk->overflowing ? NC_REPAIR_ROUNDS : 1;
 
-	if (chunk->victim_kept_for_us < rounds * chunk->victim_nack_after_us)
-		return false;
-	if (chunk->overflowing && !chunk->victim_nack_after_us)
+	if (!chunk->has_victim || (chunk->overflowing && !chunk->victim_overflowed))
 		return true;
-	return chunk->victim_age >= chunk->keep_chunks;
+	if ((chunk->victim_overflowed || !chunk->keep_chunks) &&
+	    chunk->victim_kept_for_us < rounds * chunk->victim_nack_after_us)
+		return false;
+	if (!chunk->keep_chunks || chunk->overflowing)
+		return chunk->victim_age >= chunk->keep_chunks;
+	return chunk->victim_age >= chunk->keep_chunks &&
+	       chunk->debt <= (chunk->lesser ? 1 : NC_AHEAD_SLOTS - 1) * chunk->keep_chunks;
 }
 
 /* @parameter is CAPC's threshold, Prob's probability, or ProbCache's times-in factor. */

@@ -51,18 +51,18 @@ static uint32_t best_age(const struct nc_retention *retention, double room_chunk
 	return most_hits > 0 ? nc_age_limit(bucket) : 0;
 }
 
-void nc_retention_plan(const struct nc_retention *retention, uint32_t quota_chunks,
-		       uint32_t keep_chunks[NC_CHUNK_CLASSES])
+struct nc_retention_plan nc_retention_plan(const struct nc_retention *retention,
+					   uint32_t quota_chunks)
 {
 	uint32_t room = MAX(quota_chunks, 1) - 1; /* one slot is for the chunk that is arriving */
+	struct nc_retention_plan plan = { .keep_chunks = best_age(retention, room) };
 	double demand[NC_CHUNK_CLASSES], greatest = 0;
-	uint32_t age = best_age(retention, room);
 
 	for (int i = 0; i < NC_CHUNK_CLASSES; i++) {
 		demand[i] = retention->asked[i] / (retention->chunks[i] + 8);
 		greatest = MAX(greatest, demand[i]);
 	}
-	/* If not all chunks fit, the classes that draw NACKs have the first chance at a slot. */
 	for (int i = 0; i < NC_CHUNK_CLASSES; i++)
-		keep_chunks[i] = age > room && demand[i] < greatest / 2 ? age + age / 4 : age;
+		plan.lesser_kinds |= (demand[i] < greatest / 2) << i;
+	return plan;
 }

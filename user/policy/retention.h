@@ -17,8 +17,7 @@ struct nc_retention {
 /* @fresh is what XDP has counted since the last call. */
 void nc_retention_learn(struct nc_retention *retention, const struct nc_cache_demand *fresh);
 
-/* Sets, for a newcomer of each class, the age that a chunk must have to be evicted for it. */
-void nc_retention_plan(const struct nc_retention *retention, uint32_t quota_chunks,
-		       uint32_t keep_chunks[NC_CHUNK_CLASSES]);
+struct nc_retention_plan nc_retention_plan(const struct nc_retention *retention,
+					   uint32_t quota_chunks);
 
 #endif
