@@ -20,6 +20,11 @@ source "$here/tree-units.sh"
 source "$here/../lib/daemons.sh"
 
 readonly PRIMER_BYTES=1 PIECE_PACKETS=170 PATIENCE_S=$((10 + 3 * SCALE))
+
+# Real-time priorities, or other work on the machine would show as delay and loss. A sender that is
+# kept waiting does not make up the time, so it comes before the lab's links too.
+readonly RECEIVING=1 FEEDING=1 SENDING=2
+
 declare -A peer_pid
 
 # for_each_flow FUNCTION: calls it with the fields of a line set.
@@ -34,9 +39,9 @@ for_each_flow() {
 	done <"$work/flows"
 }
 
-# start_peer HOST INPUT COMMAND...: in a session of its own, as the scheduler shares by session.
+# start_peer HOST INPUT PRIORITY COMMAND...
 start_peer() {
-	NEARCAST_NODE=${node_address[$1]} setsid nsenter "--net=/run/netns/$netns_prefix$1" "${@:3}" \
+	NEARCAST_NODE=${node_address[$1]} nsenter "--net=/run/netns/$netns_prefix$1" chrt -f "${@:3}" \
 		<"$2" >"$run/$1.json" 2>"$run/$1.err" &
 	peer_pid[$1]=$!
 }
@@ -52,7 +57,6 @@ prepare_nearcast() {
 	start_nodes "$work/topology" "${node_settings[@]}"
 }
 
-# A sender that is kept waiting for a processor does not make up the time, so it gets priority.
 start_nearcast() {
 	local host
 	local -a timers=(--reorder "${SCALE}ms")
@@ -60,10 +64,10 @@ start_nearcast() {
 	# In the papers' scheme a gap waits for its chunk's end, and T_retry is 1.5 RTT.
 	[[ ${node_settings[*]} != *t_agg=* ]] ||
 		timers=(--reorder "$((20 * SCALE))ms" --retry "$((rtt_ms * 3 / 2))ms")
-	start_peer "$source" "$run/$group.feed" chrt -f 1 nearcast send "$group" - --json --quiet \
+	start_peer "$source" "$run/$group.feed" $SENDING nearcast send "$group" - --json --quiet \
 		--min-receivers "$(wc -w <<<"$hosts")" --rate "$(scaled_rate "$mbit")"
 	for host in $hosts; do
-		start_peer "$host" /dev/null nearcast recv "$group" -o "$run/out/$host" --json --quiet \
+		start_peer "$host" /dev/null $RECEIVING nearcast recv "$group" -o "$run/out/$host" --json --quiet \
 			--no-sync "${timers[@]}"
 	done
 }
@@ -84,13 +88,13 @@ start_pgm() {
 	local -a pings=()
 
 	for host in $hosts; do
-		start_peer "$host" /dev/null pgm recv "${ipv4[$host]};$address" "$run/out/$host/stdin" \
+		start_peer "$host" /dev/null $RECEIVING pgm recv "${ipv4[$host]};$address" "$run/out/$host/stdin" \
 			"$bytes" "${rtt_ms}ms" "$((${PGM_BACKOFF_MS:-40} * SCALE))ms"
 		inside "$host" ping -qc 1 -W "$PATIENCE_S" "${ipv4[$source]}" >/dev/null &
 		pings+=($!)
 	done
 	wait "${pings[@]}"
-	start_peer "$source" "$run/$group.feed" chrt -f 1 pgm send "${ipv4[$source]};$address" \
+	start_peer "$source" "$run/$group.feed" $SENDING pgm send "${ipv4[$source]};$address" \
 		"$(scaled_rate "$mbit")" "$PAYLOAD_BYTES"
 }
 
@@ -110,6 +114,7 @@ copy_content() {
 feed() {
 	local start_us at_us sent
 
+	chrt -fp $FEEDING $BASHPID
 	exec 3<"$work/content" >"$run/$group.feed"
 	copy_content $PRIMER_BYTES
 	read -r start_us <"$run/$group.start"
@@ -200,7 +205,6 @@ clean_up() {
 }
 
 trap clean_up EXIT
-renice -n -10 -p $$ >/dev/null # or other work on the machine would show as delay and loss
 load_lab
 mkdir "$run"
 "prepare_$tool"
@@ -208,7 +212,7 @@ disown -a # the daemons are the lab's
 for_each_flow start_flow
 for_each_flow await_primer
 overruns=$(for_each_flow print_overruns)
-start_us=$((${EPOCHREALTIME/./} + 50000))
+start_us=$((${EPOCHREALTIME/./} + 200000))
 for_each_flow release_flow
 for_each_flow await_flow
 [[ $(for_each_flow print_overruns) == "$overruns" ]] || die "a receiver did not keep up; raise SCALE"

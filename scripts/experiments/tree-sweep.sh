@@ -118,16 +118,16 @@ measure() {
 	file=$(run_file "$1" "$2")
 	rm -f "$file"
 	echo "$flows" >"$work/flows"
-	"${wrapper[@]}" bash "$here/tree-run.sh" "$work" "$tool" "${settings[@]}" "${@:4}" \
-		>"$work/result" || {
+	if ! "${wrapper[@]}" bash "$here/tree-run.sh" "$work" "$tool" "${settings[@]}" "${@:4}" \
+		>"$work/result"; then
 		echo "$name: $part $1 $2, seed $seed: FAILED" | tee -a "$work/failed" >&2
 		return
-	}
+	fi
 	jq -c --arg part "$part" --arg scheme "$2" --arg axis "$axis" --arg metric "$axis_metric" \
 		"{\$part, point: $1, \$scheme, seed: $seed, \$axis, log: $axis_is_log} + .
 		| .x = (.[\$metric] // .point)" "$work/result" >"$file"
-	jq -r '"\(.part) \(.point) \(.scheme), seed \(.seed): NLRD \(.nlrd * 1000 | round / 1000)"' \
-		"$file" >&2
+	jq -r '"\(.part) \(.point) \(.scheme), seed \(.seed): \(
+		{nlrd, loss_percent} | map_values(. * 100 | round / 100))"' "$file" >&2
 }
 
 # run_seed SEED PART...: in a process and a lab of its own.
