@@ -23,7 +23,7 @@ readonly PRIMER_BYTES=1 PIECE_PACKETS=170 PATIENCE_S=$((10 + 3 * SCALE))
 
 # Real-time priorities, or other work on the machine would show as delay and loss. A sender that is
 # kept waiting does not make up the time, so it comes before the lab's links too.
-readonly RECEIVING=1 FEEDING=1 SENDING=2
+readonly RECEIVING=1 FEEDING=1 SERVING=2 SENDING=2
 
 declare -A peer_pid
 
@@ -55,6 +55,10 @@ prepare_nearcast() {
 	done
 	kill_and_wait "${pids[@]}"
 	start_nodes "$work/topology" "${node_settings[@]}"
+	for node in r{1..7}; do
+		is_running "$node"
+		chrt -fp $SERVING "$pid"
+	done
 }
 
 start_nearcast() {

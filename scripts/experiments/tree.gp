@@ -18,8 +18,8 @@ do for [i = 1:words(schemes)] {
 set multiplot layout 2,3 margins 0.05,0.98,0.19,0.95 spacing 0.06,0.12
 set xlabel axis
 set grid linecolor '#dddddd'
-set offsets graph 0.04, graph 0.04, graph 0.04, 0
-if (is_log) { set logscale x 2; unset offsets }
+if (is_log) { set logscale x 2 }
+set xrange [0.8 * least:1.1 * most]
 set yrange [0:*]
 do for [panel = 1:6] {
 	set title titles[panel] offset 0,-0.7

@@ -50,6 +50,7 @@ def summary_csv: ["part", "point", "scheme", "seeds", (metric_names | ., . + "_s
 # What tree.gp reads: a block for each scheme, of x and each metric's mean and deviation.
 def plot_data: "axis = '\(.[0].axis)'; is_log = \(.[0].log)",
 	"schemes = '\(map(.scheme) | unique | join(" "))'",
+	"least = \(map(.x) | min); most = \(map(.x) | max)",
 	"$data << END",
 	(group_by(.scheme)[]
 		| (group_by(.point) | map([(map(.x) | mean), (plotted as $name | spread($name))]) | sort[] | csv),
