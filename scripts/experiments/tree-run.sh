@@ -57,7 +57,7 @@ prepare_nearcast() {
 	start_nodes "$work/topology" "${node_settings[@]}"
 	for node in r{1..7}; do
 		is_running "$node"
-		chrt -fp $SERVING "$pid"
+		chrt -fp "$SERVING" "$pid"
 	done
 }
 
@@ -68,10 +68,10 @@ start_nearcast() {
 	# In the papers' scheme a gap waits for its chunk's end, and T_retry is 1.5 RTT.
 	[[ ${node_settings[*]} != *t_agg=* ]] ||
 		timers=(--reorder "$((20 * SCALE))ms" --retry "$((rtt_ms * 3 / 2))ms")
-	start_peer "$source" "$run/$group.feed" $SENDING nearcast send "$group" - --json --quiet \
+	start_peer "$source" "$run/$group.feed" "$SENDING" nearcast send "$group" - --json --quiet \
 		--min-receivers "$(wc -w <<<"$hosts")" --rate "$(scaled_rate "$mbit")"
 	for host in $hosts; do
-		start_peer "$host" /dev/null $RECEIVING nearcast recv "$group" -o "$run/out/$host" --json --quiet \
+		start_peer "$host" /dev/null "$RECEIVING" nearcast recv "$group" -o "$run/out/$host" --json --quiet \
 			--no-sync "${timers[@]}"
 	done
 }
@@ -92,13 +92,13 @@ start_pgm() {
 	local -a pings=()
 
 	for host in $hosts; do
-		start_peer "$host" /dev/null $RECEIVING pgm recv "${ipv4[$host]};$address" "$run/out/$host/stdin" \
+		start_peer "$host" /dev/null "$RECEIVING" pgm recv "${ipv4[$host]};$address" "$run/out/$host/stdin" \
 			"$bytes" "${rtt_ms}ms" "$((${PGM_BACKOFF_MS:-40} * SCALE))ms"
 		inside "$host" ping -qc 1 -W "$PATIENCE_S" "${ipv4[$source]}" >/dev/null &
 		pings+=($!)
 	done
 	wait "${pings[@]}"
-	start_peer "$source" "$run/$group.feed" $SENDING pgm send "${ipv4[$source]};$address" \
+	start_peer "$source" "$run/$group.feed" "$SENDING" pgm send "${ipv4[$source]};$address" \
 		"$(scaled_rate "$mbit")" "$PAYLOAD_BYTES"
 }
 
@@ -118,12 +118,12 @@ copy_content() {
 feed() {
 	local start_us at_us sent
 
-	chrt -fp $FEEDING $BASHPID
+	chrt -fp "$FEEDING" $BASHPID
 	exec 3<"$work/content" >"$run/$group.feed"
-	copy_content $PRIMER_BYTES
+	copy_content "$PRIMER_BYTES"
 	read -r start_us <"$run/$group.start"
 	at_us=$((start_ms * 1000 * SCALE))
-	sleep_until $at_us
+	sleep_until "$at_us"
 	copy_content $((packets * PAYLOAD_BYTES))
 	at_us=$((at_us + $(sending_us "$packets" "$mbit")))
 	for ((sent = 0; sent < later_packets; sent += PIECE_PACKETS)); do
@@ -159,7 +159,7 @@ await_copies() {
 	printf '%s\n' "${times[@]}" >"$run/$group.times"
 }
 
-await_primer() { await_copies $PRIMER_BYTES; }
+await_primer() { await_copies "$PRIMER_BYTES"; }
 release_flow() { echo "$start_us" >"$run/$group.start"; }
 await_flow() { await_copies "$bytes"; }
 end_flow() { echo >"$run/$group.end"; }
@@ -171,7 +171,7 @@ print_overruns() {
 	[[ $tool == nearcast ]] || return 0
 	for host in $hosts; do
 		echo "/proc/${peer_pid[$host]}/net/snmp"
-	done | xargs awk '/^Udp: [0-9]/ { print $6 }'
+	done | xargs grep -h '^Udp: [0-9]' | cut -d ' ' -f 6
 }
 
 print_nodes() {

@@ -13,6 +13,7 @@ if (($# != 1)); then
 	exit 2
 fi
 folder=$(realpath -m "$1")
+flows='' axis='' # each part sets these
 read -ra wrapper <<<"${WRAPPER-}"
 # shellcheck source=scripts/experiments/tree-units.sh
 source "$here/tree-units.sh"
