@@ -73,7 +73,7 @@ use_lab() {
 build_lab() {
 	[[ ! -e $work/built || $(<"$work/built") != "$*" ]] || return 0
 	leave_lab
-	lab up "$work/topology" --seed "$seed" "$@"
+	lab up "$work/topology" --open --seed "$seed" "$@"
 	echo "$*" >"$work/built"
 }
 
