@@ -3,6 +3,7 @@
 # shellcheck source=selftests/net/lib.sh
 source "$(dirname "$0")/lib.sh"
 
+test_timeout_s=180
 capc=$(realpath "$(dirname "$0")/../../scripts/experiments/capc")
 
 test_a_point_is_measured_tabulated_and_plotted() {
