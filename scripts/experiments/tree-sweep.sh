@@ -136,7 +136,7 @@ run_seed() {
 	seed=$1
 	export NEARCAST_LAB=exp-$name-$$-$seed
 	work=$(mktemp -d /dev/shm/nearcast-experiment.XXXXXX)
-	trap '"$here/../lab" down; rm -rf "$work"' EXIT
+	trap 'trap "" INT TERM HUP; rm -rf "$work"; "$here/../lab" down' EXIT
 	trap 'exit 1' INT TERM HUP
 	head -c 20M /dev/urandom >"$work/content"
 	for part in "${@:2}"; do
