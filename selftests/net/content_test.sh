@@ -134,6 +134,86 @@ test_hosts_that_ask_together_share_one_fetch() {
 	assert_ge "$(status r2 .counters.block_requests_merged)" 1
 }
 
+test_many_hosts_share_little_memory() {
+	local -a copies=()
+	local i
+
+	two_edges | content_lab r1 --set block_memory=16MiB
+	random_file file 20M
+	publish file
+	for i in {1..20}; do
+		lab exec "h$((i < 19 ? 1 : 3))" nearcast get n -o - --quiet --timeout 20 | cmp - file &
+		copies+=($!)
+	done
+	for i in "${copies[@]}"; do
+		assert_exit "$i" 0
+	done
+	assert_le "$(link_stat r0 r1 .bytes)" $(((20 << 20) * 5 / 4)) "bytes from the origin"
+}
+
+test_a_node_is_not_asked_far_ahead_of_a_slow_host() {
+	content_lab r1 --set placement=none <<-END
+		node r1
+		node r2
+		host pub
+		host h1
+		link pub r1
+		link r1 r2
+		link r2 h1 rate=30mbit
+	END
+	random_file file 18M
+	publish file
+	fetch file h1
+	assert_le "$(status r2 .counters.blocks_fetched)" 12 "fetches of 10 blocks"
+}
+
+test_a_tree_with_tables_and_many_small_files_arrives() {
+	two_edges | content_lab r1
+	mkdir -p tree/small tree/holes
+	head -c 3000000 /dev/urandom | split --bytes 1000 --suffix-length 20 - tree/small/
+	truncate --size 256K tree/holes/{1..1030}
+	publish tree
+	assert_le "$(result pub .moved_bytes)" 4000000 "bytes published"
+	fetch tree h1
+	assert_eq "$(result h1 .files)" 4030
+}
+
+test_an_interrupted_publish_changes_nothing_and_resumes() {
+	local pid
+
+	one_node | sed '/^link pub/s/$/ rate=20mbit/' | content_lab r1 --set store=24MiB
+	random_file old 10K
+	random_file file 16M
+	publish old
+	lab exec pub nearcast publish n file --quiet &
+	pid=$!
+	wait_until 20 holds r1 file
+	kill -KILL "$pid"
+	assert_exit "$pid" 137
+	lab link pub r1 rate=0
+	fetch old h1
+	lab exec pub nearcast publish n file --json --quiet --timeout 4 >pub.json
+	assert_le "$(result pub .moved_bytes)" $(((14 << 20) + 4096)) "bytes published"
+	fetch file h1
+	assert_eq "$(status r1 .store.pinned_bytes)" $(((16 << 20) + 4096))
+}
+
+test_of_two_publishers_at_once_one_has_the_name() {
+	local first=0 second=0 pid
+
+	one_node | content_lab r1
+	random_file one 9M
+	random_file two 9M
+	publish one &
+	pid=$!
+	publish two n h1 || second=$?
+	wait "$pid" || first=$?
+	lab exec h1 nearcast get n -o out --quiet
+	assert_same out/* "$(ls out)"
+	assert_eq "$([[ -e out/one ]] && echo "$first" || echo "$second")" 0 "the winner's status"
+	assert_eq "$(status r1 '[.store.names, .store.pinned_bytes]')" "[1,$(((9 << 20) + 4096))]"
+}
+
 test_many_names_are_listed_in_order() {
 	local i
 
@@ -146,12 +226,19 @@ test_many_names_are_listed_in_order() {
 }
 
 test_what_cannot_be_done_says_why() {
+	local evicted
+
 	one_node store=8MiB | content_lab r1
 	random_file small 3M
 	random_file large 6M
+	publish large
+	lab exec pub nearcast unpublish n
 	publish small
+	evicted=$(status r1 .counters.replicas_evicted)
+	random_file large 6M
 	assert_status 1 lab exec pub nearcast publish other large
 	assert_contains "$output" "no room"
+	assert_eq "$(status r1 .counters.replicas_evicted)" "$evicted" "evictions by a refusal"
 	assert_le "$(status r1 .store.pinned_bytes)" $(((3 << 20) + 4096))
 	fetch small h1
 	assert_status 1 lab exec pub nearcast publish other missing

@@ -67,14 +67,14 @@ a_corrupt_replica_is_dropped_and_fetched_from_another() {
 	cmp "$(block_file r2 file)" <(head -c 2M file)
 }
 
-# The edge, e, has room for two contents. Of its neighbours, "busy" is replacing and "calm" is not.
+# migration_lab SETTINGS, of the edge e. Its neighbour "busy" has room for two contents, "calm" for all.
 migration_lab() {
 	local name
 
 	content_lab busy --set migration_period=300ms --set placement=lce <<-END
 		node busy store=1100KiB
 		node r0
-		node e store=1100KiB ${1-}
+		node e $1
 		node calm
 		host pub
 		host h1
@@ -95,7 +95,7 @@ migration_lab() {
 a_replica_that_was_hit_migrates() {
 	local served name
 
-	migration_lab migration_period=3s
+	migration_lab 'store=1100KiB migration_period=3s'
 	for name in c d e f c d e f; do
 		fetch "$name" h1 "$name"
 	done
@@ -273,6 +273,29 @@ test_the_off_peak_purge_empties_the_store_to_its_threshold() {
 	await_replicas r2 9
 	wait_until 10 status_is r2 ".store.used_bytes <= $((5 << 20))"
 	assert_ge "$(status r2 .store.used_bytes)" $((3 << 20))
+}
+
+# By then every node is idle, and no neighbour is less loaded than e was.
+test_a_migration_waits_for_off_peak_hours() {
+	local midnight
+
+	migration_lab 'migrate=off-peak off_peak=00:00-01:00 store=6MiB'
+	random_file large 5M
+	publish large large
+	lab kill e
+	midnight=$((EPOCHSECONDS + 5))
+	TZ=LAB+$(date -u -d "@$midnight" +%T) lab start e
+	await_registration e
+	fetch hit h1 hit
+	fetch hit h1 hit
+	fetch large h1 large
+	wait_until 15 status_is e '.counters.migrations_out >= 2'
+	assert_ge "$EPOCHSECONDS" "$midnight" "the time of the migration"
+	wait_until 10 a_neighbour_holds hit
+}
+
+a_neighbour_holds() {
+	holds calm "$1" || holds busy "$1"
 }
 
 run_tests "$@"

@@ -146,6 +146,8 @@ static int check_format(const struct nc_disk *disk, struct nc_error *error)
 		return nc_fail(error, EEXIST,
 			       "store_dir: %s has other files in it; name an empty folder",
 			       disk->path);
+	/* A crash just after the store was made can leave the file empty. */
+	found = found ?: -ENOENT;
 	if (found >= 0 && strcmp(text, expected) != 0)
 		return nc_fail(error, EPROTO,
 			       "store_dir: %s is not a store of version %d, but '%.*s'", disk->path,

@@ -7,6 +7,9 @@
 #include "transport/session.h"
 
 #define LANES	      10
+#define FIRST_WIDTH   4
+#define LEAST_WIDTH   2
+#define QUEUE_NS      (1500 * NC_MS) /* half of what a node keeps a ready block in memory for */
 #define MOST_FAILURES 4
 #define RETRY_NS      (250 * NC_MS)
 #define ABSENT_NS     (2 * NC_SEC) /* for a replica that is being registered, or migrated */
@@ -15,7 +18,7 @@ enum lane_state {
 	LANE_IDLE,
 	LANE_WORKING, /* the worker has it */
 	LANE_PULLING,
-	LANE_RESTING, /* until retry_ns */
+	LANE_RESTING, /* until retry_ns, and until few enough others are pulling */
 	LANE_EARLY,   /* verified, but a block before it has yet to be written */
 };
 
@@ -25,12 +28,12 @@ struct lane {
 	enum lane_state state;
 	struct nc_pull pull;
 	struct nc_job job;
-	uint64_t retry_ns, absent_since_ns;
+	uint64_t retry_ns, absent_since_ns, ready_ns;
 	unsigned int failures;
 	uint8_t *data;
 
 	struct nc_wanted wanted;
-	bool full, verified;
+	bool full, verified, written;
 	int outcome; /* an enum nc_next, or a failure */
 	struct nc_assembled so_far;
 };
@@ -43,6 +46,8 @@ struct getter {
 	struct nc_error work_error;
 	struct nc_jobs jobs;
 	struct lane lanes[LANES];
+	unsigned int width; /* the lanes that may pull at a time */
+	uint64_t pulled_ns; /* when the last block became whole */
 	struct nc_assembled so_far;
 	uint64_t progress_ns, progress;
 	bool unreachable;
@@ -61,6 +66,7 @@ static void work(struct nc_job *job)
 	const struct nc_block_ref *ref = &lane->wanted.ref;
 
 	lane->outcome = NC_NEXT_WAIT;
+	lane->written = false;
 	if (getter->broken)
 		return;
 	if (lane->full && !lane->verified)
@@ -69,6 +75,7 @@ static void work(struct nc_job *job)
 		lane->outcome = nc_assembly_put(getter->assembly, &lane->wanted, lane->data,
 						&getter->work_error);
 		lane->full = false;
+		lane->written = true;
 	}
 	if (!lane->full && lane->outcome >= 0)
 		lane->outcome =
@@ -99,6 +106,16 @@ static void on_failed(struct lane *lane, uint64_t now_ns)
 		     nc_block_format(&lane->wanted.ref.id).text, getter->publication.name);
 }
 
+/* Behind a slow link, blocks that wait for their turn would take the node's memory, or be lost. */
+static void adjust_width(const struct lane *lane, uint64_t now_ns)
+{
+	struct getter *getter = lane->getter;
+	uint64_t turn_ns = now_ns - MAX(lane->ready_ns, getter->pulled_ns);
+
+	getter->width = CLAMP(QUEUE_NS / (turn_ns + 1), LEAST_WIDTH, MIN(getter->width + 1, LANES));
+	getter->pulled_ns = now_ns;
+}
+
 static void on_pull_changed(struct nc_pull *pull)
 {
 	struct lane *lane = container_of(pull, struct lane, pull);
@@ -110,12 +127,15 @@ static void on_pull_changed(struct nc_pull *pull)
 		result->moved_bytes += pull->pieces.bytes;
 		result->origin_bytes +=
 			pull->answer.source == NC_FROM_ORIGIN ? pull->pieces.bytes : 0;
+		adjust_width(lane, nc_now_ns());
 		lane->full = true;
 		lane->verified = false;
 		submit(lane);
 	} else if (!(lane->data = lane->data ?: malloc(NC_MAX_REPLICA_BYTES)) ||
 		   !nc_pull_start(pull, lane->data, nc_now_ns())) {
 		FAIL(lane->getter, ENOMEM, "no memory for a block");
+	} else {
+		lane->ready_ns = lane->ready_ns ?: nc_now_ns();
 	}
 }
 
@@ -124,6 +144,7 @@ static void fetch(struct lane *lane, uint8_t flags)
 	struct nc_session *session = &lane->getter->session;
 
 	lane->state = LANE_PULLING;
+	lane->ready_ns = 0;
 	lane->pull = (struct nc_pull){
 		.request = {
 			.ref = lane->wanted.ref,
@@ -151,14 +172,13 @@ static void worked(struct nc_job *job)
 {
 	struct lane *lane = container_of(job, struct lane, job);
 	struct getter *getter = lane->getter;
-	bool advanced = lane->so_far.bytes > getter->so_far.bytes;
 
 	if (lane->outcome < 0)
 		FAIL(getter, -lane->outcome, "%s", getter->work_error.text);
 	if (getter->err)
 		return;
 	getter->so_far = lane->so_far;
-	if (advanced || lane->outcome != NC_NEXT_WAIT)
+	if (lane->written || lane->outcome != NC_NEXT_WAIT)
 		wake_others(getter);
 	if (lane->full && !lane->verified) {
 		getter->session.call->result.bad_segments++;
@@ -170,12 +190,31 @@ static void worked(struct nc_job *job)
 		fetch(lane, NC_OPEN_SUSPECT);
 	} else if (lane->outcome == NC_NEXT_FETCH) {
 		lane->failures = lane->absent_since_ns = 0;
-		fetch(lane, 0);
+		lane->pull.request.flags = 0;
+		lane->state = LANE_RESTING;
+		lane->retry_ns = nc_now_ns();
 	} else if (lane->outcome == NC_NEXT_REUSED) {
 		submit(lane);
 	} else {
 		lane->state = lane->full ? LANE_EARLY : LANE_IDLE;
 	}
+}
+
+/* Starts the lane that has rested longest, if one may start. */
+static bool start_next(struct getter *getter, uint64_t now_ns)
+{
+	struct lane *next = NULL;
+	unsigned int pulling = 0;
+
+	for (struct lane *lane = getter->lanes; lane < getter->lanes + LANES; lane++) {
+		pulling += lane->state == LANE_PULLING;
+		if (lane->state == LANE_RESTING && (!next || lane->retry_ns < next->retry_ns))
+			next = lane;
+	}
+	if (!next || next->retry_ns > now_ns || pulling >= getter->width)
+		return false;
+	fetch(next, next->pull.request.flags);
+	return true;
 }
 
 static void tend(struct getter *getter, uint64_t now_ns)
@@ -188,9 +227,9 @@ static void tend(struct getter *getter, uint64_t now_ns)
 		.total_bytes = be64toh(getter->publication.content_bytes),
 	};
 
+	while (start_next(getter, now_ns))
+		;
 	for (struct lane *lane = getter->lanes; lane < getter->lanes + LANES; lane++) {
-		if (lane->state == LANE_RESTING && now_ns >= lane->retry_ns)
-			fetch(lane, lane->pull.request.flags);
 		/* A slow disk or reader is not the transfer's lack of progress. */
 		if (lane->state == LANE_WORKING)
 			getter->progress_ns = now_ns;
@@ -212,6 +251,7 @@ static void tend(struct getter *getter, uint64_t now_ns)
 static int download(struct getter *getter)
 {
 	getter->progress_ns = nc_now_ns();
+	getter->width = FIRST_WIDTH;
 	for (size_t i = 0; i < LANES; i++)
 		getter->lanes[i].getter = getter;
 	submit(getter->lanes);

@@ -59,6 +59,20 @@ static bool move_to(struct nc_pull *pull, const struct nc_address *address,
 	return pull->path;
 }
 
+/* OPENs go out in the list's order, and so blocks tend to come in the order that they are wanted.
+ */
+static void append(struct nc_puller *puller, struct nc_pull *pull)
+{
+	struct nc_pull *last = LIST_FIRST(&puller->pulls);
+
+	while (last && LIST_NEXT(last, link))
+		last = LIST_NEXT(last, link);
+	if (last)
+		LIST_INSERT_AFTER(last, pull, link);
+	else
+		LIST_INSERT_HEAD(&puller->pulls, pull, link);
+}
+
 bool nc_pull_open(struct nc_puller *puller, struct nc_pull *pull, const struct nc_address *server,
 		  uint64_t now_ns)
 {
@@ -70,7 +84,7 @@ bool nc_pull_open(struct nc_puller *puller, struct nc_pull *pull, const struct n
 	pull->pieces.data = NULL;
 	pull->pieces.received = 0;
 	pull->due_ns = pull->first_rtt_ns = pull->last_rtt_ns = 0;
-	LIST_INSERT_HEAD(&puller->pulls, pull, link);
+	append(puller, pull);
 	return move_to(pull, server, NC_PULL_OPENING, now_ns);
 }
 
@@ -134,14 +148,19 @@ static void on_here(struct nc_pull *pull, const struct nc_address *from, uint64_
 	pull->changed(pull);
 }
 
+/* A pull that waits for its turn hears nothing itself. */
+static uint64_t last_heard_ns(const struct nc_pull *pull)
+{
+	return MAX(pull->heard_ns, pull->state == NC_PULL_PULLING ? pull->path->heard_ns : 0);
+}
+
 static void on_opened(struct nc_pull *pull, const struct nc_address *from,
 		      const struct nc_open *opened, uint64_t now_ns)
 {
 	if (opened->status == NC_OPEN_AGAIN) {
-		/* Nothing is heard by it, so a server that says no more than this fails in the end.
-		 */
+		/* It is no sign of life: a server that says nothing else fails in the end. */
 		if (pull->state == NC_PULL_PULLING &&
-		    !move_to(pull, &pull->opened_at, NC_PULL_OPENING, pull->heard_ns))
+		    !move_to(pull, &pull->opened_at, NC_PULL_OPENING, last_heard_ns(pull)))
 			fail(pull, NC_OPEN_UNREACHABLE);
 		else
 			pull->due_ns = now_ns + AGAIN_NS;
@@ -210,13 +229,10 @@ void nc_puller_on_block(struct nc_puller *puller, const uint8_t *datagram, size_
 
 static uint64_t give_up_ns(const struct nc_pull *pull)
 {
-	const struct nc_path *path = pull->path;
-
 	if (pull->state != NC_PULL_OPENING && pull->state != NC_PULL_PULLING)
 		return NC_NEVER;
-	/* A pull that waits for its turn hears nothing, and a slow link delays even an OPENED. */
-	return MAX(pull->heard_ns, pull->state == NC_PULL_PULLING ? path->heard_ns : 0) +
-	       pull->patience_ns + 4 * path->rtt_ns;
+	/* A slow link delays even an OPENED. */
+	return last_heard_ns(pull) + pull->patience_ns + 4 * pull->path->rtt_ns;
 }
 
 uint64_t nc_puller_run(struct nc_puller *puller, uint64_t now_ns)

@@ -48,8 +48,7 @@ void nc_content_close(struct nc_node *node);
 /* Returns false if the message is not about named content. */
 bool nc_content_receive(struct nc_content *content, const struct nc_arrival *arrival);
 
-/* Has the puller run at the end of this turn of the loop, and starts the clock that ends leftovers.
- */
+/* Runs the puller at the end of this turn of the loop; starts the clock that ends leftovers. */
 void nc_content_wake(struct nc_content *content);
 
 void nc_content_describe(struct nc_content *content, json_t *status);

@@ -6,6 +6,7 @@
 #include "node/content/intake.h"
 
 #define MOST_ERRANDS 1024
+#define RIVAL_NS     (500 * NC_MS) /* a publisher repeats its request five times in this */
 #define REMEMBER_NS  (10 * NC_SEC) /* a change's outcome, for a host that did not hear it */
 
 enum errand_step {
@@ -104,7 +105,7 @@ static void on_bound(void *context, const struct nc_answer *answer)
 	errand->answer.publications[0] = *ours;
 	errand->answer.count = 1;
 	if (!answer->status && answer->count && answer->publications->version != ours->version)
-		refuse(errand, "another node changed '%s' at the same time, and won", ours->name);
+		refuse(errand, "another change to '%s' came at the same time, and won", ours->name);
 	else if (answer->status && answer->status != -ETIMEDOUT)
 		refuse_for_resolver(errand, answer->status);
 	else
@@ -228,6 +229,27 @@ static void on_taken(struct nc_intake *intake, const char *failure)
 		look_up(errand);
 }
 
+/*
+ * A publisher that was interrupted holds pins and blocks that its next run needs. One that was only
+ * slow loses little: its next request begins again, and finds its blocks in the store.
+ */
+static void dismiss_silent_rivals(struct nc_errand *errand, uint64_t now_ns)
+{
+	const struct nc_publication *ours = &errand->record.publication;
+
+	for (struct nc_errand *other = LIST_FIRST(&errand->content->desk.errands), *next; other;
+	     other = next) {
+		const struct nc_publication *theirs = &other->record.publication;
+
+		next = LIST_NEXT(other, link);
+		if (other != errand && other->step == ERRAND_TAKING &&
+		    other->heard_ns + RIVAL_NS < now_ns &&
+		    (!strcmp(theirs->name, ours->name) ||
+		     nc_block_equal(&theirs->root.id, &ours->root.id)))
+			discard(other);
+	}
+}
+
 static void publish(struct nc_errand *errand)
 {
 	struct nc_content *content = errand->content;
@@ -238,6 +260,7 @@ static void publish(struct nc_errand *errand)
 		.record = &errand->record,
 		.ended = on_taken,
 	};
+	dismiss_silent_rivals(errand, errand->heard_ns);
 	if (!content->store.disk.open)
 		refuse(errand, "it has no replica store; set `store` there");
 	else if (!nc_intake_begin(&errand->intake))
@@ -304,6 +327,8 @@ void nc_desk_on_request(struct nc_content *content, const struct nc_arrival *arr
 		if (errand->nonce == request->hdr.nonce &&
 		    nc_address_equal(&errand->host.address, &arrival->from.address)) {
 			errand->heard_ns = nc_now_ns();
+			if (errand->step == ERRAND_TAKING)
+				dismiss_silent_rivals(errand, errand->heard_ns);
 			send_answer(errand);
 			return;
 		}

@@ -6,10 +6,10 @@
 
 #define MOST_TRIED    (2 * NC_MAX_HOLDERS + NC_RECENT_HOLDERS + 2)
 #define PROBE_POLL_NS NC_MS
-#define MEMORY_NS     (20 * NC_MS) /* between tries to get a buffer */
 
 /* Where holders are looked for, in this order. */
 enum round {
+	ROUND_BEFORE,
 	ROUND_ON_PATH, /* the origin, for `selection = on-path` */
 	ROUND_DOMAIN,
 	ROUND_GLOBAL,
@@ -26,12 +26,12 @@ struct nc_fetch {
 
 	enum round round;
 	struct nc_question *question;
-	struct nc_address origin;
+	struct nc_address origin; /* in ROUND_NONE from the start, the only server */
 	struct nc_address holders[NC_MAX_HOLDERS], tried[MOST_TRIED];
 	unsigned int holder_count, tried_count;
 	bool resolved, unreachable;
 
-	bool asking;  /* block->target has been chosen, and has not failed */
+	bool begun;
 	bool counted; /* as outstanding in the NST */
 	bool doubted; /* it has had its second chance */
 	uint64_t asked_ns;
@@ -62,7 +62,7 @@ static void give_up_holder(struct nc_fetch *fetch, bool silent)
 {
 	finish_request(fetch, silent);
 	fetch->unreachable |= silent;
-	fetch->asking = fetch->doubted = false;
+	fetch->doubted = false;
 	fetch->block->state = NC_STAGED_ASKING;
 	fetch->block->target = (struct nc_address){};
 	NC_COUNT(fetch->content, reselections) += fetch->round != ROUND_NONE;
@@ -75,9 +75,8 @@ static void on_opened(struct nc_fetch *fetch)
 	struct nc_pull *pull = &fetch->pull;
 	bool first = block->state != NC_STAGED_ARRIVING;
 
-	if (!nc_stage_reserve(block) || !nc_pull_start(pull, block->data, nc_now_ns())) {
-		nc_pull_end(pull);
-		nc_timer_set(fetch->timer, MEMORY_NS);
+	if (!nc_pull_start(pull, block->data, nc_now_ns())) {
+		nc_stage_fail(block, NC_OPEN_UNREACHABLE);
 		return;
 	}
 	block->state = NC_STAGED_ARRIVING;
@@ -122,7 +121,6 @@ static void open_at(struct nc_fetch *fetch, struct nc_address server, bool on_pa
 	};
 	nc_trail_request(content, &pull->request);
 	block->state = NC_STAGED_ASKING;
-	fetch->asking = true;
 	fetch->asked_ns = nc_now_ns();
 	if (!pull->request.mtu || !nc_pull_open(&content->puller, pull, &server, fetch->asked_ns))
 		give_up_holder(fetch, true);
@@ -228,18 +226,23 @@ static void advance(struct nc_fetch *fetch)
 static void on_timer(int fd UNUSED, short what UNUSED, void *context)
 {
 	struct nc_fetch *fetch = context;
+	bool direct = !fetch->begun && fetch->round == ROUND_NONE;
 
-	if (!fetch->asking)
-		advance(fetch);
-	else if (!fetch->block->waiter_count && !fetch->block->keep)
-		nc_stage_fail(fetch->block, NC_OPEN_AGAIN);
-	else if (!nc_stage_reserve(fetch->block))
-		nc_timer_set(fetch->timer, MEMORY_NS);
+	fetch->begun = true;
+	if (direct)
+		open_at(fetch, fetch->origin, false);
 	else
-		open_at(fetch, fetch->pull.opened_at, fetch->pull.on_path);
+		advance(fetch);
 }
 
-static struct nc_fetch *begin(struct nc_staged *block, uint64_t patience_ns)
+void nc_fetch_on_buffer(struct nc_fetch *fetch)
+{
+	event_active(fetch->timer, 0, 0);
+}
+
+/* Nobody is asked before there is a buffer, as the nodes on the way would wait for the response. */
+static void begin(struct nc_staged *block, enum round round, const struct nc_address *origin,
+		  uint8_t flags, uint64_t patience_ns)
 {
 	struct nc_fetch *fetch = calloc(1, sizeof(*fetch));
 
@@ -248,39 +251,30 @@ static struct nc_fetch *begin(struct nc_staged *block, uint64_t patience_ns)
 	if (!fetch || !fetch->timer) {
 		free(fetch);
 		nc_stage_fail(block, NC_OPEN_UNREACHABLE);
-		return NULL;
+		return;
 	}
+	fetch->round = round;
+	fetch->resolved = round == ROUND_NONE;
+	fetch->origin = *origin;
+	fetch->flags = flags;
 	fetch->block = block;
 	fetch->content = block->content;
 	fetch->pull.changed = on_pull_changed;
 	fetch->pull.patience_ns = patience_ns;
 	block->fetch = fetch;
-	block->pieces = &fetch->pull.pieces;
+	block->pull = &fetch->pull;
 	block->state = NC_STAGED_ASKING;
 	block->target = (struct nc_address){};
-	return fetch;
+	if (nc_stage_reserve(block))
+		nc_fetch_on_buffer(fetch);
 }
 
 void nc_fetch_seek(struct nc_staged *block, const struct nc_address *origin, uint8_t flags)
 {
-	struct nc_fetch *fetch = begin(block, NC_NODE_PATIENCE_NS);
-
-	if (!fetch)
-		return;
-	fetch->origin = *origin;
-	fetch->flags = flags;
-	begin_round(fetch);
-	advance(fetch);
+	begin(block, ROUND_BEFORE, origin, flags, NC_NODE_PATIENCE_NS);
 }
 
 void nc_fetch_from(struct nc_staged *block, const struct nc_address *server, uint64_t patience_ns)
 {
-	struct nc_fetch *fetch = begin(block, patience_ns);
-
-	if (!fetch)
-		return;
-	fetch->round = ROUND_NONE;
-	fetch->resolved = true;
-	fetch->flags = NC_OPEN_MOVING;
-	open_at(fetch, *server, false);
+	begin(block, ROUND_NONE, server, NC_OPEN_MOVING, patience_ns);
 }

@@ -45,6 +45,10 @@ static void add_refs(struct nc_intake *intake, const struct nc_block_ref *refs, 
 		else
 			record->refs[record->count++] = refs[i];
 	}
+	/* Not sooner: a refusal evicts nothing, and no block is evicted just before it is pinned.
+	 */
+	if (!intake->failed)
+		nc_store_fit(intake->content);
 }
 
 static void take_block(struct nc_intake *intake, size_t index, const struct nc_staged *block)
@@ -103,7 +107,8 @@ static void obtain(struct nc_intake_lane *lane)
 		on_woken(&lane->waiter, block, NC_OPEN_HERE);
 	} else {
 		nc_stage_wait(block, &lane->waiter);
-		if (block->state == NC_STAGED_EMPTY && !nc_stage_load(block))
+		lane->fetching = block->state == NC_STAGED_EMPTY && !nc_stage_load(block);
+		if (lane->fetching)
 			nc_fetch_from(block, &intake->host, HOST_PATIENCE_NS);
 	}
 	block->holds--;
@@ -147,8 +152,14 @@ bool nc_intake_begin(struct nc_intake *intake)
 
 void nc_intake_stop(struct nc_intake *intake)
 {
-	for (size_t i = 0; i < NC_INTAKE_LANES; i++)
+	for (size_t i = 0; i < NC_INTAKE_LANES; i++) {
+		struct nc_staged *block = intake->lanes[i].waiter.block;
+
 		nc_stage_cancel(&intake->lanes[i].waiter);
+		/* Others who wait for it must not wait for this host. */
+		if (block && intake->lanes[i].fetching && !block->working)
+			nc_stage_fail(block, NC_OPEN_AGAIN);
+	}
 	nc_event_free(intake->timer);
 	intake->timer = NULL;
 }

@@ -1,5 +1,4 @@
-/* Pins every block that a root leads to, and pulls from the publisher those that the store lacks.
- */
+/* Pins every block that a root leads to, and pulls from the publisher what the store lacks. */
 #ifndef NC_NODE_CONTENT_INTAKE_H
 #define NC_NODE_CONTENT_INTAKE_H
 
@@ -14,6 +13,7 @@ struct nc_intake_lane {
 	size_t index; /* of a ref */
 	unsigned int tries;
 	bool busy;
+	bool fetching; /* the block that it waits for is coming from its own host */
 };
 
 struct nc_intake {

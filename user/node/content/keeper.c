@@ -109,7 +109,10 @@ static bool keep(struct nc_content *content, struct nc_keeping *keeping, uint64_
 	struct nc_hdr first;
 	bool copied;
 
-	if (!find_segment(datapath, key, slots, &first))
+	/* A disk that is slower than the transfer must not take the memory of fetches. */
+	if (!nc_stage_leisure(content, NC_FOR_NETWORK) ||
+	    nc_now_ns() < content->store.paused_until_ns ||
+	    !find_segment(datapath, key, slots, &first))
 		return false;
 	ref.bytes = first.segment_bytes;
 	block = nc_stage_get(content, &ref);

@@ -4,7 +4,7 @@
 #include "node/content/fetch.h"
 
 #define PURGE_NS    (100 * NC_MS)
-#define PURGE_BATCH 4 /* so that the purge does not fill the stage */
+#define PURGE_BATCH 4
 #define LOADING_NS  (10 * NC_SEC)
 
 /* A replica that is being read into memory, from where its new holder will fetch it. */
@@ -158,19 +158,20 @@ static void purge(int fd UNUSED, short what UNUSED, void *context)
 	uint64_t limit_bytes =
 		nc_purge_limit_bytes(replicas->shelf.capacity_bytes, config->purge_threshold,
 				     &config->off_peak, second_of_day());
-	size_t moved = 0;
+	size_t batch = MIN(nc_stage_leisure(content, NC_FOR_LOAD), PURGE_BATCH), moved = 0;
+	struct nc_meter *load = &content->store.replacements;
 
-	if (!is_off_peak(content))
+	limit_bytes = MAX(limit_bytes, replicas->shelf.pinned_bytes);
+	if (!is_off_peak(content) ||
+	    (!replicas->deferred.used_bytes && replicas->shelf.used_bytes <= limit_bytes))
 		return;
-	while (moved < PURGE_BATCH && nc_replicas_release(replicas))
+	/* It counts as replacing, and at once: no neighbour is less loaded than an idle node. */
+	load->per_s =
+		MAX(load->per_s, (float)(load->count + 1) * NC_SEC / config->migration_period_ns);
+	while (moved < batch && nc_replicas_release(replicas))
 		moved++;
-	/* The purge makes room for replacements that would have come, so it counts as they do. */
-	if (!moved) {
-		moved = nc_replicas_shrink(replicas, limit_bytes, PURGE_BATCH);
-		content->store.replacements.count += moved;
-	}
-	if (moved)
-		nc_timer_set(content->neighbours.purge, PURGE_NS);
+	load->count += moved ?: nc_replicas_shrink(replicas, limit_bytes, batch);
+	nc_timer_set(content->neighbours.purge, PURGE_NS);
 }
 
 static void end_period(int fd UNUSED, short what UNUSED, void *context)
@@ -199,6 +200,9 @@ int nc_neighbours_open(struct nc_content *content, struct nc_error *error)
 	struct nc_neighbours *neighbours = &content->neighbours;
 	struct nc_node *node = content->node;
 
+	if (node->config.migrate == NC_MIGRATE_OFF_PEAK &&
+	    node->config.off_peak.start_s == node->config.off_peak.end_s)
+		return nc_fail(error, EINVAL, "migrate: off-peak needs hours; set `off_peak`");
 	neighbours->nonce = nc_random_id();
 	neighbours->period =
 		nc_every(node->events, node->config.migration_period_ns, end_period, content);

@@ -1,5 +1,4 @@
-/* The names that this node is the origin of. Each pins its blocks, and is bound at the resolvers.
- */
+/* The names whose origin this node is. Each pins its blocks, and is bound at the resolvers. */
 #ifndef NC_NODE_CONTENT_PUBLICATIONS_H
 #define NC_NODE_CONTENT_PUBLICATIONS_H
 

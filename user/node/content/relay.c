@@ -5,8 +5,9 @@
 #include "node/content/content.h"
 #include "node/content/trail.h"
 
-#define MOST_RELAYS 1024
-#define SILENT_NS   (3 * NC_SEC) /* then the response has ended, or takes another way */
+#define MOST_RELAYS   1024
+#define MOST_SILENCES 20
+#define SILENT_NS     (3 * NC_SEC) /* then the response has ended, or takes another way */
 
 struct nc_relay {
 	struct nc_pull pull; /* it has the asker's ID, and only ever opens */
@@ -18,6 +19,7 @@ struct nc_relay {
 	bool tapping;
 	struct nc_next_hop hop; /* towards the asker */
 	uint64_t heard_ns;
+	unsigned int silences;
 };
 
 static int taps_fd(const struct nc_relay *relay)
@@ -67,7 +69,6 @@ static bool start_tap(struct nc_relay *relay, const struct nc_open *opened)
 	block->ref.bytes = opened->ref.bytes;
 	block->source = NC_FROM_REPLICA;
 	block->state = NC_STAGED_ARRIVING;
-	block->pieces = &relay->pull.pieces;
 	relay->heard_ns = nc_now_ns();
 	relay->tapping = true;
 	return true;
@@ -79,7 +80,7 @@ static void on_pull_changed(struct nc_pull *pull)
 	struct nc_staged *block = relay->block;
 	struct nc_open opened = pull->answer;
 	struct nc_rit_entry rit;
-	bool keep;
+	bool keep, copies;
 
 	if (pull->state == NC_PULL_FAILED) {
 		nc_server_tell(relay->content, &relay->asker, opened.status);
@@ -88,13 +89,34 @@ static void on_pull_changed(struct nc_pull *pull)
 	}
 	nc_pull_forget(pull);
 	keep = nc_trail_response(relay->content, &opened, &rit);
-	if (block && (keep || block->waiter_count) && start_tap(relay, &opened)) {
-		block->keep = keep;
-		block->rit = rit;
-	}
+	copies = block && (keep || block->keep || block->waiter_count) && start_tap(relay, &opened);
 	nc_server_answer(relay->content, &relay->asker, &opened);
-	if (!relay->tapping)
+	if (copies) {
+		block->keep |= keep;
+		block->rit = rit;
+	} else {
 		end(relay);
+	}
+}
+
+/* What has been copied so far stays, as the asker keeps it too. */
+static void pass_on(struct nc_relay *relay, const struct nc_asker *asker)
+{
+	struct nc_open *request = &relay->pull.request;
+	struct nc_pieces pieces = relay->pull.pieces;
+	struct nc_content *content = relay->content;
+
+	relay->asker = *asker;
+	*request = asker->request;
+	request->mtu = htons(MIN(ntohs(request->mtu), nc_path_mtu(&request->target)));
+	nc_trail_request(content, request);
+	if (request->mtu &&
+	    nc_pull_open(&content->puller, &relay->pull, &request->target, nc_now_ns())) {
+		relay->pull.pieces = pieces;
+		return;
+	}
+	nc_server_tell(content, asker, NC_OPEN_UNREACHABLE);
+	end(relay);
 }
 
 void nc_relay_begin(struct nc_staged *block, const struct nc_asker *asker)
@@ -102,37 +124,28 @@ void nc_relay_begin(struct nc_staged *block, const struct nc_asker *asker)
 	struct nc_content *content = block->content;
 	struct nc_relay *relay =
 		content->relay_count < MOST_RELAYS ? calloc(1, sizeof(*relay)) : NULL;
-	struct nc_open *request;
 
 	if (!relay) {
 		nc_server_tell(content, asker, NC_OPEN_COMING);
 		return;
 	}
 	relay->content = content;
-	relay->asker = *asker;
 	LIST_INSERT_HEAD(&content->relays, relay, link);
 	content->relay_count++;
 	if (block->state == NC_STAGED_EMPTY) {
 		relay->block = block;
 		block->relay = relay;
+		block->pull = &relay->pull;
 		block->state = NC_STAGED_ASKING;
 		block->target = asker->request.target;
 	}
 	relay->pull = (struct nc_pull){
 		.id = asker->nonce,
-		.request = asker->request,
 		.on_path = true,
-		.patience_ns = NC_NODE_PATIENCE_NS,
+		.patience_ns = SILENT_NS, /* the asker knows better when to give up */
 		.changed = on_pull_changed,
 	};
-	request = &relay->pull.request;
-	request->mtu = htons(MIN(ntohs(request->mtu), nc_path_mtu(&request->target)));
-	nc_trail_request(content, request);
-	if (!request->mtu ||
-	    !nc_pull_open(&content->puller, &relay->pull, &request->target, nc_now_ns())) {
-		nc_server_tell(content, asker, NC_OPEN_UNREACHABLE);
-		end(relay);
-	}
+	pass_on(relay, asker);
 }
 
 /* A response's packets come one after another, so the one that was found goes to the front. */
@@ -150,23 +163,33 @@ static struct nc_relay *find(struct nc_content *content, __be64 id)
 	return NULL;
 }
 
+/* A node has one pull for a block, so with a new one it must not wait for a copy of its last. */
+static void end_abandoned(struct nc_content *content, const struct nc_open *request)
+{
+	struct nc_staged *block = nc_stage_find(content, &request->ref.id);
+
+	if (block && block->relay && !block->working &&
+	    nc_address_equal(&block->relay->asker.request.asker, &request->asker))
+		end(block->relay);
+}
+
 bool nc_relay_on_repeat(struct nc_content *content, const struct nc_asker *asker)
 {
 	struct nc_relay *relay = find(content, asker->nonce);
 
 	if (!relay)
+		end_abandoned(content, &asker->request);
+	if (!relay || (relay->pull.state != NC_PULL_OPENING && !relay->tapping))
 		return false;
-	if (relay->pull.state == NC_PULL_OPENING) {
-		/* From anyone else, it has gone round a loop of routes. */
-		nc_server_tell(content, asker,
-			       nc_address_equal(&asker->peer.address, &relay->asker.peer.address)
-				       ? NC_OPEN_COMING
-				       : NC_OPEN_UNREACHABLE);
-		return true;
-	}
-	if (relay->tapping)
-		end(relay);
-	return false;
+	/* From anyone else, it has gone round a loop of routes. */
+	if (!nc_address_equal(&asker->peer.address, &relay->asker.peer.address) ||
+	    !nc_block_equal(&asker->request.ref.id, &relay->asker.request.ref.id))
+		nc_server_tell(content, asker, NC_OPEN_UNREACHABLE);
+	else if (relay->pull.state != NC_PULL_OPENING)
+		pass_on(relay, asker);
+	else if (nc_now_ns() < relay->pull.heard_ns + NC_NODE_PATIENCE_NS / 2)
+		nc_server_tell(content, asker, NC_OPEN_COMING);
+	return true;
 }
 
 /* Does what the kernel would have done to route it. */
@@ -224,21 +247,35 @@ void nc_relay_on_frame(struct nc_content *content, const uint8_t *frame, size_t 
 		return;
 	bpf_map_delete_elem(taps_fd(relay), &relay->pull.id);
 	relay->tapping = false;
+	nc_pull_forget(&relay->pull);
 	NC_COUNT(content, blocks_copied)++;
 	nc_stage_check(relay->block);
+}
+
+/* On a slow link a response waits for the same asker's earlier ones. */
+static bool waits_its_turn(const struct nc_relay *relay)
+{
+	const struct nc_relay *other;
+
+	LIST_FOREACH(other, &relay->content->relays, link) {
+		if (other->heard_ns > relay->heard_ns && other->pull.pieces.received &&
+		    nc_address_equal(&other->asker.request.asker, &relay->asker.request.asker))
+			return true;
+	}
+	return false;
 }
 
 bool nc_relays_tend(struct nc_content *content, uint64_t now_ns)
 {
 	for (struct nc_relay *relay = LIST_FIRST(&content->relays), *next; relay; relay = next) {
 		next = LIST_NEXT(relay, link);
-		/* On a slow link a response waits for the asker's earlier ones, which are being
-		 * heard. */
-		if (relay->tapping && !relay->pull.pieces.received)
-			relay->heard_ns =
-				MAX(relay->heard_ns, LIST_FIRST(&content->relays)->heard_ns);
-		if (relay->tapping && relay->heard_ns + SILENT_NS < now_ns)
+		if (!relay->tapping || now_ns < relay->heard_ns + SILENT_NS)
+			continue;
+		if (relay->pull.pieces.received || ++relay->silences == MOST_SILENCES ||
+		    !waits_its_turn(relay))
 			end(relay);
+		else
+			relay->heard_ns = now_ns;
 	}
 	return content->relay_count;
 }

@@ -32,8 +32,9 @@ void nc_server_tell(struct nc_content *content, const struct nc_asker *asker,
 	struct nc_staged *block = nc_stage_find(content, &asker->request.ref.id);
 	struct nc_open opened = { .ref = asker->request.ref, .status = status };
 
-	if (block && block->pieces)
-		opened.progress = htonl(block->pieces->received);
+	if (block && block->pull)
+		opened.progress =
+			htonl(block->pull->pieces.received + ntohl(block->pull->answer.progress));
 	nc_server_answer(content, asker, &opened);
 }
 
@@ -53,6 +54,7 @@ static void say_here(struct nc_staged *block, const struct nc_asker *asker)
 	opened.mtu = htons(MIN(ntohs(opened.mtu), nc_path_mtu(&opened.asker)));
 	opened.flags = is_on_way(content, &asker->request) ? NC_OPEN_ON_WAY : 0;
 	opened.status = NC_OPEN_HERE;
+	opened.progress = 0;
 	opened.source = block->source == NC_FROM_HOST ? NC_FROM_ORIGIN : block->source;
 	nc_trail_serve(content, &opened);
 	NC_COUNT(content, blocks_served) += !nc_stage_has_reader(block, asker->nonce);
@@ -106,7 +108,8 @@ static void wait_for(struct nc_staged *block, const struct nc_asker *asker)
  */
 static bool is_worth_waiting(const struct nc_staged *block, const struct nc_open *request)
 {
-	if (block->state != NC_STAGED_ASKING)
+	if (block->state != NC_STAGED_ASKING &&
+	    !(block->pull && block->pull->state == NC_PULL_OPENING))
 		return block->state != NC_STAGED_EMPTY;
 	return request->flags & NC_OPEN_SEEK ||
 	       (is_on_way(block->content, request) &&

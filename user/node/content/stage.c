@@ -6,9 +6,10 @@
 #include "node/content/relay.h"
 #include "node/log.h"
 
-#define MOST_BLOCKS 4096
-#define READER_NS   (3 * NC_SEC)
-#define SPARE_NS    (5 * NC_SEC) /* an idle node gives its buffers back after this */
+#define MOST_BLOCKS  4096
+#define MOST_READERS 1024 /* of one block; with more, it stays until all are silent */
+#define READER_NS    (3 * NC_SEC)
+#define SPARE_NS     (5 * NC_SEC) /* an idle node gives its buffers back after this */
 
 static void start_load(struct nc_staged *block);
 
@@ -44,27 +45,54 @@ struct nc_staged *nc_stage_get(struct nc_content *content, const struct nc_block
 	return block;
 }
 
-static bool take_buffer(struct nc_staged *block, unsigned int limit)
+static bool has_room(const struct nc_stage *stage, enum nc_buffer_use use)
+{
+	return stage->buffers[use] < stage->most_buffers * 3 / 4 &&
+	       stage->buffers[NC_FOR_LOAD] + stage->buffers[NC_FOR_NETWORK] < stage->most_buffers;
+}
+
+static bool take_buffer(struct nc_staged *block, enum nc_buffer_use use)
 {
 	struct nc_stage *stage = &block->content->stage;
 
-	if (block->data || stage->buffers >= limit)
+	if (block->data || !has_room(stage, use))
 		return block->data;
 	block->data = stage->spare_count ? stage->spares[--stage->spare_count]
 					 : malloc(NC_MAX_REPLICA_BYTES);
-	stage->buffers += !!block->data;
+	block->use = use;
+	stage->buffers[use] += !!block->data;
 	return block->data;
 }
 
-/* Loads have a quarter to themselves, so two nodes that fetch from each other cannot deadlock. */
 bool nc_stage_reserve(struct nc_staged *block)
 {
-	return take_buffer(block, block->content->stage.most_buffers * 3 / 4);
+	return take_buffer(block, NC_FOR_NETWORK);
 }
 
+unsigned int nc_stage_leisure(const struct nc_content *content, enum nc_buffer_use use)
+{
+	unsigned int half = content->stage.most_buffers / 2;
+
+	return half - MIN(content->stage.buffers[use], half);
+}
+
+/* Returns whether the block was waiting for a buffer, and now has one. */
+static bool feed(struct nc_staged *block)
+{
+	if (block->data)
+		return false;
+	if (block->state == NC_STAGED_STARVED)
+		start_load(block);
+	else if (block->fetch && nc_stage_reserve(block))
+		nc_fetch_on_buffer(block->fetch);
+	return block->data;
+}
+
+/* The block that has waited longest gets it. */
 static void return_buffer(struct nc_staged *block)
 {
 	struct nc_stage *stage = &block->content->stage;
+	bool scarce = !has_room(stage, block->use);
 	struct nc_staged *other;
 
 	if (!block->data)
@@ -74,14 +102,9 @@ static void return_buffer(struct nc_staged *block)
 	else
 		free(block->data);
 	block->data = NULL;
-	if (stage->buffers-- < stage->most_buffers)
-		return;
-	TAILQ_FOREACH(other, &stage->blocks, link) {
-		if (other->state == NC_STAGED_STARVED) {
-			start_load(other);
-			return;
-		}
-	}
+	stage->buffers[block->use]--;
+	for (other = TAILQ_FIRST(&stage->blocks); scarce && other && !feed(other);)
+		other = TAILQ_NEXT(other, link);
 }
 
 void nc_stage_settle(struct nc_staged *block)
@@ -95,6 +118,7 @@ void nc_stage_settle(struct nc_staged *block)
 	TAILQ_REMOVE(&stage->blocks, block, link);
 	stage->count--;
 	return_buffer(block);
+	free(block->readers);
 	free(block);
 }
 
@@ -138,14 +162,13 @@ static void dismiss_fillers(struct nc_staged *block)
 	nc_relay_free(block->relay);
 	block->fetch = NULL;
 	block->relay = NULL;
-	block->pieces = NULL;
+	block->pull = NULL;
 }
 
 static void forget_readers(struct nc_staged *block)
 {
 	block->reader_count = 0;
 	block->awaits_reader = false;
-	memset(block->readers, 0, sizeof(block->readers));
 }
 
 static void empty(struct nc_staged *block)
@@ -189,6 +212,9 @@ static void end_save(struct nc_job *job)
 
 	block->working = false;
 	nc_store_on_written(block->content, &block->ref.id, block->err);
+	/* Meanwhile it may have been evicted, and then pinned. */
+	if (!block->err)
+		nc_stage_save(block);
 	nc_stage_settle(block);
 }
 
@@ -295,7 +321,7 @@ static void start_load(struct nc_staged *block)
 	struct nc_content *content = block->content;
 
 	block->state = NC_STAGED_STARVED;
-	if (!take_buffer(block, content->stage.most_buffers))
+	if (!take_buffer(block, NC_FOR_LOAD))
 		return;
 	block->state = NC_STAGED_LOADING;
 	submit(block, &content->disk_jobs, run_load, end_load);
@@ -322,15 +348,14 @@ void nc_stage_doubt(struct nc_staged *block)
 		nc_store_drop(block->content, &block->ref.id);
 	else if (replica)
 		replica->verified = false;
-	/* Other readers are told to open it again. One that is being saved has just been verified.
-	 */
+	/* Other readers are told to open it again. One being saved has just been verified. */
 	if (block->state == NC_STAGED_READY && !block->working)
 		empty(block);
 }
 
-static __be64 *find_reader(struct nc_staged *block, __be64 reader)
+static __be64 *find_reader(const struct nc_staged *block, __be64 reader)
 {
-	for (size_t i = 0; i < NC_STAGE_READERS; i++) {
+	for (size_t i = 0; i < block->reader_count; i++) {
 		if (block->readers[i] == reader)
 			return &block->readers[i];
 	}
@@ -339,20 +364,25 @@ static __be64 *find_reader(struct nc_staged *block, __be64 reader)
 
 bool nc_stage_has_reader(const struct nc_staged *block, __be64 reader)
 {
-	return reader && find_reader((struct nc_staged *)block, reader);
+	return find_reader(block, reader);
 }
 
 void nc_stage_add_reader(struct nc_staged *block, __be64 reader)
 {
-	__be64 *free_place = find_reader(block, 0);
+	unsigned int room = 2 * block->reader_room + 4;
+	__be64 *grown;
 
 	block->read_ns = nc_now_ns();
-	if (nc_stage_has_reader(block, reader))
+	if (find_reader(block, reader))
 		return;
-	block->reader_count++;
-	block->awaits_reader = false;
-	if (free_place)
-		*free_place = reader;
+	if (block->reader_count == block->reader_room && room <= MOST_READERS &&
+	    (grown = reallocarray(block->readers, room, sizeof(*grown)))) {
+		block->readers = grown;
+		block->reader_room = room;
+	}
+	block->awaits_reader = block->reader_count == block->reader_room;
+	if (!block->awaits_reader)
+		block->readers[block->reader_count++] = reader;
 }
 
 void nc_stage_await_reader(struct nc_staged *block)
@@ -363,10 +393,11 @@ void nc_stage_await_reader(struct nc_staged *block)
 
 void nc_stage_end_reader(struct nc_staged *block, __be64 reader)
 {
-	if (!nc_stage_has_reader(block, reader))
+	__be64 *place = find_reader(block, reader);
+
+	if (!place)
 		return;
-	*find_reader(block, reader) = 0;
-	block->reader_count--;
+	*place = block->readers[--block->reader_count];
 	nc_stage_settle(block);
 }
 
@@ -394,11 +425,15 @@ bool nc_stage_tend(struct nc_content *content, uint64_t now_ns)
 	struct nc_stage *stage = &content->stage;
 
 	for (struct nc_staged *block = TAILQ_FIRST(&stage->blocks), *next; block; block = next) {
+		bool awaited = block->waiter_count;
+
 		next = TAILQ_NEXT(block, link);
 		stage->busy_ns = now_ns;
 		expire(block, now_ns);
-		if (block->state == NC_STAGED_STARVED)
-			start_load(block);
+		if (awaited && !block->waiter_count && !block->keep &&
+		    block->state == NC_STAGED_ASKING && block->fetch)
+			empty(block);
+		feed(block);
 		nc_stage_settle(block);
 	}
 	if (stage->busy_ns + SPARE_NS < now_ns)
@@ -415,6 +450,7 @@ void nc_stage_close(struct nc_content *content)
 		expire(block, NC_NEVER);
 		dismiss_fillers(block);
 		free(block->data);
+		free(block->readers);
 	}
 	tdestroy(stage->index, free);
 	free_spares(stage);

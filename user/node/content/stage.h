@@ -10,8 +10,6 @@
 #include "transport/jobs.h"
 #include "transport/pull.h"
 
-#define NC_STAGE_READERS 16
-
 struct nc_content;
 struct nc_staged;
 
@@ -33,6 +31,13 @@ enum nc_staged_state {
 	NC_STAGED_READY,
 };
 
+/* Neither use may take over three quarters of the buffers, so neither can shut the other out. */
+enum nc_buffer_use {
+	NC_FOR_LOAD,
+	NC_FOR_NETWORK,
+	NC_BUFFER_USES,
+};
+
 struct nc_staged {
 	struct nc_block_ref ref; /* first: the index compares its ID */
 	struct nc_content *content;
@@ -40,20 +45,21 @@ struct nc_staged {
 	enum nc_staged_state state;
 	enum nc_block_source source;
 	uint8_t *data;
+	enum nc_buffer_use use;
 
 	/* Whoever fills it from the network. */
 	struct nc_fetch *fetch;
 	struct nc_relay *relay;
 	struct nc_address target;
-	const struct nc_pieces *pieces;
+	const struct nc_pull *pull;
 	bool keep;
 	struct nc_rit_entry rit; /* to cache it under, if it is to be kept */
 
 	LIST_HEAD(, nc_waiter) waiters;
 	unsigned int waiter_count;
-	__be64 readers[NC_STAGE_READERS]; /* the pulls that have been told that it is here */
-	unsigned int reader_count;	  /* those that the list had no room for too */
-	bool awaits_reader;
+	__be64 *readers; /* the pulls that have been told that it is here */
+	unsigned int reader_count, reader_room;
+	bool awaits_reader; /* one that is not among them */
 	uint64_t read_ns;
 
 	struct nc_job job;
@@ -68,7 +74,7 @@ struct nc_stage {
 	TAILQ_HEAD(, nc_staged) blocks;
 	void *index;
 	unsigned int count;
-	unsigned int buffers, most_buffers; /* in use */
+	unsigned int buffers[NC_BUFFER_USES], most_buffers;
 	uint8_t *spares[16];
 	unsigned int spare_count;
 	uint64_t busy_ns;
@@ -90,6 +96,9 @@ void nc_stage_settle(struct nc_staged *block);
 
 /* Gives it a buffer for data from the network, if one can be spared. */
 bool nc_stage_reserve(struct nc_staged *block);
+
+/* The buffers that work which can wait may take: it leaves half to the requests. */
+unsigned int nc_stage_leisure(const struct nc_content *content, enum nc_buffer_use use);
 
 /* Starts loading an empty one, if the store has it. */
 bool nc_stage_load(struct nc_staged *block);

@@ -147,8 +147,6 @@ int nc_store_pin(struct nc_content *content, const struct nc_block_ref *ref, boo
 	nc_replicas_pin(replicas, replica);
 	if (replica->item.pins == 1)
 		offer(content, replica);
-	if (!forced)
-		nc_store_fit(content);
 	return 0;
 }
 

@@ -38,7 +38,7 @@ void nc_store_on_written(struct nc_content *content, const struct nc_block_id *i
 /* Deletes a replica that is bad or of no more use. A pinned one is then missing. */
 void nc_store_drop(struct nc_content *content, const struct nc_block_id *id);
 
-/* Pins a block, present or not. Unless @forced, fails with -ENOSPC if it does not fit. */
+/* Pins a block, present or not, and evicts nothing. Unless @forced, -ENOSPC if it cannot fit. */
 int nc_store_pin(struct nc_content *content, const struct nc_block_ref *ref, bool forced);
 void nc_store_unpin(struct nc_content *content, const struct nc_block_id *id);
 

@@ -82,8 +82,7 @@ bool nc_trail_response(struct nc_content *content, struct nc_open *opened, struc
 	*rit = (struct nc_rit_entry){ .distance = walk.trail.passed };
 	end(&walk, opened);
 	content->bytes_in.count += ntohl(opened->ref.bytes);
-	/* Only the nodes on its tree keep a multicast segment, as only they see its transfer end.
-	 */
+	/* Only the nodes on its tree keep a multicast segment: only they see its transfer end. */
 	return keep && content->node->config.placement != NC_PLACE_NONE &&
 	       !nc_block_is_segment(&opened->ref.id);
 }
