@@ -73,12 +73,25 @@ static int rename_into_place(const struct nc_disk *disk, const char *path)
 	return renameat(disk->folder, INCOMING, disk->folder, path) ? errno : 0;
 }
 
-/* With @durable, all that was written before is on stable storage before the file has its name. */
+/* Returns how much it could write. */
+static size_t write_direct(int fd, const void *data, size_t bytes)
+{
+	ssize_t written;
+
+	if (fcntl(fd, F_SETFL, O_DIRECT))
+		return 0;
+	written = write(fd, data, bytes - bytes % NC_DISK_ALIGNMENT);
+	fcntl(fd, F_SETFL, 0);
+	return MAX(written, 0);
+}
+
 static int write_file(const struct nc_disk *disk, const char *path, const void *data, size_t bytes,
-		      bool durable)
+		      enum nc_disk_write kind)
 {
 	int fd = openat(disk->folder, INCOMING, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
-	int err = fd < 0 ? errno : write_all(fd, data, bytes);
+	size_t done = fd >= 0 && kind == NC_WRITE_DIRECT ? write_direct(fd, data, bytes) : 0;
+	int err = fd < 0 ? errno : write_all(fd, (const char *)data + done, bytes - done);
+	bool durable = kind == NC_WRITE_DURABLE;
 
 	if (!err && durable && syncfs(disk->folder))
 		err = errno;
@@ -152,7 +165,7 @@ static int check_format(const struct nc_disk *disk, struct nc_error *error)
 		return nc_fail(error, EPROTO,
 			       "store_dir: %s is not a store of version %d, but '%.*s'", disk->path,
 			       NC_STORE_VERSION, (int)strcspn(text, "\n"), text);
-	errno = found == -ENOENT ? write_file(disk, FORMAT, expected, bytes, false)
+	errno = found == -ENOENT ? write_file(disk, FORMAT, expected, bytes, NC_WRITE_PINNED)
 				 : MAX(-found, 0);
 	if (errno || (mkdirat(disk->folder, "blocks", 0700) && errno != EEXIST) ||
 	    (mkdirat(disk->folder, "names", 0700) && errno != EEXIST))
@@ -306,15 +319,15 @@ int nc_disk_list_records(const struct nc_disk *disk,
 }
 
 int nc_disk_write_block(const struct nc_disk *disk, const struct nc_block_id *id, const void *data,
-			size_t bytes, bool pinned)
+			size_t bytes, enum nc_disk_write kind)
 {
 	struct statvfs room;
 
-	if (!pinned && !fstatvfs(disk->folder, &room) && room.f_blocks &&
+	if (kind != NC_WRITE_PINNED && !fstatvfs(disk->folder, &room) && room.f_blocks &&
 	    room.f_bavail * room.f_frsize <
 		    bytes + MIN(room.f_blocks * room.f_frsize / 20, SPARE_BYTES))
 		return ENOSPC;
-	return write_file(disk, block_path(id).text, data, bytes, false);
+	return write_file(disk, block_path(id).text, data, bytes, kind);
 }
 
 int nc_disk_read_block(const struct nc_disk *disk, const struct nc_block_id *id, void *data,
@@ -344,7 +357,7 @@ int nc_disk_write_record(const struct nc_disk *disk, const struct nc_disk_record
 		memcpy(at, record->refs, refs_bytes);
 	err = nc_block_name((void *)data, data + NC_HASH_BYTES, bytes)
 		      ? write_file(disk, record_path(record->publication.name).text, data,
-				   NC_HASH_BYTES + bytes, true)
+				   NC_HASH_BYTES + bytes, NC_WRITE_DURABLE)
 		      : ENOSYS;
 	free(data);
 	return err;

@@ -9,6 +9,16 @@
 
 #define NC_STORE_VERSION 1
 
+#define NC_DISK_ALIGNMENT 4096
+
+/* All but a pinned block leave the file system some room. */
+enum nc_disk_write {
+	NC_WRITE_CACHED,
+	NC_WRITE_PINNED,
+	NC_WRITE_DIRECT,  /* past the page cache, if the data is aligned and the file system can */
+	NC_WRITE_DURABLE, /* after all that was written before is on stable storage */
+};
+
 struct nc_disk {
 	const char *path;
 	int folder; /* locked for as long as it is open */
@@ -36,9 +46,9 @@ int nc_disk_list_records(const struct nc_disk *disk,
 			 void (*damaged)(const char *path, const char *file), void *owner,
 			 struct nc_error *error);
 
-/* These return 0 or an errno. Unless @pinned, a block leaves the file system some room. */
+/* These return 0 or an errno. */
 int nc_disk_write_block(const struct nc_disk *disk, const struct nc_block_id *id, const void *data,
-			size_t bytes, bool pinned);
+			size_t bytes, enum nc_disk_write kind);
 int nc_disk_read_block(const struct nc_disk *disk, const struct nc_block_id *id, void *data,
 		       size_t bytes);
 void nc_disk_delete_block(const struct nc_disk *disk, const struct nc_block_id *id);

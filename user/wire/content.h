@@ -1,4 +1,4 @@
-/* The bodies of the messages about named content. docs/protocol.md describes the exchanges. */
+/* The bodies of the messages about named content. docs/content.md describes the exchanges. */
 #ifndef NC_WIRE_CONTENT_H
 #define NC_WIRE_CONTENT_H
 

@@ -6,10 +6,12 @@
 #include "node/content/relay.h"
 #include "node/log.h"
 
-#define MOST_BLOCKS  4096
-#define MOST_READERS 1024 /* of one block; with more, it stays until all are silent */
-#define READER_NS    (3 * NC_SEC)
-#define SPARE_NS     (5 * NC_SEC) /* an idle node gives its buffers back after this */
+#define MOST_BLOCKS    4096
+#define MOST_READERS   1024 /* of one block; with more, it stays until all are silent */
+#define BUFFER_BYTES   roundup(NC_MAX_REPLICA_BYTES, NC_DISK_ALIGNMENT)
+#define DIRECT_BACKLOG 4
+#define READER_NS      (3 * NC_SEC)
+#define SPARE_NS       (5 * NC_SEC) /* an idle node gives its buffers back after this */
 
 static void start_load(struct nc_staged *block);
 
@@ -58,7 +60,7 @@ static bool take_buffer(struct nc_staged *block, enum nc_buffer_use use)
 	if (block->data || !has_room(stage, use))
 		return block->data;
 	block->data = stage->spare_count ? stage->spares[--stage->spare_count]
-					 : malloc(NC_MAX_REPLICA_BYTES);
+					 : aligned_alloc(NC_DISK_ALIGNMENT, BUFFER_BYTES);
 	block->use = use;
 	stage->buffers[use] += !!block->data;
 	return block->data;
@@ -203,7 +205,7 @@ static void run_save(struct nc_job *job)
 	struct nc_staged *block = block_of(job);
 
 	block->err = nc_disk_write_block(&block->content->store.disk, &block->ref.id, block->data,
-					 ntohl(block->ref.bytes), block->pinned);
+					 ntohl(block->ref.bytes), block->writing);
 }
 
 static void end_save(struct nc_job *job)
@@ -218,6 +220,15 @@ static void end_save(struct nc_job *job)
 	nc_stage_settle(block);
 }
 
+/* Most segments are never read, so they skip the page cache for as long as the disk keeps up. */
+static enum nc_disk_write unpinned_write(const struct nc_staged *block)
+{
+	return nc_block_is_segment(&block->ref.id) &&
+			       block->content->stage.buffers[NC_FOR_NETWORK] <= DIRECT_BACKLOG
+		       ? NC_WRITE_DIRECT
+		       : NC_WRITE_CACHED;
+}
+
 void nc_stage_save(struct nc_staged *block)
 {
 	struct nc_content *content = block->content;
@@ -230,7 +241,7 @@ void nc_stage_save(struct nc_staged *block)
 	block->holds--;
 	block->keep = false;
 	if (replica) {
-		block->pinned = replica->item.pins;
+		block->writing = replica->item.pins ? NC_WRITE_PINNED : unpinned_write(block);
 		submit(block, &content->disk_jobs, run_save, end_save);
 	}
 }

@@ -7,6 +7,7 @@
 #define NC_NODE_CONTENT_STAGE_H
 
 #include "policy/rmbcc.h"
+#include "store/disk.h"
 #include "transport/jobs.h"
 #include "transport/pull.h"
 
@@ -65,7 +66,7 @@ struct nc_staged {
 	struct nc_job job;
 	bool working; /* a worker has it */
 	bool suspect; /* verify it as it is loaded */
-	bool pinned;
+	enum nc_disk_write writing;
 	int err;
 	unsigned int holds; /* by callers on the stack */
 };
