@@ -114,23 +114,13 @@ NODE_TEST(a_frame_with_no_way_out_is_counted)
 	      .counts.drop_no_resources = 1 });
 }
 
-/* The node rewrites the IP header of a join, so that only its addresses stay as they came. */
-static struct frame delivered(struct message join)
-{
-	struct frame frame = from(STRANGER, join);
-
-	if (setup.ipv6)
-		return with_byte(with_word(with_byte(frame, IP, 1, 0), IP, 2, 0), IP, 7, NC_TTL);
-	return resummed(with_byte(with_word(frame, IP, 4, 0), IP, 8, NC_TTL));
-}
-
 NODE_TEST(a_join_on_its_way_becomes_this_nodes)
 {
 	struct message join = JOIN(.flags = NC_F_ON_PATH, .group = UNKNOWN_GROUP);
 
 	START();
 	RUN({ "for a farther node", elsewhere(from(STRANGER, join)), .action = XDP_PASS,
-	      .out = delivered(join), .counts.join_taken = 1 },
+	      .out = taken_in(join), .counts.join_taken = 1 },
 	    { "for this node", from(STRANGER, join), .action = XDP_PASS, .counts.control = 1 });
 }
 
@@ -138,11 +128,11 @@ NODE_TEST(a_join_tells_the_daemon_of_an_unfinished_checksum)
 {
 	START();
 	RUN({ "for this node", offloaded(from(STRANGER, JOIN())), .action = XDP_PASS,
-	      .out = delivered(JOIN(.flags = NC_F_OFFLOADED)),
+	      .out = taken_in(JOIN(.flags = NC_F_OFFLOADED)),
 	      .counts = { .control = 1, .checksums_finished = 1 } },
 	    { "for a farther node",
 	      offloaded(elsewhere(from(STRANGER, JOIN(.flags = NC_F_ON_PATH)))), .action = XDP_PASS,
-	      .out = delivered(JOIN(.flags = NC_F_ON_PATH | NC_F_OFFLOADED)),
+	      .out = taken_in(JOIN(.flags = NC_F_ON_PATH | NC_F_OFFLOADED)),
 	      .counts = { .join_taken = 1, .checksums_finished = 1 } });
 }
 

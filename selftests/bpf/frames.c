@@ -210,3 +210,12 @@ struct frame summing_to(struct frame frame, uint16_t checksum)
 	sum = frame_word(frame, UDP, 6) + (uint16_t)~checksum;
 	return resummed(with_word(frame, PAYLOAD, 0, add_bytes(sum, NULL, 0)));
 }
+
+struct frame taken_in(struct message request)
+{
+	struct frame frame = from(STRANGER, request);
+
+	if (uses_ipv6[STRANGER])
+		return with_byte(with_word(with_byte(frame, IP, 1, 0), IP, 2, 0), IP, 7, NC_TTL);
+	return resummed(with_byte(with_word(frame, IP, 4, 0), IP, 8, NC_TTL));
+}

@@ -74,6 +74,9 @@ enum layer {
 struct frame from(int peer, struct message message); /* as it arrives, some routers later */
 struct frame to(int peer, struct message message);   /* as the node must send it */
 
+/* A stranger's JOIN or OPEN as the daemon gets it: of the IP header, only the addresses stay. */
+struct frame taken_in(struct message request);
+
 /* Each returns a changed copy. Only resummed() and those that say so mend the checksums. */
 struct frame with_byte(struct frame frame, enum layer layer, size_t offset, uint8_t value);
 struct frame with_word(struct frame frame, enum layer layer, size_t offset, uint16_t value);
