@@ -177,6 +177,9 @@ TEST(blocks_come_in_turn_and_fill_a_clean_link)
 	CU_ASSERT(server.opens == PULLS && server.ends == PULLS);
 	CU_ASSERT_EQUAL(puller.count.packets, PULLS * PACKETS);
 	CU_ASSERT(lanes->pull.routers == 2 && lanes->pull.first_rtt_ns >= 20 * NC_MS);
+	/* The last waited for three others, and then took the 180 ms that the link needs. */
+	CU_ASSERT(lanes[3].pull.last_rtt_ns > 180 * NC_MS &&
+		  lanes[3].pull.last_rtt_ns < 250 * NC_MS);
 }
 
 TEST(only_what_was_lost_is_asked_for_again)

@@ -138,8 +138,11 @@ void nc_path_on_packet(struct nc_path *path, struct nc_pull *pull, const struct 
 	ask->awaited &= ~bit;
 	path->feedback.settled++;
 	rtt_ns = MAX((int64_t)(now_ns - ask->sent_ns), 1);
-	pull->first_rtt_ns = pull->first_rtt_ns ?: rtt_ns;
-	pull->last_rtt_ns = rtt_ns;
+	if (!pull->first_rtt_ns) {
+		pull->first_rtt_ns = rtt_ns;
+		pull->requested_ns = now_ns - rtt_ns;
+	}
+	pull->last_rtt_ns = MAX((int64_t)(now_ns - pull->requested_ns), (int64_t)rtt_ns);
 	/* The packets of an ask come in order, so those below this one are overtaken. */
 	if (ask->awaited && ask->awaited < bit && !ask->overtaken_ns)
 		ask->overtaken_ns = now_ns;

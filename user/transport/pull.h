@@ -31,7 +31,7 @@ struct nc_pull {
 	enum nc_pull_state state;
 	struct nc_open answer; /* the latest OPENED, with the server's address filled in */
 	struct nc_pieces pieces;
-	uint64_t first_rtt_ns, last_rtt_ns; /* of the response's first and last packets */
+	uint64_t first_rtt_ns, last_rtt_ns; /* from the first PULL to the first and last packets */
 	uint32_t routers;		    /* that they crossed */
 
 	struct nc_puller *puller;
@@ -40,7 +40,7 @@ struct nc_pull {
 	struct nc_path *path; /* to `opened_at`, and from the start to the server */
 	TAILQ_ENTRY(nc_pull) turn;
 	__be64 cookie; /* in the last OPEN */
-	uint64_t heard_ns, due_ns;
+	uint64_t heard_ns, due_ns, requested_ns;
 	uint32_t newest_serial; /* of its asks that have been answered */
 	uint32_t first_unasked;
 	uint64_t asked[NC_BLOCK_CHUNKS];
