@@ -77,6 +77,7 @@ await_replicas() {
 
 # A publisher on r0; then the core, r1; then two edges, r2 with h1 and h2, and r3 with h3.
 # two_edges [ORIGIN_LINK_SETTINGS]
+# shellcheck disable=SC2120
 two_edges() {
 	cat <<-END
 		node r1
@@ -97,6 +98,8 @@ two_edges() {
 	END
 }
 
+# one_node [NODE_SETTINGS [H1_LINK_SETTINGS]]
+# shellcheck disable=SC2120
 one_node() {
 	printf '%s\n' "node r1 ${1-}" "host pub" "host h1" "link pub r1" "link r1 h1 ${2-}"
 }

@@ -288,7 +288,7 @@ test_a_fetch_survives_a_sentinel_failover() {
 	publish file
 	start_get h1
 	wait_until 20 link_stat_is r0 r1 '.bytes > 3000000'
-	kill_redis
+	kill_redis 6379
 	finish_receivers file h1
 	await_failover r0 r1 r2 r3
 	fetch file h3
