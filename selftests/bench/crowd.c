@@ -1,7 +1,7 @@
 /*
  * Usage: crowd PID. Plays 10,000 nodes, each with a loopback address, to the nearcastd of this
- * network namespace. Each registers 100 replicas. Prints the daemon's CPU time, in microseconds, for
- * a renewal, a registration, and a locate of a block with 10 holders and of one that all hold.
+ * network namespace. Each registers 100 replicas. Prints the daemon's CPU time, in microseconds,
+ * for a renewal, a registration, and a locate of a block with 10 holders and of one that all hold.
  */
 #include <err.h>
 #include <poll.h>
@@ -83,7 +83,8 @@ static void ask(uint32_t node, fill_fn *fill)
 	};
 	fill(&request, node);
 	nc_outlet_send_burst(&outlet, &resolver,
-			     (struct iovec[][2]){ { { &request, nc_message_bytes(&request) } } }, 1);
+			     (struct iovec[][2]){ { { &request, nc_message_bytes(&request) } } },
+			     1);
 }
 
 static void take_answer(unsigned int least_holders)

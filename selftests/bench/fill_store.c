@@ -11,7 +11,7 @@ static int fill(const struct nc_disk *disk, uint64_t count, struct nc_error *err
 		int err;
 
 		nc_block_name(&id, &number, sizeof(number));
-		err = nc_disk_write_block(disk, &id, &number, sizeof(number), false);
+		err = nc_disk_write_block(disk, &id, &number, sizeof(number), NC_WRITE_CACHED);
 		if (err)
 			return nc_fail(error, err, "%s: %s", disk->path, strerror(err));
 	}
@@ -28,7 +28,8 @@ int main(int argc, char **argv)
 		fputs("Usage: fill_store FOLDER COUNT\n", stderr);
 		return 2;
 	}
-	err = nc_disk_open(&disk, argv[1], &error) ?: fill(&disk, strtoul(argv[2], NULL, 10), &error);
+	err = nc_disk_open(&disk, argv[1], &error)
+		      ?: fill(&disk, strtoul(argv[2], NULL, 10), &error);
 	nc_disk_close(&disk);
 	if (err)
 		fprintf(stderr, "fill_store: %s\n", error.text);
