@@ -171,19 +171,19 @@ void nc_content_describe(struct nc_content *content, json_t *status)
 {
 	const struct nc_replicas *replicas = &content->store.replicas;
 	const struct nc_config *config = &content->node->config;
+	uint64_t used_bytes = replicas->shelf.used_bytes + replicas->deferred.used_bytes;
 
-	json_object_set_new(
-		status, "store",
-		json_pack("{s:I, s:I, s:I, s:I, s:I, s:s, s:s, s:s, s:f}", "budget_bytes",
-			  (json_int_t)config->store_bytes, "used_bytes",
-			  (json_int_t)(replicas->shelf.used_bytes + replicas->deferred.used_bytes),
-			  "pinned_bytes", (json_int_t)replicas->shelf.pinned_bytes, "replicas",
-			  (json_int_t)replicas->count, "names",
-			  (json_int_t)content->publications.count, "placement",
-			  nc_placement_names[config->placement], "replacement",
-			  nc_replacement_names[config->replacement], "selection",
-			  nc_selection_names[config->selection], "load",
-			  content->store.replacements.per_s));
+	json_object_set_new(status, "store",
+			    json_pack("{s:I, s:I, s:I, s:I, s:I, s:s, s:s, s:s, s:f}",
+				      "budget_bytes", (json_int_t)config->store_bytes, "used_bytes",
+				      (json_int_t)used_bytes, "pinned_bytes",
+				      (json_int_t)replicas->shelf.pinned_bytes, "replicas",
+				      (json_int_t)replicas->count, "names",
+				      (json_int_t)content->publications.count, "placement",
+				      nc_placement_names[config->placement], "replacement",
+				      nc_replacement_names[config->replacement], "selection",
+				      nc_selection_names[config->selection], "load",
+				      content->store.replacements.per_s));
 	json_object_set_new(status, "nst", nc_nst_describe(content));
 	json_object_set_new(status, "nit", nc_neighbours_describe(content));
 }
