@@ -117,7 +117,7 @@ static void print_status(const char *node, const json_t *status)
 static int run(const struct nc_command *command, struct nc_arguments *arguments)
 {
 	const char *node = arguments->options.node;
-	json_t *parsed = NULL;
+	json_t *parsed;
 	struct nearcast_result *result;
 	int status;
 
@@ -127,9 +127,10 @@ static int run(const struct nc_command *command, struct nc_arguments *arguments)
 		return nc_usage_error(command, NC_NO_NODE);
 	result = nearcast_node_status(&arguments->options);
 	status = result ? result->status : NEARCAST_FAILED;
+	parsed = status == NEARCAST_OK ? json_loads(result->json, 0, NULL) : NULL;
 	if (status != NEARCAST_OK) {
 		nc_say("%s", result ? result->error : "out of memory");
-	} else if (!json_is_object(parsed = json_loads(result->json, 0, NULL))) {
+	} else if (!json_is_object(parsed)) {
 		nc_say("node %s: its status is not a JSON object", node);
 		status = NEARCAST_FAILED;
 	} else if (arguments->json) {
