@@ -15,6 +15,11 @@ fail() {
 	exit 1
 }
 
+# Without a key, as nginx has no TLS and the crowd no key.
+lab_up() {
+	lab up - --open "$@"
+}
+
 # Takes a topology on standard input, and keeps the nodes' stores off the disk.
 stores_in_tmpfs() {
 	sed -E "s|^node ([^ ]+)|& store_dir=$PWD/store-\\1|"
