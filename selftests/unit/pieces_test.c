@@ -61,8 +61,8 @@ static int carry(struct nc_message pull)
 
 TEST(a_block_of_any_size_arrives_at_any_mtu)
 {
-	static const uint32_t sizes[] = { 1, 1396, 1397, 45 * 1396, NC_MAX_REPLICA_BYTES };
-	static const uint16_t mtus[] = { 360, 1280, 1500, NC_MAX_MTU };
+	static const uint32_t sizes[] = { 1, 1376, 1377, 45 * 1376, NC_MAX_REPLICA_BYTES };
+	static const uint16_t mtus[] = { 380, 1280, 1500, NC_MAX_MTU };
 
 	for (size_t i = 0; i < sizeof(block); i++)
 		block[i] = lrand48();
@@ -80,7 +80,7 @@ TEST(a_block_of_any_size_arrives_at_any_mtu)
 TEST(every_mtu_that_is_taken_has_room_for_its_chunks)
 {
 	for (uint16_t mtu = 0; mtu <= NC_MAX_MTU + 1; mtu++) {
-		REQUIRE(begin(NC_MAX_REPLICA_BYTES, mtu) == (mtu >= 360 && mtu <= NC_MAX_MTU));
+		REQUIRE(begin(NC_MAX_REPLICA_BYTES, mtu) == (mtu >= 380 && mtu <= NC_MAX_MTU));
 		REQUIRE(pieces.chunks <= NC_BLOCK_CHUNKS);
 	}
 	CU_ASSERT(!begin(0, 1500) && !begin(NC_MAX_REPLICA_BYTES + 1, 1500));
@@ -88,7 +88,7 @@ TEST(every_mtu_that_is_taken_has_room_for_its_chunks)
 
 TEST(only_wanted_packets_come_and_each_counts_once)
 {
-	REQUIRE(begin(48 * 1396, 1500));
+	REQUIRE(begin(48 * 1376, 1500));
 	CU_ASSERT(pieces.shape.chunk_packets == 45 && pieces.chunks == 2);
 	CU_ASSERT_EQUAL(carry(request(1, 0x5)), 2);
 	CU_ASSERT_EQUAL(carry(request(1, 0xfc)), 1);
@@ -96,8 +96,8 @@ TEST(only_wanted_packets_come_and_each_counts_once)
 	CU_ASSERT(pieces.received == 2 && nc_pieces_missing(&pieces, 1) == 0x2);
 	CU_ASSERT_EQUAL(nc_pieces_missing(&pieces, 0), (1ULL << 45) - 1);
 
-	CU_ASSERT(begin(48 * 1396, 1500) && pieces.received == 2);
-	CU_ASSERT(begin(48 * 1396, 1400) && pieces.received == 0);
+	CU_ASSERT(begin(48 * 1376, 1500) && pieces.received == 2);
+	CU_ASSERT(begin(48 * 1376, 1400) && pieces.received == 0);
 }
 
 TEST(a_pull_of_an_impossible_shape_is_refused)
@@ -119,14 +119,14 @@ TEST(a_packet_that_does_not_fit_is_refused)
 		uint64_t chunk;
 		uint16_t index, packet_bytes, chunk_packets, bytes;
 	} packets[] = {
-		{ 2, 0, 1396, 45, 1396 },  { 1ULL << 63, 0, 1396, 45, 1396 },
-		{ 0, 45, 1396, 45, 1396 }, { 1, 1, 1396, 45, 1396 },
-		{ 0, 0, 1395, 45, 1396 },  { 0, 0, 1396, 44, 1396 },
-		{ 0, 0, 1396, 45, 1395 },  { 1, 0, 1396, 45, 11 },
-		{ 1, 0, 1396, 45, 10 }, /* the only good one */
+		{ 2, 0, 1376, 45, 1376 },  { 1ULL << 63, 0, 1376, 45, 1376 },
+		{ 0, 45, 1376, 45, 1376 }, { 1, 1, 1376, 45, 1376 },
+		{ 0, 0, 1375, 45, 1376 },  { 0, 0, 1376, 44, 1376 },
+		{ 0, 0, 1376, 45, 1375 },  { 1, 0, 1376, 45, 11 },
+		{ 1, 0, 1376, 45, 10 }, /* the only good one */
 	};
 
-	REQUIRE(begin(45 * 1396 + 10, 1500));
+	REQUIRE(begin(45 * 1376 + 10, 1500));
 	for (size_t i = 0; i < ARRAY_SIZE(packets); i++) {
 		struct nc_hdr hdr = {
 			.chunk = htobe64(packets[i].chunk),

@@ -6,7 +6,7 @@
 #include "unit/suite.h"
 
 #define PULLS	     4
-#define PACKET_BYTES 1396
+#define PACKET_BYTES 1376
 #define PACKETS	     howmany(NC_BLOCK_BYTES, PACKET_BYTES)
 
 struct lane {
