@@ -38,7 +38,8 @@ static struct nc_message request(uint32_t chunk, uint64_t wanted)
 /* Answers a PULL, and puts what comes of it. Returns the packets, or a negative errno. */
 static int carry(struct nc_message pull)
 {
-	struct nc_outlet outlet = { .no_gso = true };
+	static struct nc_guard keyless;
+	struct nc_outlet outlet = { .guard = &keyless, .no_gso = true };
 	struct {
 		struct nc_hdr hdr;
 		uint8_t payload[NC_MAX_MTU];
