@@ -110,7 +110,7 @@ test_malformed_packets_are_counted_and_dropped() {
 	printf '\xca\x01\x01%0100d' 0 | lab exec h1 socat -u - "UDP:$(lab addr r1):7390"
 	printf '\xca\x01\x10%060d' 0 | lab exec h1 socat -u - "UDP:$(lab addr r1):7390"
 	wait_until 5 status_is r1 '.counters | [.drop_malformed, .drop_version, .drop_unknown_group,
-		.control_malformed] == [3, 1, 1, 1]'
+		.control_wrong_key] == [3, 1, 1, 1]'
 	random_file file 1M
 	deliver file h1
 }
