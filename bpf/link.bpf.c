@@ -1,6 +1,6 @@
 /*
- * The middle of a lab's impaired link. It counts each frame, drops the unlucky ones, and sends the
- * rest to the link's other end: at once, or through the relay if they have to wait.
+ * The middle of a lab's impaired link. It counts each frame, drops or damages the unlucky ones,
+ * and sends the rest to the link's other end: at once, or through the relay if they have to wait.
  */
 #include <stdbool.h>
 #include <linux/bpf.h>
@@ -12,11 +12,26 @@
 #include <bpf/bpf_endian.h>
 #include <bpf/bpf_helpers.h>
 
+#include "nearcast/frame.h"
 #include "nearcast/link.h"
 
 #define IP_FRAGMENT_OFFSET 0x1fff
 #define ND_FIRST_TYPE	   133
 #define ND_LAST_TYPE	   137
+
+/* What a frame's random bits decide, besides its loss. */
+enum question {
+	IS_REORDERED,
+	IS_DUPLICATED,
+	IS_CORRUPTED,
+	WHERE_CORRUPTED,
+};
+
+/* How a frame crosses the relay. */
+struct passage {
+	__u64 bytes;
+	bool spared, late;
+};
 
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
@@ -65,9 +80,8 @@ static __always_inline const struct udphdr *find_udp(const struct ethhdr *eth, c
 }
 
 static __always_inline struct link_type_state *find_type(struct link_direction *direction,
-							 const struct ethhdr *eth, const void *end)
+							 const struct udphdr *udp, const void *end)
 {
-	const struct udphdr *udp = find_udp(eth, end);
 	const struct nc_hdr *hdr;
 
 	if (!udp)
@@ -96,11 +110,42 @@ static __always_inline bool dropped_by_rule(struct link_type_state *type)
 	return true;
 }
 
-static __always_inline bool dropped_by_chance(struct link_direction *direction)
+/* Gilbert's model: the chance of a loss depends on the fate of the frame before. */
+static __always_inline bool dropped_by_chance(struct link_direction *direction, __u64 luck)
 {
-	return direction->loss &&
-	       link_hash(direction->seed, __sync_fetch_and_add(&direction->draws, 1)) >> 32 <
-		       direction->loss;
+	bool in_burst = direction->lost_last;
+	bool lost = luck >> 32 < (in_burst ? direction->loss_after[1] : direction->loss_after[0]);
+
+	if (lost != in_burst)
+		direction->lost_last = lost;
+	if (lost && !in_burst)
+		__sync_fetch_and_add(&direction->loss_bursts, 1);
+	return lost;
+}
+
+static __always_inline bool happens(__u64 luck, enum question question, __u64 chance)
+{
+	return link_hash(luck, question) >> 32 < chance;
+}
+
+/* Flips a bit after the Nearcast header, and mends the UDP checksum as RFC 1624 does. */
+static __always_inline bool corrupt(struct xdp_md *ctx, struct udphdr *udp, __u64 luck)
+{
+	const __u32 headers_bytes = sizeof(*udp) + sizeof(struct nc_hdr);
+	__u32 udp_bytes = bpf_ntohs(udp->len), offset, sum;
+	__u16 old, new;
+
+	if (udp_bytes < headers_bytes + sizeof(old))
+		return false;
+	offset = (long)udp - ctx->data + headers_bytes +
+		 (__u32)luck % ((udp_bytes - headers_bytes) / sizeof(old)) * sizeof(old);
+	if (bpf_xdp_load_bytes(ctx, offset, &old, sizeof(old)))
+		return false;
+	new = old ^ 1 << (luck >> 60);
+	sum = nc_sum_fold((__u64)(__u16)~udp->check + (__u16)~old + new);
+	if (udp->check)
+		udp->check = sum == 0xffff ? sum : ~sum;
+	return !bpf_xdp_store_bytes(ctx, offset, &new, sizeof(new));
 }
 
 /* A wake-up costs an interrupt, so the relay gets one only if it would oversleep this frame. */
@@ -114,9 +159,10 @@ static __always_inline __u64 wakeup_flag(__u64 due_ns)
 }
 
 /* The verifier wants the size of a reservation to be a constant, hence @room. */
-static __always_inline bool hand_to_relay(struct xdp_md *ctx, struct link_direction *direction,
-					  __u64 bytes, const __u32 room, bool spared)
+static __always_inline bool copy_to_ring(struct xdp_md *ctx, struct link_direction *direction,
+					 const struct passage *passage, const __u32 room)
 {
+	__u64 bytes = passage->bytes;
 	struct link_frame *frame;
 
 	barrier_var(bytes); /* keeps the bounds check on the register that the helper gets */
@@ -129,10 +175,18 @@ static __always_inline bool hand_to_relay(struct xdp_md *ctx, struct link_direct
 	frame->arrival_ns = bpf_ktime_get_ns();
 	frame->ifindex = ctx->ingress_ifindex;
 	frame->bytes = bytes;
-	frame->spared = spared;
+	frame->spared = passage->spared;
+	frame->late = passage->late;
 	__sync_fetch_and_add(&direction->held, 1);
 	bpf_ringbuf_submit(frame, wakeup_flag(frame->arrival_ns + direction->delay_ns));
 	return true;
+}
+
+static __always_inline bool hand_to_relay(struct xdp_md *ctx, struct link_direction *direction,
+					  const struct passage *passage)
+{
+	return copy_to_ring(ctx, direction, passage, ETH_FRAME_LEN) ||
+	       copy_to_ring(ctx, direction, passage, ETH_HLEN + NC_MAX_MTU);
 }
 
 static __always_inline int drop(__u64 *counter)
@@ -146,30 +200,43 @@ int link_impair(struct xdp_md *ctx)
 {
 	const struct ethhdr *eth = (void *)(long)ctx->data;
 	const void *end = (void *)(long)ctx->data_end;
-	__u64 bytes = bpf_xdp_get_buff_len(ctx);
+	struct passage passage = { .bytes = bpf_xdp_get_buff_len(ctx) };
 	__u32 ifindex = ctx->ingress_ifindex;
 	struct link_direction *direction;
 	struct link_type_state *type;
-	bool spared;
+	const struct udphdr *udp;
 
 	direction = bpf_map_lookup_elem(&directions, &ifindex);
 	if (!direction || (const void *)(eth + 1) > end)
 		return XDP_ABORTED;
 	__sync_fetch_and_add(&direction->packets, 1);
-	__sync_fetch_and_add(&direction->bytes, bytes);
+	__sync_fetch_and_add(&direction->bytes, passage.bytes);
 
-	type = find_type(direction, eth, end);
+	udp = find_udp(eth, end);
+	type = find_type(direction, udp, end);
 	if (type && dropped_by_rule(type))
 		return drop(&direction->dropped_rule);
-	spared = is_spared(eth, end);
-	if (!spared && dropped_by_chance(direction))
-		return drop(&direction->dropped_loss);
+	passage.spared = is_spared(eth, end);
+	if (!passage.spared &&
+	    (direction->loss | direction->reorder | direction->duplicate | direction->corrupt)) {
+		__u64 luck = link_hash(direction->seed, __sync_fetch_and_add(&direction->draws, 1));
+
+		if (dropped_by_chance(direction, luck))
+			return drop(&direction->dropped_loss);
+		if (type && happens(luck, IS_CORRUPTED, direction->corrupt) &&
+		    corrupt(ctx, (struct udphdr *)udp, link_hash(luck, WHERE_CORRUPTED)))
+			__sync_fetch_and_add(&direction->corrupted, 1);
+		if (happens(luck, IS_DUPLICATED, direction->duplicate) &&
+		    hand_to_relay(ctx, direction, &passage))
+			__sync_fetch_and_add(&direction->duplicated, 1);
+		passage.late = happens(luck, IS_REORDERED, direction->reorder);
+		if (passage.late)
+			__sync_fetch_and_add(&direction->reordered, 1);
+	}
 
 	/* Once rate and delay are lifted, a frame must still not overtake those in the relay. */
-	if (!direction->rate_bits_per_s && !direction->delay_ns && !direction->held)
+	if (!direction->rate_bits_per_s && !direction->delay_ns && !direction->held &&
+	    !passage.late)
 		return bpf_redirect(direction->out_ifindex, 0);
-	if (hand_to_relay(ctx, direction, bytes, ETH_FRAME_LEN, spared) ||
-	    hand_to_relay(ctx, direction, bytes, ETH_HLEN + NC_MAX_MTU, spared))
-		return XDP_DROP;
-	return drop(&direction->dropped_other);
+	return hand_to_relay(ctx, direction, &passage) ? XDP_DROP : drop(&direction->dropped_other);
 }

@@ -6,8 +6,9 @@
 
 #define LINK_MAX_IFINDEX 4200 /* scripts/lab numbers four interfaces for each of 1000 links */
 #define LINK_RING_BYTES	 (32 << 20)
-#define LINK_LOSS_ALL	 (1ULL << 32)
-#define LINK_TICK_NS	 80000 /* frames due within one tick share a wake-up of the relay */
+#define LINK_CERTAIN	 (1ULL << 32) /* chances are out of this */
+#define LINK_LATE_NS	 2000000      /* how long a reordered frame is held back */
+#define LINK_TICK_NS	 80000	      /* frames due within one tick share a wake-up of the relay */
 
 /* NC_TYPES without the gaps in its numbers. */
 enum link_type {
@@ -24,25 +25,32 @@ struct link_type_state {
 	__u64 drop_until;
 };
 
-#define LINK_COUNTERS(X)                                             \
-	X(packets)	 /* entered the link */                      \
-	X(bytes)	 /* of those, with their Ethernet headers */ \
-	X(dropped_loss)	 /* by the random generator */               \
-	X(dropped_queue) /* at the tail of a full queue */           \
-	X(dropped_rule)	 /* by drop=TYPE */                          \
-	X(dropped_other) /* by no setting: the lab could not keep up */
+#define LINK_COUNTERS(X)                                                \
+	X(packets)	 /* entered the link */                         \
+	X(bytes)	 /* of those, with their Ethernet headers */    \
+	X(dropped_loss)	 /* by the random generator */                  \
+	X(dropped_queue) /* at the tail of a full queue */              \
+	X(dropped_rule)	 /* by drop=TYPE */                             \
+	X(dropped_other) /* by no setting: the lab could not keep up */ \
+	X(loss_bursts)	 /* runs of dropped_loss */                     \
+	X(reordered)                                                    \
+	X(duplicated)                                                   \
+	X(corrupted)
 
 /* One direction of a link. Its key is the ifindex at which frames enter the wire. */
 struct link_direction {
 	__u32 out_ifindex;
 	__u32 queue_packets;
 	__u64 seed;
-	__u64 loss;	       /* out of LINK_LOSS_ALL */
+	__u64 loss, reorder, duplicate, corrupt;
+	__u64 burst_frames;
+	__u64 loss_after[2];   /* a frame that passed, and one that was lost; from loss and burst */
 	__u64 rate_bits_per_s; /* 0 for no limit */
 	__u64 delay_ns;
 
-	__u64 draws; /* from the loss generator, so far */
-	__u64 held;  /* frames that the relay has yet to send or drop */
+	__u64 draws; /* from the random generator, so far */
+	__u64 lost_last;
+	__u64 held; /* frames that the relay has yet to send or drop */
 #define X(name) __u64 name;
 	LINK_COUNTERS(X)
 #undef X
@@ -54,7 +62,8 @@ struct link_frame {
 	__u64 arrival_ns;
 	__u32 ifindex;
 	__u16 bytes;
-	__u16 spared; /* address resolution, which a full queue still admits */
+	__u8 spared; /* address resolution, which a full queue still admits */
+	__u8 late;   /* later frames are to overtake it */
 	__u8 data[];
 };
 

@@ -34,8 +34,9 @@ function read_pairs(first, kind,    i, at, key, text) {
 
 function check_pair(kind, key, text) {
 	if (kind == "link") {
-		if (key !~ /^(loss|rate|delay|queue|mtu)$/)
-			fail(NR, "unknown key '" key "'; a link has loss, rate, delay, queue and mtu")
+		if (key !~ /^(loss|burst|reorder|duplicate|corrupt|rate|delay|queue|mtu)$/)
+			fail(NR, "unknown key '" key "'; a link has loss, burst, reorder, duplicate, " \
+				"corrupt, rate, delay, queue and mtu")
 	} else if (kind != "host") {
 		fail(NR, "unknown key '" key "'; a " kind " has none")
 	} else if (key != "content" && key != "users") {

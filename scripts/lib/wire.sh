@@ -136,6 +136,7 @@ print_stats() {
 		fi
 	} | jq -cs '.[0][0].stats64.tx as $in | (.[1][0].stats64.tx.dropped // 0) as $out
 		| .[2] // {packets: $in.packets, bytes: $in.bytes, dropped_loss: 0, dropped_queue: 0,
-			dropped_rule: 0, dropped_other: 0, held: 0}
+			dropped_rule: 0, dropped_other: 0, loss_bursts: 0, reordered: 0, duplicated: 0,
+			corrupted: 0, held: 0}
 		| .dropped_other += $in.dropped + $out'
 }

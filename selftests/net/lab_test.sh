@@ -105,6 +105,8 @@ test_mistakes_are_named_before_anything_is_made() {
 	assert_refused 3 'a is linked to itself' "${two}link a a"
 	assert_refused 4 'b and a are already linked' "${two}link a b\nlink b a"
 	assert_refused 3 'loss=101%: expected' "${two}link a b loss=101%"
+	assert_refused 3 'burst=0: expected' "${two}link a b burst=0"
+	assert_refused 3 'corrupt=2: expected' "${two}link a b corrupt=2"
 	assert_refused 3 'delay=10: expected' "${two}link a b delay=10"
 	assert_refused 3 'mtu=9000: expected' "${two}link a b loss=1% mtu=9000"
 	assert_refused 5 'host a already has its one link' "${two}host c\nlink a b\nlink a c"
@@ -183,14 +185,19 @@ test_exec_becomes_the_command() {
 	assert_status 2 lab exec nobody true
 }
 
-# arrivals SEED: the numbers of the datagrams that survive 20% loss.
-arrivals() {
-	printf 'host a\nhost b\nlink a b loss=20%%\n' | lab_up --seed "$1"
+# Sends 1000 numbered datagrams from a to b, and prints the numbers as they arrive.
+cross_link() {
 	collect b 9000 got >/dev/null 2>&1
 	send_datagrams a "$(lab addr b)" 9000 1000 '%04d,'
+	wait_until 5 has_bytes got "$(link_stat a b '5 * (1000 - .dropped_loss + .duplicated)')"
+	tr , '\n' <got
+}
+
+# arrivals SEED: the numbers of the datagrams that survive 20% loss, some of them twice.
+arrivals() {
+	printf 'host a\nhost b\nlink a b loss=20%% duplicate=5%%\n' | lab_up --seed "$1"
+	cross_link | sort
 	assert_between "$(link_stat a b .dropped_loss)" 150 250 losses
-	wait_until 5 has_bytes got $((5 * (1000 - $(link_stat a b .dropped_loss))))
-	tr , '\n' <got | sort
 	lab down
 }
 
@@ -200,6 +207,51 @@ test_loss_follows_the_seed() {
 	arrivals 2 >other
 	assert_same first again
 	assert_status 1 cmp first other
+}
+
+test_bursts_lengthen_the_runs_of_losses_and_keep_their_rate() {
+	local lost runs
+
+	pair loss=30% burst=6
+	cross_link | sort >numbers
+	read -r lost runs < <(echo 1001 | cat numbers - |
+		awk '$1 > last + 1 { lost += $1 - last - 1; runs++ } { last = $1 } END { print lost, runs }')
+	assert_eq "$(link_stat a b '[.dropped_loss, .loss_bursts] | @sh')" "\"$lost $runs\""
+	assert_between "$lost" 220 380 losses
+	assert_between $((10 * lost / runs)) 45 75 "ten times the mean run"
+}
+
+test_reordering_and_duplicates_lose_nothing() {
+	pair reorder=10%
+	lab link a b duplicate=20%
+	cross_link >numbers
+	assert_eq "$(sort -u numbers | wc -l)" 1000 "different datagrams"
+	assert_eq "$(sort numbers | uniq -d | wc -l)" "$(link_stat a b .duplicated)" duplicates
+	assert_between "$(link_stat a b .duplicated)" 150 250 duplicates
+	assert_between "$(link_stat a b .reordered)" 60 140 "frames held back"
+	assert_ge "$(awk '$1 < most { late++ } $1 > most { most = $1 } END { print late }' numbers)" 30 \
+		"datagrams that were overtaken"
+	wait_until 5 link_stat_is a b '.held == 0'
+}
+
+# The receiving kernel drops a datagram whose checksum is wrong.
+test_corruption_flips_a_bit_of_the_payload_and_keeps_the_checksum() {
+	local odata family
+
+	printf -v odata '\\xca\\x01\\x01%053d%%.0s%044d' 0 0
+	pair corrupt=50%
+	collect b 7390 got
+	collect b 9000 other
+	for family in -4 -6; do
+		send_datagrams a "$(lab addr b $family)" 7390 100 "$odata"
+		send_datagrams a "$(lab addr b $family)" 9000 100 "$odata"
+	done
+	wait_until 5 has_bytes got 20000
+	wait_until 5 has_bytes other 20000
+	assert_between "$(link_stat a b .corrupted)" 70 130 "corrupted datagrams"
+	assert_status 1 cmp -l got other
+	assert_eq "$(wc -l <<<"$output")" "$(link_stat a b .corrupted)" "changed bytes"
+	assert_eq "$(awk '($1 - 1) % 100 < 56' <<<"$output")" '' "changes to headers"
 }
 
 test_total_loss_one_way_spares_address_resolution() {
@@ -317,6 +369,8 @@ test_nodes_get_their_configuration_and_can_be_restarted() {
 	assert_eq "$(lab log r2)" "interfaces = eth0 eth1
 resolver = $(lab addr r1 -6)
 pin_dir = $(lab maps r2)
+store_dir = /run/nearcast-lab/$NEARCAST_LAB/store/r2
+neighbours = $(lab addr r1 -6)
 cache = 2M
 mode = generic
 now ready"

@@ -38,6 +38,24 @@ void pipe_advance(struct pipe *pipe, uint64_t now_ns)
 	}
 }
 
+static void append(struct pipe_frame **head, struct pipe_frame **tail, struct pipe_frame *frame)
+{
+	frame->next = NULL;
+	if (*head)
+		(*tail)->next = frame;
+	else
+		*head = frame;
+	*tail = frame;
+}
+
+static struct pipe_frame *take_first(struct pipe_frame **head)
+{
+	struct pipe_frame *frame = *head;
+
+	*head = frame->next;
+	return frame;
+}
+
 int pipe_push(struct pipe *pipe, const struct link_frame *frame)
 {
 	struct pipe_frame *copy;
@@ -49,33 +67,38 @@ int pipe_push(struct pipe *pipe, const struct link_frame *frame)
 	copy = malloc(sizeof(*copy) + frame->bytes);
 	if (!copy)
 		return -ENOMEM;
-	copy->next = NULL;
 	copy->time_ns = frame->arrival_ns;
 	copy->bytes = frame->bytes;
+	copy->late = frame->late;
 	memcpy(copy->data, frame->data, frame->bytes);
 
-	if (pipe->head)
-		pipe->tail->next = copy;
-	else
-		pipe->head = copy;
-	pipe->tail = copy;
+	append(&pipe->head, &pipe->tail, copy);
 	if (!pipe->queue)
 		pipe->queue = copy;
 	pipe->queued++;
 	return 0;
 }
 
-struct pipe_frame *pipe_pop(struct pipe *pipe, uint64_t now_ns)
+static uint64_t siding_due_ns(const struct pipe *pipe)
 {
-	struct pipe_frame *frame = pipe->head;
-
-	if (frame == pipe->queue || frame->time_ns > now_ns)
-		return NULL;
-	pipe->head = frame->next;
-	return frame;
+	return pipe->siding ? pipe->siding->time_ns : NC_NEVER;
 }
 
-uint64_t pipe_due_ns(const struct pipe *pipe)
+struct pipe_frame *pipe_pop(struct pipe *pipe, uint64_t now_ns)
+{
+	while (pipe->head != pipe->queue &&
+	       pipe->head->time_ns <= MIN(now_ns, siding_due_ns(pipe))) {
+		struct pipe_frame *frame = take_first(&pipe->head);
+
+		if (!frame->late)
+			return frame;
+		frame->time_ns += LINK_LATE_NS;
+		append(&pipe->siding, &pipe->siding_tail, frame);
+	}
+	return pipe->siding && pipe->siding->time_ns <= now_ns ? take_first(&pipe->siding) : NULL;
+}
+
+static uint64_t line_due_ns(const struct pipe *pipe)
 {
 	uint64_t carry;
 
@@ -84,4 +107,9 @@ uint64_t pipe_due_ns(const struct pipe *pipe)
 	if (pipe->head != pipe->queue)
 		return pipe->head->time_ns;
 	return departure_ns(pipe, &carry) + pipe->direction->delay_ns;
+}
+
+uint64_t pipe_due_ns(const struct pipe *pipe)
+{
+	return MIN(line_due_ns(pipe), siding_due_ns(pipe));
 }

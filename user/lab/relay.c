@@ -42,7 +42,7 @@ static int accept_frame(void *context, void *record, size_t size __attribute__((
 	struct relay *relay = context;
 	struct link_direction *direction = &relay->directions[frame->ifindex];
 	struct pipe *pipe = &relay->pipes[frame->ifindex];
-	bool was_idle = !pipe->head;
+	bool was_idle = pipe_is_empty(pipe);
 	int err;
 
 	pipe->direction = direction;
@@ -119,7 +119,7 @@ static uint64_t serve_pipes(struct relay *relay, uint64_t now_ns)
 		send_due(relay, pipe, now_ns);
 		due_ns = pipe_due_ns(pipe);
 		next_ns = MIN(next_ns, due_ns);
-		if (pipe->head)
+		if (!pipe_is_empty(pipe))
 			i++;
 		else
 			relay->busy[i] = relay->busy[--relay->busy_count];

@@ -8,6 +8,8 @@
 
 #define MAX_DELAY_NS	  (60 * NC_SEC)
 #define MAX_QUEUE_PACKETS 1000000
+#define MAX_BURST_FRAMES  10000
+#define A_SHARE		  "a share from 0% to 100%, such as 5% or 0.05"
 
 const char *const link_type_names[LINK_TYPES] = {
 #define X(upper, lower, value) #lower,
@@ -24,14 +26,60 @@ static const char *value_of(const char *word, const char *key)
 									      : NULL;
 }
 
-static bool set_loss(struct link_direction *direction, const char *value)
+static bool read_chance(__u64 *chance, const char *value)
 {
 	double fraction;
 
 	if (!nc_parse_fraction(value, &fraction))
 		return false;
-	direction->loss = llround(fraction * LINK_LOSS_ALL);
+	*chance = llround(fraction * LINK_CERTAIN);
 	return true;
+}
+
+/* A run of losses ends with a chance of 1/burst, and runs begin as often as keeps the rate. */
+static void plan_losses(struct link_direction *direction)
+{
+	uint64_t loss = direction->loss;
+	uint64_t stay = LINK_CERTAIN - LINK_CERTAIN / MAX(direction->burst_frames, 1);
+	bool independent = !loss || loss >= stay;
+
+	direction->loss_after[0] =
+		independent ? loss : loss * (LINK_CERTAIN - stay) / (LINK_CERTAIN - loss);
+	direction->loss_after[1] = independent ? loss : stay;
+}
+
+static bool set_loss(struct link_direction *direction, const char *value)
+{
+	if (!read_chance(&direction->loss, value))
+		return false;
+	plan_losses(direction);
+	return true;
+}
+
+static bool set_burst(struct link_direction *direction, const char *value)
+{
+	uint64_t frames;
+
+	if (!nc_parse_count(value, &frames) || !frames || frames > MAX_BURST_FRAMES)
+		return false;
+	direction->burst_frames = frames;
+	plan_losses(direction);
+	return true;
+}
+
+static bool set_reorder(struct link_direction *direction, const char *value)
+{
+	return read_chance(&direction->reorder, value);
+}
+
+static bool set_duplicate(struct link_direction *direction, const char *value)
+{
+	return read_chance(&direction->duplicate, value);
+}
+
+static bool set_corrupt(struct link_direction *direction, const char *value)
+{
+	return read_chance(&direction->corrupt, value);
 }
 
 static bool set_rate(struct link_direction *direction, const char *value)
@@ -69,7 +117,11 @@ static const struct setting {
 	bool (*set)(struct link_direction *direction, const char *value);
 	const char *expected;
 } settings[] = {
-	{ "loss", set_loss, "a share from 0% to 100%, such as 5% or 0.05" },
+	{ "loss", set_loss, A_SHARE },
+	{ "burst", set_burst, "a number of frames from 1 to 10000" },
+	{ "reorder", set_reorder, A_SHARE },
+	{ "duplicate", set_duplicate, A_SHARE },
+	{ "corrupt", set_corrupt, A_SHARE },
 	{ "rate", set_rate, "a rate such as 300mbit or 1gbit, or 0 for no limit" },
 	{ "delay", set_delay, "a time of at most 60s, such as 10ms or 250us" },
 	{ "queue", set_queue, "a number of packets from 1 to 1000000" },
@@ -88,8 +140,10 @@ static int apply_setting(struct link_direction *direction, const char *word, str
 	}
 	if (value_of(word, "skip") || value_of(word, "count"))
 		return nc_fail(error, EINVAL, "%s: must follow drop=TYPE", word);
-	return nc_fail(error, EINVAL,
-		       "%s: unknown setting; a link has loss, rate, delay, queue and mtu", word);
+	return nc_fail(
+		error, EINVAL,
+		"%s: unknown setting; a link has loss, burst, reorder, duplicate, corrupt, rate, delay, queue and mtu",
+		word);
 }
 
 static struct link_type_state *find_type(struct link_direction *direction, const char *name)
