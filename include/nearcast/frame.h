@@ -49,7 +49,7 @@ NC_INLINE __u64 nc_sum_words(const void *data, const int bytes)
 	const __u32 *word = data;
 	__u64 sum = 0;
 
-#ifdef __clang__
+#ifdef __bpf__
 #pragma unroll
 #endif
 	for (int i = 0; i < bytes / 4; i++)
