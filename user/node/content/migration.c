@@ -129,7 +129,7 @@ __be32 nc_neighbours_own_load(const struct nc_content *content)
 {
 	if (!content->store.disk.open || content->node->config.migrate == NC_MIGRATE_NO)
 		return 0;
-	return htonl(1 + (uint32_t)MIN(content->store.replacements.per_s * 1000, INT32_MAX));
+	return htonl(1 + (uint32_t)MIN(content->store.replacements.per_s * 1000.0, INT32_MAX));
 }
 
 bool nc_neighbours_on_probe_answer(struct nc_content *content, const struct nc_arrival *arrival)
