@@ -23,8 +23,15 @@ PLAN_FLAGS = $(patsubst -I%,-isystem %,$(shell pkg-config --silence-errors --cfl
 PROGRAMS  := $(addprefix $(BUILD)/bin/,nearcast nearcastd nearcast-link nearcast-plan)
 C_TESTS	  := $(patsubst %.c,$(BUILD)/%,$(wildcard selftests/*/*_test.c))
 C_BENCH	  := $(patsubst %.c,$(BUILD)/%,$(wildcard selftests/bench/*.c selftests/tools/*.c))
+FUZZERS	  := $(patsubst %.c,%,$(wildcard selftests/fuzz/*_fuzz.c))
 
-.PHONY: all deps tests test test-large demo bench experiments lint format clean
+# One build with ASan and UBSan serves the fuzzers and `make test-sanitized`.
+SANITIZED := $(BUILD)/sanitized
+SANITIZE  := BUILD=$(SANITIZED) CC='$(CLANG)' CFLAGS='-O1 -g1 -fno-omit-frame-pointer \
+	     -fsanitize=address,undefined,fuzzer-no-link -fno-sanitize-recover=all'
+
+.PHONY: all deps test-programs fuzzers tests test test-large test-sanitized fuzz demo bench \
+	experiments lint format clean
 .SECONDARY:
 .DELETE_ON_ERROR:
 
@@ -86,7 +93,16 @@ $(BUILD)/obj/selftests/bench/pgm.o tidy/selftests/bench/pgm.c: C_FLAGS += \
 	$(patsubst -I%,-isystem %,$(shell pkg-config --silence-errors --cflags openpgm-5.3))
 $(BUILD)/selftests/bench/pgm: NODE_LIBS += -lpgm
 
-tests: all $(C_BENCH) $(C_TESTS)
+# No fuzzed name may reach a name server, hence the wrapper.
+$(BUILD)/selftests/fuzz/%_fuzz: $(BUILD)/obj/selftests/fuzz/%_fuzz.o \
+		$(BUILD)/obj/selftests/fuzz/fuzz.o $(NODE_LIB) $(LIB)
+	$(link) -fsanitize=fuzzer -Wl,--wrap=getaddrinfo $(NODE_LIBS)
+
+fuzzers:
+	$(MAKE) $(SANITIZE) $(addprefix $(SANITIZED)/,$(FUZZERS))
+
+test-programs: all $(C_BENCH) $(C_TESTS)
+tests: test-programs fuzzers
 
 deps:
 	scripts/install-deps
@@ -95,6 +111,15 @@ deps:
 test: deps
 	$(MAKE) -s -j$$(nproc) tests
 	selftests/run
+
+test-sanitized: deps
+	$(MAKE) -s -j$$(nproc) fuzzers
+	$(MAKE) -s -j$$(nproc) $(SANITIZE) test-programs
+	NEARCAST_BIN=$(SANITIZED)/bin selftests/sanitized
+
+fuzz: deps
+	$(MAKE) -s -j$$(nproc) fuzzers
+	selftests/fuzz/run
 
 test-large demo bench experiments: deps
 	$(MAKE) -s -j$$(nproc) all $(if $(filter bench experiments,$@),$(C_BENCH))

@@ -1,0 +1,138 @@
+/* A replica store's folder, as a daemon finds it when it starts. */
+#include "fuzz/fuzz.h"
+
+#include <stdio.h>
+
+#include "store/disk.h"
+#include "store/replicas.h"
+
+enum {
+	FORMAT,
+	RECORD,
+	BLOCKS /* pairs of a file's name and its content */
+};
+
+struct reading {
+	struct nc_disk disk;
+	struct nc_replicas replicas;
+	struct nc_publication first;
+	size_t records, refs;
+};
+
+static struct nc_error error;
+
+static void make_record(const char *name, const struct fuzz_piece *piece)
+{
+	struct nc_block_id id;
+	char path[128];
+
+	MUST(nc_block_name(&id, name, strlen(name)));
+	snprintf(path, sizeof(path), "store/names/%s", nc_block_format(&id).text);
+	fuzz_file(path, piece);
+}
+
+/* The record goes in twice: as it is, and with the hash that makes it believed. */
+static void make_store(const struct fuzz_input *input)
+{
+	const struct fuzz_piece *record = &input->pieces[RECORD];
+
+	fuzz_file("store/format", &input->pieces[FORMAT]);
+	make_record("as it is", record);
+	if (record->bytes >= NC_HASH_BYTES)
+		nc_block_name((void *)record->data, record->data + NC_HASH_BYTES,
+			      record->bytes - NC_HASH_BYTES);
+	make_record("mended", record);
+	for (size_t i = BLOCKS; i < input->count; i += 2) {
+		const char *name = fuzz_text(&input->pieces[i]);
+		char path[128];
+
+		if (strlen(name) < 3 || strpbrk(name, "./"))
+			continue;
+		snprintf(path, sizeof(path), "store/blocks/%.2s/%.80s", name, name);
+		fuzz_file(path, &input->pieces[i + 1]);
+	}
+}
+
+static void check_blocks(struct reading *reading)
+{
+	static uint8_t data[NC_BLOCK_BYTES];
+	struct nc_block_ref *refs;
+	size_t count;
+
+	MUST(!nc_disk_list_blocks(&reading->disk, &refs, &count, &error));
+	for (size_t i = 0; i < count; i++) {
+		uint32_t bytes = be32toh(refs[i].bytes);
+
+		MUST(bytes && bytes <= NC_BLOCK_BYTES);
+		MUST(!nc_disk_read_block(&reading->disk, &refs[i].id, data, bytes));
+		MUST(!nc_replicas_find(&reading->replicas, &refs[i].id));
+		MUST(nc_replicas_add(&reading->replicas, &refs[i]));
+	}
+	free(refs);
+}
+
+/* All records are of one piece, and each is written back under its own name. */
+static int take_record(void *owner, const struct nc_disk_record *record)
+{
+	struct reading *reading = owner;
+
+	MUST(memchr(record->publication.name, '\0', NC_GROUP_BYTES));
+	if (!reading->records++) {
+		reading->first = record->publication;
+		reading->refs = record->count;
+		MUST(!nc_disk_write_record(&reading->disk, record));
+	}
+	MUST(!memcmp(&reading->first, &record->publication, sizeof(reading->first)));
+	MUST(reading->refs == record->count);
+	return 0;
+}
+
+static void check_damaged(UNUSED const char *path, const char *file)
+{
+	struct nc_block_id id;
+
+	MUST(nc_block_parse(&id, file) && !strcmp(nc_block_format(&id).text, file));
+}
+
+static bool accepts_store(const struct fuzz_input *input)
+{
+	struct reading reading = {};
+
+	make_store(input);
+	nc_replicas_init(&reading.replicas, 0, NC_BLOCK_BYTES, 0);
+	if (!nc_disk_open(&reading.disk, fuzz_path("store"), &error)) {
+		check_blocks(&reading);
+		for (int pass = 0; pass < 2; pass++)
+			MUST(!nc_disk_list_records(&reading.disk, take_record, check_damaged,
+						   &reading, &error));
+	}
+	nc_disk_close(&reading.disk);
+	nc_replicas_free(&reading.replicas);
+	return reading.records;
+}
+
+static void seed_store(void)
+{
+	static const char block[] = "a block";
+	struct {
+		struct nc_block_id hash;
+		struct nc_publication publication;
+		struct nc_block_ref ref;
+	} __attribute__((packed)) record = { .publication.name = "n" };
+	struct nc_block_id id, segment = nc_block_of_segment(1, 2);
+
+	MUST(nc_block_name(&id, block, sizeof(block)));
+	record.ref = (struct nc_block_ref){ id, htobe32(sizeof(block)) };
+	seed_add_text("nearcast store 1\n");
+	seed_add(&record, sizeof(record));
+	seed_add_text(nc_block_format(&id).text);
+	seed_add(block, sizeof(block));
+	seed_add_text(nc_block_format(&segment).text);
+	seed_add(block, sizeof(block));
+	seed_end();
+}
+
+const struct fuzz_parser fuzz_parsers[] = {
+	{ accepts_store, seed_store },
+	{},
+};

@@ -1,0 +1,260 @@
+/* Datagrams: each message alone, and runs of them at the resolver, the directory and a sender. */
+#include "fuzz/fuzz.h"
+
+#include "names/protocol.h"
+#include "names/resolver.h"
+#include "names/server.h"
+#include "transport/roster.h"
+#include "transport/segment.h"
+
+#define MUST_END(text) MUST(memchr(text, '\0', sizeof(text)))
+#define MOST_ENTRIES   6 /* so that a short input fills a table */
+
+static bool parse(struct nc_message *message, const struct fuzz_piece *piece)
+{
+	return nc_message_parse(message, piece->data, piece->bytes);
+}
+
+static void check_request(const struct nc_message *request)
+{
+	struct nc_message copy = *request;
+	struct nc_item item;
+
+	copy.body_bytes = sizeof(struct nc_request);
+	memset(copy.bytes + copy.body_bytes, 0, NC_MAX_BODY - copy.body_bytes);
+	for (size_t offset = 0; nc_request_next(request, &offset, &item);)
+		MUST(nc_request_add(&copy, item.op, &item.subject));
+	MUST(copy.body_bytes == request->body_bytes &&
+	     !memcmp(copy.bytes, request->bytes, NC_MAX_BODY));
+}
+
+static void check_publications(const struct nc_publication *publications, unsigned int count)
+{
+	MUST(count <= NC_LISTED_NAMES);
+	for (unsigned int i = 0; i < count; i++)
+		MUST_END(publications[i].name);
+}
+
+static void check_body(const struct nc_message *message)
+{
+	switch (message->hdr.type) {
+	case NC_ANNOUNCE:
+		MUST_END(message->announce.reason);
+		MUST(message->announce.verdict_count <= NC_ANNOUNCE_VERDICTS);
+		break;
+	case NC_REPORT:
+		MUST_END(message->report.host);
+		MUST_END(message->report.reason);
+		break;
+	case NC_JOIN:
+		MUST_END(message->join.name);
+		MUST_END(nc_address_format(&message->join.target).text);
+		break;
+	case NC_JOIN_ACK:
+		MUST(message->join_ack.depth <= NC_MAX_DEPTH);
+		MUST(*nc_join_status_text(message->join_ack.status));
+		break;
+	case NC_RESOLVED:
+		MUST(message->resolved.count <= NC_NAME_RECORDS);
+		break;
+	case NC_NAME:
+	case NC_NAME_ACK:
+		check_publications(message->name.publications, message->name.count);
+		break;
+	case NC_DIRECTORY:
+		if (nc_request_is_valid(message))
+			check_request(message);
+		break;
+	case NC_DIRECTORY_ACK:
+		if (nc_reply_is_valid(message))
+			check_publications(nc_reply_of(message)->publications,
+					   nc_reply_of(message)->publication_count);
+		break;
+	}
+}
+
+static bool accepts_message(const struct fuzz_input *input)
+{
+	struct nc_message message, again;
+
+	if (!parse(&message, input->pieces))
+		return false;
+	check_body(&message);
+	MUST(nc_message_parse(&again, &message, nc_message_bytes(&message)));
+	MUST(!memcmp(again.bytes, message.bytes, NC_MAX_BODY));
+	return true;
+}
+
+static void seed_message(const struct nc_message *message)
+{
+	seed_add(message, nc_message_bytes(message));
+}
+
+static void start(struct nc_message *message, enum nc_type type, size_t body_bytes)
+{
+	nc_message_init(message, type, NULL, body_bytes);
+	message->hdr.stamp_us = 0; /* seeds are the same on every run */
+}
+
+static void seed_every_type(void)
+{
+#define X(upper, lower, value) NC_##upper,
+	static const enum nc_type types[] = { NC_TYPES(X) };
+#undef X
+	struct nc_message message, parsed;
+
+	for (size_t i = 0; i < ARRAY_SIZE(types); i++) {
+		start(&message, types[i], NC_MAX_BODY / 2);
+		message.record.depth = 1;
+		if (nc_message_parse(&parsed, &message, nc_message_bytes(&message))) {
+			seed_message(&message);
+			seed_end();
+		}
+	}
+}
+
+static bool accepts_data_header(const struct fuzz_input *input)
+{
+	const struct fuzz_piece *piece = input->pieces;
+	const struct nc_hdr *hdr = (const void *)piece->data;
+	struct nc_hdr again = {};
+	struct nc_shape shape;
+
+	if (!nc_datagram_type(piece->data, piece->bytes) || !nc_shape_read(&shape, hdr) ||
+	    hdr->index >= shape.chunk_packets)
+		return false;
+	nc_position_write(&again, &shape, nc_position_read(&shape, hdr));
+	MUST(again.chunk == hdr->chunk && again.index == hdr->index);
+	return true;
+}
+
+static void seed_data_header(void)
+{
+	struct nc_message message;
+
+	start(&message, NC_ODATA, 1);
+	nc_position_write(&message.hdr, &(struct nc_shape){ 1400, 64 },
+			  (struct nc_position){ 3, 100 });
+	seed_message(&message);
+	seed_end();
+}
+
+static void check_answer(void *answers, UNUSED const struct nc_peer *to,
+			 const struct nc_message *answer)
+{
+	struct nc_message parsed;
+
+	MUST(answer->body_bytes <= NC_MAX_BODY);
+	MUST(nc_message_parse(&parsed, answer, nc_message_bytes(answer)));
+	MUST(parsed.hdr.type != NC_DIRECTORY_ACK || nc_reply_is_valid(&parsed));
+	++*(size_t *)answers;
+}
+
+/* Two bytes that these messages do not use say who sends one, and how much later. */
+static struct nc_peer arrive(const struct nc_message *message, uint64_t *now_ns)
+{
+	*now_ns += (uint64_t)message->hdr.hops * message->hdr.hops * 100 * NC_MS;
+	return (struct nc_peer){
+		.address = { nc_ip_from_v4(htonl(0x0a000001 + message->hdr.origin)),
+			     .port = htons(NC_PORT) },
+		.local = nc_ip_from_v4(htonl(0x0a000101)),
+	};
+}
+
+static bool accepts_at_resolvers(const struct fuzz_input *input)
+{
+	size_t answers = 0;
+	struct nc_server server = { check_answer, &answers, .max_entries = MOST_ENTRIES };
+	struct nc_resolver resolver = { check_answer, &answers, .max_leases = MOST_ENTRIES };
+	uint64_t now_ns = NC_SEC;
+	struct nc_message message;
+
+	nc_server_init(&server);
+	for (size_t i = 0; i < input->count && parse(&message, &input->pieces[i]); i++) {
+		struct nc_peer from = arrive(&message, &now_ns);
+		unsigned int type = message.hdr.type;
+
+		nc_server_expire(&server, now_ns);
+		nc_resolver_expire(&resolver, now_ns);
+		if (type == NC_DIRECTORY)
+			nc_server_receive(&server, &from, &message, now_ns);
+		else if (type == NC_REGISTER || type == NC_UNREGISTER || type == NC_RESOLVE)
+			nc_resolver_receive(&resolver, &from, &message, now_ns);
+		MUST(nc_server_entries(&server) <= MOST_ENTRIES && resolver.leases <= MOST_ENTRIES);
+	}
+	while (nc_server_expire(&server, NC_NEVER))
+		continue;
+	nc_resolver_expire(&resolver, NC_NEVER);
+	MUST(!nc_server_entries(&server) && !resolver.leases);
+	return answers;
+}
+
+static void seed_resolvers(void)
+{
+	union nc_subject subject = { .publication = { "a name", .version = htobe64(1) } };
+	struct nc_message message;
+
+	for (enum nc_op first = NC_OP_REPLICA; first <= NC_OP_UNBIND; first++) {
+		for (enum nc_op op = first; op <= NC_OP_REMEMBER; op += 1 + op % 2) {
+			start(&message, NC_DIRECTORY, sizeof(struct nc_request));
+			nc_request_of(&message)->session = htobe64(1);
+			message.hdr.origin = op;
+			nc_request_add(&message, op, &subject);
+			seed_message(&message);
+		}
+		seed_end();
+	}
+	for (enum nc_type type = NC_REGISTER; type <= NC_RESOLVE; type++) {
+		start(&message, type, sizeof(message.record));
+		message.record.depth = 1;
+		seed_message(&message);
+	}
+	seed_end();
+}
+
+static bool accepts_at_sender(const struct fuzz_input *input)
+{
+	struct nc_call call = { .timeout_ns = 30 * NC_SEC };
+	struct nc_roster roster = { .call = &call };
+	uint64_t now_ns = NC_SEC;
+	struct nc_message message;
+	size_t receivers;
+
+	for (size_t i = 0; i < input->count && parse(&message, &input->pieces[i]); i++) {
+		struct nc_announce announce = {};
+
+		arrive(&message, &now_ns);
+		if (message.hdr.type == NC_REPORT)
+			nc_roster_on_report(&roster, &message, now_ns);
+		nc_roster_expire(&roster, i, now_ns);
+		nc_roster_fill_verdicts(&roster, &announce, 2);
+		MUST(announce.verdict_count <= 2 && roster.running <= roster.count);
+	}
+	receivers = roster.count;
+	MUST(nc_roster_publish(&roster, &call, NC_SEC) <= receivers);
+	free(call.owned);
+	nc_roster_free(&roster);
+	return receivers;
+}
+
+static void seed_reports(void)
+{
+	struct nc_message message;
+
+	for (unsigned int i = 0; i < 3; i++) {
+		start(&message, NC_REPORT, offsetof(struct nc_report, reason) + 1);
+		message.hdr.stamp_us = htonl(i + 1);
+		message.report.receiver = htobe64(1 + i % 2);
+		message.report.outcome = i;
+		seed_message(&message);
+	}
+	seed_end();
+}
+
+const struct fuzz_parser fuzz_parsers[] = {
+	{ accepts_message, seed_every_type },
+	{ accepts_data_header, seed_data_header },
+	{ accepts_at_resolvers, seed_resolvers },
+	{ accepts_at_sender, seed_reports },
+	{},
+};
