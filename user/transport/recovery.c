@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#define TRIES_FOR_BYPASS   6 /* one NACK in this many for the same packets goes past the caches */
 #define PACKET_CREDIT	   2 /* the price of asking for one */
 #define MOST_CREDIT	   (PACKET_CREDIT * 8192)
 #define FIRST_RETRY_NS	   (100 * NC_MS)
@@ -229,6 +230,12 @@ void nc_recovery_distrust(struct nc_recovery *recovery, const struct nc_hdr *hdr
 		slot->chunks[at.packet / window->shape.chunk_packets].distrusted = true;
 }
 
+/* The kernel silently drops a cached packet whose checksum fails, so silence is suspect too. */
+static bool is_distrusted(const struct nc_chunk_state *chunk)
+{
+	return chunk->distrusted || chunk->tries % TRIES_FOR_BYPASS == TRIES_FOR_BYPASS - 1;
+}
+
 static uint64_t chunk_retry_ns(const struct nc_recovery *recovery,
 			       const struct nc_chunk_state *chunk)
 {
@@ -316,7 +323,7 @@ static uint64_t ask_chunk(struct nc_recovery *recovery, struct nc_slot *slot, ui
 		recovery->asked.sent += __builtin_popcountll(wanted);
 		recovery->result->nacks++;
 		recovery->nack(recovery->owner, slot->segment.number << NC_SEGMENT_SHIFT | number,
-			       wanted, slot->failures || chunk->distrusted);
+			       wanted, slot->failures || is_distrusted(chunk));
 	}
 	return MIN(due_ns, chunk->asked ? chunk->retry_ns : NC_NEVER);
 }
