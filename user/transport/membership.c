@@ -85,10 +85,13 @@ void nc_membership_on_message(struct nc_membership *membership, const struct nc_
 /* How long a status other than NC_JOIN_OK may last. */
 static uint64_t patience_ns(const struct nc_membership *membership, bool started)
 {
+	/* A receiver times its own progress, and can say that it is the sender that has gone. */
+	if (membership->status == NC_JOIN_WAITING && membership->join.role != NC_ROLE_SENDER)
+		return NC_NEVER;
 	if (started)
 		return membership->call->timeout_ns;
 	if (membership->status == NC_JOIN_WAITING)
-		return membership->join.role == NC_ROLE_SENDER ? IDLE_SILENT_NS : NC_NEVER;
+		return IDLE_SILENT_NS;
 	return membership->status == NC_JOIN_BUSY ? BUSY_NS : 0;
 }
 
