@@ -1,10 +1,11 @@
-/* What operators write: a node's configuration, addresses and quantities. */
+/* What operators write: a node's configuration, key files, addresses and quantities. */
 #include "fuzz/fuzz.h"
 
 #include "names/redis_settings.h"
 #include "node/config.h"
 #include "util/text.h"
 #include "util/units.h"
+#include "wire/keyring.h"
 
 static struct nc_config config;
 static struct nc_error error;
@@ -123,9 +124,51 @@ static void seed_quantities(void)
 	}
 }
 
+/* The caller frees its data. */
+static struct fuzz_piece print_keys(const struct nc_keyring *ring)
+{
+	struct fuzz_piece text = {};
+	FILE *out = open_memstream((char **)&text.data, &text.bytes);
+
+	MUST(out);
+	nc_keyring_print(ring, out);
+	MUST(!fclose(out));
+	return text;
+}
+
+static bool parse_keys(struct nc_keyring *ring, const struct fuzz_piece *text)
+{
+	return !nc_keyring_parse(ring, (const char *)text->data, text->bytes, "keys", &error);
+}
+
+static bool accepts_keys(const struct fuzz_input *input)
+{
+	struct nc_keyring ring, again;
+	struct fuzz_piece printed;
+
+	if (!parse_keys(&ring, input->pieces))
+		return false;
+	MUST(ring.count && ring.count <= NC_MAX_KEYS);
+	printed = print_keys(&ring);
+	MUST(parse_keys(&again, &printed) && !memcmp(&again, &ring, sizeof(ring)));
+	free(printed.data);
+	return true;
+}
+
+static void seed_keys(void)
+{
+	struct fuzz_piece text =
+		print_keys(&(struct nc_keyring){ { { "a secret", 0 }, { "another", 0 } }, 2 });
+
+	seed_add(text.data, text.bytes);
+	seed_end();
+	free(text.data);
+}
+
 const struct fuzz_parser fuzz_parsers[] = {
 	{ accepts_config, seed_configs },
 	{ accepts_address, seed_addresses },
 	{ accepts_quantity, seed_quantities },
+	{ accepts_keys, seed_keys },
 	{},
 };

@@ -1,4 +1,4 @@
-/* Datagrams: each message alone, and runs of them at the resolver, the directory and a sender. */
+/* Datagrams: each alone, plain or sealed, and runs of them at the resolvers and at a sender. */
 #include "fuzz/fuzz.h"
 
 #include "names/protocol.h"
@@ -6,6 +6,7 @@
 #include "names/server.h"
 #include "transport/roster.h"
 #include "transport/segment.h"
+#include "wire/guard.h"
 
 #define MUST_END(text) MUST(memchr(text, '\0', sizeof(text)))
 #define MOST_ENTRIES   6 /* so that a short input fills a table */
@@ -251,10 +252,92 @@ static void seed_reports(void)
 	seed_end();
 }
 
+/* With a fixed key and fixed IDs, so that what is sealed is the same on every run. */
+static void start_guard(struct nc_guard *guard)
+{
+	static const struct nc_keyring ring = { { { "a secret", 1 }, { "another", 2 } }, 2 };
+
+	nc_guard_init(guard, &ring, 2);
+	memset(guard->session, 's', sizeof(guard->session));
+	memset(guard->block_nonce, 'n', sizeof(guard->block_nonce));
+}
+
+static enum nc_opening open_piece(struct nc_guard *guard, struct fuzz_piece *piece)
+{
+	__be32 key_id;
+
+	return nc_guard_open(guard, piece->data, &piece->bytes, &key_id, NC_SEC);
+}
+
+/* The caller frees its data. */
+static struct fuzz_piece seal(struct nc_guard *guard, const struct fuzz_piece *plain)
+{
+	const struct nc_hdr *hdr = (const void *)plain->data;
+	size_t bytes = plain->bytes + nc_guard_overhead(guard, hdr->type);
+	struct fuzz_piece sealed = { malloc(bytes), bytes };
+
+	MUST(sealed.data && nc_guard_seal(guard, 2, hdr, hdr + 1, plain->bytes - sizeof(*hdr),
+					  sealed.data) == bytes);
+	return sealed;
+}
+
+/* Sealed, it opens as it was, and does not if a bit after its header has changed. */
+static void check_sealing(struct nc_guard *guard, const struct fuzz_piece *plain)
+{
+	const size_t head = sizeof(struct nc_hdr);
+	struct fuzz_piece sealed = seal(guard, plain), damaged = seal(guard, plain);
+
+	damaged.data[head + plain->data[head] * 7UL % (damaged.bytes - head)] ^= 1;
+	MUST(open_piece(guard, &damaged) != NC_OPENING_GOOD);
+	MUST(open_piece(guard, &sealed) == NC_OPENING_GOOD && sealed.bytes == plain->bytes);
+	MUST(!memcmp(sealed.data + head, plain->data + head, plain->bytes - head));
+	free(sealed.data);
+	free(damaged.data);
+}
+
+static bool accepts_sealed(const struct fuzz_input *input)
+{
+	struct nc_guard own, guard;
+	size_t opened = 0;
+
+	start_guard(&own);
+	start_guard(&guard);
+	for (size_t i = 0; i < input->count; i++) {
+		struct fuzz_piece piece = input->pieces[i];
+		unsigned int type = nc_datagram_type(piece.data, piece.bytes);
+
+		if (type && nc_guard_overhead(&own, type))
+			check_sealing(&own, &piece);
+		opened += open_piece(&guard, &piece) == NC_OPENING_GOOD &&
+			  piece.bytes < input->pieces[i].bytes;
+	}
+	nc_guard_free(&own);
+	nc_guard_free(&guard);
+	return opened == input->count;
+}
+
+static void seed_sealed(void)
+{
+	static const enum nc_type types[] = { NC_ODATA, NC_BLOCK, NC_JOIN, NC_REPORT };
+	struct nc_message message;
+	struct nc_guard guard;
+
+	start_guard(&guard);
+	for (size_t i = 0; i < ARRAY_SIZE(types); i++) {
+		struct fuzz_piece piece;
+
+		start(&message, types[i], 20);
+		piece = (struct fuzz_piece){ (uint8_t *)&message, nc_message_bytes(&message) };
+		piece = seal(&guard, &piece);
+		seed_add(piece.data, piece.bytes);
+		free(piece.data);
+	}
+	seed_end();
+	nc_guard_free(&guard);
+}
+
 const struct fuzz_parser fuzz_parsers[] = {
-	{ accepts_message, seed_every_type },
-	{ accepts_data_header, seed_data_header },
-	{ accepts_at_resolvers, seed_resolvers },
-	{ accepts_at_sender, seed_reports },
-	{},
+	{ accepts_message, seed_every_type },	  { accepts_data_header, seed_data_header },
+	{ accepts_at_resolvers, seed_resolvers }, { accepts_at_sender, seed_reports },
+	{ accepts_sealed, seed_sealed },	  {},
 };
