@@ -55,7 +55,7 @@ copy_by_tcp() {
 # Puts a daemon in nearcastd's place that shows its configuration, and refuses the key "bad".
 use_plain_daemon() {
 	mkdir bin
-	ln -s "$NEARCAST_BIN/nearcast-link" bin/
+	ln -s "$NEARCAST_BIN"/nearcast{,-link} bin/
 	cat >bin/nearcastd <<-'END'
 		#!/bin/sh
 		cat "$2" >&2
@@ -371,6 +371,7 @@ resolver = $(lab addr r1 -6)
 pin_dir = $(lab maps r2)
 store_dir = /run/nearcast-lab/$NEARCAST_LAB/store/r2
 neighbours = $(lab addr r1 -6)
+key_file = $(lab exec h printenv NEARCAST_KEY_FILE)
 cache = 2M
 mode = generic
 now ready"
