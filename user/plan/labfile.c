@@ -170,7 +170,7 @@ static int read_member(struct statement *statement, enum nc_kind kind)
 static const char *set_link(struct nc_link *link, const char *key, const char *value)
 {
 	uint64_t count;
-	double loss;
+	double share;
 
 	if (!strcasecmp(key, "delay")) {
 		if (!nc_parse_duration(value, 0, &link->delay_ns) ||
@@ -179,14 +179,16 @@ static const char *set_link(struct nc_link *link, const char *key, const char *v
 	} else if (!strcasecmp(key, "rate")) {
 		if (!nc_parse_rate(value, &link->rate_bits_per_s))
 			return "a rate such as 300mbit or 1gbit";
-	} else if (!strcasecmp(key, "loss")) {
-		if (!nc_parse_fraction(value, &loss))
+	} else if (!strcasecmp(key, "loss") || !strcasecmp(key, "reorder") ||
+		   !strcasecmp(key, "duplicate") || !strcasecmp(key, "corrupt")) {
+		if (!nc_parse_fraction(value, &share))
 			return "a share such as 1% or 0.01";
-	} else if (!strcasecmp(key, "queue") || !strcasecmp(key, "mtu")) {
+	} else if (!strcasecmp(key, "queue") || !strcasecmp(key, "mtu") ||
+		   !strcasecmp(key, "burst")) {
 		if (!nc_parse_count(value, &count) || !count)
 			return "a whole number above 0";
 	} else {
-		return "one of the keys loss, rate, delay, queue and mtu";
+		return "one of the keys loss, burst, reorder, duplicate, corrupt, rate, delay, queue and mtu";
 	}
 	return NULL;
 }
