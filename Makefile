@@ -19,6 +19,8 @@ LIB_LIBS  := -lcrypto -lm -pthread
 NODE_LIB  := $(BUILD)/obj/node.a
 NODE_LIBS := -lxdp -lbpf -lmnl -levent_core -linih -ljansson -lhiredis -lcap $(LIB_LIBS)
 NODE_MAIN := $(BUILD)/obj/user/node/main.o
+FUZZ_LIB  := $(BUILD)/obj/fuzz.a
+PLAN_LIBS := -ligraph -lxml2 -lcsv -ljansson -lm
 PLAN_FLAGS = $(patsubst -I%,-isystem %,$(shell pkg-config --silence-errors --cflags igraph libxml-2.0))
 PROGRAMS  := $(addprefix $(BUILD)/bin/,nearcast nearcastd nearcast-link nearcast-plan)
 C_TESTS	  := $(patsubst %.c,$(BUILD)/%,$(wildcard selftests/*/*_test.c))
@@ -58,7 +60,9 @@ $(BUILD)/obj/user/plan/%.o tidy/user/plan/%: C_FLAGS += $(PLAN_FLAGS)
 
 $(LIB): $(call objects,user/util user/wire user/files user/policy user/transport)
 $(NODE_LIB): $(filter-out $(NODE_MAIN),$(call objects,user/node user/node/content user/names user/store))
-$(LIB) $(NODE_LIB):
+$(FUZZ_LIB): $(filter $(addprefix %,config.o setting.o setting_lists.o),$(call objects,user/node)) \
+	$(filter-out %/main.o,$(call objects,user/names user/store user/plan user/plan/sim))
+$(LIB) $(NODE_LIB) $(FUZZ_LIB):
 	@mkdir -p $(@D)
 	rm -f $@ && $(AR) qcs $@ $^
 
@@ -74,7 +78,7 @@ $(BUILD)/bin/nearcast-link: $(call objects,user/lab user/util)
 	$(link) -lxdp -lbpf -lm
 
 $(BUILD)/bin/nearcast-plan: $(call objects,user/plan user/plan/sim) $(LIB)
-	$(link) -ligraph -lxml2 -lcsv -ljansson -lm
+	$(link) $(PLAN_LIBS)
 
 # A test program is one *_test.c, with the other files of its folder and the runner.
 .SECONDEXPANSION:
@@ -95,8 +99,8 @@ $(BUILD)/selftests/bench/pgm: NODE_LIBS += -lpgm
 
 # No fuzzed name may reach a name server, hence the wrapper.
 $(BUILD)/selftests/fuzz/%_fuzz: $(BUILD)/obj/selftests/fuzz/%_fuzz.o \
-		$(BUILD)/obj/selftests/fuzz/fuzz.o $(NODE_LIB) $(LIB)
-	$(link) -fsanitize=fuzzer -Wl,--wrap=getaddrinfo $(NODE_LIBS)
+		$(BUILD)/obj/selftests/fuzz/fuzz.o $(FUZZ_LIB) $(LIB)
+	$(link) -fsanitize=fuzzer -Wl,--wrap=getaddrinfo $(PLAN_LIBS) $(NODE_LIBS)
 
 fuzzers:
 	$(MAKE) $(SANITIZE) $(addprefix $(SANITIZED)/,$(FUZZERS))
