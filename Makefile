@@ -32,8 +32,8 @@ SANITIZED := $(BUILD)/sanitized
 SANITIZE  := BUILD=$(SANITIZED) CC='$(CLANG)' CFLAGS='-O1 -g1 -fno-omit-frame-pointer \
 	     -fsanitize=address,undefined,fuzzer-no-link -fno-sanitize-recover=all'
 
-.PHONY: all deps test-programs fuzzers tests test test-large test-sanitized fuzz demo bench \
-	experiments lint format clean
+.PHONY: all deps test-programs fuzzers tests test test-large test-sanitized fuzz chaos demo \
+	bench experiments lint format clean
 .SECONDARY:
 .DELETE_ON_ERROR:
 
@@ -125,10 +125,11 @@ fuzz: deps
 	$(MAKE) -s -j$$(nproc) fuzzers
 	selftests/fuzz/run
 
-test-large demo bench experiments: deps
-	$(MAKE) -s -j$$(nproc) all $(if $(filter bench experiments,$@),$(C_BENCH))
+test-large chaos demo bench experiments: deps
+	$(MAKE) -s -j$$(nproc) all $(if $(filter test-large bench experiments,$@),$(C_BENCH))
 	$(RUN_$@)
-RUN_test-large = selftests/run selftests/net/large.sh
+RUN_test-large = CYCLES=10000 selftests/run selftests/net/large.sh selftests/net/churn_test.sh
+RUN_chaos = selftests/net/chaos
 RUN_bench = $(foreach name,$(BENCH),$(firstword $(wildcard selftests/bench/$(name)) \
 	$(BUILD)/selftests/bench/$(name)) &&) true
 RUN_experiments = $(foreach name,$(EXPERIMENTS),scripts/experiments/$(name) $(RESULTS)/$(name) &&) true
