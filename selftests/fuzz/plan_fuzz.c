@@ -111,8 +111,10 @@ static bool accepts_trace(const struct fuzz_input *input)
 	struct nc_workload workload;
 	bool accepted;
 
-	if (!topology.member_count)
-		MUST(load(&topology, strdup(fuzz_file("network", &network)), &(struct nc_roles){}));
+	if (!topology.member_count) {
+		MUST(load(&topology, fuzz_file("network", &network), &(struct nc_roles){}));
+		topology.path = "network"; /* the file's own lasts only for this input */
+	}
 	accepted = !nc_workload_init(&workload, &topology, &settings,
 				     fuzz_file("trace.csv", input->pieces), &error);
 	for (size_t i = 0; accepted && i < workload.trace_count; i++) {
