@@ -154,6 +154,14 @@ TEST(a_bad_value_is_named_with_its_file_line_and_key)
 	CU_ASSERT(is_refused("mode = fast", "one of auto, native, generic"));
 }
 
+TEST(a_comment_is_never_taken_for_a_value)
+{
+	scratch_enter();
+	FAILS(load("interfaces =#eth0"), EINVAL, "interfaces: put a space before a comment");
+	FAILS(load("interfaces = eth0,;eth1"), EINVAL, "interfaces: put a space before a comment");
+	CU_ASSERT(!load("interfaces = eth0\ndomain = # none") && !*config.domain);
+}
+
 TEST(a_bad_line_is_named)
 {
 	scratch_enter();

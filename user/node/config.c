@@ -219,6 +219,10 @@ static int apply(struct reading *reading, const char *section, const char *key, 
 			return nc_fail(problem, EINVAL, "%s was already set on line %d",
 				       setting->key, reading->set_on_line[i]);
 		reading->set_on_line[i] = reading->line;
+		/* inih sees a comment only after a space, so this would be taken for a value. */
+		if (strspn(text, "#;") || strstr(text, ",#") || strstr(text, ",;"))
+			return nc_fail(problem, EINVAL, "%s: put a space before a comment",
+				       setting->key);
 		if (setting->kind->parse(setting, text, value_of(reading->config, setting),
 					 &reason))
 			return nc_fail(problem, EINVAL, "%s: %s", setting->key, reason.text);
