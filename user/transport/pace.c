@@ -149,7 +149,8 @@ void nc_pace_update(struct nc_pace *pace, struct nc_roster *roster, uint64_t sen
 	}
 	/* With nobody to follow, new data waits until someone has caught up. */
 	pace->limit_segment = pace->followed ? pick(pace, segments) : 0;
-	pace->limit_packets = pace->followed && !pace->fixed_rate ? pick(pace, packets) : NC_NEVER;
+	pace->limit_packets =
+		pace->followed && !pace->fixed_rate ? (uint64_t)pick(pace, packets) : NC_NEVER;
 	pace->packets_per_s = pace->followed && !pace->fixed_rate ? pick(pace, rates) : INFINITY;
 }
 
