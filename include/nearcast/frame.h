@@ -19,7 +19,9 @@
 
 #include "nearcast/maps.h"
 
-#define NC_INLINE	 static inline __attribute__((always_inline))
+/* After a 14-byte Ethernet header, the others are aligned to two bytes only. */
+#define NC_INLINE static inline __attribute__((always_inline, no_sanitize("alignment")))
+
 #define NC_PROTO_UDP	 17
 #define NC_DONT_FRAGMENT 0x4000
 #define NC_HEADERS_IPV4	 (ETH_HLEN + 20 + 8 + (int)sizeof(struct nc_hdr))
