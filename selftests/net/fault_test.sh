@@ -87,7 +87,7 @@ survives() {
 
 test_30_percent_loss() {
 	impaired=('r1 r2')
-	size=150K survives dropped_loss loss=30%
+	size=2M survives dropped_loss loss=30%
 }
 
 test_bursts_of_loss() {

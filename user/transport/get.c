@@ -152,7 +152,7 @@ static void fetch(struct lane *lane, uint8_t flags)
 			.mtu = htons(session->channel.mtu),
 			.flags = NC_OPEN_SEEK | flags,
 		},
-		.patience_ns = NC_SEC,
+		.patience_ns = NC_UNREACHABLE_NS,
 		.changed = on_pull_changed,
 	};
 	if (!nc_pull_open(&session->puller, &lane->pull, &session->channel.node, nc_now_ns()))

@@ -367,7 +367,8 @@ static void listen_until(struct receiver *receiver, int event_fd, uint64_t until
 		;
 }
 
-/* Repeats the result until the sender confirms it, or the tree is gone. */
+/* Repeats the result until the sender confirms it, for a while even if the tree is being repaired.
+ */
 static void tell_result(struct receiver *receiver)
 {
 	struct nc_membership *membership = &receiver->membership;
@@ -376,7 +377,7 @@ static void tell_result(struct receiver *receiver)
 
 	nc_reporter_set_result(&receiver->reporter, receiver->err ? call->error.text : NULL);
 	while (receiver->window.transfer && !receiver->released && now_ns < end_ns &&
-	       nc_membership_is_joined(membership)) {
+	       membership->status < NC_JOIN_GONE) {
 		uint64_t due_ns = nc_reporter_run(&receiver->reporter, now_ns);
 
 		if (receiver->err == -ETIMEDOUT || (call->options.cancel && *call->options.cancel))

@@ -3,8 +3,7 @@
 #include <string.h>
 
 #define TRIES_FOR_BYPASS   6 /* one NACK in this many for the same packets goes past the caches */
-#define PACKET_CREDIT	   2 /* the price of asking for one */
-#define MOST_CREDIT	   (PACKET_CREDIT * 8192)
+#define MOST_CREDIT	   8192
 #define FIRST_RETRY_NS	   (100 * NC_MS)
 #define RETRY_MARGIN_NS	   (8 * NC_MS) /* for a node's daemon to be scheduled */
 #define NEW_ORIGIN_PACKETS 256
@@ -55,6 +54,7 @@ static void on_awaited(struct nc_recovery *recovery, struct nc_chunk_state *chun
 	recovery->asked.settled++;
 	if (hdr->type != NC_RDATA)
 		return;
+	recovery->silent_tries = 0;
 	/* Karn: the answer to a repeated NACK cannot be timed, but the wait may be too short. */
 	if (!(chunk->retried & bit)) {
 		time_repair(recovery, waited_ns);
@@ -244,8 +244,11 @@ static uint64_t chunk_retry_ns(const struct nc_recovery *recovery,
 
 	if (recovery->fixed_retry_ns)
 		return recovery->fixed_retry_ns;
-	/* Under heavy random loss a few tries in a row fail for no reason, so back off late. */
-	return MIN(MAX(retry_ns(recovery), least_ns) << MIN(chunk->tries / 2, 8), MOST_RETRY_NS);
+	/* Under heavy random loss tries fail for no reason, so back off only while none succeeds.
+	 */
+	return MIN(MAX(retry_ns(recovery), least_ns)
+			   << MIN(MIN(chunk->tries, recovery->silent_tries) / 2, 8),
+		   MOST_RETRY_NS);
 }
 
 static void give_up_overdue(struct nc_recovery *recovery, struct nc_chunk_state *chunk,
@@ -265,6 +268,10 @@ static void give_up_overdue(struct nc_recovery *recovery, struct nc_chunk_state 
 	chunk->asked &= ~overdue;
 	chunk->retried |= overdue;
 	chunk->tries += !!overdue;
+	if (overdue && now_ns >= recovery->counted_ns + wait_ns / 2) {
+		recovery->silent_tries++;
+		recovery->counted_ns = now_ns;
+	}
 	recovery->asked.settled += __builtin_popcountll(overdue);
 	recovery->asked.lost += __builtin_popcountll(overdue);
 }
@@ -280,8 +287,8 @@ static uint64_t afford(struct nc_recovery *recovery, uint64_t wanted, uint64_t l
 	if (room < MIN((uint64_t)__builtin_popcountll(wanted), window / 4))
 		room = 0;
 	nc_for_each_bit(index, wanted) {
-		if (live >> index & 1 && recovery->credit >= PACKET_CREDIT)
-			recovery->credit -= PACKET_CREDIT;
+		if (live >> index & 1 && recovery->credit)
+			recovery->credit--;
 		else if (room)
 			room--;
 		else

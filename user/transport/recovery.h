@@ -1,7 +1,7 @@
 /*
  * Takes a receiver's packets into its window, notices what is missing, and asks for it.
  *
- * Each two packets of live data pay for one request, so ordinary losses are asked for at once.
+ * Each packet of live data pays for one request, so ordinary losses are asked for at once.
  * All else, such as catching up, is held to a congestion window of the receiver's own.
  */
 #ifndef NC_TRANSPORT_RECOVERY_H
@@ -25,6 +25,8 @@ struct nc_recovery {
 	bool live;		 /* ODATA is expected */
 
 	uint64_t credit;
+	uint32_t silent_tries; /* rounds of retries since the last repair came */
+	uint64_t counted_ns;
 	struct nc_feedback asked; /* `sent` counts packets asked for */
 	struct nc_congestion pull;
 	uint8_t pull_origin;	    /* the cache, or the sender, whose path that describes */

@@ -57,6 +57,13 @@ void nc_mtu_prepare(struct nc_mtu_search *search, const struct nc_address *to,
 void nc_mtu_on_answer(struct nc_mtu_search *search, const struct nc_address *to,
 		      const struct nc_hdr *answer)
 {
-	if (!search->found && answer->stamp_us)
-		search->found = mtu_of(ntohl(answer->stamp_us) & SIZE_MASK, to);
+	enum size size = ntohl(answer->stamp_us) & SIZE_MASK;
+
+	if (search->found || !answer->stamp_us)
+		return;
+	/* The larger ones may only have met an outage, so they get a second round. */
+	if (mtu_of(size, to) == nc_path_mtu(to) || search->doubted)
+		search->found = mtu_of(size, to);
+	search->doubted = true;
+	search->tries = 0;
 }

@@ -14,6 +14,7 @@
 struct nc_mtu_search {
 	unsigned int tries;
 	uint16_t found;
+	bool doubted; /* a smaller one has been answered once */
 };
 
 /* What the kernel knows of the MTU towards @to, up to NC_MAX_MTU; or 0 if there is no route. */
