@@ -10,17 +10,17 @@
 #include <linux/sockios.h>
 
 /* A veth claims 10 Gbit/s, but has no queue that drains at that rate. */
-static void ask_speed(int probe, struct ifreq *request, struct nc_interface *interface)
+static void ask_speed(int probe, struct ifreq request, struct nc_interface *interface)
 {
 	struct ethtool_drvinfo driver = { .cmd = ETHTOOL_GDRVINFO };
 	struct ethtool_cmd link = { .cmd = ETHTOOL_GSET };
 	uint32_t mbits;
 
-	request->ifr_data = (void *)&driver;
-	ioctl(probe, SIOCETHTOOL, request);
-	request->ifr_data = (void *)&link;
+	request.ifr_data = (void *)&driver;
+	ioctl(probe, SIOCETHTOOL, &request);
+	request.ifr_data = (void *)&link;
 	interface->has_speed =
-		strcmp(driver.driver, "veth") != 0 && !ioctl(probe, SIOCETHTOOL, request);
+		strcmp(driver.driver, "veth") != 0 && !ioctl(probe, SIOCETHTOOL, &request);
 	mbits = ethtool_cmd_speed(&link);
 	interface->bits_per_s = mbits == (uint32_t)SPEED_UNKNOWN ? 0 : mbits * 1000000ULL;
 }
@@ -45,7 +45,7 @@ static int ask(int probe, struct nc_interface *interface, const char *name, stru
 	request.ifr_data = (void *)&channels;
 	ioctl(probe, SIOCETHTOOL, &request);
 	interface->queues = CLAMP(channels.rx_count + channels.combined_count, 1, NC_MAX_QUEUES);
-	ask_speed(probe, &request, interface);
+	ask_speed(probe, request, interface);
 	return 0;
 }
 

@@ -109,7 +109,7 @@ bool nc_nst_on_probe_answer(struct nc_content *content, const struct nc_arrival 
 int nc_nst_select(struct nc_content *content, enum nc_selection selection,
 		  const struct nc_address *holders, unsigned int count)
 {
-	int rows[NC_MAX_HOLDERS], indexes[NC_MAX_HOLDERS];
+	int rows[NC_MAX_HOLDERS] = {}, indexes[NC_MAX_HOLDERS] = {};
 	struct nc_candidate candidates[NC_MAX_HOLDERS];
 	struct nc_nst *nst = &content->nst;
 	uint64_t now_ns = nc_now_ns();
