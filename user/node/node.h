@@ -56,7 +56,6 @@ struct nc_daemon_counters {
 struct nc_node {
 	struct nc_config config;
 	const char *config_path;
-	bool adopted; /* the datapath, from an earlier daemon */
 	uint64_t id;
 	struct event_base *events;
 	struct event *watches[7];
@@ -66,6 +65,7 @@ struct nc_node {
 	struct nc_pins pins;
 	struct nc_node_port ports[NC_MAX_PORTS];
 	uint32_t address_generation;
+	bool adopted; /* the datapath, from an earlier daemon */
 	struct nc_routes routes;
 	struct nc_control control;
 
