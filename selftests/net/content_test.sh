@@ -276,6 +276,15 @@ test_a_fetch_goes_on_without_the_resolver() {
 	assert_le "$(result h3 .origin_bytes)" $(((2 << 20) + 4096))
 }
 
+test_a_resolver_that_has_just_restarted_calls_no_name_unknown() {
+	two_edges | content_lab r1
+	: >file
+	publish file
+	lab kill r1
+	lab start r1
+	lab exec h1 nearcast get n -o out 2>err || assert_contains "$(cat err)" "resolver does not answer"
+}
+
 test_a_fetch_survives_a_sentinel_failover() {
 	use_sentinels 10.0.2.1
 	{

@@ -314,6 +314,14 @@ static void answer(const struct visit *visit, struct nc_item *question)
 	}
 }
 
+static bool is_about_names(const struct nc_message *request)
+{
+	struct nc_item first;
+
+	return nc_request_next(request, &(size_t){ 0 }, &first) &&
+	       (first.op == NC_OP_LOOK_UP || first.op == NC_OP_LIST);
+}
+
 bool nc_server_receive(struct nc_server *server, const struct nc_peer *from,
 		       const struct nc_message *request, uint64_t now_ns)
 {
@@ -331,6 +339,9 @@ bool nc_server_receive(struct nc_server *server, const struct nc_peer *from,
 		answer(&visit, &first);
 	else
 		update(&visit, request);
+	if (now_ns < server->unsure_until_ns && is_about_names(request) &&
+	    !visit.reply->publication_count)
+		return true;
 	nc_reply_finish(&reply);
 	server->send(server->owner, from, &reply);
 	return true;

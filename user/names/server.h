@@ -22,6 +22,8 @@ struct nc_server {
 	nc_send_fn *send;
 	void *owner;
 	size_t max_entries;
+	uint64_t unsure_until_ns; /* after a restart: names may be missing, so none is called
+				     unknown */
 
 	struct nc_realm realms[NC_SCOPES];
 	size_t leases;

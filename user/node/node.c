@@ -201,8 +201,10 @@ int nc_node_open(struct nc_node *node, const struct nc_keyring *ring, struct nc_
 	err = err ?: nc_ports_open(node, error);
 	err = err ?: nc_repairs_open(node, error);
 	err = err ?: watch(node, error);
-	if (!err && node->adopted)
+	if (!err && node->adopted) {
 		nc_adopt_groups(node);
+		nc_naming_on_restart(node);
+	}
 	return err ?: nc_privileges_drop(error);
 }
 
