@@ -72,7 +72,7 @@ migration_lab() {
 	local name
 
 	content_lab busy --set migration_period=300ms --set placement=lce <<-END
-		node busy store=1100KiB
+		node busy store=1100KiB migration_period=3s
 		node r0
 		node e $1
 		node calm
@@ -92,14 +92,21 @@ migration_lab() {
 	done
 }
 
+# Keeps e and "busy" replacing, and says whether e has heard so.
+only_calm_is_idle() {
+	local name
+
+	for name in c d e f; do
+		fetch "$name" h1 "$name"
+	done
+	status_is e '.store.load > 0 and .nit[0].load > 0 and .nit[1].load == 0'
+}
+
 a_replica_that_was_hit_migrates() {
 	local served name
 
 	migration_lab 'store=1100KiB migration_period=3s'
-	for name in c d e f c d e f; do
-		fetch "$name" h1 "$name"
-	done
-	wait_until 10 status_is e '.store.load > 0'
+	wait_until 60 only_calm_is_idle
 	fetch unhit h1 unhit
 	fetch hit h1 hit
 	fetch hit h1 hit
