@@ -114,7 +114,7 @@ IN_EVERY_WORLD(a_restarted_node_loses_its_replicas_at_once_but_not_its_names)
 {
 	offer_many(3, 3000);
 	bind_name(3, publication("n", 1));
-	/* A late duplicate of its first message would pass for yet another restart, for a second. */
+	/* A late duplicate of its first message would pass for another restart. */
 	run_for(400 * NC_MS);
 	restart_node(3);
 	nc_directory_offer(nodes[3], block(7), true);
