@@ -9,11 +9,6 @@ static int compare_groups(const void *a, const void *b)
 	return memcmp(a, b, sizeof(struct nc_gumsid));
 }
 
-static int compare_children(const void *a, const void *b)
-{
-	return memcmp(a, b, sizeof(struct nc_address));
-}
-
 struct nc_group *nc_group_find(struct nc_node *node, const struct nc_gumsid *gumsid)
 {
 	struct nc_group **found = tfind(gumsid, &node->groups.index, compare_groups);
@@ -75,7 +70,7 @@ bool nc_group_has_sender(const struct nc_group *group)
 
 struct nc_child *nc_child_find(struct nc_group *group, const struct nc_address *address)
 {
-	struct nc_child **found = tfind(address, &group->child_index, compare_children);
+	struct nc_child **found = tfind(address, &group->child_index, nc_address_compare);
 
 	return found ? *found : NULL;
 }
@@ -123,7 +118,7 @@ struct nc_child *nc_child_add(struct nc_group *group, const struct nc_child *chi
 		return NULL;
 	*copy = *child;
 	copy->id = id;
-	if (!tsearch(copy, &group->child_index, compare_children)) {
+	if (!tsearch(copy, &group->child_index, nc_address_compare)) {
 		free(copy);
 		return NULL;
 	}
@@ -139,7 +134,7 @@ void nc_child_free(struct nc_group *group, struct nc_child *child)
 
 	memmove(group->children + at, group->children + at + 1,
 		(--group->child_count - at) * sizeof(void *));
-	tdelete(child, &group->child_index, compare_children);
+	tdelete(child, &group->child_index, nc_address_compare);
 	group->node->groups.children--;
 	free(child);
 }

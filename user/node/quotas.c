@@ -81,6 +81,12 @@ void nc_quotas_set_depth(struct nc_quotas *quotas, uint32_t group, uint32_t dept
 	quotas->claims[quotas->places[group]].depth = depth;
 }
 
+void nc_quotas_set_policy(struct nc_quotas *quotas, const struct nc_config *config)
+{
+	quotas->policy = (struct nc_allocation_policy){ config->allocation, config->dcam_weights,
+							config->dcam_theta };
+}
+
 int nc_quotas_open(struct nc_quotas *quotas, struct nc_datapath *datapath,
 		   const struct nc_config *config, struct nc_error *error)
 {
@@ -88,13 +94,13 @@ int nc_quotas_open(struct nc_quotas *quotas, struct nc_datapath *datapath,
 
 	*quotas = (struct nc_quotas){
 		.datapath = datapath,
-		.policy = { config->allocation, config->dcam_weights, config->dcam_theta },
 		.claims = calloc(groups, sizeof(*quotas->claims)),
 		.accounts = calloc(groups, sizeof(*quotas->accounts)),
 		.places = calloc(groups, sizeof(*quotas->places)),
 		.retentions = calloc(groups, sizeof(*quotas->retentions)),
 		.over_quota = calloc(groups, sizeof(*quotas->over_quota)),
 	};
+	nc_quotas_set_policy(quotas, config);
 	if (quotas->claims && quotas->accounts && quotas->places && quotas->retentions &&
 	    quotas->over_quota)
 		return 0;

@@ -26,6 +26,7 @@ struct nc_quotas {
 
 int nc_quotas_open(struct nc_quotas *quotas, struct nc_datapath *datapath,
 		   const struct nc_config *config, struct nc_error *error);
+void nc_quotas_set_policy(struct nc_quotas *quotas, const struct nc_config *config);
 void nc_quotas_close(struct nc_quotas *quotas);
 
 /* A group gets a share as it enters the MNFT, and returns it as it leaves. */

@@ -14,9 +14,7 @@ static void apply(struct nc_node *node, const struct nc_config *fresh,
 	nc_config_take_live(&node->config, fresh, waiting, sizeof(waiting));
 	node->control.guard.ring = *ring;
 	node->control.guard.replay.most = config->max_sessions;
-	node->quotas.policy =
-		(struct nc_allocation_policy){ config->allocation, config->dcam_weights,
-					       config->dcam_theta };
+	nc_quotas_set_policy(&node->quotas, config);
 	if (node->quotas.count)
 		nc_timer_set(node->period, config->dcam_period_ns);
 	nc_ports_refresh(node);

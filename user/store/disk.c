@@ -12,6 +12,8 @@
 #include <sys/statvfs.h>
 #include <unistd.h>
 
+#include "files/io.h"
+
 #define FORMAT	    "format"
 #define FORMAT_TEXT "nearcast store %d\n"
 #define INCOMING    "incoming"
@@ -50,16 +52,6 @@ static struct path record_path(const char *name)
 	return path;
 }
 
-static int write_all(int fd, const char *data, size_t bytes)
-{
-	for (ssize_t written; bytes; data += written, bytes -= written) {
-		written = write(fd, data, bytes);
-		if (written <= 0)
-			return written ? errno : EIO;
-	}
-	return 0;
-}
-
 static int rename_into_place(const struct nc_disk *disk, const char *path)
 {
 	struct path parent;
@@ -90,7 +82,8 @@ static int write_file(const struct nc_disk *disk, const char *path, const void *
 {
 	int fd = openat(disk->folder, INCOMING, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
 	size_t done = fd >= 0 && kind == NC_WRITE_DIRECT ? write_direct(fd, data, bytes) : 0;
-	int err = fd < 0 ? errno : write_all(fd, (const char *)data + done, bytes - done);
+	int err = fd < 0 || nc_write_at(fd, done, (const char *)data + done, bytes - done) ? errno
+											   : 0;
 	bool durable = kind == NC_WRITE_DURABLE;
 
 	if (!err && durable && syncfs(disk->folder))

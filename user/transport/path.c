@@ -10,20 +10,15 @@
 #define LEAST_TIMEOUT_NS (50 * NC_MS)
 #define STALE_NS	 (10 * NC_SEC) /* a window that has rested this long starts afresh */
 
-static int compare(const void *a, const void *b)
-{
-	return memcmp(a, b, sizeof(struct nc_address));
-}
-
 struct nc_path *nc_path_take(struct nc_puller *puller, const struct nc_address *address,
 			     uint64_t now_ns)
 {
-	struct nc_path **found = tfind(address, &puller->path_index, compare);
+	struct nc_path **found = tfind(address, &puller->path_index, nc_address_compare);
 	struct nc_path *path = found ? *found : calloc(1, sizeof(*path));
 
 	if (path && !found) {
 		path->address = *address;
-		if (!tsearch(path, &puller->path_index, compare)) {
+		if (!tsearch(path, &puller->path_index, nc_address_compare)) {
 			free(path);
 			return NULL;
 		}
@@ -40,7 +35,7 @@ struct nc_path *nc_path_take(struct nc_puller *puller, const struct nc_address *
 
 void nc_path_free(struct nc_path *path)
 {
-	tdelete(path, &path->puller->path_index, compare);
+	tdelete(path, &path->puller->path_index, nc_address_compare);
 	LIST_REMOVE(path, link);
 	free(path->asks);
 	free(path);

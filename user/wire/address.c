@@ -39,6 +39,11 @@ bool nc_address_among(const struct nc_address *address, const struct nc_address 
 	return false;
 }
 
+int nc_address_compare(const void *a, const void *b)
+{
+	return memcmp(a, b, sizeof(struct nc_address));
+}
+
 struct nc_address nc_address_from_socket(const struct sockaddr *socket_address)
 {
 	const union nc_sockaddr *from = (const void *)socket_address;

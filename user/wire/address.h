@@ -48,6 +48,9 @@ bool nc_address_equal(const struct nc_address *a, const struct nc_address *b);
 bool nc_address_among(const struct nc_address *address, const struct nc_address *list,
 		      size_t count);
 
+/* For tsearch(), on anything that starts with an address. */
+int nc_address_compare(const void *a, const void *b);
+
 struct nc_address nc_address_from_socket(const struct sockaddr *socket_address);
 
 /* In the form that a socket of @family takes. Returns its length. */
