@@ -41,6 +41,19 @@ __noinline int sum_payload(struct xdp_md *ctx, __u32 offset, __u32 bytes)
 	return nc_sum_fold(sum);
 }
 
+/* One good checksum in 65,535 looks unfinished. 0 and 0xffff are the same sum. */
+NC_INLINE bool is_right_sum(const struct packet *packet, int sum)
+{
+	return sum >= 0 && (__u32)sum % 0xffff == packet->datagram.payload_sum % 0xffffU;
+}
+
+NC_INLINE bool is_unfinished(const struct packet *packet)
+{
+	return packet->offloaded &&
+	       !is_right_sum(packet, sum_payload(packet->ctx, packet->headers_bytes,
+						 packet->datagram.payload_bytes));
+}
+
 NC_INLINE bool finish_checksum(struct packet *packet)
 {
 	int sum;
@@ -50,8 +63,7 @@ NC_INLINE bool finish_checksum(struct packet *packet)
 	sum = sum_payload(packet->ctx, packet->headers_bytes, packet->datagram.payload_bytes);
 	if (sum < 0)
 		return false;
-	/* One good checksum in 65,535 looks unfinished. 0 and 0xffff are the same sum. */
-	if ((__u32)sum % 0xffff == packet->datagram.payload_sum % 0xffffU)
+	if (is_right_sum(packet, sum))
 		packet->offloaded = false;
 	else
 		COUNT(packet, checksums_finished);

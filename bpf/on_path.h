@@ -83,7 +83,7 @@ NC_INLINE int on_passing_block(struct packet *packet)
 	struct nc_repair_job *job = frame_start(packet->ctx);
 	__u32 socket;
 
-	if (!tap || !nc_ip_equal(&tap->asker, &packet->from.local_ip) || packet->offloaded ||
+	if (!tap || !nc_ip_equal(&tap->asker, &packet->from.local_ip) || is_unfinished(packet) ||
 	    !may_be_routed(packet) || !find_socket(packet->ctx, &socket) ||
 	    (void *)(job + 1) > frame_end(packet->ctx))
 		return VERDICT(packet, passed, XDP_PASS);

@@ -65,6 +65,7 @@ static struct frame tapped(struct frame frame)
 NODE_TEST(only_a_tapped_pull_goes_to_the_daemon)
 {
 	struct frame block = passing(BLOCK());
+	struct frame unlucky = summing_to(block, frame_word(offloaded(block), UDP, 6));
 	size_t ttl = setup.ipv6 ? 7 : 8, destination_end = setup.ipv6 ? 39 : 19;
 
 	START();
@@ -72,6 +73,8 @@ NODE_TEST(only_a_tapped_pull_goes_to_the_daemon)
 	tap(&block);
 	RUN({ "tapped", block, .action = XDP_REDIRECT, .out = tapped(block),
 	      .counts.block_tapped = 1 },
+	    { "a good checksum that looks unfinished", unlucky, .action = XDP_REDIRECT,
+	      .out = tapped(unlucky), .counts.block_tapped = 1 },
 	    GOES_ON("another pull", passing(BLOCK(.transfer = TRANSFER + 1))),
 	    GOES_ON("another asker", resummed(flipped(block, IP, destination_end - 1))),
 	    GOES_ON("its last hop", resummed(with_byte(block, IP, ttl, 1))),

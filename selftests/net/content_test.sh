@@ -271,7 +271,7 @@ test_a_fetch_goes_on_without_the_resolver() {
 	lab kill names
 	finish_receivers file h1
 	lab start names
-	wait_until 15 status_is names '.directory_entries >= 43' # the name, and its blocks at r0 and r2
+	wait_until 15 status_is names '.directory_entries >= 64'
 	fetch file h3
 	assert_le "$(result h3 .origin_bytes)" $(((2 << 20) + 4096))
 }
