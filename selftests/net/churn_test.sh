@@ -57,7 +57,7 @@ test_joins_and_leaves_leave_memory_descriptors_and_maps_flat() {
 	for node in r1 r2; do
 		assert_eq "$(holdings "$node")" "${held[$node]}" "what $node holds"
 		# The least allocation, 32 bytes, would show if each of 10,000 cycles lost one.
-		assert_le "$(heap_kib "$node")" $((heap[$node] + 128)) "KiB in the heap of $node"
+		assert_le "$(heap_kib "$node")" $((heap[$node] + 64)) "KiB in the heap of $node"
 	done
 }
 

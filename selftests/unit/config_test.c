@@ -100,7 +100,10 @@ TEST(a_file_reads_the_same_however_it_is_saved)
 
 TEST(what_is_printed_reads_back_the_same)
 {
-	const char *const files[] = { "interfaces = eth0", unusual };
+	const char *const files[] = {
+		"interfaces = eth0", unusual,
+		"interfaces = a\nt_agg = 0.001us\ncapc_threshold = 0.00001\nport_rates = a:2000000000gbit\n"
+	};
 	struct nc_config original;
 
 	scratch_enter();
@@ -133,6 +136,8 @@ TEST(a_bad_value_is_named_with_its_file_line_and_key)
 		{ "cache_chunks", "1.5" },
 		{ "chunk_packets", "0" },
 		{ "chunk_packets", "65" },
+		{ "ers_judgements", "84474407370516155 9 1" },
+		{ "ers_judgements", "5 0 1" },
 		{ "t_agg", "23" },
 		{ "t_agg", "2s" },
 		{ "t_life", "2min" },

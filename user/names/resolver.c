@@ -146,6 +146,25 @@ static void withdraw(struct nc_name *name, struct lease *lease, const struct lea
 	}
 }
 
+/* Drops the leases that have ended, and with the last of them the name. */
+static void prune(struct nc_resolver *resolver, struct nc_name *name, uint64_t now_ns)
+{
+	size_t kept = 0;
+
+	for (size_t i = 0; i < name->count; i++) {
+		if (name->leases[i].expires_ns > now_ns)
+			name->leases[kept++] = name->leases[i];
+	}
+	resolver->leases -= name->count - kept;
+	name->count = kept;
+	if (kept)
+		return;
+	tdelete(name, &resolver->index, compare_names);
+	LIST_REMOVE(name, link);
+	free(name->leases);
+	free(name);
+}
+
 void nc_resolver_receive(struct nc_resolver *resolver, const struct nc_peer *from,
 			 const struct nc_message *request, uint64_t now_ns)
 {
@@ -157,8 +176,10 @@ void nc_resolver_receive(struct nc_resolver *resolver, const struct nc_peer *fro
 	struct nc_message reply;
 
 	if (request->hdr.type == NC_UNREGISTER) {
-		if (lease)
+		if (lease) {
 			withdraw(name, lease, root);
+			prune(resolver, name, now_ns);
+		}
 		return;
 	}
 	nc_message_reply(&reply, NC_RESOLVED, &request->hdr, sizeof(reply.resolved));
@@ -187,20 +208,7 @@ void nc_resolver_expire(struct nc_resolver *resolver, uint64_t now_ns)
 	struct nc_name *name, *next;
 
 	for (name = LIST_FIRST(&resolver->names); name; name = next) {
-		size_t kept = 0;
-
 		next = LIST_NEXT(name, link);
-		for (size_t i = 0; i < name->count; i++) {
-			if (name->leases[i].expires_ns > now_ns)
-				name->leases[kept++] = name->leases[i];
-		}
-		resolver->leases -= name->count - kept;
-		name->count = kept;
-		if (kept)
-			continue;
-		tdelete(name, &resolver->index, compare_names);
-		LIST_REMOVE(name, link);
-		free(name->leases);
-		free(name);
+		prune(resolver, name, now_ns);
 	}
 }

@@ -54,7 +54,7 @@ static int parse_rate(const struct nc_setting *setting UNUSED, const char *text,
 
 static void print_rate(const struct nc_setting *setting UNUSED, const void *value, FILE *out)
 {
-	fprintf(out, "%.15gmbit", *(const uint64_t *)value / 1e6);
+	fprintf(out, "%smbit", nc_format_real(*(const uint64_t *)value / 1e6).text);
 }
 
 static int parse_duration(const struct nc_setting *setting, const char *text, void *value,
@@ -70,7 +70,7 @@ static int parse_duration(const struct nc_setting *setting, const char *text, vo
 
 static void print_duration(const struct nc_setting *setting UNUSED, const void *value, FILE *out)
 {
-	fprintf(out, "%.15gms", *(const uint64_t *)value / 1e6);
+	fprintf(out, "%sms", nc_format_real(*(const uint64_t *)value / 1e6).text);
 }
 
 static int parse_choice(const struct nc_setting *setting, const char *text, void *value,
@@ -143,7 +143,7 @@ static int parse_fraction(const struct nc_setting *setting UNUSED, const char *t
 
 static void print_fraction(const struct nc_setting *setting UNUSED, const void *value, FILE *out)
 {
-	fprintf(out, "%.15g", *(const double *)value);
+	fputs(nc_format_real(*(const double *)value).text, out);
 }
 
 static int parse_switch(const struct nc_setting *setting UNUSED, const char *text, void *value,

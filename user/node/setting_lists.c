@@ -94,7 +94,8 @@ static void print_port_rates(const struct nc_setting *setting UNUSED, const void
 	for (unsigned int i = 0; i < list->count; i++) {
 		const struct nc_port_rate *port = &list->ports[i];
 
-		fprintf(out, "%s%s:%.15gmbit", i ? " " : "", port->name, port->bits_per_s / 1e6);
+		fprintf(out, "%s%s:%smbit", i ? " " : "", port->name,
+			nc_format_real(port->bits_per_s / 1e6).text);
 		if (port->queue_packets)
 			fprintf(out, ":%" PRIu64, port->queue_packets);
 	}
@@ -105,7 +106,8 @@ static bool read_three(const char *text, double numbers[3], bool (*parse)(const 
 	size_t count = 0;
 	char word[40];
 
-	while (count < 3 && next_word(&text, word, sizeof(word)) && parse(word, &numbers[count]))
+	while (count < 3 && next_word(&text, word, sizeof(word)) < sizeof(word) &&
+	       parse(word, &numbers[count]))
 		count++;
 	return count == 3 && !next_word(&text, word, sizeof(word));
 }
@@ -125,22 +127,25 @@ static int parse_weights(const struct nc_setting *setting UNUSED, const char *te
 	return 0;
 }
 
+static bool parse_judgement(const char *text, double *judgement)
+{
+	return nc_parse_real(text, judgement) && *judgement >= 0.001 && *judgement <= 1000;
+}
+
 static int parse_judgements(const struct nc_setting *setting UNUSED, const char *text, void *value,
 			    struct nc_error *error)
 {
-	const double *judgements = value;
-
-	if (read_three(text, value, nc_parse_real) && judgements[0] && judgements[1] &&
-	    judgements[2])
+	if (read_three(text, value, parse_judgement))
 		return 0;
-	return nc_fail(error, EINVAL, "'%s' is not three numbers above 0", text);
+	return nc_fail(error, EINVAL, "'%s' is not three numbers from 0.001 to 1000", text);
 }
 
 static void print_three(const struct nc_setting *setting UNUSED, const void *value, FILE *out)
 {
 	const double *numbers = value;
 
-	fprintf(out, "%.15g %.15g %.15g", numbers[0], numbers[1], numbers[2]);
+	for (int i = 0; i < 3; i++)
+		fprintf(out, "%s%s", i ? " " : "", nc_format_real(numbers[i]).text);
 }
 
 static int parse_addresses(const struct nc_setting *setting UNUSED, const char *text, void *value,

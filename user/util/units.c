@@ -140,6 +140,20 @@ static struct nc_quantity format(double value, double step, const char *const na
 	return result;
 }
 
+struct nc_quantity nc_format_real(double value)
+{
+	struct nc_quantity result;
+	int places = 15, end;
+
+	for (uint64_t whole = value; whole && places; whole /= 10)
+		places--;
+	end = snprintf(result.text, sizeof(result.text), "%#.*f", places, value) - 1;
+	while (result.text[end] == '0')
+		end--;
+	result.text[end + !!isdigit(result.text[end])] = '\0';
+	return result;
+}
+
 struct nc_quantity nc_format_size(uint64_t bytes)
 {
 	static const char *const names[] = { "B", "KiB", "MiB", "GiB", "TiB" };

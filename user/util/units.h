@@ -21,6 +21,8 @@ struct nc_quantity {
 	char text[24];
 };
 
+/* To 15 digits or 15 places, and never with an exponent, so that the parsers read it back. */
+struct nc_quantity nc_format_real(double value);
 struct nc_quantity nc_format_size(uint64_t bytes);
 struct nc_quantity nc_format_rate(double bits_per_s);
 
