@@ -30,19 +30,24 @@ NC_INLINE bool hand_over(struct nc_repair_job *job, struct nc_nack_upstream *ent
 	return !bpf_ringbuf_output(&gap_jobs, job, sizeof(*job), 0);
 }
 
-/* Global, so that the verifier walks it once. */
+/* Counts the loss too. Global, so that the verifier walks it once. */
 int ask_for_gap(const struct nc_mnft_entry *group, __u64 transfer, __u64 chunk, __u64 lost);
 __noinline int ask_for_gap(const struct nc_mnft_entry *group, __u64 transfer, __u64 chunk,
 			   __u64 lost)
 {
 	struct nc_repair_job job = { .key = { .transfer = transfer, .chunk = chunk } };
 	struct nc_gap_asks *asks = group ? entry_at(&gap_asks, group->group) : NULL;
+	struct nc_group_stats *stats = group ? entry_at(&group_stats, group->group) : NULL;
 	struct nc_counters *count = entry_at(&counters, 0);
-	__u64 now_ns = bpf_ktime_get_ns();
 	struct nc_nack_upstream *entry;
+	__u64 now_ns;
 
-	if (!asks || !count || !lost || !daemon_is_alive())
+	if (!asks || !stats || !count)
 		return 0;
+	stats->lost_packets += __builtin_popcountll(lost);
+	if (!settings.ask_gaps || !lost || !daemon_is_alive())
+		return 0;
+	now_ns = bpf_ktime_get_ns();
 	job.key.group = group->group;
 	entry = upstream_entry(&job.key, NC_NOBODY, now_ns);
 	if (!entry)

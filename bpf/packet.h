@@ -49,7 +49,10 @@ NC_INLINE enum parse_result parse_udp(struct packet *packet, struct udphdr *udp,
 		return PARSE_MALFORMED;
 	if (hdr->version != NC_WIRE_VERSION)
 		return PARSE_VERSION;
+	/* Older verifiers know nothing of a swapped value's range, until it is masked. */
 	udp_bytes = bpf_ntohs(udp->len);
+	barrier_var(udp_bytes);
+	udp_bytes &= 0xffff;
 	if (udp_bytes != ip_payload_bytes || udp_bytes < sizeof(*udp) + sizeof(*hdr) ||
 	    udp_bytes > NC_MAX_MTU || (void *)udp + udp_bytes > end)
 		return PARSE_MALFORMED;

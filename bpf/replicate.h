@@ -44,6 +44,12 @@ NC_INLINE bool read_copy(struct copy *copy, void *frame, void *end)
 	return true;
 }
 
+NC_INLINE struct nc_mnft_child *child_of_copy(const struct copy *copy, struct nc_child_key *key)
+{
+	return copy->note.by_lan ? bpf_map_lookup_elem(&lan_children, key)
+				 : bpf_map_lookup_elem(&mnft_children, key);
+}
+
 NC_INLINE bool child_wants(const struct nc_mnft_child *child, struct nc_child_key key,
 			   const struct nc_hdr *hdr, struct nc_counters *count)
 {
@@ -85,7 +91,7 @@ int nearcast_egress(struct xdp_md *ctx)
 	order->serial = copy.note.serial;
 
 	key = (struct nc_child_key){ copy.note.group, NC_CHILD_ID(port->number, order->place) };
-	child = bpf_map_lookup_elem(&mnft_children, &key);
+	child = child_of_copy(&copy, &key);
 	if (!child_wants(child, key, &copy.datagram.hdr, count))
 		return XDP_DROP;
 	enqueue(ctx->egress_ifindex, copy.headers_bytes + copy.datagram.payload_bytes);
@@ -125,7 +131,7 @@ NC_INLINE void clone_to(struct cloning *cloning, const struct nc_neighbour *to)
 
 static long clone_to_next(__u32 round __attribute__((unused)), struct cloning *cloning)
 {
-	struct nc_mnft_child *child = bpf_map_lookup_elem(&mnft_children, &cloning->next);
+	struct nc_mnft_child *child = child_of_copy(&cloning->copy, &cloning->next);
 	struct nc_counters *count = entry_at(&counters, 0);
 
 	if (!child || !count)
@@ -152,8 +158,9 @@ int nearcast_clone(struct __sk_buff *skb)
 	group = bpf_map_lookup_elem(&mnft, &cloning.copy.datagram.hdr.gumsid);
 	if (!group)
 		return TC_ACT_SHOT;
-	cloning.next = (struct nc_child_key){ group->group, group->first_child };
-	bpf_loop(group->children, clone_to_next, &cloning, 0);
+	cloning.next.group = group->group;
+	cloning.next.child = cloning.copy.note.by_lan ? group->first_lan_child : group->first_child;
+	bpf_loop(group->children + NC_MAX_PORTS, clone_to_next, &cloning, 0);
 	return TC_ACT_STOLEN;
 }
 

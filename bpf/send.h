@@ -9,8 +9,9 @@
 
 /* Stands in for such a frame's MAC addresses. */
 struct copy_note {
-	__u32 group;
-	__u32 serial; /* tells one packet's copies from the next one's */
+	__u32 group : 31;
+	__u32 by_lan : 1; /* the copies are for the rows of lan_children */
+	__u32 serial;	  /* tells one packet's copies from the next one's */
 	__u16 payload_bytes;
 	__u16 payload_sum;
 };
@@ -66,12 +67,12 @@ NC_INLINE bool set_clone_mark(bool marked)
 	return before;
 }
 
-NC_INLINE int send_to_children(struct packet *packet, __u32 group)
+NC_INLINE int send_to_children(struct packet *packet, __u32 group, bool by_lan)
 {
 	struct nc_datagram *datagram = &packet->datagram;
 	struct copy_note *note = frame_start(packet->ctx);
 	__u32 *serial = entry_at(&copy_serial, 0);
-	void *devices = entry_at(&fanout, group);
+	void *devices = by_lan ? entry_at(&lan_fanout, group) : entry_at(&fanout, group);
 	struct nc_hdr *hdr = (void *)note + NC_HEADERS_IPV4 - sizeof(*hdr);
 
 	if (packet->headers_bytes == NC_HEADERS_IPV6)
@@ -80,6 +81,7 @@ NC_INLINE int send_to_children(struct packet *packet, __u32 group)
 		return XDP_DROP;
 	*note = (struct copy_note){
 		.group = group,
+		.by_lan = by_lan,
 		.serial = ++*serial,
 		.payload_bytes = datagram->payload_bytes,
 		.payload_sum = datagram->payload_sum,

@@ -18,6 +18,7 @@
 
 TABLE(mnft, HASH, struct nc_gumsid, struct nc_mnft_entry, 1, 0);
 TABLE(mnft_children, HASH, struct nc_child_key, struct nc_mnft_child, 1, 0);
+TABLE(lan_children, HASH, struct nc_child_key, struct nc_mnft_child, 1, BPF_F_NO_PREALLOC);
 
 /* LRU, so that entries past T_life give way even while no daemon sweeps them. */
 TABLE(nack_table, LRU_HASH, struct nc_chunk_key, struct nc_nack_entry, 1, 0);
@@ -31,6 +32,7 @@ TABLE(cache_history, ARRAY, __u32, struct nc_chunk_trace, 1 << 16, 0);
 TABLE(port_queues, ARRAY, __u32, struct nc_port_queue, NC_MAX_PORTS, BPF_F_MMAPABLE);
 TABLE(gap_asks, ARRAY, __u32, struct nc_gap_asks, 1, 0);
 TABLE(group_stats, ARRAY, __u32, struct nc_group_stats, 1, BPF_F_MMAPABLE);
+TABLE(group_nacks, ARRAY, __u32, struct nc_group_nacks, 1, BPF_F_MMAPABLE);
 TABLE(counters, PERCPU_ARRAY, __u32, struct nc_counters, 1, 0);
 TABLE(node, ARRAY, __u32, struct nc_node_state, 1, BPF_F_MMAPABLE);
 TABLE(ports, HASH, __u32, struct nc_port, NC_MAX_PORTS, 0);
@@ -55,7 +57,7 @@ RAW_TABLE(repair_sockets, XSKMAP, 4, 4, (NC_MAX_PORTS * NC_MAX_QUEUES), 0);
 RAW_TABLE(port_devices, DEVMAP_HASH, 4, sizeof(struct bpf_devmap_val), NC_MAX_PORTS, 0);
 
 /* By group: a devmap that holds a port once for each child behind it. */
-struct {
+struct fanout_map {
 	__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
 	__type(key, __u32);
 	__uint(max_entries, 1);
@@ -66,7 +68,7 @@ struct {
 			__uint(value_size, sizeof(struct bpf_devmap_val));
 			__uint(max_entries, 1);
 		});
-} fanout SEC(".maps");
+} fanout SEC(".maps"), lan_fanout SEC(".maps");
 
 const volatile struct nc_datapath_settings settings = {};
 

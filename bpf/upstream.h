@@ -48,9 +48,11 @@ NC_INLINE __u64 take_cached(struct packet *packet, struct nc_repair_job *job, __
 	return lost & nc_chunk_mask(chunk->count) & ~job->serve;
 }
 
-NC_INLINE int on_nack(struct packet *packet, const struct nc_mnft_entry *group,
-		      struct nc_group_stats *stats)
+NC_INLINE int on_nack(struct packet *packet, const struct nc_mnft_entry *group)
 {
+	__u32 stripe = bpf_get_smp_processor_id() & (settings.stripes - 1);
+	struct nc_group_nacks *stats =
+		entry_at(&group_nacks, stripe * settings.max_groups + group->group);
 	struct nc_hdr *hdr = &packet->datagram.hdr;
 	struct nc_repair_job job = {
 		.key = chunk_key(hdr, group->group, bpf_ntohs(hdr->child)),
@@ -60,7 +62,7 @@ NC_INLINE int on_nack(struct packet *packet, const struct nc_mnft_entry *group,
 	__u32 socket = 0;
 	bool daemon;
 
-	if (!lost)
+	if (!lost || !stats)
 		return VERDICT(packet, drop_malformed, XDP_DROP);
 	__sync_fetch_and_add(&stats->nacks, 1);
 	daemon = find_socket(packet->ctx, &socket);
@@ -98,11 +100,11 @@ NC_INLINE int on_nack(struct packet *packet, const struct nc_mnft_entry *group,
 NC_INLINE bool may_ask(struct nc_mnft_child *child, const struct nc_group_stats *stats,
 		       __u64 wanted)
 {
+	__u64 credit = child->repair_credit, price = __builtin_popcountll(wanted);
 	struct nc_node_state *state = entry_at(&node, 0);
-	__u64 now_ns = bpf_ktime_get_coarse_ns(), credit = child->repair_credit;
-	__u64 packets = stats->odata_packets, price = __builtin_popcountll(wanted);
 
 	if (state && credit < price) {
+		__u64 now_ns = bpf_ktime_get_coarse_ns(), packets = stats->odata_packets;
 		__u64 elapsed_us = (now_ns - child->credited_ns) / 1000;
 		__u64 earned = (elapsed_us & 0xffffffff) * state->repair_packets_per_s / 1000000 +
 			       ((packets - child->credited_packets) >> !child->is_node);
@@ -128,7 +130,7 @@ NC_INLINE int from_child(struct packet *packet, const struct nc_mnft_entry *grou
 {
 	if (packet->datagram.hdr.type == NC_NACK)
 		return may_ask(child, stats, ~packet->datagram.hdr.bitmap)
-			       ? on_nack(packet, group, stats)
+			       ? on_nack(packet, group)
 			       : VERDICT(packet, nack_limited, XDP_DROP);
 	child->heard_ns = bpf_ktime_get_coarse_ns();
 	return SENT(packet, report_forwarded, send_to_parent(packet, group));

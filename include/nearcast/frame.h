@@ -86,13 +86,14 @@ NC_INLINE void nc_frame_write_ip(void *at, bool ipv4, const struct nc_neighbour 
 {
 	struct ipv6hdr *ip6 = at;
 	struct iphdr *ip = at;
+	__u8 ttl = to->macs.next_hop[0] & 1 ? 1 : NC_TTL; /* a multicast copy stays on its link */
 
 	if (ipv4) {
 		*(__be16 *)ip = bpf_htons(0x4500);
 		ip->tot_len = bpf_htons(udp_bytes + sizeof(*ip));
 		ip->id = 0;
 		ip->frag_off = bpf_htons(NC_DONT_FRAGMENT);
-		ip->ttl = NC_TTL;
+		ip->ttl = ttl;
 		ip->protocol = NC_PROTO_UDP;
 		ip->check = 0;
 		ip->saddr = to->local_ip.word[3];
@@ -102,7 +103,7 @@ NC_INLINE void nc_frame_write_ip(void *at, bool ipv4, const struct nc_neighbour 
 		*(__be32 *)ip6 = bpf_htonl(6 << 28);
 		ip6->payload_len = bpf_htons(udp_bytes);
 		ip6->nexthdr = NC_PROTO_UDP;
-		ip6->hop_limit = NC_TTL;
+		ip6->hop_limit = ttl;
 		*(struct nc_ip *)&ip6->saddr = to->local_ip;
 		*(struct nc_ip *)&ip6->daddr = to->ip;
 	}

@@ -56,7 +56,9 @@ struct nc_mnft_entry {
 	__u16 id_at_parent;
 	__u16 children;
 	__u16 first_child;
-	__u8 depth;  /* 1 at the root */
+	__u16 first_lan_child;
+	__u8 uses_lan; /* ODATA and ANNOUNCE go by lan_children and lan_fanout */
+	__u8 depth;    /* 1 at the root */
 	__u8 height; /* H: the links on the longest path from a receiver to the root through here */
 	char name[NC_GROUP_BYTES];
 	char parent_address[56];
@@ -67,17 +69,21 @@ struct nc_child_key {
 	__u32 child;
 };
 
-/* mnft_children: the MNFT's out-interface lists. */
+/*
+ * mnft_children: the MNFT's out-interface lists. lan_children has the same rows, but that one row
+ * with a multicast address stands for the receivers that it reaches.
+ */
 struct nc_mnft_child {
 	struct nc_neighbour neighbour;
-	__u64 heard_ns; /* XDP renews the lease, so that it outlives a child's daemon */
-	__u64 credited_ns;
-	__u64 credited_packets; /* the group's odata_packets at that time */
-	__u32 repair_credit;	/* the packets that it may ask for */
 	__u16 next_child;
 	__u8 repairs_only;
 	__u8 is_node;
-	char address[56];
+	/* Keeps the CPU that takes the child's feedback off the lines that copies read. */
+	char address[64];
+	__u32 repair_credit; /* the packets that it may ask for */
+	__u64 heard_ns;	     /* XDP renews the lease, so that it outlives a child's daemon */
+	__u64 credited_ns;
+	__u64 credited_packets; /* the group's odata_packets at that time */
 };
 
 struct nc_chunk_key {
@@ -120,7 +126,7 @@ struct nc_cache_chunk {
 	__u32 kept_us;
 	__u32 nack_after_us; /* how long the news of a loss below takes to come */
 	__u32 overflowed;    /* it met a full queue */
-};
+} __attribute__((aligned(64)));
 
 /* `auto` admission learns which of these draw NACKs. */
 enum nc_chunk_class {
@@ -166,7 +172,7 @@ struct nc_cache_demand {
 	__u32 chunks[NC_CHUNK_CLASSES];
 	__u32 asked[NC_CHUNK_CLASSES]; /* of those, the ones that drew a NACK */
 	__u32 nack_ages[NC_AGE_BUCKETS];
-};
+} __attribute__((aligned(64)));
 
 /* port_queues, by port number: CAPC's virtual queue, measured by how long it takes to drain. */
 struct nc_port_queue {
@@ -192,14 +198,18 @@ struct nc_group_front {
 	__u64 awaited; /* its packets that should be next */
 };
 
-/* group_stats, by group. */
-struct nc_group_stats { /* NOLINT(clang-analyzer-optin.performance.Padding) */
+/* group_stats, by group. A parent's packets are one flow, so one CPU writes it. */
+struct nc_group_stats {
 	__u64 odata_packets;
 	__u64 rdata_packets;
+	__u64 lost_packets; /* ODATA that did not come in its turn */
 	__u64 parent_heard_ns;
 	struct nc_group_front front;
-	/* NACKs arrive on other CPUs than data, so they get a cache line of their own. */
-	__u64 nacks __attribute__((aligned(64)));
+} __attribute__((aligned(64)));
+
+/* group_nacks, by stripe * max_groups + group. NACKs come on any CPU, and each has its stripe. */
+struct nc_group_nacks {
+	__u64 nacks;
 	__u64 nack_hits;
 	__u64 nacks_upstream;
 };
@@ -251,6 +261,8 @@ struct nc_datapath_settings {
 	__u32 payload_bytes;  /* of one stored packet */
 	__u32 admission_parameter;
 	__u32 rated_ports; /* the ports below this number may have a virtual queue */
+	__u32 max_groups;
+	__u32 stripes; /* of group_nacks: a power of two */
 	__be16 udp_port;
 	__u8 generic;
 	__u8 admission;

@@ -67,7 +67,7 @@ typedef void fill_fn(struct nc_message *request, uint32_t node);
 static void ask(uint32_t node, fill_fn *fill)
 {
 	struct nc_peer resolver = {
-		.address = { nc_ip_from_v4(htonl(INADDR_LOOPBACK)), htons(NC_PORT) },
+		.address = { nc_ip_from_v4(htonl(INADDR_LOOPBACK)), htons(NC_PORT), 0 },
 		.local = nc_ip_from_v4(htonl(INADDR_LOOPBACK + (1 << 16) + node)),
 	};
 	struct nc_message request;

@@ -45,7 +45,7 @@ static void add_traffic(struct nc_datapath *datapath, uint32_t group)
 	uint32_t nacks = 1 + lrand48() % 20, slot;
 
 	datapath->stats[group].odata_packets += 100 + lrand48() % 900;
-	datapath->stats[group].nacks += nacks;
+	datapath->nacks[group].nacks += nacks;
 	datapath->demands[group].nack_ages[lrand48() % 40] += nacks;
 	while (fifo->held_chunks < fifo->quota_chunks &&
 	       !bpf_map_lookup_and_delete_elem(NC_MAP_FD(datapath, cache_free), NULL, &slot)) {

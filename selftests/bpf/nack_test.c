@@ -51,9 +51,9 @@ NODE_TEST(a_hit_goes_to_the_daemon_and_leaves_no_entry)
 	    { "the same again", from(A, NACK(.lost = 0x48)), HIT(0x48) },
 	    { "a chunk of unknown length", from(D, NACK(.lost = ~0ULL)), HIT(0xff) });
 	CU_ASSERT_EQUAL(rows(), 0);
-	CU_ASSERT_EQUAL(datapath.stats[GROUP_NUMBER(0)].nacks, 3);
-	CU_ASSERT_EQUAL(datapath.stats[GROUP_NUMBER(0)].nack_hits, 3);
-	CU_ASSERT_EQUAL(datapath.stats[GROUP_NUMBER(0)].nacks_upstream, 0);
+	CU_ASSERT_EQUAL(nc_datapath_nacks(&datapath, GROUP_NUMBER(0)).nacks, 3);
+	CU_ASSERT_EQUAL(nc_datapath_nacks(&datapath, GROUP_NUMBER(0)).nack_hits, 3);
+	CU_ASSERT_EQUAL(nc_datapath_nacks(&datapath, GROUP_NUMBER(0)).nacks_upstream, 0);
 }
 
 NODE_TEST(a_partial_hit_asks_the_parent_once_for_the_rest)
@@ -65,8 +65,8 @@ NODE_TEST(a_partial_hit_asks_the_parent_once_for_the_rest)
 	    { "none of it is cached", from(B, NACK(.lost = 0x80)), ASKS(.lost = 0x80) });
 	CU_ASSERT_EQUAL(lost_by(A), 0x30);
 	CU_ASSERT_EQUAL(lost_by(B), 0x90);
-	CU_ASSERT_EQUAL(datapath.stats[GROUP_NUMBER(0)].nack_hits, 0);
-	CU_ASSERT_EQUAL(datapath.stats[GROUP_NUMBER(0)].nacks_upstream, 2);
+	CU_ASSERT_EQUAL(nc_datapath_nacks(&datapath, GROUP_NUMBER(0)).nack_hits, 0);
+	CU_ASSERT_EQUAL(nc_datapath_nacks(&datapath, GROUP_NUMBER(0)).nacks_upstream, 2);
 }
 
 NODE_TEST(chunks_transfers_and_groups_do_not_mix)

@@ -8,9 +8,10 @@
 
 #include "util/units.h"
 
-#define SWEEP_BATCH 1024
-#define TRIM_GROUPS 512
-#define TRIM_TRIES  64 /* in a row without progress, while another CPU holds the lock */
+#define SWEEP_BATCH  1024
+#define MOST_STRIPES 16 /* the daemon sums them each period; more CPUs share */
+#define TRIM_GROUPS  512
+#define TRIM_TRIES   64 /* in a row without progress, while another CPU holds the lock */
 
 static uint64_t available_memory(void)
 {
@@ -58,11 +59,14 @@ static int size_maps(struct nc_datapath *datapath, const struct nc_config *confi
 	} sizes[] = {
 		{ bpf->maps.mnft, config->max_groups },
 		{ bpf->maps.fanout, config->max_groups },
+		{ bpf->maps.lan_fanout, config->max_groups },
 		{ bpf->maps.group_stats, config->max_groups },
+		{ bpf->maps.group_nacks, config->max_groups * datapath->settings.stripes },
 		{ bpf->maps.cache_quota, config->max_groups },
 		{ bpf->maps.cache_demand, config->max_groups },
 		{ bpf->maps.gap_asks, config->max_groups },
 		{ bpf->maps.mnft_children, config->max_children },
+		{ bpf->maps.lan_children, 2 * config->max_children },
 		{ bpf->maps.nack_table, config->max_nack_entries },
 		{ bpf->maps.nack_upstream, config->max_nack_entries },
 		{ bpf->maps.cache_index, slots },
@@ -123,13 +127,14 @@ static int prepare_maps(struct nc_datapath *datapath, bool fresh, struct nc_erro
 
 	datapath->state = map_memory(bpf->maps.node);
 	datapath->stats = map_memory(bpf->maps.group_stats);
+	datapath->nacks = map_memory(bpf->maps.group_nacks);
 	datapath->quotas = map_memory(bpf->maps.cache_quota);
 	datapath->demands = map_memory(bpf->maps.cache_demand);
 	datapath->queues = map_memory(bpf->maps.port_queues);
 	datapath->chunks = map_memory(bpf->maps.cache_chunks);
 	datapath->store = map_memory(bpf->maps.chunk_store);
 	if (!datapath->state || !datapath->stats || !datapath->quotas || !datapath->chunks ||
-	    !datapath->store || !datapath->demands || !datapath->queues)
+	    !datapath->store || !datapath->demands || !datapath->queues || !datapath->nacks)
 		return nc_fail_errno(error, "cannot map the cache into memory");
 	datapath->state->layout_version = NC_LAYOUT_VERSION;
 	datapath->state->udp_port = ntohs(datapath->settings.udp_port);
@@ -150,6 +155,15 @@ static uint32_t admission_parameter(const struct nc_config *config)
 							    : config->admission_probability);
 }
 
+static uint32_t count_stripes(void)
+{
+	int stripes = 1;
+
+	while (stripes < MIN(libbpf_num_possible_cpus(), MOST_STRIPES))
+		stripes *= 2;
+	return stripes;
+}
+
 int nc_datapath_load(struct nc_datapath *datapath, const struct nc_config *config,
 		     const struct nc_port_survey *ports, struct nc_error *error)
 {
@@ -168,6 +182,8 @@ int nc_datapath_load(struct nc_datapath *datapath, const struct nc_config *confi
 			.admission = config->admission,
 			.admission_parameter = admission_parameter(config),
 			.rated_ports = queues ? config->interfaces.count : 0,
+			.max_groups = config->max_groups,
+			.stripes = count_stripes(),
 			.has_store = config->store_bytes != 0,
 			.partial_hits = config->partial_hits,
 			.repair_fill = config->repair_fill,
@@ -210,6 +226,7 @@ void nc_datapath_close(struct nc_datapath *datapath)
 		return;
 	unmap(datapath->state, bpf->maps.node);
 	unmap(datapath->stats, bpf->maps.group_stats);
+	unmap(datapath->nacks, bpf->maps.group_nacks);
 	unmap(datapath->quotas, bpf->maps.cache_quota);
 	unmap(datapath->demands, bpf->maps.cache_demand);
 	unmap(datapath->queues, bpf->maps.port_queues);
@@ -235,6 +252,29 @@ int nc_datapath_counters(const struct nc_datapath *datapath, struct nc_counters 
 	}
 	free(each);
 	return err;
+}
+
+struct nc_group_nacks nc_datapath_nacks(const struct nc_datapath *datapath, uint32_t group)
+{
+	const volatile struct nc_group_nacks *part = &datapath->nacks[group];
+	struct nc_group_nacks sum = {};
+
+	for (size_t i = 0; i < datapath->settings.stripes; i++) {
+		size_t at = i * datapath->settings.max_groups;
+
+		sum.nacks += part[at].nacks;
+		sum.nack_hits += part[at].nack_hits;
+		sum.nacks_upstream += part[at].nacks_upstream;
+	}
+	return sum;
+}
+
+void nc_datapath_clear_stats(struct nc_datapath *datapath, uint32_t group)
+{
+	datapath->stats[group] = (struct nc_group_stats){};
+	for (size_t i = 0; i < datapath->settings.stripes; i++)
+		datapath->nacks[i * datapath->settings.max_groups + group] =
+			(struct nc_group_nacks){};
 }
 
 void nc_datapath_trim(struct nc_datapath *datapath, const uint32_t *groups, size_t count)

@@ -19,7 +19,7 @@ static void read_claim(const struct nc_datapath *datapath, struct nc_account *ac
 	const volatile struct nc_group_stats *stats = &datapath->stats[account->group];
 	const volatile struct nc_cache_quota *fifo = &datapath->quotas[account->group];
 
-	claim->nacks = stats->nacks - account->nacks;
+	claim->nacks = nc_datapath_nacks(datapath, account->group).nacks - account->nacks;
 	claim->packets = stats->odata_packets - account->packets;
 	claim->chunks = fifo->chunks_seen - account->chunks;
 	account->nacks += claim->nacks;
@@ -59,7 +59,7 @@ void nc_quotas_begin(struct nc_quotas *quotas, uint32_t group)
 	quotas->claims[place] = (struct nc_claim){};
 	quotas->accounts[place] = (struct nc_account){ .group = group };
 	quotas->retentions[group] = (struct nc_retention){};
-	datapath->stats[group] = (struct nc_group_stats){};
+	nc_datapath_clear_stats(datapath, group);
 	datapath->demands[group] = (struct nc_cache_demand){};
 	fifo->chunks_seen = fifo->chunks_kept = fifo->debt = fifo->passed_last = 0;
 	fifo->plan = (struct nc_retention_plan){};

@@ -47,13 +47,16 @@ static void describe_group(json_t *out, const struct nc_group *group)
 	const struct nc_datapath *datapath = &group->node->datapath;
 	const struct nc_mnft_entry *entry = &group->entry;
 	struct nc_group_stats stats = {};
+	struct nc_group_nacks nacks = {};
 	json_t *children;
 	char gumsid[33];
 
 	snprintf(gumsid, sizeof(gumsid), "%016" PRIx64 "%016" PRIx64,
 		 (uint64_t)be64toh(group->gumsid.high), (uint64_t)be64toh(group->gumsid.low));
-	if (group->listed)
+	if (group->listed) {
 		stats = datapath->stats[entry->group];
+		nacks = nc_datapath_nacks(datapath, entry->group);
+	}
 	set_text(out, "name", entry->name);
 	set_text(out, "gumsid", gumsid);
 	set_number(out, "number", entry->group);
@@ -67,9 +70,10 @@ static void describe_group(json_t *out, const struct nc_group *group)
 	set_number(out, "chunks_kept", datapath->quotas[entry->group].chunks_kept);
 	set_number(out, "odata_packets", stats.odata_packets);
 	set_number(out, "rdata_packets", stats.rdata_packets);
-	set_number(out, "nacks", stats.nacks);
-	set_number(out, "nack_hits", stats.nack_hits);
-	set_number(out, "nacks_upstream", stats.nacks_upstream);
+	set_number(out, "lost_packets", stats.lost_packets);
+	set_number(out, "nacks", nacks.nacks);
+	set_number(out, "nack_hits", nacks.nack_hits);
+	set_number(out, "nacks_upstream", nacks.nacks_upstream);
 	set_number(out, "repairs_sent", group->repairs_sent);
 	children = set_new(out, "children", json_array());
 	for (unsigned int i = 0; i < group->child_count; i++)
