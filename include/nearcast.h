@@ -33,7 +33,7 @@ struct nearcast_progress {
 
 struct nearcast_options {
 	size_t size;
-	const char *node;     /* HOST, HOST:PORT or [IPV6]:PORT */
+	const char *node;     /* HOST, HOST:PORT or [IPV6]:PORT; NULL is this host */
 	const char *key_file; /* NULL for a node that has `open = yes` */
 	const char *group;    /* or the published name */
 
@@ -62,6 +62,13 @@ struct nearcast_options {
 
 	/* Receiving: a fixed wait before a NACK is repeated. 0 follows the round-trip time. */
 	uint64_t retry_us;
+
+	/*
+	 * This host's UDP port, if `node` is NULL; 0 is 7390. If no node listens there, a sender
+	 * does, and receivers name it as their node.
+	 */
+	uint32_t port;
+	uint32_t reserved;
 };
 
 /* What a sender knows of one receiver. */

@@ -38,6 +38,11 @@ NC_INLINE bool nc_ip_equal(const struct nc_ip *a, const struct nc_ip *b)
 		 (a->word[3] ^ b->word[3]));
 }
 
+NC_INLINE bool nc_macs_are_multicast(const struct nc_macs *macs)
+{
+	return macs->next_hop[0] & 1;
+}
+
 NC_INLINE __u16 nc_sum_fold(__u64 sum)
 {
 	sum = (sum & 0xffffffff) + (sum >> 32);
@@ -86,7 +91,7 @@ NC_INLINE void nc_frame_write_ip(void *at, bool ipv4, const struct nc_neighbour 
 {
 	struct ipv6hdr *ip6 = at;
 	struct iphdr *ip = at;
-	__u8 ttl = to->macs.next_hop[0] & 1 ? 1 : NC_TTL; /* a multicast copy stays on its link */
+	__u8 ttl = nc_macs_are_multicast(&to->macs) ? 1 : NC_TTL;
 
 	if (ipv4) {
 		*(__be16 *)ip = bpf_htons(0x4500);

@@ -125,6 +125,7 @@ void fixture_start(const int *children)
 
 	if (nc_datapath_load(&datapath, &setup.config, &survey, &error))
 		fail_with(&error);
+	nc_datapath_set_repair_rate(&datapath, setup.config.repair_bits_per_s);
 	datapath.state->daemon_alive_until_ns = NC_NEVER;
 	uses_ipv6[PARENT] = setup.ipv6 != setup.parent_of_other_family;
 	for (int i = 0; i < PORTS; i++)

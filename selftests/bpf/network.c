@@ -34,6 +34,7 @@ static void make_port(struct test_port *port, int number)
 	struct sockaddr_ll far_end = { .sll_family = AF_PACKET, .sll_protocol = htons(ETH_P_ALL) };
 	char text[sizeof(make_pair)];
 	struct nc_error error;
+	bool zero_copy = true;
 
 	snprintf(text, sizeof(text), make_pair, number);
 	if (system(text))
@@ -46,8 +47,11 @@ static void make_port(struct test_port *port, int number)
 	if (bind(port->far_end, (struct sockaddr *)&far_end, sizeof(far_end)) ||
 	    setsockopt(port->far_end, SOL_SOCKET, SO_RCVBUFFORCE, &(int){ 8 << 20 }, sizeof(int)))
 		err(1, "cannot listen on %s", text);
-	if (nc_xsk_open(&port->xsk, port->name, 0, 2048, &error))
+	/* A veth has no zero-copy, so every test runs on the socket that takes its place. */
+	if (nc_xsk_open(&port->xsk, port->name, 0, 1514, &zero_copy, &error))
 		errx(1, "%s", error.text);
+	if (zero_copy)
+		errx(1, "%s claims zero-copy", port->name);
 }
 
 static void make_network(void)

@@ -6,7 +6,9 @@ static struct nc_window window;
 static void start(uint64_t sent)
 {
 	nc_window_free(&window);
-	window = (struct nc_window){ .shape = { 1400, 64 }, .frontier = { sent }, .end = NC_NEVER };
+	window = (struct nc_window){ .shape = { 1400, 64 },
+				     .frontier = { sent, 0 },
+				     .end = NC_NEVER };
 }
 
 static void learn_end(uint64_t end)

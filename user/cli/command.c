@@ -138,7 +138,8 @@ int nc_command_run(const struct nc_command *command, int argc, char **argv)
 	}
 	arguments.words = argv + optind;
 	arguments.word_count = argc - optind;
-	arguments.options.node = arguments.options.node ?: from_environment("NEARCAST_NODE");
+	if (!arguments.options.node && !arguments.options.port)
+		arguments.options.node = from_environment("NEARCAST_NODE");
 	arguments.options.key_file =
 		arguments.options.key_file ?: from_environment("NEARCAST_KEY_FILE");
 	return command->run(command, &arguments);

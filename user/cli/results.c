@@ -67,7 +67,7 @@ int nc_command_call(const struct nc_command *command, struct nc_arguments *argum
 	struct nearcast_result *result;
 	int status;
 
-	if (!options->node)
+	if (!options->node && !sending)
 		return nc_usage_error(command, NC_NO_NODE);
 	options->group = arguments->word_count ? arguments->words[0] : NULL;
 	options->fd = sending ? STDIN_FILENO : STDOUT_FILENO;

@@ -48,6 +48,7 @@ static void print_group(const json_t *group)
 		printf("  %-8s %s on %s%s\n", text_of(child, "role").text,
 		       text_of(child, "address").text, text_of(child, "interface").text,
 		       json_is_true(json_object_get(child, "repairs_only")) ? ", repairs only"
+		       : json_is_true(json_object_get(child, "multicast"))  ? ", by multicast"
 									    : "");
 }
 

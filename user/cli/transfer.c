@@ -123,6 +123,8 @@ static const struct nc_cli_flag send_flags[] = {
 		    "then start with those that have joined, or fail if none has"),
 	NC_CLI_FLAG("rate", 0, RATE, options.rate_bits_per_s, "RATE",
 		    "a fixed rate such as 500mbit, in place of congestion control"),
+	NC_CLI_FLAG("port", 0, COUNT, options.port, "PORT",
+		    "with no node: the UDP port at which receivers join this host (7390)"),
 	NC_TRANSFER_FLAGS,
 	{},
 };

@@ -57,7 +57,7 @@ static int find_link(struct nc_node *node, struct nc_node_port *port, struct nc_
 	int err = nc_interface_read(&interface, port->name, error);
 
 	if (err)
-		return err;
+		return port->optional ? 0 : err;
 	port->link = nc_pins_get_link(&node->pins, port->name);
 	if (port->link < 0)
 		return nc_fail(error, ESTALE, "%s is new", port->name);
@@ -75,6 +75,7 @@ int nc_adopt_datapath(struct nc_node *node, struct nc_port_survey survey, struct
 {
 	struct nc_datapath *datapath = &node->datapath;
 	struct nc_node_state state;
+	unsigned int attached = 0;
 	int err;
 
 	if (!nc_pins_read_state(&node->pins, &state))
@@ -83,17 +84,20 @@ int nc_adopt_datapath(struct nc_node *node, struct nc_port_survey survey, struct
 	survey.pinned = node->pins.path;
 	err = check_state(node, &state, error)
 		      ?: nc_datapath_load(datapath, &node->config, &survey, error);
-	nc_for_each_port(port, node)
+	nc_for_each_port(port, node) {
 		err = err ?: find_link(node, port, error);
-	if (!err &&
-	    walk(node, NC_MAP_FD(datapath, ports), keep_all) != node->config.interfaces.count)
+		attached += port->interface.ifindex != 0;
+	}
+	if (!err && walk(node, NC_MAP_FD(datapath, ports), keep_all) != attached)
 		err = nc_fail(error, ESTALE, "an interface has been taken out of `interfaces`");
-	if (!err && nc_fanouts_adopt(&node->fanouts, datapath))
+	if (!err && (nc_fanouts_adopt(&node->fanouts, datapath) ||
+		     nc_fanouts_adopt(&node->lan_fanouts, datapath)))
 		err = nc_fail_errno(error, "its devmaps cannot be read");
-	nc_for_each_port(port, node)
-		err = err
-			      ?: nc_swap(datapath, port->name, port->interface.ifindex, port->link,
-					 error);
+	nc_for_each_port(port, node) {
+		if (!err && port->interface.ifindex)
+			err = nc_swap(datapath, port->name, port->interface.ifindex, port->link,
+				      error);
+	}
 	err = err ?: nc_pins_add_maps(&node->pins, datapath, error);
 	if (err)
 		return err;
@@ -170,11 +174,13 @@ void nc_adopt_groups(struct nc_node *node)
 		}
 		nc_datapath_set_quota(datapath, number, 0);
 		nc_for_each_port(port, node) {
-			if (number < node->fanouts.made)
+			if (number < node->fanouts.made && port->interface.ifindex)
 				nc_fanout_set(&node->fanouts, datapath, number,
 					      port->interface.ifindex, 0);
 		}
 	}
+	/* Each child has its own copy again, until its next JOIN says what it hears. */
+	walk(node, NC_MAP_FD(datapath, lan_children), NULL);
 	nc_log("adopted the pinned state: %u group%s, %u child%s", groups, groups == 1 ? "" : "s",
 	       children, children == 1 ? "" : "ren");
 }

@@ -71,6 +71,8 @@ struct nc_config {
 	char pin_dir[PATH_MAX / 2];
 	uint64_t port;
 	uint64_t mode;
+	uint64_t zero_copy;
+	uint64_t lan_receivers;
 	uint64_t cache_bytes;
 	uint64_t cache_chunks;
 	uint64_t chunk_packets;

@@ -206,10 +206,7 @@ int nc_datapath_load(struct nc_datapath *datapath, const struct nc_config *confi
 	if (err)
 		return nc_fail(error, -err, "cannot load the BPF programs: %s; a node needs %s",
 			       strerror(-err), err == -EPERM ? "root" : "Linux 6.1 or later");
-	err = prepare_maps(datapath, !ports->pinned, error);
-	if (!err)
-		nc_datapath_set_repair_rate(datapath, config->repair_bits_per_s);
-	return err;
+	return prepare_maps(datapath, !ports->pinned, error);
 }
 
 static void unmap(void *memory, const struct bpf_map *map)

@@ -10,6 +10,11 @@
 /* Each change to a map of maps waits for an RCU grace period, so devmaps are added in batches. */
 #define BATCH 128
 
+static int outer_map(const struct nc_fanouts *fanouts, const struct nc_datapath *datapath)
+{
+	return fanouts->lan ? NC_MAP_FD(datapath, lan_fanout) : NC_MAP_FD(datapath, fanout);
+}
+
 static int make_devmap(struct nc_fanout *fanout, uint32_t room)
 {
 	fanout->room = room;
@@ -49,7 +54,9 @@ static int make_batch(struct nc_fanouts *fanouts, const struct nc_datapath *data
 		fds[count] = batch[count].fd;
 	}
 	stored = count;
-	err = err ?: bpf_map_update_batch(NC_MAP_FD(datapath, fanout), numbers, fds, &stored, NULL);
+	err = err
+		      ?: bpf_map_update_batch(outer_map(fanouts, datapath), numbers, fds, &stored,
+					      NULL);
 	if (!err)
 		fanouts->made += count;
 	while (err && count--)
@@ -68,9 +75,9 @@ static int put(struct nc_fanout *fanout, const struct nc_datapath *datapath, uin
 	return err;
 }
 
-static int grow(struct nc_fanout *fanout, const struct nc_datapath *datapath, uint32_t number)
+static int grow(struct nc_fanouts *fanouts, const struct nc_datapath *datapath, uint32_t number)
 {
-	struct nc_fanout larger;
+	struct nc_fanout *fanout = &fanouts->by_number[number], larger;
 	int err = make_devmap(&larger, MAX(fanout->room * 4, FIRST_ROOM));
 
 	if (err)
@@ -79,7 +86,7 @@ static int grow(struct nc_fanout *fanout, const struct nc_datapath *datapath, ui
 	for (uint32_t key = 0; (!err || err == -EINVAL) && key < fanout->room; key++)
 		err = put(&larger, datapath, key, fanout->ifindexes[key]);
 	if (!err || err == -EINVAL)
-		err = bpf_map_update_elem(NC_MAP_FD(datapath, fanout), &number, &larger.fd,
+		err = bpf_map_update_elem(outer_map(fanouts, datapath), &number, &larger.fd,
 					  BPF_ANY);
 	close_devmap(err ? &larger : fanout);
 	if (!err)
@@ -107,7 +114,7 @@ int nc_fanout_set(struct nc_fanouts *fanouts, const struct nc_datapath *datapath
 	}
 	for (uint32_t key = 0; !err && present < copies; key++) {
 		if (key == fanout->room)
-			err = grow(fanout, datapath, number);
+			err = grow(fanouts, datapath, number);
 		if (!err && !fanout->ifindexes[key]) {
 			err = put(fanout, datapath, key, ifindex);
 			present++;
@@ -149,7 +156,7 @@ int nc_fanouts_adopt(struct nc_fanouts *fanouts, const struct nc_datapath *datap
 				    sizeof(*fanouts->by_number));
 	if (!fanouts->by_number)
 		return -ENOMEM;
-	while (!err && !bpf_map_lookup_elem(NC_MAP_FD(datapath, fanout), &fanouts->made, &id)) {
+	while (!err && !bpf_map_lookup_elem(outer_map(fanouts, datapath), &fanouts->made, &id)) {
 		err = adopt_devmap(&fanouts->by_number[fanouts->made], datapath, id);
 		fanouts->made += !err;
 	}

@@ -11,6 +11,7 @@ struct nc_fanout {
 };
 
 struct nc_fanouts {
+	bool lan; /* they are those of lan_fanout */
 	struct nc_fanout *by_number;
 	uint32_t made; /* the numbers below this have a devmap */
 };

@@ -54,6 +54,7 @@ void nc_group_free(struct nc_group *group)
 	groups->children -= group->child_count;
 	tdestroy(group->child_index, free);
 	free(group->children);
+	free(group->lan_rows);
 	nc_event_free(group->timer);
 	tdelete(group, &groups->index, compare_groups);
 	LIST_REMOVE(group, link);

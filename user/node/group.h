@@ -20,7 +20,9 @@ struct nc_child {
 	uint16_t mtu; /* of the route to it */
 	uint8_t role;
 	uint8_t height;
+	uint8_t lan; /* an enum nc_lan_state; NC_LAN_NO unless it is a receiver on the link */
 	bool repairs_only;
+	uint64_t data_packets, lost_packets; /* as a receiver last told */
 };
 
 enum nc_uplink_state {
@@ -76,6 +78,8 @@ struct nc_group {
 	struct nc_child **children; /* in order of ID */
 	unsigned int child_count;
 	void *child_index;
+	struct nc_lan_row *lan_rows;
+	unsigned int lan_row_count;
 
 	uint64_t repairs_sent;
 	struct nc_keeping *keeping; /* if its segments are being kept */

@@ -9,53 +9,58 @@
 #include <linux/ethtool.h>
 #include <linux/sockios.h>
 
-/* A veth claims 10 Gbit/s, but has no queue that drains at that rate. */
-static void ask_speed(int probe, struct ifreq request, struct nc_interface *interface)
+static bool ask(const char *name, unsigned long what, struct ifreq *request)
 {
+	int probe = socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+	bool good;
+
+	if (probe < 0)
+		return false;
+	snprintf(request->ifr_name, sizeof(request->ifr_name), "%s", name);
+	good = !ioctl(probe, what, request);
+	close(probe);
+	return good;
+}
+
+bool nc_ethtool(const char *name, void *command)
+{
+	return ask(name, SIOCETHTOOL, &(struct ifreq){ .ifr_data = command });
+}
+
+static void ask_driver(struct nc_interface *interface, const char *name)
+{
+	struct ethtool_channels channels = { .cmd = ETHTOOL_GCHANNELS };
 	struct ethtool_drvinfo driver = { .cmd = ETHTOOL_GDRVINFO };
 	struct ethtool_cmd link = { .cmd = ETHTOOL_GSET };
 	uint32_t mbits;
 
-	request.ifr_data = (void *)&driver;
-	ioctl(probe, SIOCETHTOOL, &request);
-	request.ifr_data = (void *)&link;
-	interface->has_speed =
-		strcmp(driver.driver, "veth") != 0 && !ioctl(probe, SIOCETHTOOL, &request);
+	nc_ethtool(name, &driver);
+	memcpy(interface->driver, driver.driver, sizeof(interface->driver));
+	/* A driver that does not answer has one queue. */
+	nc_ethtool(name, &channels);
+	interface->queues = CLAMP(channels.rx_count + channels.combined_count, 1, NC_MAX_QUEUES);
+	interface->most_queues = MAX(channels.max_rx, channels.max_combined);
+	/* A veth claims 10 Gbit/s, but has no queue that drains at that rate. */
+	interface->has_speed = strcmp(driver.driver, "veth") != 0 && nc_ethtool(name, &link);
 	mbits = ethtool_cmd_speed(&link);
 	interface->bits_per_s = mbits == (uint32_t)SPEED_UNKNOWN ? 0 : mbits * 1000000ULL;
 }
 
-static int ask(int probe, struct nc_interface *interface, const char *name, struct nc_error *error)
-{
-	struct ethtool_channels channels = { .cmd = ETHTOOL_GCHANNELS };
-	struct ifreq request = {};
-
-	snprintf(request.ifr_name, sizeof(request.ifr_name), "%s", name);
-	if (ioctl(probe, SIOCGIFINDEX, &request))
-		return nc_fail(error, ENODEV, "interfaces: there is no interface '%s'", name);
-	interface->ifindex = request.ifr_ifindex;
-	if (ioctl(probe, SIOCGIFMTU, &request))
-		return nc_fail_errno(error, "%s: cannot read its MTU", name);
-	interface->mtu = request.ifr_mtu;
-	if (ioctl(probe, SIOCGIFHWADDR, &request) || request.ifr_hwaddr.sa_family != ARPHRD_ETHER)
-		return nc_fail(error, EINVAL, "interfaces: %s is not an Ethernet interface", name);
-	memcpy(interface->mac, request.ifr_hwaddr.sa_data, ETH_ALEN);
-
-	/* A driver that does not answer has one queue. */
-	request.ifr_data = (void *)&channels;
-	ioctl(probe, SIOCETHTOOL, &request);
-	interface->queues = CLAMP(channels.rx_count + channels.combined_count, 1, NC_MAX_QUEUES);
-	ask_speed(probe, request, interface);
-	return 0;
-}
-
 int nc_interface_read(struct nc_interface *interface, const char *name, struct nc_error *error)
 {
-	int probe = socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0), err;
+	struct ifreq request = {};
 
-	if (probe < 0)
-		return nc_fail_errno(error, "cannot open a socket");
-	err = ask(probe, interface, name, error);
-	close(probe);
-	return err;
+	if (!ask(name, SIOCGIFINDEX, &request))
+		return errno == ENODEV ? nc_fail(error, ENODEV,
+						 "interfaces: there is no interface '%s'", name)
+				       : nc_fail_errno(error, "%s", name);
+	interface->ifindex = request.ifr_ifindex;
+	if (!ask(name, SIOCGIFMTU, &request))
+		return nc_fail_errno(error, "%s: cannot read its MTU", name);
+	interface->mtu = request.ifr_mtu;
+	if (!ask(name, SIOCGIFHWADDR, &request) || request.ifr_hwaddr.sa_family != ARPHRD_ETHER)
+		return nc_fail(error, EINVAL, "interfaces: %s is not an Ethernet interface", name);
+	memcpy(interface->mac, request.ifr_hwaddr.sa_data, ETH_ALEN);
+	ask_driver(interface, name);
+	return 0;
 }

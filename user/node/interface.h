@@ -10,10 +10,15 @@ struct nc_interface {
 	uint32_t queues;
 	uint64_t bits_per_s; /* its link speed, or 0 */
 	bool has_speed;	     /* its driver tells one while the link is up */
+	uint32_t most_queues;
+	char driver[32];
 	uint8_t mac[ETH_ALEN];
 };
 
 /* Fails for one that does not exist or is not Ethernet. */
 int nc_interface_read(struct nc_interface *interface, const char *name, struct nc_error *error);
+
+/* Runs one ETHTOOL_* command. Failure sets errno. */
+bool nc_ethtool(const char *name, void *command);
 
 #endif

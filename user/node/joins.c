@@ -2,12 +2,11 @@
 
 #include <errno.h>
 
+#include "node/lan.h"
 #include "node/log.h"
 #include "node/mnft.h"
 #include "node/node.h"
 #include "node/uplink.h"
-
-#define CHILD_LEASE_NS (8 * NC_REFRESH_NS)
 
 /* @request is NULL for news that was not asked for, which has no stamp to echo. */
 static void acknowledge(struct nc_node *node, const struct nc_gumsid *gumsid,
@@ -32,6 +31,7 @@ static void tell(struct nc_group *group, const struct nc_child *child, const str
 {
 	struct nc_join_ack place = nc_uplink_place(group);
 
+	place.lan = nc_lan_offer(group, child);
 	acknowledge(group->node, &group->gumsid, child, &place, request);
 }
 
@@ -83,10 +83,10 @@ bool nc_joins_expire(struct nc_group *group, uint64_t now_ns)
 	for (unsigned int i = group->child_count; i--;) {
 		struct nc_child *child = group->children[i];
 
-		if (child->heard_ns + CHILD_LEASE_NS > now_ns)
+		if (child->heard_ns + NC_CHILD_LEASE_NS > now_ns)
 			continue;
 		child->heard_ns = nc_mnft_child_heard_ns(group, child);
-		if (child->heard_ns + CHILD_LEASE_NS > now_ns)
+		if (child->heard_ns + NC_CHILD_LEASE_NS > now_ns)
 			continue;
 		nc_log("%s: child %s fell silent", group->entry.name,
 		       nc_address_format(&child->peer.address).text);
@@ -113,7 +113,8 @@ static enum nc_join_status admit_child(struct nc_group *group, struct nc_child *
 		return *admitted ? NC_JOIN_OK : NC_JOIN_FULL;
 	}
 	changed = memcmp(&child->neighbour, &joiner->neighbour, sizeof(child->neighbour)) != 0 ||
-		  child->repairs_only != joiner->repairs_only || child->height != joiner->height;
+		  child->repairs_only != joiner->repairs_only || child->height != joiner->height ||
+		  child->lan != joiner->lan;
 	joiner->id = child->id;
 	*child = *joiner;
 	*admitted = child;
@@ -163,6 +164,7 @@ static enum nc_join_status admit(struct nc_node *node, const struct nc_message *
 	const struct nc_join *join = &request->join;
 	struct nc_child *admitted = joiner;
 	enum nc_join_status status;
+	bool used_lan = group && group->entry.uses_lan;
 
 	if (is_misled(node, group, join))
 		return NC_JOIN_GONE;
@@ -181,6 +183,8 @@ static enum nc_join_status admit(struct nc_node *node, const struct nc_message *
 		if (join->role == NC_ROLE_NODE)
 			nc_uplink_head_for(group, &join->target);
 		tell(group, admitted, &request->hdr);
+		if (group->entry.uses_lan && !used_lan)
+			nc_joins_tell_all(group);
 	}
 	keep_if_used(group);
 	return status;
@@ -198,7 +202,10 @@ void nc_joins_on_join(struct nc_node *node, const struct nc_arrival *arrival)
 		.role = request->join.role,
 		.height = request->join.height,
 		.repairs_only = request->join.repairs_only,
+		.data_packets = be64toh(request->join.data_packets),
+		.lost_packets = be64toh(request->join.lost_packets),
 	};
+	struct nc_join_ack refusal = {};
 	int err = nc_mnft_route(node, &joiner.peer, &joiner.neighbour, &joiner.mtu);
 
 	if (err == -EAGAIN) {
@@ -207,13 +214,21 @@ void nc_joins_on_join(struct nc_node *node, const struct nc_arrival *arrival)
 		return;
 	}
 	joiner.mtu = MIN(joiner.mtu, ntohs(request->join.mtu) ?: NC_MAX_MTU);
-	status = status ?: err ? NC_JOIN_NO_PORT : admit(node, request, &joiner);
-	if (status == NC_JOIN_OK)
+	if (joiner.role == NC_ROLE_RECEIVER && !arrival->routers &&
+	    !nc_ip_scope(&joiner.peer.address.ip))
+		joiner.lan = request->join.lan;
+	if (!status && err && joiner.role != NC_ROLE_NODE &&
+	    (nc_ip_is_loopback(&joiner.peer.address.ip) ||
+	     nc_ports_is_local(node, &joiner.peer.address.ip))) {
+		nc_ports_add_own_link(node, &refusal.root);
+		status = NC_JOIN_OWN_HOST;
+	}
+	refusal.status = status ?: err ? NC_JOIN_NO_PORT : admit(node, request, &joiner);
+	if (refusal.status == NC_JOIN_OK)
 		return;
-	node->count.joins_refused++;
+	node->count.joins_refused += !refusal.root.port;
 	joiner.neighbour.token = 0;
-	acknowledge(node, &request->hdr.gumsid, &joiner, &(struct nc_join_ack){ .status = status },
-		    &request->hdr);
+	acknowledge(node, &request->hdr.gumsid, &joiner, &refusal, &request->hdr);
 }
 
 void nc_joins_on_leave(struct nc_node *node, const struct nc_arrival *arrival)

@@ -2,7 +2,7 @@
 #ifndef NC_NODE_JOINS_H
 #define NC_NODE_JOINS_H
 
-#include "node/control.h"
+#include "wire/control.h"
 #include "node/group.h"
 
 void nc_joins_on_join(struct nc_node *node, const struct nc_arrival *arrival);

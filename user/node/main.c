@@ -31,6 +31,8 @@ static int detach(struct nc_node *node, struct nc_error *error)
 			  ?: nc_pins_clear(&node->pins, error);
 
 	nc_pins_close(&node->pins);
+	if (!err)
+		nc_own_link_remove(node->config.port);
 	return err;
 }
 

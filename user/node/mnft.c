@@ -4,6 +4,7 @@
 #include <errno.h>
 
 #include "node/content/content.h"
+#include "node/lan.h"
 
 #define MAP_FD(group, name) NC_MAP_FD(&(group)->node->datapath, name)
 
@@ -36,6 +37,14 @@ static void describe(char text[sizeof(struct nc_address_text)],
 	struct nc_address address = { .ip = neighbour->ip, .port = neighbour->udp_port };
 
 	strncpy(text, nc_address_format(&address).text, sizeof(struct nc_address_text));
+}
+
+struct nc_mnft_child nc_mnft_row(const struct nc_neighbour *neighbour, bool repairs_only)
+{
+	struct nc_mnft_child row = { .neighbour = *neighbour, .repairs_only = repairs_only };
+
+	describe(row.address, neighbour);
+	return row;
 }
 
 int nc_mnft_list(struct nc_group *group)
@@ -94,17 +103,18 @@ static int write_child(struct nc_group *group, unsigned int at)
 {
 	const struct nc_child *child = group->children[at];
 	struct nc_child_key key = key_of(group, child);
-	struct nc_mnft_child row = {
-		.neighbour = child->neighbour,
-		.heard_ns = nc_mnft_child_heard_ns(group, child),
-		.next_child =
-			at + 1 < group->child_count ? group->children[at + 1]->id : NC_NO_CHILD,
-		.repairs_only = child->repairs_only,
-		.is_node = child->role == NC_ROLE_NODE,
-	};
+	struct nc_mnft_child row = nc_mnft_row(&child->neighbour, child->repairs_only);
 
-	describe(row.address, &child->neighbour);
+	row.heard_ns = nc_mnft_child_heard_ns(group, child);
+	row.next_child = at + 1 < group->child_count ? group->children[at + 1]->id : NC_NO_CHILD;
+	row.is_node = child->role == NC_ROLE_NODE;
 	return bpf_map_update_elem(MAP_FD(group, mnft_children), &key, &row, BPF_ANY);
+}
+
+static int relist(struct nc_group *group)
+{
+	nc_lan_plan(group);
+	return group->listed ? nc_mnft_list(group) : 0;
 }
 
 /* After the child with @id has come or gone: mends the list before it, and its port's copies. */
@@ -124,7 +134,7 @@ static int relink(struct nc_group *group, uint32_t id, uint32_t ifindex)
 	err = err
 		      ?: nc_fanout_set(&node->fanouts, &node->datapath, group->entry.group, ifindex,
 				       copies);
-	return err ?: group->listed ? nc_mnft_list(group) : 0;
+	return relist(group) ?: err;
 }
 
 void nc_mnft_rewrite(struct nc_group *group)
@@ -153,7 +163,7 @@ int nc_mnft_update_child(struct nc_group *group, const struct nc_child *child)
 {
 	int err = write_child(group, nc_child_position(group, child->id));
 
-	return err ?: group->listed ? nc_mnft_list(group) : 0;
+	return relist(group) ?: err;
 }
 
 void nc_mnft_remove_child(struct nc_group *group, struct nc_child *child)

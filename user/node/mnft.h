@@ -11,6 +11,8 @@
 int nc_mnft_route(struct nc_node *node, const struct nc_peer *peer, struct nc_neighbour *neighbour,
 		  uint16_t *mtu);
 
+struct nc_mnft_child nc_mnft_row(const struct nc_neighbour *neighbour, bool repairs_only);
+
 /* Writes group->entry, after which XDP forwards for the group. */
 int nc_mnft_list(struct nc_group *group);
 void nc_mnft_unlist(struct nc_group *group);

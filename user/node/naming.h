@@ -4,7 +4,7 @@
 
 #include <jansson.h>
 
-#include "node/control.h"
+#include "wire/control.h"
 
 struct nc_node;
 struct nc_naming;

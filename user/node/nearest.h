@@ -2,7 +2,7 @@
 #ifndef NC_NODE_NEAREST_H
 #define NC_NODE_NEAREST_H
 
-#include "node/control.h"
+#include "wire/control.h"
 #include "node/group.h"
 
 void nc_nearest_shortlist(struct nc_uplink *uplink, const struct nc_resolved *answer);

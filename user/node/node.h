@@ -3,11 +3,12 @@
 #define NC_NODE_NODE_H
 
 #include "names/names.h"
-#include "node/control.h"
+#include "wire/control.h"
 #include "node/events.h"
 #include "node/fanout.h"
 #include "node/group.h"
 #include "node/naming.h"
+#include "node/own_link.h"
 #include "node/pins.h"
 #include "node/ports.h"
 #include "node/quotas.h"
@@ -64,6 +65,9 @@ struct nc_node {
 	struct nc_datapath datapath;
 	struct nc_pins pins;
 	struct nc_node_port ports[NC_MAX_PORTS];
+	uint32_t port_count; /* those of `interfaces`, and then the own host's link if there is room
+			      */
+	struct nc_link_name own_link;
 	uint32_t address_generation;
 	bool adopted; /* the datapath, from an earlier daemon */
 	struct nc_routes routes;
@@ -75,16 +79,16 @@ struct nc_node {
 	struct nc_content *content;
 
 	struct nc_groups groups;
-	struct nc_fanouts fanouts;
+	struct nc_fanouts fanouts, lan_fanouts;
 	struct nc_quotas quotas;
 	struct event *period; /* of allocation; it runs while there are groups */
 	struct nc_repairs repairs;
 	struct nc_status status;
 };
 
-#define nc_for_each_port(port, node)                    \
-	for (struct nc_node_port *port = (node)->ports; \
-	     port < (node)->ports + (node)->config.interfaces.count; port++)
+#define nc_for_each_port(port, node)                                                               \
+	for (struct nc_node_port *port = (node)->ports; port < (node)->ports + (node)->port_count; \
+	     port++)
 
 /* Starts a node that is zeroed but for its `config` and `config_path`. */
 int nc_node_open(struct nc_node *node, const struct nc_keyring *ring, struct nc_error *error);

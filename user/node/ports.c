@@ -26,16 +26,6 @@ bool nc_ports_is_local(const struct nc_node *node, const struct nc_ip *ip)
 	return !bpf_map_lookup_elem(NC_MAP_FD(&node->datapath, local_ips), ip, &generation);
 }
 
-static bool ip_of(const struct ifaddrs *entry, struct nc_ip *ip)
-{
-	const struct sockaddr *address = entry->ifa_addr;
-
-	if (!address || (address->sa_family != AF_INET && address->sa_family != AF_INET6))
-		return false;
-	*ip = nc_address_from_socket(address).ip;
-	return !IN6_IS_ADDR_LINKLOCAL((const struct in6_addr *)ip);
-}
-
 /* Marks the present addresses with a new number, then deletes those that lack it. */
 static void publish_addresses(struct nc_node *node, const struct ifaddrs *addresses)
 {
@@ -45,7 +35,7 @@ static void publish_addresses(struct nc_node *node, const struct ifaddrs *addres
 	bool more;
 
 	for (; addresses; addresses = addresses->ifa_next) {
-		if (ip_of(addresses, &ip))
+		if (nc_ip_of_interface(addresses, &ip))
 			bpf_map_update_elem(map, &ip, &generation, BPF_ANY);
 	}
 	for (more = !bpf_map_get_next_key(map, NULL, &next); more;) {
@@ -67,7 +57,8 @@ static void publish_port(struct nc_node *node, const struct nc_node_port *port,
 	for (; addresses; addresses = addresses->ifa_next) {
 		struct nc_ip *first;
 
-		if (strcmp(addresses->ifa_name, port->name) != 0 || !ip_of(addresses, &ip))
+		if (strcmp(addresses->ifa_name, port->name) != 0 ||
+		    !nc_ip_of_interface(addresses, &ip))
 			continue;
 		first = nc_ip_is_v4(&ip) ? &entry.ipv4 : &entry.ipv6;
 		if (!nc_ip_is_set(first))
@@ -145,7 +136,8 @@ static void follow_port(struct nc_node *node, struct nc_node_port *port)
 		port->refused_ifindex = now.ifindex;
 		return;
 	}
-	nc_log("%s: attached again", port->name);
+	nc_log("%s: attached%s", port->name,
+	       port->optional ? ", for this host's own transfers" : " again");
 }
 
 void nc_ports_refresh(struct nc_node *node)
@@ -169,6 +161,21 @@ void nc_ports_refresh(struct nc_node *node)
 	freeifaddrs(addresses);
 }
 
+void nc_ports_add_own_link(struct nc_node *node, struct nc_address *address)
+{
+	uint32_t mtu = node->datapath.settings.payload_bytes + NC_OVERHEAD_BYTES;
+	struct nc_error error;
+
+	if (node->port_count == node->config.interfaces.count) {
+		nc_log("%d interfaces leave no port for this host's own transfers", NC_MAX_PORTS);
+	} else if (nc_own_link_make(node->config.port, mtu, address, &error)) {
+		nc_log("%s", error.text);
+		*address = (struct nc_address){};
+	} else {
+		nc_ports_refresh(node);
+	}
+}
+
 static int open_in_mode(struct nc_node *node, const struct nc_port_survey *survey,
 			struct nc_error *error)
 {
@@ -176,11 +183,12 @@ static int open_in_mode(struct nc_node *node, const struct nc_port_survey *surve
 	int err = nc_datapath_load(&node->datapath, &node->config, survey, error)
 			  ?: nc_pins_clear(&node->pins, error);
 
-	nc_for_each_port(port, node)
-		err = err ?: attach_port(node, port, error);
+	for (uint32_t i = 0; !err && i < node->config.interfaces.count; i++)
+		err = attach_port(node, &node->ports[i], error);
 	err = err ?: nc_pins_add_maps(&node->pins, &node->datapath, error);
-	nc_for_each_port(port, node)
-		err = err ?: nc_pins_add_link(&node->pins, port->name, port->link, error);
+	for (uint32_t i = 0; !err && i < node->config.interfaces.count; i++)
+		err = nc_pins_add_link(&node->pins, node->ports[i].name, node->ports[i].link,
+				       error);
 	if (!err)
 		return 0;
 	nc_for_each_port(port, node)
@@ -201,6 +209,7 @@ static bool adopt(struct nc_node *node, const struct nc_port_survey *survey)
 	nc_for_each_port(port, node)
 		release_port(node, port, false);
 	nc_fanouts_close(&node->fanouts);
+	nc_fanouts_close(&node->lan_fanouts);
 	nc_datapath_close(&node->datapath);
 	return false;
 }
@@ -215,11 +224,17 @@ int nc_ports_open(struct nc_node *node, struct nc_error *error)
 	struct nc_error reason;
 	int err;
 
+	node->own_link = nc_own_link_name(node->config.port);
+	node->port_count = MIN(node->config.interfaces.count + 1, NC_MAX_PORTS);
 	nc_for_each_port(port, node) {
 		struct nc_interface interface;
 
 		port->number = port - node->ports;
-		port->name = node->config.interfaces.names[port->number];
+		port->optional = port->number == node->config.interfaces.count;
+		port->name = port->optional ? node->own_link.text
+					    : node->config.interfaces.names[port->number];
+		if (port->optional)
+			continue;
 		err = nc_interface_read(&interface, port->name, error);
 		if (err)
 			return err;

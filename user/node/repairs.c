@@ -225,16 +225,22 @@ static void close_queue(struct nc_queue *queue)
 	free(queue);
 }
 
-static int open_queue(struct nc_queue *queue, const struct nc_node_port *port, uint32_t number,
+static int open_queue(struct nc_queue *queue, struct nc_node_port *port, uint32_t number,
 		      struct nc_error *error)
 {
 	struct nc_datapath *datapath = &queue->node->datapath;
 	uint32_t key = port->number * NC_MAX_QUEUES + number;
+	/* Only the first transmits. Zero-copy costs each frame that a queue forwards a copy. */
+	bool zero_copy = !number && queue->node->config.zero_copy && !datapath->settings.generic &&
+			 strcmp(port->interface.driver, "veth") != 0;
 	int fd, err = nc_xsk_open(&queue->xsk, port->name, number,
-				  NC_HEADERS_IPV6 + datapath->settings.payload_bytes, error);
+				  NC_HEADERS_IPV6 + datapath->settings.payload_bytes, &zero_copy,
+				  error);
 
 	if (err)
 		return err;
+	if (!number)
+		port->zero_copy = zero_copy;
 	fd = nc_xsk_fd(queue->xsk);
 	queue->readable = nc_watch(queue->node->events, fd, on_readable, queue);
 	if (!queue->readable ||

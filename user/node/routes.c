@@ -136,6 +136,8 @@ static int ask_kernel(struct nc_routes *routes, struct nc_next_hop *hop)
 	route->rtm_dst_len = route->rtm_src_len = nc_ip_is_v4(&hop->ip) ? 32 : 128;
 	put_ip(request, RTA_DST, &hop->ip);
 	put_ip(request, RTA_SRC, &hop->local_ip);
+	if (nc_ip_scope(&hop->ip))
+		mnl_attr_put_u32(request, RTA_OIF, nc_ip_scope(&hop->ip));
 	err = exchange(routes, request, RTM_GETROUTE, &query);
 	if (err)
 		return err;

@@ -4,6 +4,7 @@
 #include <jansson.h>
 
 #include "node/content/content.h"
+#include "node/lan.h"
 #include "node/uplink.h"
 #include "util/text.h"
 
@@ -33,13 +34,18 @@ static json_t *set_new(json_t *object, const char *key, json_t *value)
 	return json_object_set_new(object, key, value) ? NULL : value;
 }
 
-static void describe_child(json_t *out, struct nc_node *node, const struct nc_child *child)
+static void describe_child(json_t *out, const struct nc_group *group, const struct nc_child *child)
 {
 	set_number(out, "id", child->id);
 	set_text(out, "address", nc_address_format(&child->peer.address).text);
 	set_text(out, "role", child->role == NC_ROLE_NODE ? "node" : "receiver");
-	set_text(out, "interface", node->ports[child->id / NC_PORT_CHILDREN].name);
+	set_text(out, "interface", group->node->ports[child->id / NC_PORT_CHILDREN].name);
 	set_new(out, "repairs_only", json_boolean(child->repairs_only));
+	set_new(out, "multicast", json_boolean(nc_lan_reaches(group, child)));
+	if (child->role == NC_ROLE_NODE)
+		return;
+	set_number(out, "odata_packets", child->data_packets);
+	set_number(out, "lost_packets", child->lost_packets);
 }
 
 static void describe_group(json_t *out, const struct nc_group *group)
@@ -77,7 +83,7 @@ static void describe_group(json_t *out, const struct nc_group *group)
 	set_number(out, "repairs_sent", group->repairs_sent);
 	children = set_new(out, "children", json_array());
 	for (unsigned int i = 0; i < group->child_count; i++)
-		describe_child(add_object(children), group->node, group->children[i]);
+		describe_child(add_object(children), group, group->children[i]);
 }
 
 static void describe_port(json_t *out, const struct nc_node_port *port)
@@ -92,6 +98,7 @@ static void describe_port(json_t *out, const struct nc_node_port *port)
 	set_number(out, "bits_per_s", port->bits_per_s);
 	set_number(out, "queues", port->interface.queues);
 	set_number(out, "repair_sockets", sockets);
+	set_new(out, "zero_copy", json_boolean(port->zero_copy));
 }
 
 static void describe_cache(json_t *out, const struct nc_node *node)
@@ -144,8 +151,10 @@ static char *describe_node(struct nc_node *node)
 			list, json_sprintf("%08x", ntohl(node->control.guard.ring.keys[i].id)));
 	nc_naming_describe(node, out);
 	list = set_new(out, "interfaces", json_array());
-	nc_for_each_port(port, node)
-		describe_port(add_object(list), port);
+	nc_for_each_port(port, node) {
+		if (!port->optional || port->interface.ifindex)
+			describe_port(add_object(list), port);
+	}
 	describe_cache(set_new(out, "cache", json_object()), node);
 	nc_content_describe(node->content, out);
 	list = set_new(out, "groups", json_array());

@@ -2,7 +2,7 @@
 #ifndef NC_NODE_STATUS_H
 #define NC_NODE_STATUS_H
 
-#include "node/control.h"
+#include "wire/control.h"
 
 struct nc_node;
 

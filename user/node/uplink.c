@@ -238,6 +238,8 @@ static bool settle_as_root(struct nc_group *group)
 
 	if (nc_ip_is_set(&config->address.ip))
 		nothing.root = config->address;
+	else if (nc_ip_scope(&nothing.root.ip))
+		nothing.root = (struct nc_address){};
 	group->uplink.rtt_us = group->sender.rtt_us;
 	group->entry.parent = group->sender.neighbour;
 	return settle(group, &nothing, group->sender.mtu);

@@ -5,7 +5,7 @@
 #ifndef NC_NODE_UPLINK_H
 #define NC_NODE_UPLINK_H
 
-#include "node/control.h"
+#include "wire/control.h"
 #include "node/group.h"
 
 /* For a new group. Returns false without memory. */

@@ -1,4 +1,4 @@
-/* One AF_XDP socket, in copy mode, with its own frames. */
+/* One AF_XDP socket, with its own frames. */
 #ifndef NC_NODE_XSK_H
 #define NC_NODE_XSK_H
 
@@ -9,8 +9,9 @@ struct nc_xsk;
 
 typedef void nc_xsk_frame_fn(void *owner, const void *frame, size_t bytes);
 
+/* Tries zero-copy if *@zero_copy is set, and clears that if it has to copy. */
 int nc_xsk_open(struct nc_xsk **xsk, const char *interface, uint32_t queue, size_t frame_bytes,
-		struct nc_error *error);
+		bool *zero_copy, struct nc_error *error);
 void nc_xsk_close(struct nc_xsk *xsk);
 int nc_xsk_fd(const struct nc_xsk *xsk);
 

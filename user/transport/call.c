@@ -13,9 +13,15 @@
 static enum nearcast_status find_node(struct nc_call *call)
 {
 	const struct nearcast_options *options = &call->options;
-	int err = options->node ? nc_address_parse(&call->node, options->node, &call->error)
-				: nc_fail(&call->error, EINVAL, "no node was named");
+	int err = 0;
 
+	call->node = (struct nc_address){ nc_ip_from_v4(htonl(INADDR_LOOPBACK)),
+					  htons(options->port ?: NC_PORT), 0 };
+	if (options->port > UINT16_MAX || (options->port && options->node))
+		err = nc_fail(&call->error, EINVAL,
+			      "the port is from 1 to 65535, and is given only if no node is");
+	else if (options->node)
+		err = nc_address_parse(&call->node, options->node, &call->error);
 	if (err == -EINVAL)
 		return NEARCAST_INVALID;
 	if (!err && options->key_file)

@@ -9,8 +9,7 @@
 
 #include "transport/pull.h"
 
-#define BATCH	     32
-#define BUFFER_BYTES (4 << 20)
+#define BATCH 32
 
 struct nc_batch {
 	struct mmsghdr headers[BATCH];
@@ -22,41 +21,71 @@ struct nc_batch {
 	uint8_t data[BATCH][UINT16_MAX + 1 + 64]; /* the odd line spreads them over cache sets */
 };
 
+static int open_socket(struct nc_channel *channel, int family)
+{
+	int fd = nc_socket_open(family);
+
+	if (fd < 0)
+		return -1;
+	channel->buffer_bytes = nc_socket_grow_buffers(fd, NC_HOST_BUFFER_BYTES);
+	nc_socket_set(fd, IPPROTO_UDP, UDP_GRO, 1);
+	nc_socket_set(fd, SOL_SOCKET, SO_TIMESTAMPNS, 1);
+	return fd;
+}
+
+int nc_channel_connect(struct nc_channel *channel, const struct nc_address *node,
+		       struct nc_error *error)
+{
+	int family = nc_ip_is_v4(&node->ip) ? AF_INET : AF_INET6;
+	union nc_sockaddr address;
+	socklen_t bytes = nc_address_to_socket(node, family, &address);
+
+	if (channel->fd >= 0)
+		close(channel->fd);
+	channel->node = *node;
+	channel->fd = open_socket(channel, family);
+	if (channel->fd < 0 || connect(channel->fd, &address.any, bytes) ||
+	    getsockname(channel->fd, &address.any, &bytes))
+		return nc_fail_errno(error, "cannot reach node %s", nc_address_format(node).text);
+	channel->outlet =
+		(struct nc_outlet){ .fd = channel->fd, .family = family, .guard = &channel->guard };
+	if (!nc_ip_scope(&node->ip))
+		channel->local = nc_address_from_socket(&address.any);
+	channel->mtu = nc_path_mtu(node);
+	return 0;
+}
+
 int nc_channel_open(struct nc_channel *channel, struct nc_call *call)
 {
-	const struct nc_address *node = &call->node;
-	struct nc_error *error = &call->error;
-	bool ipv4 = nc_ip_is_v4(&node->ip);
-	union nc_sockaddr address;
-	socklen_t bytes = nc_address_to_socket(node, ipv4 ? AF_INET : AF_INET6, &address);
-	int mtu = 0;
-
-	*channel =
-		(struct nc_channel){ .node = *node, .batch = calloc(1, sizeof(*channel->batch)) };
+	*channel = (struct nc_channel){ .fd = -1, .lan_fd = -1 };
+	channel->batch = calloc(1, sizeof(*channel->batch));
 	if (!channel->batch)
-		return nc_fail_errno(error, "no memory for a socket's buffers");
+		return nc_fail_errno(&call->error, "no memory for a socket's buffers");
 	nc_guard_init(&channel->guard, &call->keys, 2UL * NC_MAX_RECEIVERS);
-	channel->fd = nc_socket_open(address.any.sa_family);
-	if (channel->fd < 0 || connect(channel->fd, &address.any, bytes) ||
-	    getsockname(channel->fd, &address.any, &bytes) ||
-	    getsockopt(channel->fd, ipv4 ? IPPROTO_IP : IPPROTO_IPV6, ipv4 ? IP_MTU : IPV6_MTU,
-		       &mtu, &(socklen_t){ sizeof(mtu) }))
-		return nc_fail_errno(error, "cannot reach node %s", nc_address_format(node).text);
-	channel->outlet = (struct nc_outlet){ .fd = channel->fd,
-					      .family = address.any.sa_family,
-					      .guard = &channel->guard };
-	channel->local = nc_address_from_socket(&address.any);
-	channel->mtu = MIN(mtu, NC_MAX_MTU);
-	channel->buffer_bytes = nc_socket_grow_buffers(channel->fd, BUFFER_BYTES);
-	nc_socket_set(channel->fd, IPPROTO_UDP, UDP_GRO, 1);
-	nc_socket_set(channel->fd, SOL_SOCKET, SO_TIMESTAMPNS, 1);
-	return 0;
+	return nc_channel_connect(channel, &call->node, &call->error);
+}
+
+bool nc_channel_open_lan(struct nc_channel *channel)
+{
+	channel->lan_fd = open_socket(channel, channel->outlet.family);
+	return channel->lan_fd >= 0;
+}
+
+void nc_channel_close_lan(struct nc_channel *channel)
+{
+	if (channel->lan_fd >= 0)
+		close(channel->lan_fd);
+	channel->lan_fd = -1;
+	channel->lan_heard_ns = 0;
 }
 
 void nc_channel_close(struct nc_channel *channel)
 {
-	if (channel->batch && channel->fd >= 0)
+	if (!channel->batch)
+		return;
+	if (channel->fd >= 0)
 		close(channel->fd);
+	nc_channel_close_lan(channel);
 	nc_guard_free(&channel->guard);
 	free(channel->batch);
 	channel->batch = NULL;
@@ -136,7 +165,8 @@ static void split(struct nc_channel *channel, struct mmsghdr *message, uint64_t 
 	}
 }
 
-bool nc_channel_receive(struct nc_channel *channel, nc_datagram_fn *handle, void *owner)
+/* Returns how many it took. */
+static int receive_from(struct nc_channel *channel, int fd, nc_datagram_fn *handle, void *owner)
 {
 	struct nc_batch *batch = channel->batch;
 	struct timespec wall;
@@ -152,22 +182,34 @@ bool nc_channel_receive(struct nc_channel *channel, nc_datagram_fn *handle, void
 			.msg_controllen = sizeof(batch->ancillary[i]),
 		};
 	}
-	count = recvmmsg(channel->fd, batch->headers, BATCH, 0, NULL);
+	count = recvmmsg(fd, batch->headers, BATCH, 0, NULL);
 	if (count < 0) {
 		if (errno != EAGAIN && errno != EINTR)
 			channel->last_errno = errno;
-		return false;
+		return 0;
 	}
 	clock_gettime(CLOCK_REALTIME, &wall);
 	now_ns = nc_now_ns();
 	for (int i = 0; i < count; i++)
 		split(channel, &batch->headers[i], now_ns, to_ns(&wall), handle, owner);
-	return count == BATCH;
+	return count;
+}
+
+bool nc_channel_receive(struct nc_channel *channel, nc_datagram_fn *handle, void *owner)
+{
+	int shared =
+		channel->lan_fd < 0 ? 0 : receive_from(channel, channel->lan_fd, handle, owner);
+
+	if (shared)
+		channel->lan_heard_ns = nc_now_ns();
+	return receive_from(channel, channel->fd, handle, owner) == BATCH || shared == BATCH;
 }
 
 void nc_channel_wait(struct nc_channel *channel, int event_fd, uint64_t until_ns)
 {
-	struct pollfd waits[] = { { channel->fd, POLLIN, 0 }, { event_fd, POLLIN, 0 } };
+	struct pollfd waits[] = { { channel->fd, POLLIN, 0 },
+				  { event_fd, POLLIN, 0 },
+				  { channel->lan_fd, POLLIN, 0 } };
 	uint64_t now_ns = nc_now_ns(), left_ns = until_ns - now_ns;
 	eventfd_t events;
 

@@ -8,6 +8,8 @@
 /* The longest wait for a node's first answer. */
 #define NC_UNREACHABLE_NS (4 * NC_SEC)
 
+#define NC_HOST_BUFFER_BYTES (4 << 20) /* that a socket asks for */
+
 struct nc_channel {
 	int fd;
 	struct nc_outlet outlet;
@@ -19,6 +21,9 @@ struct nc_channel {
 	const char *refusal; /* what a REFUSED said, which anyone may have sent; or NULL */
 	uint64_t heard_ns;
 	struct nc_batch *batch;
+
+	int lan_fd; /* a second socket, for multicast from the node; or -1 */
+	uint64_t lan_heard_ns;
 };
 
 /*
@@ -29,6 +34,14 @@ typedef void nc_datagram_fn(void *owner, const uint8_t *datagram, size_t bytes,
 			    uint64_t arrived_ns);
 
 int nc_channel_open(struct nc_channel *channel, struct nc_call *call);
+
+/* Talks to @node from now on, through a new socket. */
+int nc_channel_connect(struct nc_channel *channel, const struct nc_address *node,
+		       struct nc_error *error);
+
+/* Opens lan_fd, for the caller to bind. */
+bool nc_channel_open_lan(struct nc_channel *channel);
+void nc_channel_close_lan(struct nc_channel *channel);
 
 /* Safe on a zeroed one and after a failed open. */
 void nc_channel_close(struct nc_channel *channel);

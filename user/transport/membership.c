@@ -28,6 +28,8 @@ static void send_request(struct nc_membership *membership, enum nc_type type)
 	request.hdr.nonce = membership->nonce;
 	request.hdr.cookie = membership->cookie;
 	request.join = membership->join;
+	request.join.data_packets = htobe64(membership->call->result.data_packets);
+	request.join.lost_packets = htobe64(membership->call->result.lost_packets);
 	request.join.rtt_us = htonl(membership->rtt_us);
 	if (type == NC_JOIN)
 		nc_mtu_prepare(&membership->mtu, &membership->channel.node, &request);
@@ -46,6 +48,12 @@ static void on_ack(struct nc_membership *membership, const struct nc_message *ac
 {
 	unsigned int status = ack->join_ack.status;
 
+	if (status == NC_JOIN_OWN_HOST && !membership->own_link.port &&
+	    nc_ip_scope(&ack->join_ack.root.ip)) {
+		membership->own_link = ack->join_ack.root;
+		return;
+	}
+	membership->lan.offered = ack->join_ack.lan;
 	if (!membership->answered || status != membership->status)
 		membership->status_since_ns = now_ns;
 	membership->answered = true;
@@ -95,18 +103,64 @@ static uint64_t patience_ns(const struct nc_membership *membership, bool started
 	return membership->status == NC_JOIN_BUSY ? BUSY_NS : 0;
 }
 
+static int cross_own_link(struct nc_membership *membership, uint64_t now_ns)
+{
+	membership->cookie = membership->due_ns = membership->rtt_us = 0;
+	membership->mtu = (struct nc_mtu_search){};
+	membership->began_ns = now_ns;
+	return nc_channel_connect(&membership->channel, &membership->own_link,
+				  &membership->call->error);
+}
+
+static void follow_lan(struct nc_membership *membership, uint64_t now_ns)
+{
+	enum nc_lan_state state =
+		nc_lan_follow(&membership->lan, &membership->channel, &membership->call->result,
+			      !membership->join.repairs_only, now_ns);
+
+	if (state != membership->join.lan)
+		membership->due_ns = 0;
+	membership->join.lan = state;
+}
+
+/* A closed port may be that of a sender which has no node, and has yet to start. */
+static void wait_for_port(struct nc_membership *membership, uint64_t now_ns)
+{
+	struct nc_call *call = membership->call;
+
+	if (membership->answered || membership->channel.last_errno != ECONNREFUSED)
+		return;
+	if (!membership->closed_ns)
+		nc_call_notice(call, "nothing listens at %s yet; %s",
+			       nc_address_format(&call->node).text,
+			       call->options.timeout_ms ? "waiting for a node or a sender there"
+							: "give --timeout to wait long for it");
+	if (!membership->closed_ns ||
+	    (call->options.timeout_ms &&
+	     now_ns + NC_UNREACHABLE_NS < membership->began_ns + call->timeout_ns))
+		membership->closed_ns = now_ns;
+}
+
 int nc_membership_renew(struct nc_membership *membership, bool started, uint64_t now_ns)
 {
 	struct nc_channel *channel = &membership->channel;
 	struct nc_call *call = membership->call;
 	uint64_t silent_ns = started ? MAX(call->timeout_ns, NC_UNREACHABLE_NS) : IDLE_SILENT_NS;
 
+	if (membership->own_link.port && !nc_ip_scope(&channel->node.ip) &&
+	    cross_own_link(membership, now_ns))
+		return -ENETUNREACH;
+	if (membership->join.role == NC_ROLE_RECEIVER) {
+		follow_lan(membership, now_ns);
+		wait_for_port(membership, now_ns);
+	}
 	if (now_ns >= membership->due_ns) {
 		send_request(membership, NC_JOIN);
 		membership->due_ns = now_ns + MAX(RETRY_NS, 2 * membership->rtt_us * NC_US);
 	}
-	if (membership->answered ? channel->heard_ns + silent_ns < now_ns
-				 : membership->began_ns + NC_UNREACHABLE_NS < now_ns)
+	if ((membership->answered ? channel->heard_ns + silent_ns
+				  : MAX(membership->began_ns, membership->closed_ns) +
+					    NC_UNREACHABLE_NS) < now_ns)
 		return nc_channel_fail_silent(channel, &call->error);
 	if (membership->status == NC_JOIN_OK ||
 	    now_ns - MIN(membership->status_since_ns, now_ns) < patience_ns(membership, started))

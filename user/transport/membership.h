@@ -3,7 +3,7 @@
 #define NC_TRANSPORT_MEMBERSHIP_H
 
 #include "transport/call.h"
-#include "transport/channel.h"
+#include "transport/lan.h"
 
 struct nc_membership {
 	struct nc_call *call;
@@ -13,6 +13,9 @@ struct nc_membership {
 	uint64_t began_ns, due_ns;
 	uint32_t rtt_us;
 	struct nc_mtu_search mtu;
+	struct nc_lan lan;
+	struct nc_address own_link; /* where the node has told a joiner on its own host to go */
+	uint64_t closed_ns;	    /* when a receiver last chose to wait for a closed port */
 
 	bool answered;
 	unsigned int status; /* of the last answer */

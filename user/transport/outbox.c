@@ -1,10 +1,7 @@
 #include "transport/outbox.h"
 
 #include <errno.h>
-#include <poll.h>
 #include <string.h>
-
-#define FULL_WAIT_MS 20
 
 static size_t seal_bytes(const struct nc_outbox *outbox)
 {
@@ -20,17 +17,8 @@ unsigned int nc_outbox_burst(const struct nc_outbox *outbox)
 static void send_queued(struct nc_outbox *outbox)
 {
 	struct nc_channel *channel = outbox->channel;
-	int err = 0;
+	int err = nc_outlet_send_patiently(&channel->outlet, NULL, outbox->parts, outbox->count);
 
-	/* A first failure may be a full queue, or the ICMP error of an earlier datagram. */
-	for (int tries = 0; tries < 3; tries++) {
-		err = nc_outlet_send_burst(&channel->outlet, NULL, outbox->parts, outbox->count);
-		if (!err)
-			break;
-		if (err == EAGAIN)
-			poll(&(struct pollfd){ .fd = channel->fd, .events = POLLOUT }, 1,
-			     FULL_WAIT_MS);
-	}
 	if (err == EMSGSIZE)
 		outbox->err = err;
 	else if (err)

@@ -234,8 +234,8 @@ static void on_datagram(void *context, const uint8_t *datagram, size_t bytes, ui
 		receiver->call->result.malformed_packets++;
 	else if (hdr->type == NC_ANNOUNCE)
 		on_announce(receiver, &message, arrived_ns);
-	else if (!nc_puller_on_message(&receiver->catchup.puller, &receiver->call->node, &message,
-				       arrived_ns))
+	else if (!nc_puller_on_message(&receiver->catchup.puller,
+				       &receiver->membership.channel.node, &message, arrived_ns))
 		nc_membership_on_message(&receiver->membership, &message, arrived_ns);
 }
 

@@ -23,13 +23,20 @@ void nc_requests_free(struct nc_requests *requests)
 	tdestroy(requests->index, free);
 }
 
+struct nc_request *nc_requests_find(const struct nc_requests *requests, uint64_t chunk)
+{
+	struct nc_request **found = tfind(&chunk, &requests->index, compare);
+
+	return found ? *found : NULL;
+}
+
 void nc_requests_add(struct nc_requests *requests, const struct nc_request *request)
 {
-	struct nc_request **found = tfind(request, &requests->index, compare), *copy;
+	struct nc_request *found = nc_requests_find(requests, request->chunk), *copy;
 
 	if (found) {
-		(*found)->packets |= request->packets;
-		(*found)->bypass |= request->bypass;
+		found->packets |= request->packets;
+		found->bypass |= request->bypass;
 		return;
 	}
 	copy = requests->count < MAX_REQUESTS ? malloc(sizeof(*copy)) : NULL;

@@ -24,6 +24,7 @@ void nc_requests_free(struct nc_requests *requests);
 
 /* Merges with a request for the same chunk. Past a limit it is dropped, to be asked again. */
 void nc_requests_add(struct nc_requests *requests, const struct nc_request *request);
+struct nc_request *nc_requests_find(const struct nc_requests *requests, uint64_t chunk);
 void nc_requests_remove(struct nc_requests *requests, struct nc_request *request);
 
 #endif

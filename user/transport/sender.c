@@ -5,6 +5,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "transport/hub.h"
+
 #define GATHER_QUIET_NS	  (300 * NC_MS) /* without a newcomer, if no number was asked for */
 #define LEAST_ANNOUNCE_NS (2 * NC_MS)
 #define MOST_ANNOUNCE_NS  (100 * NC_MS)
@@ -247,6 +249,7 @@ static int conclude(struct nc_sender *sender, int err)
 static int run(struct nc_call *call)
 {
 	struct nc_sender *sender = calloc(1, sizeof(*sender));
+	struct nc_hub *hub = NULL;
 	int err;
 
 	if (!sender)
@@ -258,9 +261,12 @@ static int run(struct nc_call *call)
 	nc_requests_init(&sender->repairs);
 	nc_requests_init(&sender->backlog);
 	err = nc_supply_open(&sender->supply, &call->options, sender->transfer, &call->error);
+	if (!err && !call->options.node)
+		err = nc_hub_open(&hub, call);
 	err = err ?: nc_membership_open(&sender->membership, call, NC_ROLE_SENDER);
 	err = err ?: conclude(sender, transfer(sender));
 	nc_membership_close(&sender->membership);
+	nc_hub_close(hub);
 	nc_supply_close(&sender->supply);
 	nc_requests_free(&sender->repairs);
 	nc_requests_free(&sender->backlog);

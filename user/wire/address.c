@@ -2,6 +2,7 @@
 
 #include <arpa/inet.h>
 #include <errno.h>
+#include <ifaddrs.h>
 #include <netdb.h>
 #include <stdio.h>
 #include <string.h>
@@ -11,6 +12,28 @@
 struct nc_ip nc_ip_from_v4(__be32 ipv4)
 {
 	return (struct nc_ip){ { 0, 0, htonl(0xffff), ipv4 } };
+}
+
+struct nc_ip nc_ip_through(uint32_t ifindex)
+{
+	return (struct nc_ip){ { htonl(0xfe800000), 0, htonl(NC_MAGIC), htonl(ifindex) } };
+}
+
+uint32_t nc_ip_scope(const struct nc_ip *ip)
+{
+	struct nc_ip through = nc_ip_through(ntohl(ip->word[3]));
+
+	return nc_ip_equal(ip, &through) ? ntohl(ip->word[3]) : 0;
+}
+
+bool nc_ip_of_interface(const struct ifaddrs *entry, struct nc_ip *ip)
+{
+	const struct sockaddr *address = entry->ifa_addr;
+
+	if (!address || (address->sa_family != AF_INET && address->sa_family != AF_INET6))
+		return false;
+	*ip = nc_address_from_socket(address).ip;
+	return !IN6_IS_ADDR_LINKLOCAL((const struct in6_addr *)ip) || nc_ip_scope(ip);
 }
 
 bool nc_ip_is_set(const struct nc_ip *ip)
@@ -67,6 +90,7 @@ socklen_t nc_address_to_socket(const struct nc_address *address, int family,
 		return sizeof(socket_address->ipv4);
 	}
 	memcpy(&socket_address->ipv6.sin6_addr, &address->ip, sizeof(address->ip));
+	socket_address->ipv6.sin6_scope_id = nc_ip_scope(&address->ip);
 	return sizeof(socket_address->ipv6);
 }
 

@@ -42,6 +42,18 @@ int nc_address_parse(struct nc_address *address, const char *text, struct nc_err
 struct nc_address_text nc_address_format(const struct nc_address *address);
 
 struct nc_ip nc_ip_from_v4(__be32 ipv4);
+
+/* A link-local address that names the interface which leads to it, so it needs no scope. */
+struct nc_ip nc_ip_through(uint32_t ifindex);
+
+/* That interface, or 0 for any other address. */
+uint32_t nc_ip_scope(const struct nc_ip *ip);
+
+struct ifaddrs;
+
+/* Returns false for an entry that is not IP, or is link-local and not of nc_ip_through(). */
+bool nc_ip_of_interface(const struct ifaddrs *entry, struct nc_ip *ip);
+
 bool nc_ip_is_set(const struct nc_ip *ip);
 bool nc_ip_is_loopback(const struct nc_ip *ip);
 bool nc_address_equal(const struct nc_address *a, const struct nc_address *b);

@@ -143,6 +143,8 @@ const char *nc_join_status_text(unsigned int status)
 		[NC_JOIN_OFFLOADED] =
 			"checksum offload on a veth cannot feed a node in generic mode; run `ethtool -K INTERFACE tx off` here",
 		[NC_JOIN_CUT_OFF] = "the node has lost its parent",
+		[NC_JOIN_OWN_HOST] = "the link for the node's own host does not work; see its log",
+		[NC_JOIN_NO_NODE] = "that is no node, but a sender of another group",
 		[NC_JOIN_INVALID] = "the node did not understand the request",
 	};
 

@@ -6,12 +6,13 @@
 
 #include "wire/content.h"
 
-#define NC_MAX_DEPTH	 32
-#define NC_MAX_BODY	 1136 /* so that a sealed message fits IPv6's least MTU */
-#define NC_REFRESH_NS	 NC_SEC
-#define NC_MAX_RTT_US	 10000000
-#define NC_NAME_RECORDS	 16 /* in one RESOLVED */
-#define NC_MAX_RECEIVERS 65536
+#define NC_MAX_DEPTH	  32
+#define NC_MAX_BODY	  1136 /* so that a sealed message fits IPv6's least MTU */
+#define NC_REFRESH_NS	  NC_SEC
+#define NC_CHILD_LEASE_NS (8 * NC_REFRESH_NS)
+#define NC_MAX_RTT_US	  10000000
+#define NC_NAME_RECORDS	  16 /* in one RESOLVED */
+#define NC_MAX_RECEIVERS  65536
 
 enum nc_role {
 	NC_ROLE_RECEIVER = 1,
@@ -19,17 +20,25 @@ enum nc_role {
 	NC_ROLE_SENDER = 3,
 };
 
+/* What a receiver says of the multicast copy that a node may send to its link. */
+enum nc_lan_state {
+	NC_LAN_NO = 0,
+	NC_LAN_WILLING = 1,
+	NC_LAN_HEARD = 2, /* so it needs no copy of its own */
+};
+
 /* Makes or renews a place in a group's tree. */
 struct nc_join {
 	__u8 role;
 	__u8 repairs_only; /* send no ODATA this way */
 	__u8 height;	   /* links from the joiner down to its farthest receiver */
-	__u8 reserved;
+	__u8 lan;
 	__be32 rtt_us;		  /* a sender's, to this node, if it is known */
 	struct nc_address target; /* the tree node that a node's join is heading for */
 	char name[NC_GROUP_BYTES];
 	__be16 mtu; /* of the way from the joiner, as mtu.h finds it */
-	__u8 reserved2[2];
+	__u8 reserved[2];
+	__be64 data_packets, lost_packets; /* a receiver's ODATA so far, for the node's status */
 };
 
 enum nc_join_status {
@@ -43,7 +52,9 @@ enum nc_join_status {
 	NC_JOIN_NO_PORT = 6,
 	NC_JOIN_OFFLOADED = 7,
 	NC_JOIN_INVALID = 8,
-	NC_JOIN_CUT_OFF = 9, /* the node has lost its parent, but the tree goes on */
+	NC_JOIN_CUT_OFF = 9,   /* the node has lost its parent, but the tree goes on */
+	NC_JOIN_OWN_HOST = 10, /* the joiner is on the node's host, and is to join at `root` */
+	NC_JOIN_NO_NODE = 11,  /* from a sender that has no node, and sends another group */
 };
 
 /* The header has the link's token, and NC_F_OFFLOADED if the JOIN had it. */
@@ -58,7 +69,7 @@ struct nc_join_ack {
 	struct nc_address resolver;
 	__be64 path[NC_MAX_DEPTH]; /* node IDs from the root down, which show a loop */
 	struct nc_address root;	   /* where a node heads if it is cut off */
-	__u8 reserved2[4];
+	struct nc_address lan;	   /* where the multicast copy goes, or zeros */
 };
 
 /* REGISTER's body, and an item of RESOLVED's. */

@@ -1,7 +1,10 @@
 #include "wire/socket.h"
 
 #include <errno.h>
+#include <poll.h>
 #include <string.h>
+
+#define FULL_WAIT_MS 20
 
 bool nc_socket_set(int fd, int level, int option, int value)
 {
@@ -110,17 +113,19 @@ static int send_as_they_are(struct nc_outlet *outlet, const struct nc_peer *to,
 int nc_outlet_send_burst(struct nc_outlet *outlet, const struct nc_peer *to,
 			 struct iovec parts[][2], unsigned int count)
 {
-	const struct nc_hdr *first = count ? parts[0][0].iov_base : NULL;
+	const uint8_t *first = count ? parts[0][0].iov_base : NULL;
 	struct iovec sealed[NC_BURST_PACKETS][2] = {};
 	uint8_t data[UINT16_MAX], *at = data;
-	size_t overhead = first ? nc_guard_overhead(outlet->guard, first->type) : 0;
+	size_t overhead =
+		first ? nc_guard_overhead(outlet->guard, first[offsetof(struct nc_hdr, type)]) : 0;
 
 	if (!overhead)
 		return send_as_they_are(outlet, to, parts, count);
 	for (unsigned int i = 0; i < count; at += sealed[i++][0].iov_len) {
 		const struct iovec *body = &parts[i][1];
 
-		if (sizeof(*first) + body->iov_len + overhead > (size_t)(data + sizeof(data) - at))
+		if (sizeof(struct nc_hdr) + body->iov_len + overhead >
+		    (size_t)(data + sizeof(data) - at))
 			return EMSGSIZE;
 		sealed[i][0].iov_base = at;
 		sealed[i][0].iov_len =
@@ -130,6 +135,20 @@ int nc_outlet_send_burst(struct nc_outlet *outlet, const struct nc_peer *to,
 			return ENOSYS;
 	}
 	return send_as_they_are(outlet, to, sealed, count);
+}
+
+int nc_outlet_send_patiently(struct nc_outlet *outlet, const struct nc_peer *to,
+			     struct iovec parts[][2], unsigned int count)
+{
+	int err = 0;
+
+	for (int tries = 0; tries < 3 && (err = nc_outlet_send_burst(outlet, to, parts, count));
+	     tries++) {
+		if (err == EAGAIN)
+			poll(&(struct pollfd){ .fd = outlet->fd, .events = POLLOUT }, 1,
+			     FULL_WAIT_MS);
+	}
+	return err;
 }
 
 int nc_outlet_send(struct nc_outlet *outlet, const struct nc_peer *to,

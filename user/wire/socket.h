@@ -38,6 +38,10 @@ unsigned int nc_burst_packets(size_t datagram_bytes);
  */
 int nc_outlet_send_burst(struct nc_outlet *outlet, const struct nc_peer *to,
 			 struct iovec parts[][2], unsigned int count);
+
+/* The same, but it waits a little for room, and gets past an earlier datagram's ICMP error. */
+int nc_outlet_send_patiently(struct nc_outlet *outlet, const struct nc_peer *to,
+			     struct iovec parts[][2], unsigned int count);
 int nc_outlet_send(struct nc_outlet *outlet, const struct nc_peer *to,
 		   const struct nc_message *message);
 

@@ -4,7 +4,7 @@
 
 #include <sys/queue.h>
 
-#include "node/control.h"
+#include "wire/control.h"
 
 struct nc_content;
 

@@ -5,7 +5,7 @@
 #include <jansson.h>
 
 #include "node/config.h"
-#include "node/control.h"
+#include "wire/control.h"
 #include "store/replicas.h"
 
 struct nc_content;

@@ -4,7 +4,7 @@
 
 #include <jansson.h>
 
-#include "node/control.h"
+#include "wire/control.h"
 #include "policy/selection.h"
 #include "transport/pull.h"
 

@@ -3,7 +3,7 @@
 #define NC_NODE_CONTENT_SERVER_H
 
 #include "node/content/stage.h"
-#include "node/control.h"
+#include "wire/control.h"
 
 /* Who sent an OPEN, and what it said. */
 struct nc_asker {

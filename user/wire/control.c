@@ -1,4 +1,4 @@
-#include "node/control.h"
+#include "wire/control.h"
 
 #include <errno.h>
 #include <openssl/crypto.h>
@@ -94,6 +94,8 @@ bool nc_control_receive(struct nc_control *control, nc_arrival_fn *handle, void 
 		.msg_controllen = sizeof(ancillary),
 	};
 	ssize_t bytes = recvmsg(control->outlet.fd, &header, 0);
+	struct iovec relayed[NC_BURST_PACKETS];
+	unsigned int relayed_count = 0;
 	ssize_t step = bytes;
 
 	if (bytes < 0)
@@ -109,15 +111,24 @@ bool nc_control_receive(struct nc_control *control, nc_arrival_fn *handle, void 
 	}
 	for (ssize_t at = 0; at < MAX(bytes, 1); at += MAX(step, 1)) {
 		size_t opened = MIN(step, bytes - at);
-		enum nc_opening opening = nc_guard_open(&control->guard, datagram + at, &opened,
-							&arrival.from.key_id, nc_now_ns());
+		enum nc_opening opening;
 
+		if (control->relay && opened >= sizeof(struct nc_hdr) &&
+		    datagram[at + offsetof(struct nc_hdr, type)] < NC_JOIN) {
+			if (relayed_count < ARRAY_SIZE(relayed))
+				relayed[relayed_count++] = (struct iovec){ datagram + at, opened };
+			continue;
+		}
+		opening = nc_guard_open(&control->guard, datagram + at, &opened,
+					&arrival.from.key_id, nc_now_ns());
 		if (opening == NC_OPENING_GOOD)
 			handle(owner, &arrival, datagram + at, opened);
 		else
 			refuse(control, &arrival.from, datagram[at + offsetof(struct nc_hdr, type)],
 			       opening);
 	}
+	if (relayed_count)
+		control->relay(owner, &arrival.from, relayed, relayed_count);
 	return true;
 }
 

@@ -1,11 +1,16 @@
-/* The daemon's UDP socket, for IPv4 and IPv6. */
-#ifndef NC_NODE_CONTROL_H
-#define NC_NODE_CONTROL_H
+/* The UDP socket that joins and requests come to, for IPv4 and IPv6. */
+#ifndef NC_WIRE_CONTROL_H
+#define NC_WIRE_CONTROL_H
 
 #include "wire/messages.h"
 #include "wire/socket.h"
 
+/* Gets up to NC_BURST_PACKETS unopened datagrams that came together. Each has a whole header. */
+typedef void nc_relay_fn(void *owner, const struct nc_peer *from, const struct iovec *datagrams,
+			 unsigned int count);
+
 struct nc_control {
+	nc_relay_fn *relay; /* for the types that travel along a tree, where no XDP takes them */
 	struct nc_outlet outlet;
 	struct nc_guard guard;
 	size_t buffer_bytes;

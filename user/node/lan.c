@@ -1,0 +1,179 @@
+#include "node/lan.h"
+
+#include <bpf/bpf.h>
+
+#include "node/mnft.h"
+#include "node/node.h"
+
+struct plan {
+	struct nc_lan_row *rows;
+	unsigned int count;
+};
+
+/* 239.255/16 is for local use, and ff12::/16 for one link. Nodes that share a link differ. */
+static struct nc_neighbour multicast_beside(const struct nc_group *group,
+					    const struct nc_neighbour *model)
+{
+	uint32_t hash = group->gumsid.low ^ model->local_ip.word[3] ^ model->local_ip.word[3] >> 16;
+	struct nc_neighbour lan = *model;
+	uint8_t *mac = lan.macs.next_hop;
+
+	if (nc_ip_is_v4(&model->ip))
+		lan.ip =
+			nc_ip_from_v4(htonl(0xefff0000 | hash % 0xff00)); /* the rest is reserved */
+	else
+		lan.ip = (struct nc_ip){ { htonl(0xff120000), 0, 0, htonl(hash | 1U << 31) } };
+	memcpy(mac + 2, &lan.ip.word[3], 4);
+	if (nc_ip_is_v4(&model->ip))
+		memcpy(mac, (const uint8_t[]){ 0x01, 0x00, 0x5e, 0x7f }, 4);
+	else
+		memset(mac, 0x33, 2);
+	lan.udp_port = lan.local_udp_port;
+	lan.token = 0;
+	return lan;
+}
+
+/* A receiver takes datagrams only from the address that it joined at. */
+static bool can_share(const struct nc_child *child, const struct nc_neighbour *lan)
+{
+	return child->lan != NC_LAN_NO && child->neighbour.ifindex == lan->ifindex &&
+	       nc_ip_equal(&child->neighbour.local_ip, &lan->local_ip);
+}
+
+static bool is_member(const struct nc_child *child, const struct nc_neighbour *lan)
+{
+	return child->lan == NC_LAN_HEARD && !child->repairs_only && can_share(child, lan);
+}
+
+static void add_row(struct plan *plan, uint32_t id, struct nc_mnft_child child)
+{
+	if (plan->count)
+		plan->rows[plan->count - 1].child.next_child = id;
+	child.next_child = NC_NO_CHILD;
+	plan->rows[plan->count++] = (struct nc_lan_row){ id, child };
+}
+
+/* Plans for the @count children of one port. Returns whether they have a multicast copy. */
+static bool plan_port(const struct nc_group *group, struct nc_child **children, unsigned int count,
+		      struct plan *plan)
+{
+	uint64_t least = group->node->config.lan_receivers;
+	uint32_t id = NC_CHILD_ID(children[0]->id / NC_PORT_CHILDREN, 0);
+	unsigned int willing = 0, members = 0;
+	struct nc_neighbour lan = {};
+
+	for (unsigned int i = 0; i < count; i++) {
+		if (!lan.ifindex && children[i]->lan != NC_LAN_NO)
+			lan = multicast_beside(group, &children[i]->neighbour);
+		willing += can_share(children[i], &lan);
+		members += is_member(children[i], &lan);
+	}
+	if (!least || willing < least || count - members == NC_PORT_CHILDREN)
+		lan.ifindex = 0;
+	else
+		add_row(plan, id++, nc_mnft_row(&lan, !members));
+	for (unsigned int i = 0; i < count; i++) {
+		if (!is_member(children[i], &lan))
+			add_row(plan, id++,
+				nc_mnft_row(&children[i]->neighbour, children[i]->repairs_only));
+	}
+	return lan.ifindex;
+}
+
+static struct plan make_plan(const struct nc_group *group)
+{
+	struct plan plan = {};
+	unsigned int willing = 0;
+	bool useful = false;
+
+	for (unsigned int i = 0; i < group->child_count; i++)
+		willing += group->children[i]->lan != NC_LAN_NO;
+	if (willing > 1)
+		plan.rows = calloc(group->child_count + willing, sizeof(*plan.rows));
+	for (unsigned int at = 0, end; plan.rows && at < group->child_count; at = end) {
+		end = nc_child_position(
+			group, NC_CHILD_ID(group->children[at]->id / NC_PORT_CHILDREN + 1, 0));
+		useful |= plan_port(group, group->children + at, end - at, &plan);
+	}
+	if (useful)
+		return plan;
+	free(plan.rows);
+	return (struct plan){};
+}
+
+/* Both lists are in order of ID. */
+static int write_changes(struct nc_group *group, const struct plan *plan)
+{
+	const struct nc_lan_row *old = group->lan_rows, *fresh = plan->rows;
+	int map = NC_MAP_FD(&group->node->datapath, lan_children), err = 0;
+
+	for (unsigned int i = 0, j = 0; i < group->lan_row_count || j < plan->count;) {
+		uint32_t was = i < group->lan_row_count ? old[i].id : UINT32_MAX;
+		uint32_t is = j < plan->count ? fresh[j].id : UINT32_MAX;
+		struct nc_child_key key = { group->entry.group, MIN(was, is) };
+
+		if (was < is)
+			bpf_map_delete_elem(map, &key);
+		else if (was > is ||
+			 memcmp(&old[i].child, &fresh[j].child, sizeof(old->child)) != 0)
+			err |= bpf_map_update_elem(map, &key, &fresh[j].child, BPF_ANY);
+		i += was <= is;
+		j += is <= was;
+	}
+	return err;
+}
+
+static int adopt_plan(struct nc_group *group, struct plan plan)
+{
+	struct nc_node *node = group->node;
+	uint32_t copies[NC_MAX_PORTS] = {};
+	int err = write_changes(group, &plan);
+
+	for (unsigned int i = 0; i < plan.count; i++)
+		copies[plan.rows[i].id / NC_PORT_CHILDREN]++;
+	nc_for_each_port(port, node) {
+		if (port->interface.ifindex)
+			err |= nc_fanout_set(&node->lan_fanouts, &node->datapath,
+					     group->entry.group, port->interface.ifindex,
+					     copies[port->number]);
+	}
+	free(group->lan_rows);
+	group->lan_rows = plan.rows;
+	group->lan_row_count = plan.count;
+	return err;
+}
+
+void nc_lan_plan(struct nc_group *group)
+{
+	struct plan plan = make_plan(group);
+
+	if ((plan.count || group->lan_row_count) && adopt_plan(group, plan))
+		adopt_plan(group, (struct plan){});
+	group->entry.uses_lan = group->lan_row_count != 0;
+	group->entry.first_lan_child = group->lan_row_count ? group->lan_rows->id : NC_NO_CHILD;
+}
+
+static const struct nc_neighbour *lan_of(const struct nc_group *group, const struct nc_child *child)
+{
+	for (unsigned int i = 0; i < group->lan_row_count; i++) {
+		const struct nc_neighbour *to = &group->lan_rows[i].child.neighbour;
+
+		if (nc_macs_are_multicast(&to->macs) && can_share(child, to))
+			return to;
+	}
+	return NULL;
+}
+
+struct nc_address nc_lan_offer(const struct nc_group *group, const struct nc_child *child)
+{
+	const struct nc_neighbour *lan = lan_of(group, child);
+
+	return lan ? (struct nc_address){ lan->ip, lan->udp_port, 0 } : (struct nc_address){};
+}
+
+bool nc_lan_reaches(const struct nc_group *group, const struct nc_child *child)
+{
+	const struct nc_neighbour *lan = lan_of(group, child);
+
+	return lan && is_member(child, lan);
+}
