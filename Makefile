@@ -12,7 +12,7 @@ C_FLAGS	  := -std=gnu11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DNC_VERSION='"$(VE
 BPF_FLAGS := -std=gnu11 -target bpf -mcpu=v3 -O2 -g -fno-strict-aliasing -Iinclude -Iuser \
 	     -I/usr/include/$(shell $(CC) -print-multiarch 2>/dev/null)
 
-objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(wildcard $(addsuffix /*.c,$(1))))
+objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(filter-out %.bpf.c,$(wildcard $(addsuffix /*.c,$(1)))))
 
 LIB	  := $(BUILD)/lib/libnearcast.a
 LIB_LIBS  := -lcrypto -lm -pthread
@@ -24,7 +24,8 @@ PLAN_LIBS := -ligraph -lxml2 -lcsv -ljansson -lm
 PLAN_FLAGS = $(patsubst -I%,-isystem %,$(shell pkg-config --silence-errors --cflags igraph libxml-2.0))
 PROGRAMS  := $(addprefix $(BUILD)/bin/,nearcast nearcastd nearcast-link nearcast-plan)
 C_TESTS	  := $(patsubst %.c,$(BUILD)/%,$(wildcard selftests/*/*_test.c))
-C_BENCH	  := $(patsubst %.c,$(BUILD)/%,$(wildcard selftests/bench/*.c selftests/tools/*.c))
+C_BENCH	  := $(patsubst %.c,$(BUILD)/%,$(wildcard selftests/bench/*.c selftests/tools/*.c)) \
+	     $(BUILD)/selftests/bench/rig
 FUZZERS	  := $(patsubst %.c,%,$(wildcard selftests/fuzz/*_fuzz.c))
 
 # One build with ASan and UBSan serves the fuzzers and `make test-sanitized`.
@@ -48,13 +49,16 @@ $(BUILD)/obj/%.bpf.o: %.bpf.c
 	$(CLANG) $(BPF_FLAGS) -Wall -Wextra -Werror -MD -MP -c $< -o $@
 
 # The link step drops DWARF and keeps BTF.
-$(BUILD)/skel/%.skel.h: $(BUILD)/obj/bpf/%.bpf.o
+$(BUILD)/skel/node.skel.h $(BUILD)/skel/link.skel.h: $(BUILD)/skel/%.skel.h: $(BUILD)/obj/bpf/%.bpf.o
+$(BUILD)/skel/baseline.skel.h: $(BUILD)/obj/selftests/bench/rig/baseline.bpf.o
+$(BUILD)/skel/%.skel.h:
 	@mkdir -p $(@D)
 	$(BPFTOOL) gen object $(@:.h=.o) $<
 	$(BPFTOOL) gen skeleton $(@:.h=.o) name $*_bpf > $@
 
 $(call objects,user/node user/node/content selftests/bpf selftests/bench selftests/names): | $(BUILD)/skel/node.skel.h
 $(BUILD)/obj/user/names/redis_link.o: $(wildcard user/names/*.lua)
+$(call objects,selftests/bench/rig): | $(BUILD)/skel/node.skel.h $(BUILD)/skel/baseline.skel.h
 $(call objects,user/lab): | $(BUILD)/skel/link.skel.h
 $(BUILD)/obj/user/plan/%.o tidy/user/plan/%: C_FLAGS += $(PLAN_FLAGS)
 
@@ -96,6 +100,16 @@ $(BUILD)/selftests/tools/%: $(BUILD)/obj/selftests/tools/%.o $(LIB)
 $(BUILD)/obj/selftests/bench/pgm.o tidy/selftests/bench/pgm.c: C_FLAGS += \
 	$(patsubst -I%,-isystem %,$(shell pkg-config --silence-errors --cflags openpgm-5.3))
 $(BUILD)/selftests/bench/pgm: NODE_LIBS += -lpgm
+$(BUILD)/selftests/bench/norm: NODE_LIBS += -lnorm
+
+# Two of its declarations are C++.
+$(BUILD)/obj/selftests/bench/norm.o tidy/selftests/bench/norm.c: | $(BUILD)/skel/normApi.h
+$(BUILD)/skel/normApi.h: /usr/include/normApi.h
+	@mkdir -p $(@D)
+	grep -vE 'NormGetRxBindAddress|NormStreamGetVacancy' $< > $@
+
+$(BUILD)/selftests/bench/rig: $(call objects,selftests/bench/rig) $(NODE_LIB) $(LIB)
+	$(link) $(NODE_LIBS)
 
 # No fuzzed name may reach a name server, hence the wrapper.
 $(BUILD)/selftests/fuzz/%_fuzz: $(BUILD)/obj/selftests/fuzz/%_fuzz.o \
@@ -151,7 +165,7 @@ lint: $(TIDY)
 	clang-format --dry-run --Werror $(C_FILES)
 	shellcheck -x $(SH_FILES)
 
-tidy/%: $(BUILD)/skel/node.skel.h $(BUILD)/skel/link.skel.h
+tidy/%: $(patsubst %,$(BUILD)/skel/%.skel.h,node link baseline)
 	clang-tidy --quiet $* -- $(if $(filter %.bpf.c,$*),$(BPF_FLAGS),$(C_FLAGS)) \
 		-fno-caret-diagnostics
 

@@ -64,7 +64,7 @@ run_parts() {
 		declare -F "part_$part" >/dev/null || fail "no part is named '$part'"
 		(
 			test_dir=$(mktemp -d /dev/shm/nearcast-bench.XXXXXX)
-			trap 'lab down; rm -rf "$test_dir"' EXIT
+			trap 'labs_down; rm -rf "$test_dir"' EXIT
 			cd "$test_dir"
 			"part_$part"
 		)

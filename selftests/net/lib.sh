@@ -122,15 +122,20 @@ become_test() {
 	"$1"
 }
 
-clean_up_test() {
+# This lab, and any that is named after it.
+labs_down() {
 	local folder
 
-	[[ ${test_dir-} ]] || return 0
-	# timeout leads a process group, which holds the test's background jobs.
-	[[ ! ${test_pid-} ]] || kill -KILL -- "-$test_pid" 2>/dev/null
 	for folder in "/run/nearcast-lab/$NEARCAST_LAB"{,-*}; do
 		[[ ! -e $folder ]] || NEARCAST_LAB=${folder##*/} lab down
 	done
+}
+
+clean_up_test() {
+	[[ ${test_dir-} ]] || return 0
+	# timeout leads a process group, which holds the test's background jobs.
+	[[ ! ${test_pid-} ]] || kill -KILL -- "-$test_pid" 2>/dev/null
+	labs_down
 	rm -rf "$test_dir"
 	test_dir='' test_pid=''
 }
