@@ -5,6 +5,9 @@ BUILD	?= build
 CLANG	?= clang
 BPFTOOL ?= $(shell PATH="$$PATH:/usr/sbin" command -v bpftool || echo bpftool)
 CFLAGS	?= -O2 -g
+PREFIX	?= /usr/local
+LIBDIR	?= $(PREFIX)/lib
+SONAME	:= libnearcast.so.0
 
 WARNINGS  := -Wall -Wextra -Werror -Wshadow -Wmissing-prototypes
 C_FLAGS	  := -std=gnu11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DNC_VERSION='"$(VERSION)"' \
@@ -17,7 +20,7 @@ objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(filter-out %.bpf.c,$(wildcard $(adds
 LIB	  := $(BUILD)/lib/libnearcast.a
 LIB_LIBS  := -lcrypto -lm -pthread
 NODE_LIB  := $(BUILD)/obj/node.a
-NODE_LIBS := -lxdp -lbpf -lmnl -levent_core -linih -ljansson -lhiredis -lcap $(LIB_LIBS)
+NODE_LIBS := -lxdp -lbpf -lmnl -levent_extra -levent_core -linih -ljansson -lhiredis -lcap $(LIB_LIBS)
 NODE_MAIN := $(BUILD)/obj/user/node/main.o
 FUZZ_LIB  := $(BUILD)/obj/fuzz.a
 PLAN_LIBS := -ligraph -lxml2 -lcsv -ljansson -lm
@@ -33,12 +36,12 @@ SANITIZED := $(BUILD)/sanitized
 SANITIZE  := BUILD=$(SANITIZED) CC='$(CLANG)' CFLAGS='-O1 -g1 -fno-omit-frame-pointer \
 	     -fsanitize=address,undefined,fuzzer-no-link -fno-sanitize-recover=all'
 
-.PHONY: all deps test-programs fuzzers tests test test-large test-sanitized fuzz chaos demo \
+.PHONY: all deps install deb test-kernels test-fresh test-programs fuzzers tests test test-large test-sanitized fuzz chaos demo \
 	bench experiments lint format clean
 .SECONDARY:
 .DELETE_ON_ERROR:
 
-all: $(PROGRAMS)
+all: $(PROGRAMS) $(BUILD)/lib/$(SONAME)
 
 $(BUILD)/obj/%.o: %.c
 	@mkdir -p $(@D)
@@ -56,14 +59,15 @@ $(BUILD)/skel/%.skel.h:
 	$(BPFTOOL) gen object $(@:.h=.o) $<
 	$(BPFTOOL) gen skeleton $(@:.h=.o) name $*_bpf > $@
 
-$(call objects,user/node user/node/content selftests/bpf selftests/bench selftests/names): | $(BUILD)/skel/node.skel.h
+$(call objects,user/node user/node/content user/doctor selftests/bpf selftests/bench selftests/names): | $(BUILD)/skel/node.skel.h
 $(BUILD)/obj/user/names/redis_link.o: $(wildcard user/names/*.lua)
 $(call objects,selftests/bench/rig): | $(BUILD)/skel/node.skel.h $(BUILD)/skel/baseline.skel.h
 $(call objects,user/lab): | $(BUILD)/skel/link.skel.h
 $(BUILD)/obj/user/plan/%.o tidy/user/plan/%: C_FLAGS += $(PLAN_FLAGS)
 
-$(LIB): $(call objects,user/util user/wire user/files user/policy user/transport)
-$(NODE_LIB): $(filter-out $(NODE_MAIN),$(call objects,user/node user/node/content user/names user/store))
+LIB_OBJECTS := $(call objects,user/util user/wire user/files user/policy user/transport)
+$(LIB): $(LIB_OBJECTS)
+$(NODE_LIB): $(filter-out $(NODE_MAIN),$(call objects,user/node user/node/content user/names user/store user/doctor))
 $(FUZZ_LIB): $(filter $(addprefix %,config.o setting.o setting_lists.o),$(call objects,user/node)) \
 	$(filter-out %/main.o,$(call objects,user/names user/store user/plan user/plan/sim))
 $(LIB) $(NODE_LIB) $(FUZZ_LIB):
@@ -72,8 +76,11 @@ $(LIB) $(NODE_LIB) $(FUZZ_LIB):
 
 link = mkdir -p $(@D) && $(CC) $(CFLAGS) $(LDFLAGS) $^ -o $@
 
-$(BUILD)/bin/nearcast: $(call objects,user/cli) $(LIB)
-	$(link) -ljansson $(LIB_LIBS)
+$(BUILD)/lib/$(SONAME): $(LIB_OBJECTS)
+	$(link) -shared -Wl,-soname,$(SONAME),--version-script,scripts/packaging/libnearcast.map $(LIB_LIBS)
+
+$(BUILD)/bin/nearcast: $(call objects,user/cli) $(NODE_LIB) $(LIB)
+	$(link) -Wl,--as-needed $(NODE_LIBS)
 
 $(BUILD)/bin/nearcastd: $(NODE_MAIN) $(NODE_LIB) $(LIB)
 	$(link) $(NODE_LIBS)
@@ -119,11 +126,21 @@ $(BUILD)/selftests/fuzz/%_fuzz: $(BUILD)/obj/selftests/fuzz/%_fuzz.o \
 fuzzers:
 	$(MAKE) $(SANITIZE) $(addprefix $(SANITIZED)/,$(FUZZERS))
 
-test-programs: all $(C_BENCH) $(C_TESTS)
-tests: test-programs fuzzers
+test-programs: $(PROGRAMS) $(C_BENCH) $(C_TESTS)
+tests: all test-programs fuzzers
 
 deps:
-	scripts/install-deps
+	scripts/install-deps $(DEPS)
+
+install: all
+	VERSION=$(VERSION) BUILD='$(BUILD)' PREFIX='$(PREFIX)' LIBDIR='$(LIBDIR)' DESTDIR='$(DESTDIR)' \
+		scripts/packaging/install
+
+# With the hardening flags of Debian's own packages.
+deb: deps
+	eval "$$(DEB_BUILD_MAINT_OPTIONS=hardening=+all dpkg-buildflags --export=sh)" && \
+		$(MAKE) -s -j$$(nproc) BUILD=$(BUILD)/deb all
+	VERSION=$(VERSION) BUILD='$(BUILD)/deb' scripts/packaging/deb $(BUILD)
 
 # These install their packages first, so the build is a make of its own.
 test: deps
@@ -139,6 +156,18 @@ fuzz: deps
 	$(MAKE) -s -j$$(nproc) fuzzers
 	selftests/fuzz/run
 
+deb: DEPS = build deb
+demo: DEPS = build lab
+bench: DEPS = build lab tests bench
+test-kernels test-fresh: DEPS = build lab tests guests
+
+test-kernels: deps
+	$(MAKE) -s -j$$(nproc) test-programs
+	selftests/kernels/run
+
+test-fresh: deps
+	selftests/fresh
+
 test-large chaos demo bench experiments: deps
 	$(MAKE) -s -j$$(nproc) all $(if $(filter test-large bench experiments,$@),$(C_BENCH))
 	$(RUN_$@)
@@ -149,7 +178,7 @@ RUN_bench = $(foreach name,$(BENCH),$(firstword $(wildcard selftests/bench/$(nam
 RUN_experiments = $(foreach name,$(EXPERIMENTS),scripts/experiments/$(name) $(RESULTS)/$(name) &&) true
 RUN_demo = scripts/demo
 
-BENCH	    ?= goodput
+BENCH	    ?= goodput datapath
 EXPERIMENTS ?= $(sort $(shell find scripts/experiments -maxdepth 1 -type f -perm -u+x -printf '%f '))
 RESULTS	    ?= $(BUILD)/experiments
 
@@ -157,7 +186,7 @@ RESULTS	    ?= $(BUILD)/experiments
 override FILE := $(value FILE)
 export FILE
 
-C_FILES	 = $(shell find bpf include user selftests -name '*.[ch]')
+C_FILES	 = $(shell find bpf include user selftests docs -name '*.[ch]')
 SH_FILES = .ci/run $(shell grep -rlE '^\#(!/.*bash| shellcheck shell=)' scripts selftests)
 TIDY	 = $(patsubst %,tidy/%,$(filter %.c,$(C_FILES)))
 

@@ -16,6 +16,7 @@ NC_INLINE int on_odata(struct packet *packet, const struct nc_mnft_entry *group,
 		       struct nc_group_stats *stats)
 {
 	stats->odata_packets++;
+	stats->odata_bytes += packet->datagram.payload_bytes;
 	watch_for_gaps(&packet->datagram.hdr, group, &stats->front);
 	cache_odata(packet, group);
 	if (!group->children)

@@ -201,6 +201,7 @@ struct nc_group_front {
 /* group_stats, by group. A parent's packets are one flow, so one CPU writes it. */
 struct nc_group_stats {
 	__u64 odata_packets;
+	__u64 odata_bytes; /* of payload */
 	__u64 rdata_packets;
 	__u64 lost_packets; /* ODATA that did not come in its turn */
 	__u64 parent_heard_ns;

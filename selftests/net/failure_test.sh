@@ -28,7 +28,7 @@ test_wrong_usage_is_named() {
 	refused 2 "1 to 127 bytes" nearcast recv '' -o x
 	refused 2 "'10.0.0.300' is not an address" nearcast status --node 10.0.0.300
 	refused 2 'unknown command '\''\x1b[2J' nearcast $'\033[2J'
-	NEARCAST_NODE='' refused 2 "NEARCAST_NODE" nearcast send g x
+	NEARCAST_NODE='' refused 2 "NEARCAST_NODE" nearcast recv g -o x
 	refused 2 "--config FILE is required" nearcastd
 	refused 2 "unknown flag --cofnig" nearcastd --cofnig x
 	refused 2 "missing.conf: No such file" nearcastd --config missing.conf

@@ -106,6 +106,22 @@ link_stat_is() {
 	link_stat "$@" >/dev/null
 }
 
+# find_program PACKAGE PATH: prints where a program is whose package would start a service, and so
+# is unpacked and not installed.
+find_program() (
+	local folder=$NEARCAST_BIN/../unpacked/$1
+	local -a download=(apt-get -qq -o APT::Sandbox::User=root download "$1")
+
+	command -v "${2##*/}" && return
+	if [[ ! -x $folder/$2 ]]; then
+		mkdir -p "$folder"
+		cd "$folder"
+		"${download[@]}" || { apt-get -qq update && "${download[@]}"; }
+		dpkg-deb --extract "$1"_*.deb .
+	fi >&2
+	echo "$folder/$2"
+)
+
 # random_file PATH SIZE
 random_file() {
 	head -c "$2" /dev/urandom >"$1"

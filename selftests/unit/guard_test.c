@@ -169,3 +169,17 @@ TEST(a_full_table_of_sessions_takes_no_more_until_one_expires)
 	CU_ASSERT_EQUAL(open_at(sealed(NC_JOIN, 0), 2 * NC_COOKIE_EPOCH_NS), NC_OPENING_FULL);
 	CU_ASSERT_EQUAL(open_at(sealed(NC_JOIN, 0), NC_SESSION_LIFE_NS), NC_OPENING_GOOD);
 }
+
+TEST(a_key_that_is_there_twice_leaves_no_second_copy)
+{
+	static const char line[] =
+		"nearcast-key-1:6120736563726574000000000000000000000000000000000000000000000000\n";
+	struct nc_keyring once, twice;
+	struct nc_error problem;
+	char text[2 * sizeof(line)];
+
+	snprintf(text, sizeof(text), "%s%s", line, line);
+	REQUIRE(!nc_keyring_parse(&once, line, strlen(line), "keys", &problem));
+	REQUIRE(!nc_keyring_parse(&twice, text, strlen(text), "keys", &problem));
+	CU_ASSERT(twice.count == 1 && !memcmp(once.keys, twice.keys, sizeof(once.keys)));
+}

@@ -20,7 +20,10 @@ struct nc_arguments {
 	struct nearcast_options options;
 	bool json, quiet;
 	bool add, promote, retire; /* keygen's */
-	char **words;		   /* what is left after the flags */
+	uint64_t interval_ms;	   /* top's */
+	uint32_t count;
+	const char *config; /* doctor's */
+	char **words;	    /* what is left after the flags */
 	int word_count;
 };
 
@@ -37,11 +40,14 @@ struct nc_cli_flag {
 		name, letter, NC_FLAG_##kind, offsetof(struct nc_arguments, field), value, help \
 	}
 
-#define NC_COMMON_FLAGS                                                     \
-	NC_CLI_FLAG("node", 0, TEXT, options.node, "ADDRESS",               \
-		    "this host's node; or set NEARCAST_NODE"),              \
-		NC_CLI_FLAG("key-file", 0, TEXT, options.key_file, "FILE",  \
-			    "the network's key; or set NEARCAST_KEY_FILE"), \
+#define NC_NODE_FLAGS                                                      \
+	NC_CLI_FLAG("node", 0, TEXT, options.node, "ADDRESS",              \
+		    "this host's node; or set NEARCAST_NODE"),             \
+		NC_CLI_FLAG("key-file", 0, TEXT, options.key_file, "FILE", \
+			    "the network's key; or set NEARCAST_KEY_FILE")
+
+#define NC_COMMON_FLAGS \
+	NC_NODE_FLAGS,  \
 		NC_CLI_FLAG("json", 0, SWITCH, json, NULL, "print the result as one JSON object")
 
 #define NC_TRANSFER_FLAGS                                                                     \
@@ -56,8 +62,6 @@ struct nc_cli_flag {
 		NC_CLI_FLAG("no-sync", 0, SWITCH, options.no_sync, NULL, \
 			    "name files without waiting for stable storage")
 
-#define NC_NO_NODE "name this host's node with --node ADDRESS or NEARCAST_NODE"
-
 struct nc_command {
 	const char *name, *synopsis, *summary;
 	const struct nc_cli_flag *flags; /* ends with a NULL name */
@@ -66,8 +70,8 @@ struct nc_command {
 };
 
 extern const struct nc_command nc_send_command, nc_recv_command, nc_publish_command, nc_get_command,
-	nc_ls_command, nc_unpublish_command, nc_status_command, nc_keygen_command, nc_plan_command,
-	nc_sim_command;
+	nc_ls_command, nc_unpublish_command, nc_status_command, nc_top_command, nc_tree_command,
+	nc_doctor_command, nc_keygen_command, nc_plan_command, nc_sim_command;
 
 /* Reads the flags, then runs the command. Returns the exit status. */
 int nc_command_run(const struct nc_command *command, int argc, char **argv);

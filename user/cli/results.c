@@ -17,6 +17,12 @@ json_t *nc_json_text(const char *text)
 	return json_string(text) ?: json_string(nc_printable(safe, sizeof(safe), text));
 }
 
+void nc_json_print(const json_t *object)
+{
+	json_dumpf(object, stdout, JSON_REAL_PRECISION(6) | JSON_ENSURE_ASCII);
+	putchar('\n');
+}
+
 static double goodput_bits_per_s(const struct nearcast_result *result)
 {
 	return result->seconds ? 8 * (result->bytes - result->reused_bytes) / result->seconds : 0;
@@ -53,8 +59,7 @@ static void print_json(const struct nc_view *view, const char *subject,
 		json_object_set_new(out, view->subject, nc_json_text(subject));
 	if (view->add_fields)
 		view->add_fields(out, result);
-	json_dumpf(out, stdout, JSON_REAL_PRECISION(6) | JSON_ENSURE_ASCII);
-	putchar('\n');
+	nc_json_print(out);
 	json_decref(out);
 }
 
@@ -68,7 +73,8 @@ int nc_command_call(const struct nc_command *command, struct nc_arguments *argum
 	int status;
 
 	if (!options->node && !sending)
-		return nc_usage_error(command, NC_NO_NODE);
+		return nc_usage_error(command,
+				      "name this host's node with --node ADDRESS or NEARCAST_NODE");
 	options->group = arguments->word_count ? arguments->words[0] : NULL;
 	options->fd = sending ? STDIN_FILENO : STDOUT_FILENO;
 	nc_console_attach(options, sending, arguments->quiet);

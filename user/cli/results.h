@@ -31,6 +31,8 @@ int nc_command_check_output(const struct nc_command *command, struct nc_argument
 /* NULL gives null, and a text that is not UTF-8 is escaped. */
 json_t *nc_json_text(const char *text);
 
+void nc_json_print(const json_t *object);
+
 /* The bytes, files, time and goodput. */
 void nc_json_add_totals(json_t *out, const struct nearcast_result *result);
 void nc_say_totals(const char *verb, const struct nearcast_result *result);

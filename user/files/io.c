@@ -1,6 +1,10 @@
 #include "files/io.h"
 
 #include <errno.h>
+#include <limits.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 int nc_read_at(int fd, uint64_t offset, void *data, size_t bytes)
@@ -32,4 +36,15 @@ int nc_write_at(int fd, uint64_t offset, const void *data, size_t bytes)
 		done += wrote;
 	}
 	return 0;
+}
+
+void nc_make_private_folder(const char *path)
+{
+	char part[PATH_MAX];
+
+	for (const char *end = path; *end;) {
+		end = strchrnul(end + 1, '/');
+		snprintf(part, sizeof(part), "%.*s", (int)(end - path), path);
+		mkdir(part, *end ? 0755 : 0700);
+	}
 }

@@ -49,6 +49,8 @@ static const struct nc_setting settings[] = {
 		"With Redis, the name of this node's domain. Empty means that there are no domains.",
 		.max = sizeof(((struct nc_config *)0)->domain)),
 	SETTING("port", port, count, "7390", "The UDP port.", .min = 1, .max = UINT16_MAX),
+	SETTING("metrics", metrics, listener, "127.0.0.1:7390",
+		"The TCP address for Prometheus's /metrics, which takes no key: HOST[:7390], *:PORT or off."),
 	SETTING("pin_dir", pin_dir, path, "/sys/fs/bpf/nearcast",
 		"The folder, on a bpffs, for the pinned maps and links.", .max = PATH_MAX / 2),
 	SETTING("mode", mode, choice, "auto",

@@ -70,6 +70,7 @@ struct nc_config {
 	char domain[64];
 	char pin_dir[PATH_MAX / 2];
 	uint64_t port;
+	struct nc_address metrics; /* its port is 0 for none, and its IP for all */
 	uint64_t mode;
 	uint64_t zero_copy;
 	uint64_t lan_receivers;

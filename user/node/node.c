@@ -8,6 +8,7 @@
 #include "node/content/content.h"
 #include "node/joins.h"
 #include "node/log.h"
+#include "node/metrics.h"
 #include "node/privileges.h"
 #include "node/reload.h"
 #include "node/uplink.h"
@@ -202,6 +203,8 @@ int nc_node_open(struct nc_node *node, const struct nc_keyring *ring, struct nc_
 	err = err ?: nc_ports_open(node, error);
 	err = err ?: nc_repairs_open(node, error);
 	err = err ?: watch(node, error);
+	if (!err)
+		nc_metrics_open(node);
 	if (!err && node->adopted) {
 		nc_adopt_groups(node);
 		nc_naming_on_restart(node);
@@ -230,6 +233,7 @@ void nc_node_close(struct nc_node *node)
 	free(node->groups.by_number);
 	for (size_t i = 0; i < ARRAY_SIZE(node->watches); i++)
 		nc_event_free(node->watches[i]);
+	nc_metrics_close(node);
 	nc_content_close(node);
 	nc_status_close(&node->status);
 	nc_naming_close(node);

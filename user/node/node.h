@@ -84,6 +84,7 @@ struct nc_node {
 	struct event *period; /* of allocation; it runs while there are groups */
 	struct nc_repairs repairs;
 	struct nc_status status;
+	struct evhttp *http;
 };
 
 #define nc_for_each_port(port, node)                                                               \

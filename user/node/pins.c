@@ -11,41 +11,34 @@
 #include <sys/vfs.h>
 #include <unistd.h>
 
+#include "files/io.h"
 #include "node/attach.h"
 
 /* Its presence marks the folder as a node's, and so as safe to empty. */
 #define LINKS "nearcast_links"
 
-/* Makes @path and its missing parents, but only below a bpffs. */
-static int make_folder(const char *path)
+bool nc_pins_can_be_at(const char *path)
 {
 	char parent[PATH_MAX];
 	struct statfs fs;
-	int err;
 
 	if (!statfs(path, &fs))
-		return fs.f_type == BPF_FS_MAGIC ? 0 : -EMEDIUMTYPE;
-	if (errno != ENOENT)
-		return -errno;
+		return fs.f_type == BPF_FS_MAGIC;
 	snprintf(parent, sizeof(parent), "%s", path);
-	err = make_folder(dirname(parent));
-	return err ?: mkdir(path, 0700) && errno != EEXIST ? -errno : 0;
+	return strlen(path) > 1 && nc_pins_can_be_at(dirname(parent));
 }
 
 int nc_pins_open(struct nc_pins *pins, const char *path, struct nc_error *error)
 {
-	int err = make_folder(path);
-
 	*pins = (struct nc_pins){ .path = path, .folder = -1 };
-	if (err == -EMEDIUMTYPE)
-		return nc_fail(error, -err,
+	if (!nc_pins_can_be_at(path))
+		return nc_fail(error, EMEDIUMTYPE,
 			       "pin_dir: %s is not on a bpffs; run `mount -t bpf bpf /sys/fs/bpf`",
 			       path);
-	if (err)
-		return nc_fail(error, -err, "pin_dir: %s: %s", path, strerror(-err));
+	nc_make_private_folder(path);
 	pins->folder = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 	if (pins->folder < 0)
-		return nc_fail_errno(error, "pin_dir: %s", path);
+		return nc_fail_errno(error, "pin_dir: cannot make or open %s", path);
 	if (flock(pins->folder, LOCK_EX | LOCK_NB))
 		return nc_fail(error, EBUSY, "pin_dir: another nearcastd is using %s", path);
 	return 0;

@@ -109,6 +109,35 @@ static void print_address(const struct nc_setting *setting UNUSED, const void *v
 		fputs(nc_address_format(address).text, out);
 }
 
+static int parse_listener(const struct nc_setting *setting UNUSED, const char *text, void *value,
+			  struct nc_error *error)
+{
+	struct nc_address *address = value;
+	uint64_t port;
+
+	*address = (struct nc_address){};
+	if (!*text || !strcasecmp(text, "off") || !strcasecmp(text, "no"))
+		return 0;
+	if (strncmp(text, "*:", 2) != 0)
+		return nc_address_parse(address, text, error);
+	if (!nc_parse_count(text + 2, &port) || !port || port > UINT16_MAX)
+		return nc_fail(error, EINVAL, "'%s': the port must be from 1 to 65535", text);
+	address->port = htons(port);
+	return 0;
+}
+
+static void print_listener(const struct nc_setting *setting, const void *value, FILE *out)
+{
+	const struct nc_address *address = value;
+
+	if (nc_ip_is_set(&address->ip))
+		print_address(setting, value, out);
+	else if (address->port)
+		fprintf(out, "*:%u", ntohs(address->port));
+	else
+		fputs("off", out);
+}
+
 static int parse_text(const struct nc_setting *setting, const char *text, void *value,
 		      struct nc_error *error)
 {
@@ -208,5 +237,6 @@ const struct nc_setting_kind nc_kind_size = { parse_size, print_size };
 const struct nc_setting_kind nc_kind_duration = { parse_duration, print_duration };
 const struct nc_setting_kind nc_kind_choice = { parse_choice, print_choice };
 const struct nc_setting_kind nc_kind_address = { parse_address, print_address };
+const struct nc_setting_kind nc_kind_listener = { parse_listener, print_listener };
 const struct nc_setting_kind nc_kind_text = { parse_text, print_text };
 const struct nc_setting_kind nc_kind_path = { parse_path, print_text };

@@ -26,7 +26,7 @@ struct nc_setting {
 extern const struct nc_setting_kind nc_kind_count, nc_kind_size, nc_kind_rate, nc_kind_duration,
 	nc_kind_choice, nc_kind_address, nc_kind_text, nc_kind_path, nc_kind_interfaces,
 	nc_kind_fraction, nc_kind_switch, nc_kind_weights, nc_kind_port_rates, nc_kind_judgements,
-	nc_kind_addresses, nc_kind_hours;
+	nc_kind_addresses, nc_kind_hours, nc_kind_listener;
 
 bool nc_interfaces_have(const struct nc_interfaces *list, const char *name);
 

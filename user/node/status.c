@@ -1,8 +1,5 @@
 #include "node/status.h"
 
-#include <inttypes.h>
-#include <jansson.h>
-
 #include "node/content/content.h"
 #include "node/lan.h"
 #include "node/uplink.h"
@@ -55,16 +52,13 @@ static void describe_group(json_t *out, const struct nc_group *group)
 	struct nc_group_stats stats = {};
 	struct nc_group_nacks nacks = {};
 	json_t *children;
-	char gumsid[33];
 
-	snprintf(gumsid, sizeof(gumsid), "%016" PRIx64 "%016" PRIx64,
-		 (uint64_t)be64toh(group->gumsid.high), (uint64_t)be64toh(group->gumsid.low));
 	if (group->listed) {
 		stats = datapath->stats[entry->group];
 		nacks = nc_datapath_nacks(datapath, entry->group);
 	}
 	set_text(out, "name", entry->name);
-	set_text(out, "gumsid", gumsid);
+	set_text(out, "gumsid", nc_gumsid_format(&group->gumsid).text);
 	set_number(out, "number", entry->group);
 	set_text(out, "state", nc_uplink_state_name(group->uplink.state));
 	set_new(out, "parent", group->listed ? json_string(entry->parent_address) : json_null());
@@ -75,6 +69,7 @@ static void describe_group(json_t *out, const struct nc_group *group)
 	set_number(out, "chunks_seen", datapath->quotas[entry->group].chunks_seen);
 	set_number(out, "chunks_kept", datapath->quotas[entry->group].chunks_kept);
 	set_number(out, "odata_packets", stats.odata_packets);
+	set_number(out, "odata_bytes", stats.odata_bytes);
 	set_number(out, "rdata_packets", stats.rdata_packets);
 	set_number(out, "lost_packets", stats.lost_packets);
 	set_number(out, "nacks", nacks.nacks);
@@ -138,10 +133,9 @@ static void describe_counters(json_t *out, struct nc_node *node)
 #undef X
 }
 
-static char *describe_node(struct nc_node *node)
+json_t *nc_status_describe(struct nc_node *node)
 {
 	json_t *out = json_object(), *list;
-	char *text;
 
 	set_text(out, "version", NC_VERSION);
 	set_text(out, "mode", node->datapath.settings.generic ? "generic" : "native");
@@ -163,15 +157,14 @@ static char *describe_node(struct nc_node *node)
 			describe_group(add_object(list), node->groups.by_number[number]);
 	}
 	describe_counters(set_new(out, "counters", json_object()), node);
-	text = json_dumps(out, JSON_COMPACT | JSON_REAL_PRECISION(6));
-	json_decref(out);
-	return text;
+	return out;
 }
 
 static const struct nc_snapshot *find_snapshot(struct nc_node *node, __be64 nonce, bool may_take)
 {
 	struct nc_status *status = &node->status;
 	struct nc_snapshot *snapshot;
+	json_t *described;
 
 	for (size_t i = 0; i < ARRAY_SIZE(status->snapshots); i++) {
 		if (status->snapshots[i].text && status->snapshots[i].nonce == nonce)
@@ -182,7 +175,9 @@ static const struct nc_snapshot *find_snapshot(struct nc_node *node, __be64 nonc
 	snapshot = &status->snapshots[status->next++ % ARRAY_SIZE(status->snapshots)];
 	free(snapshot->text);
 	snapshot->nonce = nonce;
-	snapshot->text = describe_node(node);
+	described = nc_status_describe(node);
+	snapshot->text = json_dumps(described, JSON_COMPACT | JSON_REAL_PRECISION(6));
+	json_decref(described);
 	snapshot->bytes = snapshot->text ? strlen(snapshot->text) : 0;
 	return snapshot;
 }

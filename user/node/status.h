@@ -2,6 +2,8 @@
 #ifndef NC_NODE_STATUS_H
 #define NC_NODE_STATUS_H
 
+#include <jansson.h>
+
 #include "wire/control.h"
 
 struct nc_node;
@@ -18,6 +20,7 @@ struct nc_status {
 };
 
 void nc_status_on_request(struct nc_node *node, const struct nc_arrival *arrival);
+json_t *nc_status_describe(struct nc_node *node);
 void nc_status_close(struct nc_status *status);
 
 #endif

@@ -167,20 +167,9 @@ static int check_format(const struct nc_disk *disk, struct nc_error *error)
 	return 0;
 }
 
-static void make_folders(const char *path)
-{
-	char part[PATH_MAX];
-
-	for (const char *end = path; *end;) {
-		end = strchrnul(end + 1, '/');
-		snprintf(part, sizeof(part), "%.*s", (int)(end - path), path);
-		mkdir(part, *end ? 0755 : 0700);
-	}
-}
-
 int nc_disk_open(struct nc_disk *disk, const char *path, struct nc_error *error)
 {
-	make_folders(path);
+	nc_make_private_folder(path);
 	*disk = (struct nc_disk){ path, open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC), true };
 	if (disk->folder < 0)
 		return nc_fail_errno(error, "store_dir: cannot make or open %s", path);

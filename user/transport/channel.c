@@ -51,7 +51,7 @@ int nc_channel_connect(struct nc_channel *channel, const struct nc_address *node
 		(struct nc_outlet){ .fd = channel->fd, .family = family, .guard = &channel->guard };
 	if (!nc_ip_scope(&node->ip))
 		channel->local = nc_address_from_socket(&address.any);
-	channel->mtu = nc_path_mtu(node);
+	channel->mtu = nc_socket_mtu(channel->fd, family);
 	return 0;
 }
 

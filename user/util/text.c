@@ -45,3 +45,17 @@ char *nc_printable(char *out, size_t size, const char *text)
 	out[used] = '\0';
 	return out;
 }
+
+struct nc_word nc_quoted(const char *text)
+{
+	static const char plain[] =
+		"abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_./-";
+	const char *quote = *text && !text[strspn(text, plain)] ? "" : "'";
+	struct nc_word word;
+	char *at = stpcpy(word.text, quote);
+
+	for (; *text && at < word.text + sizeof(word.text) - 6; text++)
+		at = *text == '\'' ? stpcpy(at, "'\\''") : mempcpy(at, text, 1);
+	stpcpy(at, quote);
+	return word;
+}

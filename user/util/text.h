@@ -10,4 +10,11 @@
  */
 char *nc_printable(char *out, size_t size, const char *text);
 
+struct nc_word {
+	char text[1024];
+};
+
+/* As one word of a shell's command, cut to fit. */
+struct nc_word nc_quoted(const char *text);
+
 #endif

@@ -54,7 +54,10 @@ static int append(struct nc_keyring *ring, struct nc_error *error)
 		return nc_fail(error, ENOSYS, "OpenSSL cannot compute HKDF");
 	memcpy(&key->id, derived, sizeof(key->id));
 	key->id |= htonl(1);
-	ring->count += !nc_keyring_find(ring, key->id);
+	if (nc_keyring_find(ring, key->id))
+		OPENSSL_cleanse(key, sizeof(*key));
+	else
+		ring->count++;
 	return 0;
 }
 

@@ -1,7 +1,9 @@
 #include "wire/messages.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <openssl/sha.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/random.h>
@@ -163,6 +165,15 @@ int nc_gumsid_from_name(struct nc_gumsid *gumsid, const char *name, struct nc_er
 		return nc_fail(error, ENOSYS, "OpenSSL cannot compute SHA-256");
 	memcpy(gumsid, digest, sizeof(*gumsid));
 	return 0;
+}
+
+struct nc_gumsid_text nc_gumsid_format(const struct nc_gumsid *gumsid)
+{
+	struct nc_gumsid_text result;
+
+	snprintf(result.text, sizeof(result.text), "%016" PRIx64 "%016" PRIx64,
+		 (uint64_t)be64toh(gumsid->high), (uint64_t)be64toh(gumsid->low));
+	return result;
 }
 
 bool nc_gumsid_equal(const struct nc_gumsid *a, const struct nc_gumsid *b)

@@ -218,6 +218,12 @@ const char *nc_join_status_text(unsigned int status);
 int nc_gumsid_from_name(struct nc_gumsid *gumsid, const char *name, struct nc_error *error);
 bool nc_gumsid_equal(const struct nc_gumsid *a, const struct nc_gumsid *b);
 
+struct nc_gumsid_text {
+	char text[33];
+};
+
+struct nc_gumsid_text nc_gumsid_format(const struct nc_gumsid *gumsid);
+
 /* Unpredictable, and never 0. */
 uint64_t nc_random_id(void);
 

@@ -13,26 +13,32 @@ enum size {
 	SIZE_MASK = 3,
 };
 
-uint32_t nc_path_mtu(const struct nc_address *to)
+uint32_t nc_socket_mtu(int fd, int family)
 {
-	bool ipv4 = nc_ip_is_v4(&to->ip);
-	union nc_sockaddr address;
-	socklen_t bytes = nc_address_to_socket(to, ipv4 ? AF_INET : AF_INET6, &address);
-	int fd = socket(address.any.sa_family, SOCK_DGRAM | SOCK_CLOEXEC, 0), mtu = 0;
+	int mtu = 0;
 
-	if (fd < 0)
-		return 0;
-	if (!connect(fd, &address.any, bytes))
-		getsockopt(fd, ipv4 ? IPPROTO_IP : IPPROTO_IPV6, ipv4 ? IP_MTU : IPV6_MTU, &mtu,
-			   &(socklen_t){ sizeof(mtu) });
-	close(fd);
+	getsockopt(fd, family == AF_INET ? IPPROTO_IP : IPPROTO_IPV6,
+		   family == AF_INET ? IP_MTU : IPV6_MTU, &mtu, &(socklen_t){ sizeof(mtu) });
 	return MIN(mtu, NC_MAX_MTU);
 }
 
-static uint32_t mtu_of(enum size size, const struct nc_address *to)
+uint32_t nc_path_mtu(const struct nc_address *to)
 {
-	uint32_t known = nc_path_mtu(to);
+	int family = nc_ip_is_v4(&to->ip) ? AF_INET : AF_INET6;
+	union nc_sockaddr address;
+	socklen_t bytes = nc_address_to_socket(to, family, &address);
+	int fd = socket(family, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+	uint32_t mtu;
 
+	if (fd < 0)
+		return 0;
+	mtu = connect(fd, &address.any, bytes) ? 0 : nc_socket_mtu(fd, family);
+	close(fd);
+	return mtu;
+}
+
+static uint32_t mtu_of(enum size size, uint32_t known)
+{
 	return size == SIZE_KNOWN ? known
 				  : MIN(known, size == SIZE_ETHERNET ? ETHERNET_MTU : LEAST_MTU);
 }
@@ -50,7 +56,7 @@ void nc_mtu_prepare(struct nc_mtu_search *search, const struct nc_address *to,
 		return;
 	search->tries++;
 	join->hdr.stamp_us = (join->hdr.stamp_us & ~htonl(SIZE_MASK)) | htonl(size);
-	join->padded_mtu = mtu_of(size, to);
+	join->padded_mtu = mtu_of(size, nc_path_mtu(to));
 	join->join.mtu = htons(join->padded_mtu);
 }
 
@@ -58,12 +64,14 @@ void nc_mtu_on_answer(struct nc_mtu_search *search, const struct nc_address *to,
 		      const struct nc_hdr *answer)
 {
 	enum size size = ntohl(answer->stamp_us) & SIZE_MASK;
+	uint32_t known;
 
 	if (search->found || !answer->stamp_us)
 		return;
+	known = nc_path_mtu(to);
 	/* The larger ones may only have met an outage, so they get a second round. */
-	if (mtu_of(size, to) == nc_path_mtu(to) || search->doubted)
-		search->found = mtu_of(size, to);
+	if (mtu_of(size, known) == known || search->doubted)
+		search->found = mtu_of(size, known);
 	search->doubted = true;
 	search->tries = 0;
 }

@@ -20,6 +20,9 @@ struct nc_mtu_search {
 /* What the kernel knows of the MTU towards @to, up to NC_MAX_MTU; or 0 if there is no route. */
 uint32_t nc_path_mtu(const struct nc_address *to);
 
+/* The same for a connected socket. */
+uint32_t nc_socket_mtu(int fd, int family);
+
 /* Pads a JOIN that is about to be sent, or puts in it what has been found. */
 void nc_mtu_prepare(struct nc_mtu_search *search, const struct nc_address *to,
 		    struct nc_message *join);

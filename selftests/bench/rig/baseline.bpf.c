@@ -49,8 +49,9 @@ int least_nack(struct xdp_md *ctx)
 	struct nc_gumsid gumsid;
 	__u64 *lost;
 
-	if ((void *)(hdr + 1) > (void *)(long)ctx->data_end || eth->h_proto != bpf_htons(ETH_P_IP) ||
-	    ip->protocol != NC_PROTO_UDP || udp->dest != bpf_htons(NC_PORT) || hdr->type != NC_NACK)
+	if ((void *)(hdr + 1) > (void *)(long)ctx->data_end ||
+	    eth->h_proto != bpf_htons(ETH_P_IP) || ip->protocol != NC_PROTO_UDP ||
+	    udp->dest != bpf_htons(NC_PORT) || hdr->type != NC_NACK)
 		return XDP_PASS;
 	gumsid = hdr->gumsid;
 	lost = bpf_map_lookup_elem(&bitmaps, &gumsid);

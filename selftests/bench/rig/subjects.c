@@ -18,7 +18,8 @@ static uint64_t count_sunk(struct rig *rig)
 
 static void start_bare(struct rig *rig)
 {
-	struct bpf_devmap_val device = { .bpf_prog.fd = bpf_program__fd(rig->baseline->progs.egress) };
+	struct bpf_devmap_val device = { .bpf_prog.fd =
+						 bpf_program__fd(rig->baseline->progs.egress) };
 
 	for (uint32_t i = 0; i < rig->fanout; i++) {
 		device.ifindex = rig_peer(i + 1, 0).ifindex;
@@ -142,7 +143,8 @@ static void start_least_nack(struct rig *rig)
 {
 	struct nc_gumsid gumsid = rig_gumsid(0);
 
-	if (bpf_map_update_elem(bpf_map__fd(rig->baseline->maps.bitmaps), &gumsid, &(uint64_t){ 0 }, 0))
+	if (bpf_map_update_elem(bpf_map__fd(rig->baseline->maps.bitmaps), &gumsid, &(uint64_t){ 0 },
+				0))
 		err(1, "cannot add the group");
 	rig_attach("port0", rig->baseline->progs.least_nack);
 }
@@ -158,7 +160,8 @@ static void start_repairs(struct rig *rig)
 static void step_repairs(struct rig *rig)
 {
 	for (int i = 0; i < BATCH; i++)
-		push_nack(rig, rig->sent % HELD_CHUNKS, 0x0101010101010101ULL << rig->sent / HELD_CHUNKS % 8);
+		push_nack(rig, rig->sent % HELD_CHUNKS,
+			  0x0101010101010101ULL << rig->sent / HELD_CHUNKS % 8);
 	nc_xsk_flush(rig->source);
 	event_base_loop(rig->node->events, EVLOOP_NONBLOCK | EVLOOP_ONCE);
 }
