@@ -8,8 +8,8 @@
 /* For each frame that leaves by a port. */
 NC_INLINE void enqueue(__u32 ifindex, __u32 bytes)
 {
-	struct nc_port *port = settings.rated_ports ? entry_at(&ports, ifindex) : NULL;
-	struct nc_port_queue *queue = port ? entry_at(&port_queues, port->number) : NULL;
+	struct nc_port_queue *queue =
+		settings.rated_ports ? entry_at(&port_queues, port_number(ifindex)) : NULL;
 
 	if (queue && queue->full_ns)
 		nc_queue_add(queue, bytes, bpf_ktime_get_ns());

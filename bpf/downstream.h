@@ -21,8 +21,7 @@ NC_INLINE int on_odata(struct packet *packet, const struct nc_mnft_entry *group,
 	cache_odata(packet, group);
 	if (!group->children)
 		return VERDICT(packet, no_children, XDP_DROP);
-	return SENT(packet, odata_forwarded,
-		    send_to_children(packet, group->group, group->uses_lan));
+	return SENT(packet, odata_forwarded, send_to_children(packet, group));
 }
 
 NC_INLINE int on_rdata(struct packet *packet, const struct nc_mnft_entry *group,
@@ -39,7 +38,7 @@ NC_INLINE int on_rdata(struct packet *packet, const struct nc_mnft_entry *group,
 	if (!nack_table_answer(hdr, key.group, &key.child) || key.child == NC_NOBODY)
 		return VERDICT(packet, rdata_unwanted, XDP_DROP);
 	if (key.child == NC_NO_CHILD)
-		return SENT(packet, rdata_forwarded, send_to_children(packet, key.group, false));
+		return SENT(packet, rdata_forwarded, send_to_children(packet, group));
 
 	/* One child asked, so spare the others' copies. */
 	child = bpf_map_lookup_elem(&mnft_children, &key);
@@ -54,8 +53,7 @@ NC_INLINE int on_announce(struct packet *packet, const struct nc_mnft_entry *gro
 	stats->parent_heard_ns = bpf_ktime_get_coarse_ns();
 	if (!group->children)
 		return VERDICT(packet, no_children, XDP_DROP);
-	return SENT(packet, announce_forwarded,
-		    send_to_children(packet, group->group, group->uses_lan));
+	return SENT(packet, announce_forwarded, send_to_children(packet, group));
 }
 
 NC_INLINE int from_parent(struct packet *packet, const struct nc_mnft_entry *group,

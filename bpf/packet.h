@@ -61,8 +61,8 @@ NC_INLINE enum parse_result parse_udp(struct packet *packet, struct udphdr *udp,
 	packet->from.local_udp_port = udp->dest;
 	datagram->hdr = *hdr;
 	datagram->payload_bytes = udp_bytes - sizeof(*udp) - sizeof(*hdr);
-	datagram->payload_sum =
-		~nc_sum_fold(nc_sum_headers(&packet->from, &datagram->hdr, udp->len) + udp->check);
+	datagram->payload_sum = ~nc_sum_fold(nc_sum_udp(&packet->from, udp->len) + udp->check +
+					     nc_sum_words(&datagram->hdr, sizeof(*hdr)));
 	packet->offloaded =
 		udp->check == nc_sum_fold(nc_sum_pseudo_header(&packet->from, udp->len));
 	packet->summed = udp->check && !packet->offloaded;

@@ -16,32 +16,47 @@ struct copy_order {
 TABLE(copy_order, PERCPU_ARRAY, __u32, struct copy_order, NC_MAX_PORTS, 0);
 
 struct copy {
-	struct nc_datagram datagram;
 	struct copy_note note;
 	__u32 headers_bytes;
 };
 
-/* Returns false for a frame that is not waiting to be addressed. */
-NC_INLINE bool read_copy(struct copy *copy, void *frame, void *end)
+/* Returns its Nearcast header, or NULL for a frame that is not waiting to be addressed. */
+NC_INLINE const struct nc_hdr *read_copy(struct copy *copy, void *frame, void *end)
 {
-	struct nc_hdr *hdr = frame + NC_HEADERS_IPV4 - sizeof(*hdr);
+	struct nc_hdr *hdr = nc_frame_hdr(frame, true);
 	struct ethhdr *eth = frame;
 
 	if ((void *)(hdr + 1) > end)
-		return false;
+		return NULL;
 	copy->headers_bytes = NC_HEADERS_IPV4;
 	if (eth->h_proto == bpf_htons(ETH_P_IPV6)) {
 		copy->headers_bytes = NC_HEADERS_IPV6;
-		hdr = frame + NC_HEADERS_IPV6 - sizeof(*hdr);
+		hdr = nc_frame_hdr(frame, false);
 	}
 	if ((void *)(hdr + 1) > end || hdr->magic != COPY_MAGIC)
-		return false;
+		return NULL;
 	copy->note = *(struct copy_note *)frame;
-	copy->datagram.hdr = *hdr;
-	copy->datagram.hdr.magic = NC_MAGIC;
-	copy->datagram.payload_bytes = copy->note.payload_bytes;
-	copy->datagram.payload_sum = copy->note.payload_sum;
+	return hdr;
+}
+
+NC_INLINE bool address_as(const struct copy *copy, void *frame, void *end, bool ipv4,
+			  const struct nc_neighbour *to)
+{
+	struct nc_hdr *hdr = nc_frame_hdr(frame, ipv4);
+
+	if ((void *)(hdr + 1) > end)
+		return false;
+	hdr->magic = NC_MAGIC;
+	nc_frame_address(frame, ipv4, to, copy->note.payload_bytes, copy->note.shared_sum);
 	return true;
+}
+
+/* The frame has the room for @to's family. */
+NC_INLINE bool address_copy(const struct copy *copy, void *frame, void *end,
+			    const struct nc_neighbour *to)
+{
+	return nc_ip_is_v4(&to->ip) ? address_as(copy, frame, end, true, to)
+				    : address_as(copy, frame, end, false, to);
 }
 
 NC_INLINE struct nc_mnft_child *child_of_copy(const struct copy *copy, struct nc_child_key *key)
@@ -76,54 +91,49 @@ int nearcast_egress(struct xdp_md *ctx)
 	struct nc_mnft_child *child;
 	struct copy_order *order;
 	struct nc_child_key key;
-	struct nc_port *port;
+	const struct nc_hdr *hdr;
 	struct copy copy;
+	__u32 port;
 
-	if (!read_copy(&copy, frame_start(ctx), frame_end(ctx))) {
+	hdr = read_copy(&copy, frame_start(ctx), frame_end(ctx));
+	if (!hdr) {
 		enqueue(ctx->egress_ifindex, frame_end(ctx) - frame_start(ctx));
 		return XDP_PASS;
 	}
-	port = entry_at(&ports, ctx->egress_ifindex);
-	order = port ? entry_at(&copy_order, port->number) : NULL;
+	port = port_number(ctx->egress_ifindex);
+	order = entry_at(&copy_order, port);
 	if (!order || !count)
 		return XDP_DROP;
 	order->place = order->serial == copy.note.serial ? order->place + 1 : 0;
 	order->serial = copy.note.serial;
 
-	key = (struct nc_child_key){ copy.note.group, NC_CHILD_ID(port->number, order->place) };
+	key = (struct nc_child_key){ copy.note.group, NC_CHILD_ID(port, order->place) };
 	child = child_of_copy(&copy, &key);
-	if (!child_wants(child, key, &copy.datagram.hdr, count))
+	if (!child_wants(child, key, hdr, count) ||
+	    !fit_headers(ctx, copy.headers_bytes, &child->neighbour) ||
+	    !address_copy(&copy, frame_start(ctx), frame_end(ctx), &child->neighbour))
 		return XDP_DROP;
-	enqueue(ctx->egress_ifindex, copy.headers_bytes + copy.datagram.payload_bytes);
-	return readdress(ctx, copy.headers_bytes, &child->neighbour, &copy.datagram) ? XDP_PASS
-										     : XDP_DROP;
+	enqueue(ctx->egress_ifindex, copy.headers_bytes + copy.note.payload_bytes);
+	return XDP_PASS;
 }
 
 struct cloning {
 	struct __sk_buff *skb;
+	struct nc_hdr hdr;
 	struct copy copy;
 	struct nc_child_key next;
 };
 
 NC_INLINE void clone_to(struct cloning *cloning, const struct nc_neighbour *to)
 {
-	bool ipv4 = nc_ip_is_v4(&to->ip);
-	__be16 protocol = bpf_htons(ipv4 ? ETH_P_IP : ETH_P_IPV6);
+	__be16 protocol = nc_ip_is_v4(&to->ip) ? bpf_htons(ETH_P_IP) : bpf_htons(ETH_P_IPV6);
 	struct __sk_buff *skb = cloning->skb;
-	void *frame, *end;
 
 	if (skb->protocol != protocol && bpf_skb_change_proto(skb, protocol, 0))
 		return;
 	/* Takes a private copy if the last child's clone still shares the data. */
-	if (bpf_skb_pull_data(skb, 0))
-		return;
-	frame = (void *)(long)skb->data;
-	end = (void *)(long)skb->data_end;
-	if (ipv4 && frame + NC_HEADERS_IPV4 <= end)
-		nc_frame_write(frame, true, to, &cloning->copy.datagram);
-	else if (!ipv4 && frame + NC_HEADERS_IPV6 <= end)
-		nc_frame_write(frame, false, to, &cloning->copy.datagram);
-	else
+	if (bpf_skb_pull_data(skb, 0) ||
+	    !address_copy(&cloning->copy, (void *)(long)skb->data, (void *)(long)skb->data_end, to))
 		return;
 	enqueue(to->ifindex, skb->len);
 	bpf_clone_redirect(skb, to->ifindex, 0);
@@ -136,7 +146,7 @@ static long clone_to_next(__u32 round __attribute__((unused)), struct cloning *c
 
 	if (!child || !count)
 		return 1;
-	if (child_wants(child, cloning->next, &cloning->copy.datagram.hdr, count))
+	if (child_wants(child, cloning->next, &cloning->hdr, count))
 		clone_to(cloning, &child->neighbour);
 	cloning->next.child = child->next_child;
 	return 0;
@@ -152,10 +162,14 @@ int nearcast_clone(struct __sk_buff *skb)
 	void *frame = (void *)(long)skb->data;
 	struct cloning cloning = { .skb = skb };
 	struct nc_mnft_entry *group;
+	const struct nc_hdr *hdr;
 
-	if (!set_clone_mark(false) || !read_copy(&cloning.copy, frame, (void *)(long)skb->data_end))
+	hdr = set_clone_mark(false) ? read_copy(&cloning.copy, frame, (void *)(long)skb->data_end)
+				    : NULL;
+	if (!hdr)
 		return TC_ACT_UNSPEC;
-	group = bpf_map_lookup_elem(&mnft, &cloning.copy.datagram.hdr.gumsid);
+	cloning.hdr = *hdr;
+	group = bpf_map_lookup_elem(&mnft, &cloning.hdr.gumsid);
 	if (!group)
 		return TC_ACT_SHOT;
 	cloning.next.group = group->group;

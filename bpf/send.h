@@ -13,20 +13,28 @@ struct copy_note {
 	__u32 by_lan : 1; /* the copies are for the rows of lan_children */
 	__u32 serial;	  /* tells one packet's copies from the next one's */
 	__u16 payload_bytes;
-	__u16 payload_sum;
+	__u16 shared_sum;
 };
 
 TABLE(copy_serial, PERCPU_ARRAY, __u32, __u32, 1, 0);
 
+/* Makes the room before the Nearcast header, which stays where it is, right for @to's family. */
+NC_INLINE bool fit_headers(struct xdp_md *ctx, __u32 headers_bytes, const struct nc_neighbour *to)
+{
+	int surplus =
+		(int)headers_bytes - (nc_ip_is_v4(&to->ip) ? NC_HEADERS_IPV4 : NC_HEADERS_IPV6);
+
+	return !surplus || !bpf_xdp_adjust_head(ctx, surplus);
+}
+
 /* Replaces the @headers_bytes before the payload with those that lead to @to. */
 NC_INLINE bool readdress(struct xdp_md *ctx, __u32 headers_bytes, const struct nc_neighbour *to,
-			 struct nc_datagram *datagram)
+			 const struct nc_datagram *datagram)
 {
 	bool ipv4 = nc_ip_is_v4(&to->ip);
-	int surplus = (int)headers_bytes - (ipv4 ? NC_HEADERS_IPV4 : NC_HEADERS_IPV6);
 	void *frame;
 
-	if (surplus && bpf_xdp_adjust_head(ctx, surplus))
+	if (!fit_headers(ctx, headers_bytes, to))
 		return false;
 	frame = frame_start(ctx);
 	if (ipv4 && frame + NC_HEADERS_IPV4 <= frame_end(ctx))
@@ -67,12 +75,13 @@ NC_INLINE bool set_clone_mark(bool marked)
 	return before;
 }
 
-NC_INLINE int send_to_children(struct packet *packet, __u32 group, bool by_lan)
+NC_INLINE int send_to_children(struct packet *packet, const struct nc_mnft_entry *group)
 {
 	struct nc_datagram *datagram = &packet->datagram;
 	struct copy_note *note = frame_start(packet->ctx);
 	__u32 *serial = entry_at(&copy_serial, 0);
-	void *devices = by_lan ? entry_at(&lan_fanout, group) : entry_at(&fanout, group);
+	bool by_lan = group->lan_fanout && datagram->hdr.type != NC_RDATA;
+	void *devices = entry_at(&fanout, by_lan ? group->lan_fanout : group->fanout);
 	struct nc_hdr *hdr = (void *)note + NC_HEADERS_IPV4 - sizeof(*hdr);
 
 	if (packet->headers_bytes == NC_HEADERS_IPV6)
@@ -80,11 +89,11 @@ NC_INLINE int send_to_children(struct packet *packet, __u32 group, bool by_lan)
 	if (!serial || !devices || (void *)(hdr + 1) > frame_end(packet->ctx))
 		return XDP_DROP;
 	*note = (struct copy_note){
-		.group = group,
+		.group = group->group,
 		.by_lan = by_lan,
 		.serial = ++*serial,
 		.payload_bytes = datagram->payload_bytes,
-		.payload_sum = datagram->payload_sum,
+		.shared_sum = nc_sum_shared(datagram),
 	};
 	hdr->magic = COPY_MAGIC;
 	hdr->hops = datagram->hdr.hops;

@@ -36,6 +36,7 @@ TABLE(group_nacks, ARRAY, __u32, struct nc_group_nacks, 1, BPF_F_MMAPABLE);
 TABLE(counters, PERCPU_ARRAY, __u32, struct nc_counters, 1, 0);
 TABLE(node, ARRAY, __u32, struct nc_node_state, 1, BPF_F_MMAPABLE);
 TABLE(ports, HASH, __u32, struct nc_port, NC_MAX_PORTS, 0);
+TABLE(port_hints, ARRAY, __u32, struct nc_port_hint, NC_PORT_HINTS, 0);
 TABLE(taps, HASH, __be64, struct nc_tap, 1024, 0);
 TABLE(nst, HASH, struct nc_nst_key, struct nc_nst_row, NC_NST_ROWS, 0);
 TABLE(local_ips, HASH, struct nc_ip, __u32, 4096, BPF_F_NO_PREALLOC);
@@ -56,8 +57,8 @@ RAW_TABLE(gap_jobs, RINGBUF, 0, 0, 1 << 19, 0);
 RAW_TABLE(repair_sockets, XSKMAP, 4, 4, (NC_MAX_PORTS * NC_MAX_QUEUES), 0);
 RAW_TABLE(port_devices, DEVMAP_HASH, 4, sizeof(struct bpf_devmap_val), NC_MAX_PORTS, 0);
 
-/* By group: a devmap that holds a port once for each child behind it. */
-struct fanout_map {
+/* Devmaps, each of which holds a port once for each child behind it. */
+struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
 	__type(key, __u32);
 	__uint(max_entries, 1);
@@ -68,13 +69,25 @@ struct fanout_map {
 			__uint(value_size, sizeof(struct bpf_devmap_val));
 			__uint(max_entries, 1);
 		});
-} fanout SEC(".maps"), lan_fanout SEC(".maps");
+} fanout SEC(".maps");
 
 const volatile struct nc_datapath_settings settings = {};
 
 NC_INLINE void *entry_at(void *array, __u32 index)
 {
 	return bpf_map_lookup_elem(array, &index);
+}
+
+/* Returns NC_MAX_PORTS for an interface that is no port. */
+NC_INLINE __u32 port_number(__u32 ifindex)
+{
+	struct nc_port_hint *hint = entry_at(&port_hints, ifindex % NC_PORT_HINTS);
+	struct nc_port *port;
+
+	if (hint && hint->ifindex == ifindex)
+		return hint->number;
+	port = entry_at(&ports, ifindex);
+	return port ? port->number : NC_MAX_PORTS;
 }
 
 NC_INLINE struct nc_mnft_child *find_child(__u32 group, __u32 child)

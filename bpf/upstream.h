@@ -15,11 +15,9 @@ NC_INLINE int send_to_parent(struct packet *packet, const struct nc_mnft_entry *
 /* The AF_XDP socket of the queue that the packet came on, if a daemon is reading it. */
 NC_INLINE bool find_socket(struct xdp_md *ctx, __u32 *socket)
 {
-	struct nc_port *port = entry_at(&ports, ctx->ingress_ifindex);
-
-	if (!port || ctx->rx_queue_index >= NC_MAX_QUEUES || !daemon_is_alive())
+	if (ctx->rx_queue_index >= NC_MAX_QUEUES || !daemon_is_alive())
 		return false;
-	*socket = port->number * NC_MAX_QUEUES + ctx->rx_queue_index;
+	*socket = port_number(ctx->ingress_ifindex) * NC_MAX_QUEUES + ctx->rx_queue_index;
 	return entry_at(&repair_sockets, *socket);
 }
 
@@ -58,16 +56,19 @@ NC_INLINE int on_nack(struct packet *packet, const struct nc_mnft_entry *group)
 		.key = chunk_key(hdr, group->group, bpf_ntohs(hdr->child)),
 		.flags = hdr->flags & NC_F_BYPASS,
 	};
-	__u64 lost = ~bpf_be64_to_cpu(hdr->bitmap);
+	__u64 lost = ~bpf_be64_to_cpu(hdr->bitmap), uncached;
 	__u32 socket = 0;
 	bool daemon;
 
 	if (!lost || !stats)
 		return VERDICT(packet, drop_malformed, XDP_DROP);
 	__sync_fetch_and_add(&stats->nacks, 1);
-	daemon = find_socket(packet->ctx, &socket);
-	if (daemon && !job.flags)
-		lost = take_cached(packet, &job, lost);
+	uncached = job.flags ? lost : take_cached(packet, &job, lost);
+	daemon = (uncached != lost || settings.aggregation_ns) && find_socket(packet->ctx, &socket);
+	if (daemon)
+		lost = uncached;
+	else
+		job.serve = 0;
 	if (lost &&
 	    !nack_table_record(packet, group, &job, lost, daemon ? settings.aggregation_ns : 0))
 		return VERDICT(packet, drop_no_resources, XDP_DROP);

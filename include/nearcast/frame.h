@@ -71,12 +71,11 @@ NC_INLINE __u64 nc_sum_pseudo_header(const struct nc_neighbour *peer, __be16 udp
 	       bpf_htons(NC_PROTO_UDP);
 }
 
-/* Everything that the UDP checksum covers, but for itself and the payload. */
-NC_INLINE __u64 nc_sum_headers(const struct nc_neighbour *peer, const struct nc_hdr *hdr,
-			       __be16 udp_bytes)
+/* What the UDP checksum covers before the Nearcast header, but for itself. */
+NC_INLINE __u64 nc_sum_udp(const struct nc_neighbour *peer, __be16 udp_bytes)
 {
 	return nc_sum_pseudo_header(peer, udp_bytes) + peer->udp_port + peer->local_udp_port +
-	       udp_bytes + nc_sum_words(hdr, sizeof(*hdr));
+	       udp_bytes;
 }
 
 /* A datagram whose payload lies elsewhere. */
@@ -100,10 +99,13 @@ NC_INLINE void nc_frame_write_ip(void *at, bool ipv4, const struct nc_neighbour 
 		ip->frag_off = bpf_htons(NC_DONT_FRAGMENT);
 		ip->ttl = ttl;
 		ip->protocol = NC_PROTO_UDP;
-		ip->check = 0;
 		ip->saddr = to->local_ip.word[3];
 		ip->daddr = to->ip.word[3];
-		ip->check = ~nc_sum_fold(nc_sum_words(ip, sizeof(*ip)));
+		/* Not read back from the frame, which would wait for the stores above. */
+		ip->check = ~nc_sum_fold((__u64)to->local_ip.word[3] + to->ip.word[3] +
+					 bpf_htons(0x4500 + NC_DONT_FRAGMENT) +
+					 bpf_htons(udp_bytes + sizeof(*ip)) +
+					 bpf_htons(ttl << 8 | NC_PROTO_UDP));
 	} else {
 		*(__be32 *)ip6 = bpf_htonl(6 << 28);
 		ip6->payload_len = bpf_htons(udp_bytes);
@@ -114,21 +116,29 @@ NC_INLINE void nc_frame_write_ip(void *at, bool ipv4, const struct nc_neighbour 
 	}
 }
 
-/*
- * Writes the NC_HEADERS_IPV4 or NC_HEADERS_IPV6 bytes before the payload, and sets the token in
- * @datagram. @ipv4 is @to's family; the verifier needs it as a constant.
- */
-NC_INLINE void nc_frame_write(void *frame, bool ipv4, const struct nc_neighbour *to,
-			      struct nc_datagram *datagram)
+/* The part of its UDP checksum that is the same for every neighbour: all of it but the token. */
+NC_INLINE __u16 nc_sum_shared(const struct nc_datagram *datagram)
 {
-	__u16 udp_bytes = sizeof(struct udphdr) + sizeof(struct nc_hdr) + datagram->payload_bytes;
+	return nc_sum_fold(nc_sum_words(&datagram->hdr, sizeof(datagram->hdr)) +
+			   (__u32)~datagram->hdr.token + datagram->payload_sum);
+}
+
+NC_INLINE struct nc_hdr *nc_frame_hdr(void *frame, bool ipv4)
+{
+	return frame + (ipv4 ? NC_HEADERS_IPV4 : NC_HEADERS_IPV6) - sizeof(struct nc_hdr);
+}
+
+/*
+ * Writes what comes before the Nearcast header, and the token in that. @ipv4 is @to's family; the
+ * verifier needs it as a constant.
+ */
+NC_INLINE void nc_frame_address(void *frame, bool ipv4, const struct nc_neighbour *to,
+				__u16 payload_bytes, __u16 shared_sum)
+{
+	__u16 udp_bytes = sizeof(struct udphdr) + sizeof(struct nc_hdr) + payload_bytes;
+	__u16 check = ~nc_sum_fold(nc_sum_udp(to, bpf_htons(udp_bytes)) + to->token + shared_sum);
 	struct udphdr *udp = frame + ETH_HLEN + (ipv4 ? 20 : 40);
 	struct ethhdr *eth = frame;
-	__u16 check;
-
-	datagram->hdr.token = to->token;
-	check = ~nc_sum_fold(nc_sum_headers(to, &datagram->hdr, bpf_htons(udp_bytes)) +
-			     datagram->payload_sum);
 
 	*(struct nc_macs *)eth = to->macs;
 	eth->h_proto = bpf_htons(ipv4 ? ETH_P_IP : ETH_P_IPV6);
@@ -137,7 +147,15 @@ NC_INLINE void nc_frame_write(void *frame, bool ipv4, const struct nc_neighbour 
 	udp->dest = to->udp_port;
 	udp->len = bpf_htons(udp_bytes);
 	udp->check = check ? check : 0xffff;
-	*(struct nc_hdr *)(udp + 1) = datagram->hdr;
+	nc_frame_hdr(frame, ipv4)->token = to->token;
+}
+
+/* Writes all of the NC_HEADERS_IPV4 or NC_HEADERS_IPV6 bytes before the payload. */
+NC_INLINE void nc_frame_write(void *frame, bool ipv4, const struct nc_neighbour *to,
+			      const struct nc_datagram *datagram)
+{
+	*nc_frame_hdr(frame, ipv4) = datagram->hdr;
+	nc_frame_address(frame, ipv4, to, datagram->payload_bytes, nc_sum_shared(datagram));
 }
 
 #endif

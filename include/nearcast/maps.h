@@ -13,6 +13,7 @@
 #define NC_MAX_QUEUES	  256 /* of one port */
 #define NC_PORT_CHILDREN  256 /* of one group behind one port */
 #define NC_PORT_WORDS	  4   /* of a bitmap of ports */
+#define NC_PORT_HINTS	  1024
 #define NC_AGE_BUCKETS	  112
 #define NC_NST_ROWS	  1024
 #define NC_GAP_ASKS	  256
@@ -48,18 +49,20 @@ struct nc_neighbour {
 /* mnft, the Multicast Name Forwarding Table: GUMSID -> this. Only the daemon writes it. */
 struct nc_mnft_entry {
 	struct nc_neighbour parent;
-	__u64 child_ports[NC_PORT_WORDS];
-	__u32 group;	    /* the group's number at this node, which the other maps use */
+	__u32 group;	  /* the group's number at this node, which the other maps use */
+	__u32 fanout;	  /* the number of its devmap, which other groups may share */
+	__u32 lan_fanout; /* if not 0, the devmap for ODATA and ANNOUNCE, which go by lan_children
+			   */
+	__u16 children;
+	__u16 id_at_parent;
+	__u16 first_child;
+	__u16 first_lan_child;
+	__u8 depth;  /* 1 at the root */
+	__u8 height; /* H: the links on the longest path from a receiver to the root through here */
 	__u32 holdoff_us;   /* the least time between asking the parent and asking again */
 	__u32 life_us;	    /* T_life */
 	__u32 child_rtt_us; /* the longest, as they joined */
-	__u16 id_at_parent;
-	__u16 children;
-	__u16 first_child;
-	__u16 first_lan_child;
-	__u8 uses_lan; /* ODATA and ANNOUNCE go by lan_children and lan_fanout */
-	__u8 depth;    /* 1 at the root */
-	__u8 height; /* H: the links on the longest path from a receiver to the root through here */
+	__u64 child_ports[NC_PORT_WORDS];
 	char name[NC_GROUP_BYTES];
 	char parent_address[56];
 };
@@ -222,6 +225,12 @@ struct nc_port {
 	struct nc_ip ipv6;
 	__u8 mac[6];
 	char name[16];
+};
+
+/* port_hints, by ifindex % NC_PORT_HINTS: spares the packets of most ports a look in `ports`. */
+struct nc_port_hint {
+	__u32 ifindex;
+	__u32 number;
 };
 
 struct nc_nst_key {

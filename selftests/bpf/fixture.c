@@ -9,6 +9,7 @@ struct setup setup;
 struct nc_datapath datapath;
 
 static struct nc_fanouts fanouts;
+static uint32_t fanout_of[GROUPS];
 static enum child_kind kinds[GROUPS][PEERS];
 static int links[PORTS], attached;
 
@@ -24,6 +25,7 @@ void fixture_reset(bool ipv6, bool generic)
 	nc_fanouts_close(&fanouts);
 	nc_datapath_close(&datapath);
 	network_prepare();
+	memset(fanout_of, 0, sizeof(fanout_of));
 	memset(kinds, 0, sizeof(kinds));
 	for (int peer = 0; peer < PEERS; peer++)
 		uses_ipv6[peer] = ipv6;
@@ -58,7 +60,7 @@ static void write_group(int group)
 		.depth = 2,
 		.height = 4,
 	};
-	uint32_t copies[PORTS] = {};
+	struct nc_spread spread = {};
 
 	for (int peer = PEERS - 1; peer; peer--) {
 		struct nc_child_key key = { entry.group, PEER_ID(peer) };
@@ -74,12 +76,12 @@ static void write_group(int group)
 		entry.first_child = key.child;
 		entry.children++;
 		entry.child_ports[0] |= 1 << PEER_PORT(peer);
-		if (!copies[PEER_PORT(peer)])
-			copies[PEER_PORT(peer)] = key.child % NC_PORT_CHILDREN + 1;
+		if (!spread.ports[PEER_PORT(peer)].copies)
+			nc_spread_set(&spread, PEER_PORT(peer), child.neighbour.ifindex,
+				      key.child % NC_PORT_CHILDREN + 1);
 	}
-	for (int i = 0; i < PORTS; i++)
-		REQUIRE(!nc_fanout_set(&fanouts, &datapath, entry.group, ports[i].ifindex,
-				       copies[i]));
+	REQUIRE(!nc_fanout_choose(&fanouts, &datapath, &fanout_of[group], &spread));
+	entry.fanout = fanout_of[group];
 	UPDATE(mnft, &gumsid, &entry);
 }
 
@@ -106,7 +108,11 @@ static void write_port(uint32_t number)
 	int socket = nc_xsk_fd(port->xsk);
 
 	memcpy(entry.mac, neighbour_of(PEER(number, 0)).macs.local, sizeof(entry.mac));
-	UPDATE(ports, &port->ifindex, &entry);
+	/* The last port stands for one whose hint is another's. */
+	if (number == PORTS - 1)
+		UPDATE(port_hints, &(uint32_t){ port->ifindex % NC_PORT_HINTS },
+		       (&(struct nc_port_hint){ port->ifindex + NC_PORT_HINTS, 0 }));
+	REQUIRE(!nc_datapath_set_port(&datapath, port->ifindex, &entry));
 	UPDATE(port_devices, &port->ifindex, &device);
 	UPDATE(local_ips, &entry.ipv4, &number);
 	UPDATE(local_ips, &entry.ipv6, &number);

@@ -65,7 +65,7 @@ test_a_sound_host_and_node_pass_and_a_hosts_traps_are_found() {
 }
 
 test_what_would_stop_a_node_is_found() {
-	star 1 | lab_up
+	star 1 '' mode=generic | lab_up
 	write_config
 	examine h1 --config node.conf
 	finds problem bpffs "/sys/fs/bpf/nearcast, is not on a bpffs" "mount -t bpf bpf /sys/fs/bpf"

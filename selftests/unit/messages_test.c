@@ -31,7 +31,7 @@ TEST(each_type_needs_its_whole_body_and_may_have_more)
 		int bytes;
 	} least[] = {
 		{ NC_NACK, 0 },	      { NC_ANNOUNCE, 224 + 16 }, { NC_REPORT, 145 },
-		{ NC_JOIN, 160 },     { NC_JOIN_ACK, 312 },	 { NC_LEAVE, 0 },
+		{ NC_JOIN, 176 },     { NC_JOIN_ACK, 328 },	 { NC_LEAVE, 0 },
 		{ NC_CHALLENGE, 0 },  { NC_PROBE, 0 },		 { NC_PROBE_ACK, 0 },
 		{ NC_REGISTER, 24 },  { NC_UNREGISTER, 0 },	 { NC_RESOLVE, 0 },
 		{ NC_RESOLVED, 388 }, { NC_STATUS, 8 },		 { NC_STATUS_PAGE, 8 },

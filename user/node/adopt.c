@@ -90,8 +90,7 @@ int nc_adopt_datapath(struct nc_node *node, struct nc_port_survey survey, struct
 	}
 	if (!err && walk(node, NC_MAP_FD(datapath, ports), keep_all) != attached)
 		err = nc_fail(error, ESTALE, "an interface has been taken out of `interfaces`");
-	if (!err && (nc_fanouts_adopt(&node->fanouts, datapath) ||
-		     nc_fanouts_adopt(&node->lan_fanouts, datapath)))
+	if (!err && nc_fanouts_adopt(&node->fanouts, datapath))
 		err = nc_fail_errno(error, "its devmaps cannot be read");
 	nc_for_each_port(port, node) {
 		if (!err && port->interface.ifindex)
@@ -135,8 +134,11 @@ static bool adopt_group(struct nc_node *node, const void *gumsid)
 		nc_group_free(group);
 		return false;
 	}
-	if (group)
-		group->entry = entry;
+	if (!group)
+		return false;
+	group->entry = entry;
+	group->entry.fanout = nc_fanout_hold(&node->fanouts, entry.fanout);
+	group->entry.lan_fanout = nc_fanout_hold(&node->fanouts, entry.lan_fanout);
 	return group;
 }
 
@@ -170,13 +172,8 @@ void nc_adopt_groups(struct nc_node *node)
 
 			nc_uplink_resume(group, &parent);
 			nc_mnft_rewrite(group);
-			continue;
-		}
-		nc_datapath_set_quota(datapath, number, 0);
-		nc_for_each_port(port, node) {
-			if (number < node->fanouts.made && port->interface.ifindex)
-				nc_fanout_set(&node->fanouts, datapath, number,
-					      port->interface.ifindex, 0);
+		} else {
+			nc_datapath_set_quota(datapath, number, 0);
 		}
 	}
 	/* Each child has its own copy again, until its next JOIN says what it hears. */

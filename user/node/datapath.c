@@ -58,8 +58,7 @@ static int size_maps(struct nc_datapath *datapath, const struct nc_config *confi
 		uint32_t entries;
 	} sizes[] = {
 		{ bpf->maps.mnft, config->max_groups },
-		{ bpf->maps.fanout, config->max_groups },
-		{ bpf->maps.lan_fanout, config->max_groups },
+		{ bpf->maps.fanout, 2 * config->max_groups + 2 },
 		{ bpf->maps.group_stats, config->max_groups },
 		{ bpf->maps.group_nacks, config->max_groups * datapath->settings.stripes },
 		{ bpf->maps.cache_quota, config->max_groups },
@@ -299,6 +298,26 @@ void nc_datapath_set_quota(struct nc_datapath *datapath, uint32_t group, uint32_
 
 	quota->quota_chunks = chunks;
 	nc_datapath_trim(datapath, &group, quota->held_chunks > chunks);
+}
+
+int nc_datapath_set_port(struct nc_datapath *datapath, uint32_t ifindex, const struct nc_port *port)
+{
+	struct nc_port_hint hint = { ifindex, port->number }, taken = {};
+	uint32_t place = ifindex % NC_PORT_HINTS;
+
+	/* Only an empty place is written, as XDP could read half of a change. */
+	bpf_map_lookup_elem(NC_MAP_FD(datapath, port_hints), &place, &taken);
+	if (!taken.ifindex)
+		bpf_map_update_elem(NC_MAP_FD(datapath, port_hints), &place, &hint, BPF_ANY);
+	return bpf_map_update_elem(NC_MAP_FD(datapath, ports), &ifindex, port, BPF_ANY);
+}
+
+void nc_datapath_drop_port(struct nc_datapath *datapath, uint32_t ifindex)
+{
+	bpf_map_update_elem(NC_MAP_FD(datapath, port_hints), &(uint32_t){ ifindex % NC_PORT_HINTS },
+			    &(struct nc_port_hint){}, BPF_ANY);
+	bpf_map_delete_elem(NC_MAP_FD(datapath, ports), &ifindex);
+	bpf_map_delete_elem(NC_MAP_FD(datapath, port_devices), &ifindex);
 }
 
 void nc_datapath_set_rate(struct nc_datapath *datapath, uint32_t port,

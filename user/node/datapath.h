@@ -58,6 +58,10 @@ void nc_datapath_trim(struct nc_datapath *datapath, const uint32_t *groups, size
 /* Frees at once what the group holds beyond its new quota. */
 void nc_datapath_set_quota(struct nc_datapath *datapath, uint32_t group, uint32_t chunks);
 
+int nc_datapath_set_port(struct nc_datapath *datapath, uint32_t ifindex,
+			 const struct nc_port *port);
+void nc_datapath_drop_port(struct nc_datapath *datapath, uint32_t ifindex);
+
 /* Sizes a port's virtual queue for full frames of @mtu. A rate of 0 turns it off. */
 void nc_datapath_set_rate(struct nc_datapath *datapath, uint32_t port,
 			  const struct nc_port_rate *rate, uint32_t mtu);

@@ -2,6 +2,7 @@
 
 #include <bpf/bpf.h>
 #include <errno.h>
+#include <search.h>
 #include <unistd.h>
 
 /* A broadcast visits every entry, used or not, so a devmap starts small. */
@@ -9,11 +10,6 @@
 
 /* Each change to a map of maps waits for an RCU grace period, so devmaps are added in batches. */
 #define BATCH 128
-
-static int outer_map(const struct nc_fanouts *fanouts, const struct nc_datapath *datapath)
-{
-	return fanouts->lan ? NC_MAP_FD(datapath, lan_fanout) : NC_MAP_FD(datapath, fanout);
-}
 
 static int make_devmap(struct nc_fanout *fanout, uint32_t room)
 {
@@ -54,9 +50,7 @@ static int make_batch(struct nc_fanouts *fanouts, const struct nc_datapath *data
 		fds[count] = batch[count].fd;
 	}
 	stored = count;
-	err = err
-		      ?: bpf_map_update_batch(outer_map(fanouts, datapath), numbers, fds, &stored,
-					      NULL);
+	err = err ?: bpf_map_update_batch(NC_MAP_FD(datapath, fanout), numbers, fds, &stored, NULL);
 	if (!err)
 		fanouts->made += count;
 	while (err && count--)
@@ -77,7 +71,7 @@ static int put(struct nc_fanout *fanout, const struct nc_datapath *datapath, uin
 
 static int grow(struct nc_fanouts *fanouts, const struct nc_datapath *datapath, uint32_t number)
 {
-	struct nc_fanout *fanout = &fanouts->by_number[number], larger;
+	struct nc_fanout *fanout = &fanouts->by_number[number], larger = *fanout;
 	int err = make_devmap(&larger, MAX(fanout->room * 4, FIRST_ROOM));
 
 	if (err)
@@ -86,7 +80,7 @@ static int grow(struct nc_fanouts *fanouts, const struct nc_datapath *datapath, 
 	for (uint32_t key = 0; (!err || err == -EINVAL) && key < fanout->room; key++)
 		err = put(&larger, datapath, key, fanout->ifindexes[key]);
 	if (!err || err == -EINVAL)
-		err = bpf_map_update_elem(outer_map(fanouts, datapath), &number, &larger.fd,
+		err = bpf_map_update_elem(NC_MAP_FD(datapath, fanout), &number, &larger.fd,
 					  BPF_ANY);
 	close_devmap(err ? &larger : fanout);
 	if (!err)
@@ -94,33 +88,140 @@ static int grow(struct nc_fanouts *fanouts, const struct nc_datapath *datapath, 
 	return err;
 }
 
-int nc_fanout_set(struct nc_fanouts *fanouts, const struct nc_datapath *datapath, uint32_t number,
-		  uint32_t ifindex, uint32_t copies)
+static int fill(struct nc_fanouts *fanouts, const struct nc_datapath *datapath, uint32_t number,
+		const struct nc_spread *spread)
 {
-	struct nc_fanout *fanout;
-	uint32_t present = 0;
+	struct nc_fanout *fanout = &fanouts->by_number[number];
+	uint32_t present[NC_MAX_PORTS] = {}, key;
 	int err = 0;
 
-	while (!err && fanouts->made <= number)
-		err = make_batch(fanouts, datapath);
-	if (err)
-		return err;
-	fanout = &fanouts->by_number[number];
-	for (uint32_t key = 0; key < fanout->room; key++) {
-		if (fanout->ifindexes[key] != ifindex || ++present <= copies)
+	for (key = 0; key < fanout->room; key++) {
+		uint32_t ifindex = fanout->ifindexes[key], port = 0;
+
+		while (ifindex && port < spread->count && spread->ports[port].ifindex != ifindex)
+			port++;
+		if (!ifindex ||
+		    (port < spread->count && present[port]++ < spread->ports[port].copies))
 			continue;
 		bpf_map_delete_elem(fanout->fd, &key);
 		fanout->ifindexes[key] = 0;
 	}
-	for (uint32_t key = 0; !err && present < copies; key++) {
-		if (key == fanout->room)
-			err = grow(fanouts, datapath, number);
-		if (!err && !fanout->ifindexes[key]) {
-			err = put(fanout, datapath, key, ifindex);
-			present++;
+	key = 0;
+	for (uint32_t port = 0; port < spread->count; port++) {
+		for (; !err && present[port] < spread->ports[port].copies; key++) {
+			if (key == fanout->room)
+				err = grow(fanouts, datapath, number);
+			if (!err && !fanout->ifindexes[key]) {
+				err = put(fanout, datapath, key, spread->ports[port].ifindex);
+				present[port]++;
+			}
 		}
 	}
 	return err;
+}
+
+void nc_spread_set(struct nc_spread *spread, uint32_t port, uint32_t ifindex, uint32_t copies)
+{
+	spread->ports[port].ifindex = ifindex;
+	spread->ports[port].copies = copies;
+	spread->count = MAX(spread->count, port + 1);
+}
+
+static int compare(const void *a, const void *b)
+{
+	const struct nc_spread *first = *(struct nc_spread *const *)a;
+	const struct nc_spread *second = *(struct nc_spread *const *)b;
+
+	return (int)(first->count - second->count)
+		       ?: memcmp(first->ports, second->ports, first->count * sizeof(*first->ports));
+}
+
+static void unindex(struct nc_fanouts *fanouts, struct nc_fanout *fanout)
+{
+	if (fanout->spread)
+		tdelete(fanout, &fanouts->index, compare);
+	free(fanout->spread);
+	fanout->spread = NULL;
+}
+
+/* Without memory for this, the devmap works but is not shared. */
+static void add_to_index(struct nc_fanouts *fanouts, struct nc_fanout *fanout,
+			 const struct nc_spread *spread)
+{
+	fanout->spread = malloc(sizeof(*spread));
+	if (fanout->spread)
+		*fanout->spread = *spread;
+	if (fanout->spread && !tsearch(fanout, &fanouts->index, compare))
+		unindex(fanouts, fanout);
+}
+
+static void move(struct nc_fanouts *fanouts, uint32_t *number, uint32_t to)
+{
+	if (to)
+		fanouts->by_number[to].users++;
+	if (*number && !--fanouts->by_number[*number].users)
+		fanouts->first_free = MIN(fanouts->first_free, *number);
+	*number = to;
+}
+
+static int take_unused(struct nc_fanouts *fanouts, const struct nc_datapath *datapath,
+		       uint32_t *number)
+{
+	for (;; fanouts->first_free++) {
+		int err = fanouts->first_free < fanouts->made ? 0 : make_batch(fanouts, datapath);
+
+		if (err)
+			return err;
+		if (fanouts->first_free && !fanouts->by_number[fanouts->first_free].users)
+			break;
+	}
+	move(fanouts, number, fanouts->first_free);
+	return 0;
+}
+
+int nc_fanout_choose(struct nc_fanouts *fanouts, const struct nc_datapath *datapath,
+		     uint32_t *number, const struct nc_spread *spread)
+{
+	struct nc_fanout **found = tfind(&spread, &fanouts->index, compare);
+	int err;
+
+	if (found || !spread->count) {
+		move(fanouts, number, found ? *found - fanouts->by_number : 0);
+		return 0;
+	}
+	err = *number && fanouts->by_number[*number].users == 1
+		      ? 0
+		      : take_unused(fanouts, datapath, number);
+	if (err)
+		return err;
+	unindex(fanouts, &fanouts->by_number[*number]);
+	err = fill(fanouts, datapath, *number, spread);
+	if (!err)
+		add_to_index(fanouts, &fanouts->by_number[*number], spread);
+	return err;
+}
+
+void nc_fanouts_forget(struct nc_fanouts *fanouts, uint32_t ifindex)
+{
+	for (uint32_t number = 0; number < fanouts->made; number++) {
+		struct nc_fanout *fanout = &fanouts->by_number[number];
+
+		for (uint32_t key = 0; key < fanout->room; key++) {
+			if (fanout->ifindexes[key] != ifindex)
+				continue;
+			bpf_map_delete_elem(fanout->fd, &key);
+			fanout->ifindexes[key] = 0;
+			unindex(fanouts, fanout);
+		}
+	}
+}
+
+uint32_t nc_fanout_hold(struct nc_fanouts *fanouts, uint32_t number)
+{
+	uint32_t held = 0;
+
+	move(fanouts, &held, number < fanouts->made ? number : 0);
+	return held;
 }
 
 static int adopt_devmap(struct nc_fanout *fanout, const struct nc_datapath *datapath, uint32_t id)
@@ -156,7 +257,7 @@ int nc_fanouts_adopt(struct nc_fanouts *fanouts, const struct nc_datapath *datap
 				    sizeof(*fanouts->by_number));
 	if (!fanouts->by_number)
 		return -ENOMEM;
-	while (!err && !bpf_map_lookup_elem(outer_map(fanouts, datapath), &fanouts->made, &id)) {
+	while (!err && !bpf_map_lookup_elem(NC_MAP_FD(datapath, fanout), &fanouts->made, &id)) {
 		err = adopt_devmap(&fanouts->by_number[fanouts->made], datapath, id);
 		fanouts->made += !err;
 	}
@@ -165,8 +266,10 @@ int nc_fanouts_adopt(struct nc_fanouts *fanouts, const struct nc_datapath *datap
 
 void nc_fanouts_close(struct nc_fanouts *fanouts)
 {
-	while (fanouts->made)
-		close_devmap(&fanouts->by_number[--fanouts->made]);
+	while (fanouts->made--) {
+		unindex(fanouts, &fanouts->by_number[fanouts->made]);
+		close_devmap(&fanouts->by_number[fanouts->made]);
+	}
 	free(fanouts->by_number);
-	fanouts->by_number = NULL;
+	*fanouts = (struct nc_fanouts){};
 }

@@ -164,7 +164,7 @@ static enum nc_join_status admit(struct nc_node *node, const struct nc_message *
 	const struct nc_join *join = &request->join;
 	struct nc_child *admitted = joiner;
 	enum nc_join_status status;
-	bool used_lan = group && group->entry.uses_lan;
+	bool used_lan = group && group->entry.lan_fanout;
 
 	if (is_misled(node, group, join))
 		return NC_JOIN_GONE;
@@ -183,7 +183,7 @@ static enum nc_join_status admit(struct nc_node *node, const struct nc_message *
 		if (join->role == NC_ROLE_NODE)
 			nc_uplink_head_for(group, &join->target);
 		tell(group, admitted, &request->hdr);
-		if (group->entry.uses_lan && !used_lan)
+		if (group->entry.lan_fanout && !used_lan)
 			nc_joins_tell_all(group);
 	}
 	keep_if_used(group);

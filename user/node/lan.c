@@ -126,17 +126,18 @@ static int write_changes(struct nc_group *group, const struct plan *plan)
 static int adopt_plan(struct nc_group *group, struct plan plan)
 {
 	struct nc_node *node = group->node;
-	uint32_t copies[NC_MAX_PORTS] = {};
+	struct nc_spread spread = {};
 	int err = write_changes(group, &plan);
 
-	for (unsigned int i = 0; i < plan.count; i++)
-		copies[plan.rows[i].id / NC_PORT_CHILDREN]++;
-	nc_for_each_port(port, node) {
+	for (unsigned int i = 0; i < plan.count; i++) {
+		const struct nc_lan_row *row = &plan.rows[i];
+		const struct nc_node_port *port = &node->ports[row->id / NC_PORT_CHILDREN];
+
 		if (port->interface.ifindex)
-			err |= nc_fanout_set(&node->lan_fanouts, &node->datapath,
-					     group->entry.group, port->interface.ifindex,
-					     copies[port->number]);
+			nc_spread_set(&spread, port->number, port->interface.ifindex,
+				      row->id % NC_PORT_CHILDREN + 1);
 	}
+	err |= nc_fanout_choose(&node->fanouts, &node->datapath, &group->entry.lan_fanout, &spread);
 	free(group->lan_rows);
 	group->lan_rows = plan.rows;
 	group->lan_row_count = plan.count;
@@ -145,11 +146,8 @@ static int adopt_plan(struct nc_group *group, struct plan plan)
 
 void nc_lan_plan(struct nc_group *group)
 {
-	struct plan plan = make_plan(group);
-
-	if ((plan.count || group->lan_row_count) && adopt_plan(group, plan))
+	if (adopt_plan(group, make_plan(group)))
 		adopt_plan(group, (struct plan){});
-	group->entry.uses_lan = group->lan_row_count != 0;
 	group->entry.first_lan_child = group->lan_row_count ? group->lan_rows->id : NC_NO_CHILD;
 }
 

@@ -15,7 +15,7 @@ struct nc_lan_row {
 };
 
 /*
- * Brings lan_children and lan_fanout in step with the group's children, and sets the fields of
+ * Brings lan_children in step with the group's children, and sets the fields of
  * group->entry that point there. Without room for that, every child gets its own copy.
  */
 void nc_lan_plan(struct nc_group *group);

@@ -111,29 +111,33 @@ static int write_child(struct nc_group *group, unsigned int at)
 	return bpf_map_update_elem(MAP_FD(group, mnft_children), &key, &row, BPF_ANY);
 }
 
+/* After any change among the children. */
 static int relist(struct nc_group *group)
 {
-	nc_lan_plan(group);
-	return group->listed ? nc_mnft_list(group) : 0;
-}
-
-/* After the child with @id has come or gone: mends the list before it, and its port's copies. */
-static int relink(struct nc_group *group, uint32_t id, uint32_t ifindex)
-{
-	uint32_t first_id = id - id % NC_PORT_CHILDREN, copies = 0;
-	unsigned int end = nc_child_position(group, first_id + NC_PORT_CHILDREN);
-	unsigned int at = nc_child_position(group, id);
 	struct nc_node *node = group->node;
-	int err = at ? write_child(group, at - 1) : 0;
+	struct nc_spread spread = {};
+	int err;
 
 	/* Copies find their children by counting, so a gap among the IDs costs a copy. */
-	for (; end && group->children[end - 1]->id >= first_id && !copies; end--) {
-		if (group->children[end - 1]->neighbour.ifindex == ifindex)
-			copies = group->children[end - 1]->id - first_id + 1;
+	for (unsigned int i = 0; i < group->child_count; i++) {
+		const struct nc_child *child = group->children[i];
+		const struct nc_node_port *port = &node->ports[child->id / NC_PORT_CHILDREN];
+
+		if (child->neighbour.ifindex == port->interface.ifindex)
+			nc_spread_set(&spread, port->number, port->interface.ifindex,
+				      child->id % NC_PORT_CHILDREN + 1);
 	}
-	err = err
-		      ?: nc_fanout_set(&node->fanouts, &node->datapath, group->entry.group, ifindex,
-				       copies);
+	err = nc_fanout_choose(&node->fanouts, &node->datapath, &group->entry.fanout, &spread);
+	nc_lan_plan(group);
+	return (group->listed ? nc_mnft_list(group) : 0) ?: err;
+}
+
+/* After the child with @id has come or gone. */
+static int relink(struct nc_group *group, uint32_t id)
+{
+	unsigned int at = nc_child_position(group, id);
+	int err = at ? write_child(group, at - 1) : 0;
+
 	return relist(group) ?: err;
 }
 
@@ -141,8 +145,7 @@ void nc_mnft_rewrite(struct nc_group *group)
 {
 	for (unsigned int at = 0; at < group->child_count; at++)
 		write_child(group, at);
-	nc_for_each_port(port, group->node)
-		relink(group, NC_CHILD_ID(port->number, 0), port->interface.ifindex);
+	relist(group);
 }
 
 struct nc_child *nc_mnft_add_child(struct nc_group *group, const struct nc_child *child)
@@ -151,8 +154,8 @@ struct nc_child *nc_mnft_add_child(struct nc_group *group, const struct nc_child
 	struct nc_child *added =
 		port ? nc_child_add(group, child, NC_CHILD_ID(port->number, 0)) : NULL;
 
-	if (added && (write_child(group, nc_child_position(group, added->id)) ||
-		      relink(group, added->id, added->neighbour.ifindex))) {
+	if (added &&
+	    (write_child(group, nc_child_position(group, added->id)) || relink(group, added->id))) {
 		nc_mnft_remove_child(group, added);
 		return NULL;
 	}
@@ -169,10 +172,9 @@ int nc_mnft_update_child(struct nc_group *group, const struct nc_child *child)
 void nc_mnft_remove_child(struct nc_group *group, struct nc_child *child)
 {
 	struct nc_child_key key = key_of(group, child);
-	uint32_t ifindex = child->neighbour.ifindex;
 
 	nc_child_free(group, child);
-	relink(group, key.child, ifindex);
+	relink(group, key.child);
 	bpf_map_delete_elem(MAP_FD(group, mnft_children), &key);
 }
 

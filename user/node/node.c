@@ -187,7 +187,6 @@ int nc_node_open(struct nc_node *node, const struct nc_keyring *ring, struct nc_
 
 	raise_descriptor_limit();
 	node->id = nc_random_id();
-	node->lan_fanouts.lan = true;
 	srand48(node->id);
 	node->events = new_loop();
 	node->groups.by_number = calloc(node->config.max_groups, sizeof(void *));
@@ -238,7 +237,6 @@ void nc_node_close(struct nc_node *node)
 	nc_status_close(&node->status);
 	nc_naming_close(node);
 	nc_fanouts_close(&node->fanouts);
-	nc_fanouts_close(&node->lan_fanouts);
 	nc_repairs_close(node);
 	nc_ports_close(node);
 	nc_event_free(node->period);

@@ -79,7 +79,7 @@ struct nc_node {
 	struct nc_content *content;
 
 	struct nc_groups groups;
-	struct nc_fanouts fanouts, lan_fanouts;
+	struct nc_fanouts fanouts;
 	struct nc_quotas quotas;
 	struct event *period; /* of allocation; it runs while there are groups */
 	struct nc_repairs repairs;

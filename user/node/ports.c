@@ -8,6 +8,7 @@
 #include "node/adopt.h"
 #include "node/attach.h"
 #include "node/log.h"
+#include "node/mnft.h"
 #include "node/node.h"
 
 struct nc_node_port *nc_ports_find(struct nc_node *node, uint32_t ifindex)
@@ -64,8 +65,7 @@ static void publish_port(struct nc_node *node, const struct nc_node_port *port,
 		if (!nc_ip_is_set(first))
 			*first = ip;
 	}
-	bpf_map_update_elem(NC_MAP_FD(&node->datapath, ports), &port->interface.ifindex, &entry,
-			    BPF_ANY);
+	nc_datapath_set_port(&node->datapath, port->interface.ifindex, &entry);
 }
 
 static void publish_rate(struct nc_node *node, struct nc_node_port *port)
@@ -106,8 +106,8 @@ static void release_port(struct nc_node *node, struct nc_node_port *port, bool d
 	nc_repairs_close_port(port);
 	if (detach) {
 		nc_detach(ifindex, port->link);
-		bpf_map_delete_elem(NC_MAP_FD(&node->datapath, ports), &ifindex);
-		bpf_map_delete_elem(NC_MAP_FD(&node->datapath, port_devices), &ifindex);
+		nc_datapath_drop_port(&node->datapath, ifindex);
+		nc_fanouts_forget(&node->fanouts, ifindex);
 	}
 	close(port->link);
 	port->interface.ifindex = 0;
@@ -116,6 +116,7 @@ static void release_port(struct nc_node *node, struct nc_node_port *port, bool d
 static void follow_port(struct nc_node *node, struct nc_node_port *port)
 {
 	struct nc_interface now;
+	struct nc_group *group;
 	struct nc_error error;
 
 	if (nc_interface_read(&now, port->name, &error))
@@ -136,6 +137,8 @@ static void follow_port(struct nc_node *node, struct nc_node_port *port)
 		port->refused_ifindex = now.ifindex;
 		return;
 	}
+	LIST_FOREACH(group, &node->groups.all, link)
+		nc_mnft_rewrite(group);
 	nc_log("%s: attached%s", port->name,
 	       port->optional ? ", for this host's own transfers" : " again");
 }
@@ -209,7 +212,6 @@ static bool adopt(struct nc_node *node, const struct nc_port_survey *survey)
 	nc_for_each_port(port, node)
 		release_port(node, port, false);
 	nc_fanouts_close(&node->fanouts);
-	nc_fanouts_close(&node->lan_fanouts);
 	nc_datapath_close(&node->datapath);
 	return false;
 }

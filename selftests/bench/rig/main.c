@@ -1,7 +1,7 @@
 /*
  * Measures subjects in turns, all on one CPU with their generator and sinks, and prints a row of
  * CSV for each turn: case, subject, round, million packets a second, and ns a packet.
- * Usage: rig ROUNDS CASE,LABEL,SUBJECT,FRAME_BYTES,FANOUT,GROUPS...
+ * Usage: rig ROUNDS CASE,LABEL,SUBJECT,FRAME_BYTES,FANOUT,GROUPS[,RUN]...
  */
 #include <err.h>
 #include <sched.h>
@@ -28,15 +28,17 @@ static void serve(char *words, int turns)
 	const char *title = strsep(&words, ","), *label = strsep(&words, ",");
 	const char *name = strsep(&words, ",");
 	const struct subject *subject = subjects;
-	struct rig rig = {};
+	struct rig rig = { .run = 1 };
 	int round = 0;
 
 	while (name && subject->name && strcmp(subject->name, name) != 0)
 		subject++;
 	/* NOLINTNEXTLINE(cert-err34-c) */
-	if (!words || sscanf(words, "%u,%u,%u", &rig.frame_bytes, &rig.fanout, &rig.groups) != 3 ||
-	    !subject->name || rig.frame_bytes <= NC_HEADERS_IPV4 || rig.frame_bytes > 1440 ||
-	    rig.fanout > 16 || !rig.groups)
+	if (!words ||
+	    sscanf(words, "%u,%u,%u,%u", &rig.frame_bytes, &rig.fanout, &rig.groups, &rig.run) <
+		    3 ||
+	    !rig.run || !subject->name || rig.frame_bytes <= NC_HEADERS_IPV4 ||
+	    rig.frame_bytes > 1440 || rig.fanout > 16 || !rig.groups)
 		errx(2, "%s: no such subject, or sizes that it cannot have", title);
 	rig_open(&rig);
 	subject->start(&rig);
@@ -88,7 +90,7 @@ int main(int argc, char **argv)
 	cpu_set_t cpus;
 
 	if (count < 1 || count > MOST_SUBJECTS)
-		errx(2, "usage: rig ROUNDS CASE,LABEL,SUBJECT,FRAME_BYTES,FANOUT,GROUPS...");
+		errx(2, "usage: rig ROUNDS CASE,LABEL,SUBJECT,FRAME_BYTES,FANOUT,GROUPS[,RUN]...");
 	CPU_ZERO(&cpus);
 	CPU_SET(sched_getcpu(), &cpus);
 	sched_setaffinity(0, sizeof(cpus), &cpus);

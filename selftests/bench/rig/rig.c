@@ -154,9 +154,10 @@ void rig_send_data(struct rig *rig)
 	datagram.hdr.transfer = htobe64(1);
 	datagram.hdr.count = datagram.hdr.chunk_packets = NC_CHUNK_PACKETS;
 	for (int i = 0; i < BATCH; i++, rig->sent++) {
-		uint64_t packet = rig->sent / rig->groups;
+		uint64_t turn = rig->sent / rig->run;
+		uint64_t packet = turn / rig->groups * rig->run + rig->sent % rig->run;
 
-		datagram.hdr.gumsid = rig_gumsid(rig->sent % rig->groups);
+		datagram.hdr.gumsid = rig_gumsid(turn % rig->groups);
 		datagram.hdr.chunk = htobe64(packet / NC_CHUNK_PACKETS);
 		datagram.hdr.index = packet % NC_CHUNK_PACKETS;
 		rig_push(rig, &parent, &datagram);

@@ -14,6 +14,7 @@
 
 struct rig {
 	uint32_t frame_bytes, fanout, groups;
+	uint32_t run; /* packets of one group in a row */
 	struct baseline_bpf *baseline;
 	struct nc_xsk *source;
 	struct nc_node *node;
@@ -38,7 +39,7 @@ void rig_start_node(struct rig *rig, uint32_t cache_chunks);
 /* Queues a frame on far0, as @peer would send it. The payload is zeros. */
 void rig_push(struct rig *rig, const struct nc_neighbour *peer, struct nc_datagram *datagram);
 
-/* Sends a batch of ODATA, each packet of the next group. */
+/* Sends a batch of ODATA. The groups take turns. */
 void rig_send_data(struct rig *rig);
 
 struct subject {

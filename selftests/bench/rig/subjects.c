@@ -89,15 +89,18 @@ static void start_uncached(struct rig *rig)
 	rig_start_node(rig, 0);
 }
 
+/* It goes once round the cache first, as a virtual machine may map memory at its first use. */
 static void start_cached(struct rig *rig)
 {
 	rig_start_node(rig, MAX(CACHE_CHUNKS, rig->groups));
+	while (rig->sent < (uint64_t)rig->node->datapath.slots * NC_CHUNK_PACKETS)
+		rig_send_data(rig);
 }
 
 /* They are behind port 0, where the generator is. */
 static void start_askers(struct rig *rig)
 {
-	start_cached(rig);
+	rig_start_node(rig, CACHE_CHUNKS);
 	for (uint32_t place = 1; place <= ASKERS; place++) {
 		struct nc_child child = { .neighbour = rig_peer(0, place), .repairs_only = true };
 
