@@ -11,11 +11,15 @@
 NC_INLINE bool record_child(struct packet *packet, const struct nc_chunk_key *key,
 			    const struct nc_nack_entry *fresh, __u64 now_ns, __u64 *repeated)
 {
-	struct nc_nack_entry *row = bpf_map_lookup_elem(&nack_table, key);
+	struct nc_nack_entry *row;
 
 	*repeated = 0;
+	/* Most are a child's first for their chunk. */
+	if (!bpf_map_update_elem(&nack_table, key, fresh, BPF_NOEXIST))
+		return true;
+	row = bpf_map_lookup_elem(&nack_table, key);
 	if (!row)
-		return !bpf_map_update_elem(&nack_table, key, fresh, BPF_ANY);
+		return false;
 	if (row->expires_ns <= now_ns) {
 		COUNT(packet, nack_entries_expired);
 		*row = *fresh;
