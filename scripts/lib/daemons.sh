@@ -41,11 +41,11 @@ await_daemon() {
 	done
 }
 
-# A zombie has closed its files, which is all that matters here.
+# A zombie has closed its files, which is all that matters here, once its other threads have gone.
 has_exited() {
-	local stat
+	local stat threads=("/proc/$1/task/"*)
 
-	! read -r stat 2>/dev/null <"/proc/$1/stat" || [[ ${stat##*) } == Z* ]]
+	! read -r stat 2>/dev/null <"/proc/$1/stat" || [[ ${stat##*) } == Z* && ${#threads[@]} -le 1 ]]
 }
 
 # Sets $pid. The namespace tells the daemon from a stranger that has inherited its number.

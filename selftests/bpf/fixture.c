@@ -9,7 +9,7 @@ struct setup setup;
 struct nc_datapath datapath;
 
 static struct nc_fanouts fanouts;
-static uint32_t fanout_of[GROUPS];
+uint32_t fanout_of[GROUPS];
 static enum child_kind kinds[GROUPS][PEERS];
 static int links[PORTS], attached;
 

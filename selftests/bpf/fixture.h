@@ -30,6 +30,7 @@ struct setup {
 
 extern struct setup setup;
 extern struct nc_datapath datapath;
+extern uint32_t fanout_of[GROUPS];
 
 /* Drops the last test's node and resets `setup`. */
 void fixture_reset(bool ipv6, bool generic);

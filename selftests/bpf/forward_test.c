@@ -103,11 +103,9 @@ NODE_TEST(generic_mode_refuses_unfinished_checksums)
 
 NODE_TEST(a_frame_with_no_way_out_is_counted)
 {
-	uint32_t number = GROUP_NUMBER(0);
-
 	START(A);
 	REQUIRE(!bpf_map_delete_elem(NC_MAP_FD(&datapath, port_devices), &ports[0].ifindex));
-	REQUIRE(!bpf_map_delete_elem(NC_MAP_FD(&datapath, fanout), &number));
+	REQUIRE(!bpf_map_delete_elem(NC_MAP_FD(&datapath, fanout), &fanout_of[0]));
 	RUN({ "the parent's port has gone", from(A, REPORT()), .action = XDP_DROP,
 	      .counts.drop_no_resources = 1 },
 	    { "the group has no devmap", from(PARENT, ANNOUNCE()), .action = XDP_DROP,

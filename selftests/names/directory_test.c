@@ -36,7 +36,7 @@ IN_EVERY_WORLD(a_domain_knows_its_own_holders_and_the_gnrs_all)
 	nc_directory_offer(nodes[3], block(1), true);
 	nc_directory_retract(nodes[4], block(1));
 	nc_directory_retract(nodes[4], block(2));
-	CU_ASSERT_FALSE(nc_directory_is_settled(nodes[3]));
+	CU_ASSERT_FALSE(has_settled(nodes[3]));
 	settle();
 	CU_ASSERT(held_by(5, 1, GLOBAL, "3*"));
 	CU_ASSERT(held_by(6, 1, DOMAIN, ""));
@@ -148,11 +148,11 @@ IN_EVERY_WORLD(a_full_resolver_refuses_and_takes_the_rest_when_it_has_room)
 	restart_node(3);
 	offer_many(3, 12);
 	CU_ASSERT_EQUAL(bind_name(3, publication("n", 1))->status, -ENOSPC);
-	CU_ASSERT_FALSE(nc_directory_is_settled(nodes[3]));
+	CU_ASSERT_FALSE(has_settled(nodes[3]));
 	CU_ASSERT(held_by(4, 9, GLOBAL, "3") && held_by(4, 10, GLOBAL, ""));
 	for (int i = 0; i < 3; i++)
 		nc_directory_retract(nodes[3], block(i));
-	AWAIT(nc_directory_is_settled(nodes[3]));
+	AWAIT(has_settled(nodes[3]));
 	CU_ASSERT(held_by(4, 11, GLOBAL, "3"));
 	CU_ASSERT_EQUAL(version_at(4, "n"), 1);
 }

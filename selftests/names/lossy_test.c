@@ -96,7 +96,7 @@ TEST(a_node_that_was_cut_off_expires_and_then_registers_again)
 	run_for(NC_DIRECTORY_LEASE_NS / 2);
 	CU_ASSERT(held_by(5, 1, NC_SCOPE_GLOBAL, "") && held_by(5, 1, NC_SCOPE_DOMAIN, ""));
 	run_for(2 * NC_SEC);
-	CU_ASSERT(!nc_server_entries(server_of(0)) && !nc_directory_is_settled(nodes[3]));
+	CU_ASSERT(!nc_server_entries(server_of(0)) && !has_settled(nodes[3]));
 	network.cut_off[3] = false;
 	settle();
 	CU_ASSERT(held_by(5, 1, NC_SCOPE_GLOBAL, "3"));

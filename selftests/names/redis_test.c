@@ -114,7 +114,7 @@ TEST(a_server_that_hangs_is_noticed_and_names_come_from_memory)
 	signal_redis(SIGSTOP);
 	CU_ASSERT_EQUAL(version_at(4, "n"), 1);
 	CU_ASSERT_EQUAL(locate(4, 1, GLOBAL)->status, -ETIMEDOUT);
-	CU_ASSERT_FALSE(nc_directory_is_settled(nodes[4]));
+	CU_ASSERT_FALSE(has_settled(nodes[4]));
 	run_for(300 * NC_MS);
 	signal_redis(SIGCONT);
 	AWAIT(version_at(4, "other") == -ENOENT);

@@ -35,11 +35,16 @@ void run_for(uint64_t duration_ns)
 		world->step();
 }
 
+bool has_settled(const struct nc_directory *node)
+{
+	return nc_session_is_settled(&node->sessions[NC_SCOPE_GLOBAL]);
+}
+
 static bool is_settled(void)
 {
 	for (int number = 1; number < MAX_NODES; number++) {
 		if (nodes[number] &&
-		    !(nc_directory_is_settled(nodes[number]) &&
+		    !(has_settled(nodes[number]) &&
 		      nc_session_is_settled(&nodes[number]->sessions[NC_SCOPE_DOMAIN])))
 			return false;
 	}

@@ -59,6 +59,9 @@ void enter(const struct world *which);
 void restart_node(int number);
 void run_for(uint64_t duration_ns);
 
+/* Whether the GNRS has confirmed all that a node has offered and bound. */
+bool has_settled(const struct nc_directory *node);
+
 /* Until every resolver has all that every node has told it. */
 void settle(void);
 

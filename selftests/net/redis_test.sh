@@ -77,6 +77,19 @@ test_a_wrong_password_is_logged_once_and_shown_in_the_status() {
 	assert_eq "$(lab log r1 | grep -c 'Redis 10.0.1.1:6379: it refuses the password')" 1 "lines"
 }
 
+test_check_and_doctor_find_what_would_stop_the_daemon() {
+	local line
+
+	for line in 'redis = 10.0.0.1, 10.0.0.2' 'redis = 10.0.0.1:x' 'redis_master = m' \
+		$'redis = 10.0.0.1\nredis_password_file = missing'; do
+		printf 'interfaces = eth0\nopen = yes\n%s\n' "$line" >node.conf
+		assert_status 2 nearcastd --config node.conf --check
+		assert_contains "$output" redis
+		assert_status 1 unshare --net nearcast doctor --config node.conf --json
+		assert_eq "$(jq -c '.findings[0] | [.check, .level]' <<<"$output")" '["config","problem"]'
+	done
+}
+
 test_an_enrs_in_a_topology_must_be_a_node() {
 	assert_status 2 lab check - <<<$'host a\nnode b enrs=a\nlink a b'
 	assert_contains "$output" "enrs=a: expected the name of a node"

@@ -7,6 +7,7 @@
 #include "cli/snapshot.h"
 #include "doctor/nic.h"
 #include "doctor/system.h"
+#include "node/naming.h"
 #include "node/setting.h"
 
 struct visit {
@@ -31,7 +32,8 @@ static void read_config(struct visit *visit, const char *path)
 	struct nc_keyring ring;
 	struct nc_error error;
 
-	if (nc_config_load(config, path, &error) || nc_config_load_keys(config, &ring, &error))
+	if (nc_config_load(config, path, &error) || nc_config_load_keys(config, &ring, &error) ||
+	    nc_naming_check(config, &error))
 		nc_found(&visit->findings, "config", NC_LEVEL_PROBLEM, "%s", error.text);
 	else
 		nc_found(&visit->findings, "config", NC_LEVEL_OK, "%s", path);

@@ -224,8 +224,3 @@ void nc_directory_on_superseded(struct nc_directory *directory, nc_superseded_fn
 	directory->superseded = hear;
 	directory->owner = owner;
 }
-
-bool nc_directory_is_settled(const struct nc_directory *directory)
-{
-	return nc_session_is_settled(&directory->sessions[NC_SCOPE_GLOBAL]);
-}

@@ -75,9 +75,6 @@ typedef void nc_superseded_fn(void *owner, const struct nc_publication *winner);
 void nc_directory_on_superseded(struct nc_directory *directory, nc_superseded_fn *hear,
 				void *owner);
 
-/* Whether all that was offered and bound has been confirmed by the GNRS. */
-bool nc_directory_is_settled(const struct nc_directory *directory);
-
 /* Takes NULL. */
 void nc_question_cancel(struct nc_question *question);
 

@@ -264,6 +264,9 @@ static int check_together(const struct nc_config *config, const char *path, stru
 	    config->off_peak.start_s == config->off_peak.end_s)
 		return nc_fail(error, EINVAL, "%s: migrate: off-peak needs the hours in `off_peak`",
 			       path);
+	if (!*config->redis && (*config->redis_master || *config->redis_password_file))
+		return nc_fail(error, EINVAL, "%s: %s is set, but `redis` names no server", path,
+			       *config->redis_master ? "redis_master" : "redis_password_file");
 	if (config->life_ns && config->life_ns <= config->aggregation_ns)
 		return nc_fail(error, EINVAL, "%s: t_life must be longer than t_agg", path);
 	return 0;

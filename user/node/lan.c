@@ -112,7 +112,7 @@ static int write_changes(struct nc_group *group, const struct plan *plan)
 		uint32_t is = j < plan->count ? fresh[j].id : UINT32_MAX;
 		struct nc_child_key key = { group->entry.group, MIN(was, is) };
 
-		if (was < is)
+		if (j == plan->count || was < is)
 			bpf_map_delete_elem(map, &key);
 		else if (was > is ||
 			 memcmp(&old[i].child, &fresh[j].child, sizeof(old->child)) != 0)

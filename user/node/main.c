@@ -88,7 +88,8 @@ int main(int argc, char **argv)
 	} else if (!path) {
 		return usage_error("--config FILE is required", "");
 	} else if (nc_config_load(&node.config, path, &error) ||
-		   (action != 'd' && nc_config_load_keys(&node.config, &ring, &error))) {
+		   (action != 'd' && nc_config_load_keys(&node.config, &ring, &error)) ||
+		   (action == 'k' && nc_naming_check(&node.config, &error))) {
 		nc_log("%s", error.text);
 		return 2;
 	} else if (action == 'k') {

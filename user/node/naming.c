@@ -95,7 +95,7 @@ static void open_clients(struct nc_node *node, struct nc_carrier carrier)
 	node->directory = &naming->directory;
 }
 
-static int open_embedded(struct nc_node *node, struct nc_error *error)
+static void open_embedded(struct nc_node *node)
 {
 	const struct nc_config *config = &node->config;
 	struct nc_address self = { nc_ip_from_v4(htonl(INADDR_LOOPBACK)), htons(config->port), 0 };
@@ -106,13 +106,9 @@ static int open_embedded(struct nc_node *node, struct nc_error *error)
 		.has_domain = nc_ip_is_set(&config->enrs.ip),
 	};
 
-	if (*config->redis_master || *config->redis_password_file)
-		return nc_fail(error, EINVAL, "%s is set, but `redis` names no server",
-			       *config->redis_master ? "redis_master" : "redis_password_file");
 	if (*config->domain && !carrier.has_domain)
 		nc_log("domain has no effect without `redis`; set `enrs`");
 	open_clients(node, carrier);
-	return 0;
 }
 
 static void send_redis(void *node, const struct nc_peer *to UNUSED,
@@ -124,6 +120,28 @@ static void send_redis(void *node, const struct nc_peer *to UNUSED,
 static void tick_redis(int fd UNUSED, short what UNUSED, void *link)
 {
 	nc_redis_link_tick(link, nc_now_ns());
+}
+
+static struct nc_redis_settings redis_settings_of(const struct nc_config *config)
+{
+	return (struct nc_redis_settings){
+		.servers = config->redis,
+		.master = config->redis_master,
+		.password_file = config->redis_password_file,
+		.domain = config->domain,
+		.advertised = config->address,
+		.port = config->port,
+		.max_entries = config->max_directory_entries,
+	};
+}
+
+int nc_naming_check(const struct nc_config *config, struct nc_error *error)
+{
+	struct nc_redis_settings settings = redis_settings_of(config);
+	int err = *config->redis ? nc_redis_settings_load(&settings, error) : 0;
+
+	explicit_bzero(&settings, sizeof(settings));
+	return err;
 }
 
 static int open_redis(struct nc_node *node, struct nc_error *error)
@@ -139,15 +157,7 @@ static int open_redis(struct nc_node *node, struct nc_error *error)
 	redis->client = &naming->client;
 	redis->directory = &naming->directory;
 	redis->link.log = nc_log;
-	redis->link.settings = (struct nc_redis_settings){
-		.servers = config->redis,
-		.master = config->redis_master,
-		.password_file = config->redis_password_file,
-		.domain = config->domain,
-		.advertised = config->address,
-		.port = config->port,
-		.max_entries = config->max_directory_entries,
-	};
+	redis->link.settings = redis_settings_of(config);
 	err = nc_redis_open(redis, node->events, error);
 	if (err)
 		return err;
@@ -170,7 +180,10 @@ int nc_naming_open(struct nc_node *node, struct nc_error *error)
 		naming->tick = evtimer_new(node->events, tick, naming);
 	if (!naming || !open_servers(node) || !naming->tick)
 		return nc_fail(error, ENOMEM, "no memory for name resolution");
-	return *node->config.redis ? open_redis(node, error) : open_embedded(node, error);
+	if (*node->config.redis)
+		return open_redis(node, error);
+	open_embedded(node);
+	return 0;
 }
 
 void nc_naming_on_restart(struct nc_node *node)

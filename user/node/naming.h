@@ -6,8 +6,12 @@
 
 #include "wire/control.h"
 
+struct nc_config;
 struct nc_node;
 struct nc_naming;
+
+/* Fails as nc_naming_open() would for these settings, and connects to nothing. */
+int nc_naming_check(const struct nc_config *config, struct nc_error *error);
 
 /* Sets the node's `naming`, `names` and `directory`. */
 int nc_naming_open(struct nc_node *node, struct nc_error *error);

@@ -157,7 +157,7 @@ static int watch(struct nc_node *node, struct nc_error *error)
 	return 0;
 }
 
-/* Each group has a devmap, and each queue a socket. */
+/* Each group may have a devmap, and each queue has a socket. */
 static void raise_descriptor_limit(void)
 {
 	struct rlimit limit;

@@ -230,7 +230,10 @@ static int open_queue(struct nc_queue *queue, struct nc_node_port *port, uint32_
 {
 	struct nc_datapath *datapath = &queue->node->datapath;
 	uint32_t key = port->number * NC_MAX_QUEUES + number;
-	/* Only the first transmits. Zero-copy costs each frame that a queue forwards a copy. */
+	/*
+	 * Only the first transmits, and zero-copy costs each frame that a queue forwards a copy. A
+	 * veth is known to lack it, and a failed try holds up the next.
+	 */
 	bool zero_copy = !number && queue->node->config.zero_copy && !datapath->settings.generic &&
 			 strcmp(port->interface.driver, "veth") != 0;
 	int fd, err = nc_xsk_open(&queue->xsk, port->name, number,

@@ -148,13 +148,11 @@ static void split(struct nc_channel *channel, struct mmsghdr *message, uint64_t 
 {
 	struct msghdr *header = &message->msg_hdr;
 	uint8_t *data = header->msg_iov->iov_base;
-	size_t left = message->msg_len, step = left;
+	size_t left = message->msg_len, step = nc_socket_gro_step(header, left);
 	uint64_t waited_ns = 0;
 
 	for (struct cmsghdr *item = CMSG_FIRSTHDR(header); item; item = CMSG_NXTHDR(header, item)) {
-		if (item->cmsg_level == IPPROTO_UDP && item->cmsg_type == UDP_GRO)
-			step = MAX(*(const int *)CMSG_DATA(item), 1);
-		else if (item->cmsg_level == SOL_SOCKET && item->cmsg_type == SCM_TIMESTAMPNS)
+		if (item->cmsg_level == SOL_SOCKET && item->cmsg_type == SCM_TIMESTAMPNS)
 			waited_ns = wall_ns - to_ns((const void *)CMSG_DATA(item));
 	}
 	for (size_t bytes; (bytes = MIN(step, left)); left -= bytes, data += bytes) {

@@ -4,7 +4,7 @@
 
 #include "files/assembly.h"
 #include "transport/jobs.h"
-#include "transport/session.h"
+#include "transport/dialog.h"
 
 #define LANES	      10
 #define FIRST_WIDTH   4
@@ -39,7 +39,7 @@ struct lane {
 };
 
 struct getter {
-	struct nc_session session;
+	struct nc_dialog dialog;
 	struct nc_publication publication;
 	struct nc_assembly *assembly; /* the worker's, with `broken` and `work_error` */
 	bool broken;
@@ -55,8 +55,7 @@ struct getter {
 };
 
 #define FAIL(getter, code, ...) \
-	((getter)->err =        \
-		 (getter)->err ?: nc_fail(&(getter)->session.call->error, code, __VA_ARGS__))
+	((getter)->err = (getter)->err ?: nc_fail(&(getter)->dialog.call->error, code, __VA_ARGS__))
 
 /* Verifies and writes the lane's block if it has one, and then finds it another. */
 static void work(struct nc_job *job)
@@ -119,7 +118,7 @@ static void adjust_width(const struct lane *lane, uint64_t now_ns)
 static void on_pull_changed(struct nc_pull *pull)
 {
 	struct lane *lane = container_of(pull, struct lane, pull);
-	struct nearcast_result *result = &lane->getter->session.call->result;
+	struct nearcast_result *result = &lane->getter->dialog.call->result;
 
 	if (pull->state == NC_PULL_FAILED) {
 		on_failed(lane, nc_now_ns());
@@ -141,7 +140,7 @@ static void on_pull_changed(struct nc_pull *pull)
 
 static void fetch(struct lane *lane, uint8_t flags)
 {
-	struct nc_session *session = &lane->getter->session;
+	struct nc_dialog *dialog = &lane->getter->dialog;
 
 	lane->state = LANE_PULLING;
 	lane->ready_ns = 0;
@@ -149,13 +148,13 @@ static void fetch(struct lane *lane, uint8_t flags)
 		.request = {
 			.ref = lane->wanted.ref,
 			.target = lane->getter->publication.origin,
-			.mtu = htons(session->channel.mtu),
+			.mtu = htons(dialog->channel.mtu),
 			.flags = NC_OPEN_SEEK | flags,
 		},
 		.patience_ns = NC_UNREACHABLE_NS,
 		.changed = on_pull_changed,
 	};
-	if (!nc_pull_open(&session->puller, &lane->pull, &session->channel.node, nc_now_ns()))
+	if (!nc_pull_open(&dialog->puller, &lane->pull, &dialog->channel.node, nc_now_ns()))
 		FAIL(lane->getter, ENOMEM, "no memory for a pull");
 }
 
@@ -181,7 +180,7 @@ static void worked(struct nc_job *job)
 	if (lane->written || lane->outcome != NC_NEXT_WAIT)
 		wake_others(getter);
 	if (lane->full && !lane->verified) {
-		getter->session.call->result.bad_segments++;
+		getter->dialog.call->result.bad_segments++;
 		lane->full = false;
 		if (++lane->failures == MOST_FAILURES)
 			FAIL(getter, EBADMSG,
@@ -219,8 +218,8 @@ static bool start_next(struct getter *getter, uint64_t now_ns)
 
 static void tend(struct getter *getter, uint64_t now_ns)
 {
-	struct nc_session *session = &getter->session;
-	struct nc_call *call = session->call;
+	struct nc_dialog *dialog = &getter->dialog;
+	struct nc_call *call = dialog->call;
 	struct nearcast_progress progress = {
 		.started = true,
 		.bytes = getter->so_far.bytes,
@@ -234,14 +233,14 @@ static void tend(struct getter *getter, uint64_t now_ns)
 		if (lane->state == LANE_WORKING)
 			getter->progress_ns = now_ns;
 	}
-	if (getter->progress != session->puller.count.progress)
+	if (getter->progress != dialog->puller.count.progress)
 		getter->progress_ns = now_ns;
-	getter->progress = session->puller.count.progress;
+	getter->progress = dialog->puller.count.progress;
 	getter->err = getter->err ?: nc_call_progress(call, &progress, now_ns);
 	if (getter->err || now_ns < getter->progress_ns + call->timeout_ns)
 		return;
-	if (session->channel.heard_ns + call->timeout_ns / 2 < now_ns)
-		getter->err = nc_channel_fail_silent(&session->channel, &call->error);
+	if (dialog->channel.heard_ns + call->timeout_ns / 2 < now_ns)
+		getter->err = nc_channel_fail_silent(&dialog->channel, &call->error);
 	else
 		FAIL(getter, ETIMEDOUT, "no progress for %g s: %s", call->timeout_ns / 1e9,
 		     getter->unreachable ? "no node that has the content answers"
@@ -256,7 +255,7 @@ static int download(struct getter *getter)
 		getter->lanes[i].getter = getter;
 	submit(getter->lanes);
 	while (!getter->err && !getter->so_far.whole) {
-		getter->err = nc_session_step(&getter->session, getter->jobs.worker.event_fd)
+		getter->err = nc_dialog_step(&getter->dialog, getter->jobs.worker.event_fd)
 				      ?: getter->err;
 		nc_jobs_collect(&getter->jobs);
 		if (!getter->so_far.whole)
@@ -278,10 +277,10 @@ static int get(struct getter *getter, struct nc_call *call)
 		.write = write_out,
 		.owner = call,
 	};
-	int err = nc_session_open(&getter->session, call);
+	int err = nc_dialog_open(&getter->dialog, call);
 
-	err = err ?: nc_session_ask_known(&getter->session, NC_NAME_LOOK_UP);
-	getter->publication = getter->session.answer.publications[0];
+	err = err ?: nc_dialog_ask_known(&getter->dialog, NC_NAME_LOOK_UP);
+	getter->publication = getter->dialog.answer.publications[0];
 	err = err
 		      ?: nc_assembly_open(&getter->assembly, &target, call->options.group,
 					  &getter->publication.root, &call->error);
@@ -309,10 +308,10 @@ static int run(struct nc_call *call)
 	result->reused_bytes = getter->so_far.reused_bytes;
 	result->files = getter->so_far.files;
 	result->seconds = (nc_now_ns() - began_ns) / 1e9;
-	result->data_packets = getter->session.puller.count.packets;
-	result->lost_packets = getter->session.puller.count.lost_packets;
-	result->nacks = getter->session.puller.count.asks;
-	nc_session_close(&getter->session);
+	result->data_packets = getter->dialog.puller.count.packets;
+	result->lost_packets = getter->dialog.puller.count.lost_packets;
+	result->nacks = getter->dialog.puller.count.asks;
+	nc_dialog_close(&getter->dialog);
 	free(getter);
 	return err;
 }

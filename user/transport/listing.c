@@ -2,7 +2,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "transport/session.h"
+#include "transport/dialog.h"
 
 struct listed {
 	struct nearcast_name name;
@@ -43,14 +43,14 @@ static int publish_names(struct nc_call *call, size_t count)
 	return 0;
 }
 
-static int list_pages(struct nc_session *session)
+static int list_pages(struct nc_dialog *dialog)
 {
-	struct nc_call *call = session->call;
+	struct nc_call *call = dialog->call;
 	struct nc_publication after = {};
 	size_t count = 0, room = 0;
 
 	do {
-		int err = nc_session_ask(session, NC_NAME_LIST, &after);
+		int err = nc_dialog_ask(dialog, NC_NAME_LIST, &after);
 		struct listed *entries = call->owned;
 
 		if (err)
@@ -62,33 +62,32 @@ static int list_pages(struct nc_session *session)
 		if (!entries)
 			return nc_fail(&call->error, ENOMEM, "no memory for the list of names");
 		call->owned = entries;
-		for (unsigned int i = 0; i < session->answer.count; i++) {
-			if (strcmp(session->answer.publications[i].name, after.name) <= 0)
+		for (unsigned int i = 0; i < dialog->answer.count; i++) {
+			if (strcmp(dialog->answer.publications[i].name, after.name) <= 0)
 				return nc_fail(&call->error, EPROTO,
 					       "the node's list is out of order");
-			after = entries[count++].publication = session->answer.publications[i];
+			after = entries[count++].publication = dialog->answer.publications[i];
 		}
-	} while (session->answer.more && session->answer.count);
+	} while (dialog->answer.more && dialog->answer.count);
 	return publish_names(call, count);
 }
 
 static int list(struct nc_call *call)
 {
-	struct nc_session session = {};
-	int err = nc_session_open(&session, call) ?: list_pages(&session);
+	struct nc_dialog dialog = {};
+	int err = nc_dialog_open(&dialog, call) ?: list_pages(&dialog);
 
-	nc_session_close(&session);
+	nc_dialog_close(&dialog);
 	return err;
 }
 
 static int unpublish(struct nc_call *call)
 {
-	struct nc_session session = {};
-	int err = nc_session_open(&session, call)
-			  ?: nc_session_ask_known(&session, NC_NAME_UNPUBLISH);
+	struct nc_dialog dialog = {};
+	int err = nc_dialog_open(&dialog, call) ?: nc_dialog_ask_known(&dialog, NC_NAME_UNPUBLISH);
 
-	nc_session_warn_unregistered(&session);
-	nc_session_close(&session);
+	nc_dialog_warn_unregistered(&dialog);
+	nc_dialog_close(&dialog);
 	return err;
 }
 

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "files/catalog.h"
-#include "transport/session.h"
+#include "transport/dialog.h"
 
 #define HELD_BLOCKS 16 /* twice what a node pulls at once */
 
@@ -16,7 +16,7 @@ struct held {
 };
 
 struct publisher {
-	struct nc_session session;
+	struct nc_dialog dialog;
 	struct nc_source *source;
 	struct nc_catalog *catalog;
 	struct held held[HELD_BLOCKS];
@@ -35,7 +35,7 @@ static struct held *find(struct publisher *publisher, const struct nc_block_id *
 
 static struct held *load(struct publisher *publisher, const struct nc_block_id *id)
 {
-	struct nc_call *call = publisher->session.call;
+	struct nc_call *call = publisher->dialog.call;
 	struct held *held = publisher->held;
 	int bytes;
 
@@ -66,7 +66,7 @@ static void answer(struct nc_channel *channel, const struct nc_message *request,
 
 static void on_open(struct publisher *publisher, const struct nc_message *request)
 {
-	struct nc_channel *channel = &publisher->session.channel;
+	struct nc_channel *channel = &publisher->dialog.channel;
 	struct nc_open opened = { .ref.id = request->open.ref.id, .source = NC_FROM_HOST };
 	struct held *held = find(publisher, &opened.ref.id) ?: load(publisher, &opened.ref.id);
 
@@ -80,7 +80,7 @@ static void on_open(struct publisher *publisher, const struct nc_message *reques
 
 static void on_pull(struct publisher *publisher, const struct nc_message *request)
 {
-	struct nc_channel *channel = &publisher->session.channel;
+	struct nc_channel *channel = &publisher->dialog.channel;
 	struct held *held = find(publisher, &request->pull.id);
 
 	if (!request->pull.wanted) {
@@ -92,14 +92,14 @@ static void on_pull(struct publisher *publisher, const struct nc_message *reques
 		       &(struct nc_open){ .ref.id = request->pull.id, .status = NC_OPEN_AGAIN });
 	} else {
 		held->used_ns = publisher->progress_ns = nc_now_ns();
-		publisher->session.call->result.data_packets +=
+		publisher->dialog.call->result.data_packets +=
 			__builtin_popcountll(request->pull.wanted);
 	}
 }
 
-static void serve(struct nc_session *session, const struct nc_message *request)
+static void serve(struct nc_dialog *dialog, const struct nc_message *request)
 {
-	struct publisher *publisher = container_of(session, struct publisher, session);
+	struct publisher *publisher = container_of(dialog, struct publisher, dialog);
 
 	if (!publisher->catalog || publisher->err)
 		return;
@@ -124,35 +124,35 @@ static int show_progress(void *call, uint64_t bytes, uint64_t total_bytes)
 static int hand_over(struct publisher *publisher)
 {
 	const struct nc_manifest *manifest = nc_source_manifest(publisher->source);
-	struct nc_session *session = &publisher->session;
+	struct nc_dialog *dialog = &publisher->dialog;
 	struct nc_publication publication = {
 		.content_bytes = htobe64(manifest->content_bytes),
 		.root = nc_catalog_root(publisher->catalog),
 		.files = htonl(manifest->files),
 	};
-	struct nc_call *call = session->call;
+	struct nc_call *call = dialog->call;
 	uint64_t held_bytes = 0;
 	int err = 0;
 
 	snprintf(publication.name, sizeof(publication.name), "%s", call->options.group);
-	nc_session_begin(session, NC_NAME_PUBLISH, &publication);
+	nc_dialog_begin(dialog, NC_NAME_PUBLISH, &publication);
 	publisher->progress_ns = nc_now_ns();
-	while (!err && session->answer.status == NC_NAME_WORKING) {
+	while (!err && dialog->answer.status == NC_NAME_WORKING) {
 		/* Once the node has it all, it is waiting for its disk. */
-		if (held_bytes != be64toh(session->answer.held_bytes) ||
+		if (held_bytes != be64toh(dialog->answer.held_bytes) ||
 		    held_bytes > manifest->content_bytes)
 			publisher->progress_ns = nc_now_ns();
-		held_bytes = be64toh(session->answer.held_bytes);
-		if (publisher->progress_ns + call->timeout_ns < session->channel.heard_ns)
+		held_bytes = be64toh(dialog->answer.held_bytes);
+		if (publisher->progress_ns + call->timeout_ns < dialog->channel.heard_ns)
 			return nc_fail(&call->error, ETIMEDOUT,
 				       "no progress for %g s: the node takes no blocks",
 				       call->timeout_ns / 1e9);
-		err = nc_session_step(session, -1) ?: publisher->err;
+		err = nc_dialog_step(dialog, -1) ?: publisher->err;
 		err = err
 			      ?: show_progress(call, manifest->content_bytes + held_bytes,
 					       manifest->content_bytes);
 	}
-	nc_session_warn_unregistered(session);
+	nc_dialog_warn_unregistered(dialog);
 	call->result.bytes = manifest->content_bytes;
 	call->result.files = manifest->files;
 	return err;
@@ -161,9 +161,9 @@ static int hand_over(struct publisher *publisher)
 static int run(struct nc_call *call)
 {
 	const struct nearcast_options *options = &call->options;
-	struct publisher publisher = { .session.serve = serve };
+	struct publisher publisher = { .dialog.serve = serve };
 	uint64_t began_ns = nc_now_ns();
-	int err = nc_session_open(&publisher.session, call);
+	int err = nc_dialog_open(&publisher.dialog, call);
 
 	if (!err && !options->path_count)
 		err = nc_fail(&call->error, EINVAL, "name a path to publish");
@@ -171,7 +171,7 @@ static int run(struct nc_call *call)
 		      ?: nc_source_open(&publisher.source, options->paths, options->path_count,
 					&call->error);
 	/* A node that is not there is found before the files have been read. */
-	err = err ?: nc_session_ask(&publisher.session, NC_NAME_GREET, NULL);
+	err = err ?: nc_dialog_ask(&publisher.dialog, NC_NAME_GREET, NULL);
 	err = err
 		      ?: nc_catalog_build(&publisher.catalog, publisher.source, show_progress, call,
 					  &call->error);
@@ -181,7 +181,7 @@ static int run(struct nc_call *call)
 		free(publisher.held[i].data);
 	nc_catalog_free(publisher.catalog);
 	nc_source_close(publisher.source);
-	nc_session_close(&publisher.session);
+	nc_dialog_close(&publisher.dialog);
 	return err;
 }
 

@@ -96,20 +96,16 @@ bool nc_control_receive(struct nc_control *control, nc_arrival_fn *handle, void 
 	ssize_t bytes = recvmsg(control->outlet.fd, &header, 0);
 	struct iovec relayed[NC_BURST_PACKETS];
 	unsigned int relayed_count = 0;
-	ssize_t step = bytes;
+	ssize_t step;
 
 	if (bytes < 0)
 		return false;
 	arrival.from = (struct nc_peer){ .address = nc_address_from_socket(&from.any) };
 	arrival.routers = 0;
-	for (struct cmsghdr *item = CMSG_FIRSTHDR(&header); item;
-	     item = CMSG_NXTHDR(&header, item)) {
-		if (item->cmsg_level == IPPROTO_UDP && item->cmsg_type == UDP_GRO)
-			step = *(const int *)CMSG_DATA(item);
-		else
-			read_ancillary(&arrival, item);
-	}
-	for (ssize_t at = 0; at < MAX(bytes, 1); at += MAX(step, 1)) {
+	for (struct cmsghdr *item = CMSG_FIRSTHDR(&header); item; item = CMSG_NXTHDR(&header, item))
+		read_ancillary(&arrival, item);
+	step = nc_socket_gro_step(&header, bytes);
+	for (ssize_t at = 0; at < MAX(bytes, 1); at += step) {
 		size_t opened = MIN(step, bytes - at);
 		enum nc_opening opening;
 

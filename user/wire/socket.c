@@ -34,6 +34,15 @@ size_t nc_socket_grow_buffers(int fd, int bytes)
 	return bytes;
 }
 
+size_t nc_socket_gro_step(struct msghdr *header, size_t bytes)
+{
+	for (struct cmsghdr *item = CMSG_FIRSTHDR(header); item; item = CMSG_NXTHDR(header, item)) {
+		if (item->cmsg_level == IPPROTO_UDP && item->cmsg_type == UDP_GRO)
+			bytes = *(const int *)CMSG_DATA(item);
+	}
+	return MAX(bytes, 1);
+}
+
 unsigned int nc_burst_packets(size_t datagram_bytes)
 {
 	return MIN((UINT16_MAX - ETH_HLEN - NC_IP_UDP_BYTES) / datagram_bytes, NC_BURST_PACKETS);

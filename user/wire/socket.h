@@ -29,6 +29,9 @@ bool nc_socket_set(int fd, int level, int option, int value);
 /* Goes past the system's limits if the process may. Returns the receive buffer's size. */
 size_t nc_socket_grow_buffers(int fd, int bytes);
 
+/* The size of each datagram but the last, in the @bytes that one read with UDP_GRO has brought. */
+size_t nc_socket_gro_step(struct msghdr *header, size_t bytes);
+
 /* The most datagrams of this size that go in one system call. */
 unsigned int nc_burst_packets(size_t datagram_bytes);
 
