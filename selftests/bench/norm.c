@@ -13,7 +13,7 @@
 #include <unistd.h>
 
 #define SOCKET_BYTES  (4 << 20)
-#define BUFFER_BYTES  (256 << 20)
+#define BUFFER_BYTES  (16 << 20) /* more takes long to set up, and the first packets are lost */
 #define SEGMENT_BYTES 1400
 #define BLOCK_PACKETS 64
 

@@ -64,7 +64,8 @@ run_parts() {
 		declare -F "part_$part" >/dev/null || fail "no part is named '$part'"
 		(
 			test_dir=$(mktemp -d /dev/shm/nearcast-bench.XXXXXX)
-			trap 'labs_down; rm -rf "$test_dir"' EXIT
+			trap 'labs_down; umount --lazy "$test_dir"; rmdir "$test_dir"' EXIT
+			mount -t tmpfs -o size=90% bench "$test_dir"
 			cd "$test_dir"
 			"part_$part"
 		)

@@ -8,7 +8,7 @@
 
 # within HOST COMMAND...
 within() {
-	exec lab exec "$1" timeout "$limit_s" "${@:2}"
+	exec lab exec "$1" timeout --kill-after 1 "$limit_s" "${@:2}"
 }
 
 nearcast_recv() {
@@ -23,19 +23,21 @@ udpcast_recv() {
 	local -a to=(--file "out/$1/$2")
 
 	[[ ! -d $2 ]] || to=(--pipe "tar -x -C out/$1")
-	within "$1" udp-receiver --interface eth0 --nokbd --nosync --rcvbuf 4194304 --no-progress "${to[@]}"
+	within "$1" udp-receiver --interface eth0 --nokbd --nosync --rcvbuf 4194304 --no-progress \
+		--exit-wait 20 "${to[@]}"
 }
 
+# Without the interval, it waits 2 s before it starts.
 udpcast_send() {
 	local -a from=(--file "$1")
 
 	[[ ! -d $1 ]] || from=(--file /dev/null --pipe "tar -c $1")
-	within src udp-sender --interface eth0 --nokbd --full-duplex --no-progress \
+	within src udp-sender --interface eth0 --nokbd --full-duplex --no-progress --rexmit-hello-interval 10 \
 		--min-receivers ${#hosts[@]} "${from[@]}" "${@:2}"
 }
 
 udpcast_settings() {
-	echo --blocksize 1456{,' --slice-size 1024',' --slice-size 1024 --fec 8x8/128'}$'\n'
+	printf '%s\n' '--blocksize 1456'{,' --slice-size 1024',' --slice-size 1024 --fec 8x8/128'}
 }
 
 # Prints the file that stands for PATH.
@@ -59,7 +61,7 @@ uftp_send() {
 peer_rates() {
 	local rate
 
-	for rate in 600 450 350 250 150; do
+	for rate in 600 450 350 250 150 100; do
 		echo $((rate * 4 / (${#hosts[@]} > 4 ? ${#hosts[@]} * 2 / 3 : 4)))
 	done
 }
