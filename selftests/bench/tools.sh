@@ -37,7 +37,8 @@ udpcast_send() {
 }
 
 udpcast_settings() {
-	printf '%s\n' '--blocksize 1456'{,' --slice-size 1024',' --slice-size 1024 --fec 8x8/128'}
+	# It hangs now and then, so the setting that is most often best has a second try.
+	printf '%s\n' '--blocksize 1456'{,' --slice-size 1024'{,,' --fec 8x8/128'}}
 }
 
 # Prints the file that stands for PATH.
@@ -54,7 +55,7 @@ uftp_send() {
 	local ids=${hosts[*]#h}
 
 	within src uftp -q -x 0 -Y none -b 1400 -B 4194304 -I eth0 -s 50 -H "${ids// /,}" \
-		-r "$((rtt_ms + 10))e-3:0.001:1" "${@:2}" "$(packed "$1")"
+		"${@:2}" "$(packed "$1")"
 }
 
 # The rates at which peers are tried, in Mbit/s. With more receivers, the cores carry less.
@@ -66,9 +67,13 @@ peer_rates() {
 	done
 }
 
+# If its estimate of the round trip may fall to 1 ms, it is quicker, but gives up under loss.
 uftp_settings() {
-	echo -R -1
-	peer_rates | sed 's/.*/-R &000/'
+	local first=$((rtt_ms + 10))e-3
+
+	echo "-r $first:0.01:1 -R -1"
+	echo "-r $first:0.001:1 -R -1"
+	peer_rates | sed "s/.*/-r $first:0.01:1 -R &000/"
 }
 
 norm_recv() {

@@ -135,6 +135,15 @@ test_generic_mode() {
 	assert_eq "$(status r2 .mode)" '"generic"'
 }
 
+test_jumbo_frames_up_to_the_xdp_limit_are_forwarded_and_repaired_natively() {
+	source_link=mtu=3498 star 2 'mtu=3498 loss=3%' | lab_up
+	assert_eq "$(status r1 .mode)" '"native"'
+	random_file file 10M
+	deliver file h1 h2
+	assert_le "$(result src .data_packets)" 3200 "packets"
+	assert_ge "$(result h1 '.repairs_by_depth[1]')" 40 "repairs from r1"
+}
+
 test_a_jumbo_mtu_falls_back_to_generic_mode_and_says_so() {
 	source_link=mtu=9000 star 2 mtu=9000 | lab_up
 	assert_contains "$(lab log r1)" "MTU 9000 is too large for native XDP"
