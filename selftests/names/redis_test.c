@@ -154,8 +154,6 @@ static bool is_refused(const char *servers, const char *master, const char *doma
 TEST(bad_settings_are_named)
 {
 	enter(&embedded);
-	CU_ASSERT(is_refused("", "m", "", "p", "redis_master is set, but"));
-	CU_ASSERT(is_refused("", "", "", "p", "redis_password_file is set, but"));
 	CU_ASSERT(is_refused(",", "", "", "p", "no server"));
 	CU_ASSERT(is_refused("127.0.0.1, 127.0.0.2", "", "", "p", "or set redis_master"));
 	CU_ASSERT(is_refused("127.0.0.1:0", "", "", "p", "redis: '127.0.0.1:0': the port"));

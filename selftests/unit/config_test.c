@@ -178,6 +178,10 @@ TEST(a_bad_line_is_named)
 	CU_ASSERT(is_refused("interfaces = a b a\n", PATH ":1: interfaces: 'a' is there twice"));
 	CU_ASSERT(is_refused("interfaces = a\nt_agg = 5ms\nt_life = 5ms\n",
 			     PATH ": t_life must be longer than t_agg"));
+	CU_ASSERT(is_refused("interfaces = a\nredis_master = m\n",
+			     PATH ": redis_master is set, but `redis` names no server"));
+	CU_ASSERT(is_refused("interfaces = a\nredis_password_file = /p\n",
+			     PATH ": redis_password_file is set, but `redis` names no server"));
 	CU_ASSERT(is_refused(memset((char[9000]){}, '#', 8999), PATH ":1: the line is too long"));
 	CU_ASSERT(scratch_failed(load_bytes("\xff\xfep\0o\0", 6), &error, EINVAL,
 				 PATH ":1: this is not UTF-8"));

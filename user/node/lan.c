@@ -101,25 +101,32 @@ static struct plan make_plan(const struct nc_group *group)
 	return (struct plan){};
 }
 
+static void delete_row(struct nc_group *group, uint32_t id)
+{
+	struct nc_child_key key = { group->entry.group, id };
+
+	bpf_map_delete_elem(NC_MAP_FD(&group->node->datapath, lan_children), &key);
+}
+
 /* Both lists are in order of ID. */
 static int write_changes(struct nc_group *group, const struct plan *plan)
 {
 	const struct nc_lan_row *old = group->lan_rows, *fresh = plan->rows;
 	int map = NC_MAP_FD(&group->node->datapath, lan_children), err = 0;
+	unsigned int i = 0;
 
-	for (unsigned int i = 0, j = 0; i < group->lan_row_count || j < plan->count;) {
-		uint32_t was = i < group->lan_row_count ? old[i].id : UINT32_MAX;
-		uint32_t is = j < plan->count ? fresh[j].id : UINT32_MAX;
-		struct nc_child_key key = { group->entry.group, MIN(was, is) };
-
-		if (j == plan->count || was < is)
-			bpf_map_delete_elem(map, &key);
-		else if (was > is ||
-			 memcmp(&old[i].child, &fresh[j].child, sizeof(old->child)) != 0)
-			err |= bpf_map_update_elem(map, &key, &fresh[j].child, BPF_ANY);
-		i += was <= is;
-		j += is <= was;
+	for (unsigned int j = 0; j < plan->count; j++) {
+		for (; i < group->lan_row_count && old[i].id < fresh[j].id; i++)
+			delete_row(group, old[i].id);
+		if (i < group->lan_row_count && old[i].id == fresh[j].id &&
+		    !memcmp(&old[i++].child, &fresh[j].child, sizeof(old->child)))
+			continue;
+		err |= bpf_map_update_elem(
+			map, &(struct nc_child_key){ group->entry.group, fresh[j].id },
+			&fresh[j].child, BPF_ANY);
 	}
+	for (; i < group->lan_row_count; i++)
+		delete_row(group, old[i].id);
 	return err;
 }
 
