@@ -162,19 +162,21 @@ static __always_inline __u64 wakeup_flag(__u64 due_ns)
 static __always_inline bool copy_to_ring(struct xdp_md *ctx, struct link_direction *direction,
 					 const struct passage *passage, const __u32 room)
 {
-	__u64 bytes = passage->bytes;
+	__u64 last_byte = passage->bytes - 1;
 	struct link_frame *frame;
 
-	barrier_var(bytes); /* keeps the bounds check on the register that the helper gets */
-	if (bytes < ETH_HLEN || bytes > room)
+	/* One bound and an addition: older verifiers lose a lower bound that is checked on a copy.
+	 */
+	barrier_var(last_byte);
+	if (last_byte >= room)
 		return false;
 	frame = bpf_ringbuf_reserve(&frames, sizeof(*frame) + room, 0);
 	if (!frame)
 		return false;
-	bpf_xdp_load_bytes(ctx, 0, frame->data, bytes);
+	bpf_xdp_load_bytes(ctx, 0, frame->data, last_byte + 1);
 	frame->arrival_ns = bpf_ktime_get_ns();
 	frame->ifindex = ctx->ingress_ifindex;
-	frame->bytes = bytes;
+	frame->bytes = passage->bytes;
 	frame->spared = passage->spared;
 	frame->late = passage->late;
 	__sync_fetch_and_add(&direction->held, 1);
