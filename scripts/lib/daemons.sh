@@ -4,7 +4,7 @@
 # shellcheck source=scripts/lib/state.sh
 source "${BASH_SOURCE[0]%/*}/state.sh"
 
-readonly READY_TIMEOUT_S=30 EXIT_TIMEOUT_S=20
+readonly READY_TIMEOUT_S=${NEARCAST_LAB_READY_S:-30} EXIT_TIMEOUT_S=20
 
 declare -A first_log_line
 
