@@ -135,6 +135,14 @@ test_another_programs_attachment_is_never_replaced() {
 	done
 }
 
+test_a_folder_that_cannot_be_made_is_named_with_the_cause() {
+	star 1 | lab_up
+	mkdir locked
+	printf '%s\n' 'interfaces = eth0' 'port = 7391' 'open = yes' "pin_dir = $PWD/locked/a/b" >second.conf
+	assert_status 1 lab exec h1 sh -c 'mount -t bpf -o ro bpf locked && nearcastd --config second.conf'
+	assert_contains "$output" "locked/a/b: Read-only file system"
+}
+
 test_a_second_daemon_disturbs_nothing_and_detach_clears_up() {
 	local config program
 

@@ -1,6 +1,7 @@
 #include "files/io.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <limits.h>
 #include <stdio.h>
 #include <string.h>
@@ -38,13 +39,19 @@ int nc_write_at(int fd, uint64_t offset, const void *data, size_t bytes)
 	return 0;
 }
 
-void nc_make_private_folder(const char *path)
+int nc_open_private_folder(const char *path)
 {
 	char part[PATH_MAX];
+	int cause = 0, folder;
 
 	for (const char *end = path; *end;) {
 		end = strchrnul(end + 1, '/');
 		snprintf(part, sizeof(part), "%.*s", (int)(end - path), path);
-		mkdir(part, *end ? 0755 : 0700);
+		if (mkdir(part, *end ? 0755 : 0700) && errno != EEXIST && !cause)
+			cause = errno;
 	}
+	folder = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	if (folder < 0 && cause)
+		errno = cause;
+	return folder;
 }

@@ -25,7 +25,8 @@ static inline bool nc_same_time(struct timespec a, struct timespec b)
 	return a.tv_sec == b.tv_sec && a.tv_nsec == b.tv_nsec;
 }
 
-/* Makes it and its parents, as far as it can. Opening it then tells whether it is there. */
-void nc_make_private_folder(const char *path);
+/* Makes it and its parents if need be. Returns a descriptor, or -1 with the first cause in errno.
+ */
+int nc_open_private_folder(const char *path);
 
 #endif

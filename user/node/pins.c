@@ -35,8 +35,7 @@ int nc_pins_open(struct nc_pins *pins, const char *path, struct nc_error *error)
 		return nc_fail(error, EMEDIUMTYPE,
 			       "pin_dir: %s is not on a bpffs; run `mount -t bpf bpf /sys/fs/bpf`",
 			       path);
-	nc_make_private_folder(path);
-	pins->folder = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	pins->folder = nc_open_private_folder(path);
 	if (pins->folder < 0)
 		return nc_fail_errno(error, "pin_dir: cannot make or open %s", path);
 	if (flock(pins->folder, LOCK_EX | LOCK_NB))

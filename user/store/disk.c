@@ -61,7 +61,8 @@ static int rename_into_place(const struct nc_disk *disk, const char *path)
 	if (errno != ENOENT || !strchr(path, '/'))
 		return errno;
 	snprintf(parent.text, sizeof(parent.text), "%.*s", (int)(strrchr(path, '/') - path), path);
-	mkdirat(disk->folder, parent.text, 0700);
+	if (mkdirat(disk->folder, parent.text, 0700) && errno != EEXIST)
+		return errno;
 	return renameat(disk->folder, INCOMING, disk->folder, path) ? errno : 0;
 }
 
@@ -169,8 +170,7 @@ static int check_format(const struct nc_disk *disk, struct nc_error *error)
 
 int nc_disk_open(struct nc_disk *disk, const char *path, struct nc_error *error)
 {
-	nc_make_private_folder(path);
-	*disk = (struct nc_disk){ path, open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC), true };
+	*disk = (struct nc_disk){ path, nc_open_private_folder(path), true };
 	if (disk->folder < 0)
 		return nc_fail_errno(error, "store_dir: cannot make or open %s", path);
 	if (flock(disk->folder, LOCK_EX | LOCK_NB))
