@@ -60,7 +60,7 @@ test_top_tree_and_metrics_show_a_lossy_tree() {
 	has_no_escape "$page" top
 
 	metrics_of r1 >metrics
-	"$(find_program prometheus usr/bin/promtool)" check metrics <metrics
+	"$(find_program prometheus usr/bin/promtool)" check metrics <./metrics
 	assert_contains "$(cat metrics)" 'nearcast_group_children{name="a\"b\\c\\x0a\\x1b[2J\\xff}",gumsid="'
 	assert_between "$(sed -n 's/^nearcast_odata_forwarded_total //p' metrics)" 3000 "$(counter r1 odata_forwarded)"
 	assert_status 7 metrics_of h3 "$(lab addr r1):7390"
