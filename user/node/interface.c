@@ -42,7 +42,8 @@ static void ask_driver(struct nc_interface *interface, const char *name)
 	interface->most_queues = MAX(channels.max_rx, channels.max_combined);
 	/* A veth claims 10 Gbit/s, but has no queue that drains at that rate. */
 	interface->has_speed = strcmp(driver.driver, "veth") != 0 && nc_ethtool(name, &link);
-	mbits = ethtool_cmd_speed(&link);
+	/* Not ethtool_cmd_speed(), whose shift overflows for an unknown speed. */
+	mbits = (uint32_t)link.speed_hi << 16 | link.speed;
 	interface->bits_per_s = mbits == (uint32_t)SPEED_UNKNOWN ? 0 : mbits * 1000000ULL;
 }
 
