@@ -36,7 +36,7 @@ SANITIZED := $(BUILD)/sanitized
 SANITIZE  := BUILD=$(SANITIZED) CC='$(CLANG)' CFLAGS='-O1 -g1 -fno-omit-frame-pointer \
 	     -fsanitize=address,undefined,fuzzer-no-link -fno-sanitize-recover=all'
 
-.PHONY: all deps install deb test-kernels test-fresh test-programs fuzzers tests test test-large test-sanitized fuzz chaos demo \
+.PHONY: all deps install deb test-kernels test-fresh test-programs fuzzers released tests test test-large test-sanitized fuzz chaos demo \
 	bench experiments lint format clean
 .SECONDARY:
 .DELETE_ON_ERROR:
@@ -126,8 +126,17 @@ $(BUILD)/selftests/fuzz/%_fuzz: $(BUILD)/obj/selftests/fuzz/%_fuzz.o \
 fuzzers:
 	$(MAKE) $(SANITIZE) $(addprefix $(SANITIZED)/,$(FUZZERS))
 
+# Each released commit is built once, by its own Makefile, and serves every BUILD. A later compiler's
+# warnings must not stop it.
+released: $(patsubst %,build/released/%/built,$(shell grep '^[0-9a-f]' selftests/released/commits))
+build/released/%/built:
+	selftests/released/unpack $* $(@D)
+	$(MAKE) -C $(@D) BUILD=build CFLAGS=-O2 WARNINGS= \
+		build/bin/nearcast build/bin/nearcastd build/lib/libnearcast.so.0
+	touch $@
+
 test-programs: $(PROGRAMS) $(C_BENCH) $(C_TESTS)
-tests: all test-programs fuzzers
+tests: all test-programs fuzzers released
 
 deps:
 	scripts/install-deps $(DEPS)
@@ -148,7 +157,7 @@ test: deps
 	selftests/run
 
 test-sanitized: deps
-	$(MAKE) -s -j$$(nproc) fuzzers
+	$(MAKE) -s -j$$(nproc) all fuzzers released
 	$(MAKE) -s -j$$(nproc) $(SANITIZE) test-programs
 	NEARCAST_BIN=$(SANITIZED)/bin selftests/sanitized
 
