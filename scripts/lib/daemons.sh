@@ -120,7 +120,23 @@ make_key() {
 	chmod 644 "$state/key"
 }
 
+# use_programs MEMBER FOLDER. A program that the folder lacked would quietly be the lab's own.
+use_programs() {
+	need_member "$1"
+	[[ -x $2/nearcast && -x $2/nearcastd ]] ||
+		die_usage "$1 cannot use '$2': expected a folder with nearcast and nearcastd"
+	ln -sfT "$(realpath -- "$2")" "$state/$1.bin"
+}
+
+# path_of MEMBER: prints its PATH.
+path_of() {
+	if [[ -L $state/$1.bin ]]; then echo "$state/$1.bin:$PATH"; else echo "$PATH"; fi
+}
+
 spawn_node() {
+	local PATH=$PATH
+
+	PATH=$(path_of "$1")
 	need_program nearcastd "build it with make"
 	spawn_daemon "$1" nearcastd --config "$state/$1.conf"
 }

@@ -5,6 +5,7 @@
 #   routes         the routes now installed
 #   wired/N down/N mtu/N   marks for link N: it runs through the wire; it is down; its MTU
 #   NAME.conf NAME.log NAME.pid   for each daemon
+#   NAME.bin       a link to the folder of a member's programs, if it has its own
 #   key            the key of its hosts and nodes, unless it is open
 #   store/         a replica store for each node
 #   bpf/           a bpffs, with a folder for each daemon

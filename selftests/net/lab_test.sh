@@ -386,6 +386,33 @@ now ready"
 	[[ $(lab pid r1) != "$pid" ]]
 }
 
+test_a_member_runs_the_programs_that_it_is_given() {
+	local name
+
+	use_plain_daemon
+	for name in first 'the second'; do
+		mkdir "$name"
+		printf '#!/bin/sh\necho %s\n' "$name" >"$name/nearcast"
+		printf '#!/bin/sh\necho %s is ready\nexec sleep 100\n' "$name" >"$name/nearcastd"
+		chmod +x "$name"/*
+	done
+	printf 'node r1\nnode r2\nlink r1 r2\n' >two.topo
+	assert_status 2 lab up two.topo --use r3=first
+	assert_contains "$output" "no member 'r3'"
+	assert_nothing_left
+
+	lab up two.topo --use r1=first
+	assert_eq "$(lab log r1), $(lab exec r1 nearcast)" 'first is ready, first'
+	assert_contains "$(lab log r2)" 'now ready'
+	assert_contains "$(lab exec r2 nearcast --version)" 'nearcast '
+	assert_status 2 lab use r1 .
+	assert_contains "$output" 'expected a folder with nearcast and nearcastd'
+	lab use r1 'the second'
+	lab kill r1
+	lab start r1
+	assert_eq "$(lab log r1 | tail -n 1), $(lab exec r1 nearcast)" 'the second is ready, the second'
+}
+
 test_a_failed_or_interrupted_up_leaves_nothing() {
 	use_plain_daemon
 	printf 'node r1\nnode r2 bad=1\nlink r1 r2 delay=1ms\n' >bad.topo
