@@ -79,6 +79,7 @@ static __always_inline const struct udphdr *find_udp(const struct ethhdr *eth, c
 	return (const void *)ip + ip->ihl * 4L;
 }
 
+/* A Nearcast datagram is known by its first bytes, as hosts may use any UDP port. */
 static __always_inline struct link_type_state *find_type(struct link_direction *direction,
 							 const struct udphdr *udp, const void *end)
 {
@@ -88,7 +89,7 @@ static __always_inline struct link_type_state *find_type(struct link_direction *
 		return NULL;
 	hdr = (const void *)(udp + 1);
 	if ((const void *)(&hdr->type + 1) > end || hdr->magic != NC_MAGIC ||
-	    (udp->source != bpf_htons(NC_PORT) && udp->dest != bpf_htons(NC_PORT)))
+	    hdr->version != NC_WIRE_VERSION)
 		return NULL;
 	switch (hdr->type) {
 #define X(upper, lower, value) \
@@ -216,6 +217,8 @@ int link_impair(struct xdp_md *ctx)
 
 	udp = find_udp(eth, end);
 	type = find_type(direction, udp, end);
+	if (type)
+		__sync_fetch_and_add(&type->bytes, passage.bytes);
 	if (type && dropped_by_rule(type))
 		return drop(&direction->dropped_rule);
 	passage.spared = is_spared(eth, end);

@@ -20,6 +20,7 @@ enum link_type {
 
 struct link_type_state {
 	__u64 packets;
+	__u64 bytes; /* of those, with their Ethernet headers */
 	__u64 dropped;
 	__u64 drop_from; /* a datagram is dropped if it finds packets in [drop_from, drop_until) */
 	__u64 drop_until;

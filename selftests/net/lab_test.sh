@@ -236,20 +236,23 @@ test_reordering_and_duplicates_lose_nothing() {
 
 # The receiving kernel drops a datagram whose checksum is wrong.
 test_corruption_flips_a_bit_of_the_payload_and_keeps_the_checksum() {
-	local odata family
+	local odata other_version family
 
 	printf -v odata '\\xca\\x01\\x01%053d%%.0s%044d' 0 0
+	other_version=${odata/x01/x7f}
 	pair corrupt=50%
-	collect b 7390 got
+	collect b 9001 got
 	collect b 9000 other
 	for family in -4 -6; do
-		send_datagrams a "$(lab addr b $family)" 7390 100 "$odata"
-		send_datagrams a "$(lab addr b $family)" 9000 100 "$odata"
+		send_datagrams a "$(lab addr b $family)" 9001 100 "$odata"
+		send_datagrams a "$(lab addr b $family)" 9000 100 "$other_version"
 	done
 	wait_until 5 has_bytes got 20000
 	wait_until 5 has_bytes other 20000
 	assert_between "$(link_stat a b .corrupted)" 70 130 "corrupted datagrams"
-	assert_status 1 cmp -l got other
+	for _ in {1..200}; do printf '\xca\x01\x01%097d' 0; done >sent
+	assert_eq "$(tr '\177' '\1' <other | cksum)" "$(cksum <sent)" "datagrams of another version"
+	assert_status 1 cmp -l got sent
 	assert_eq "$(wc -l <<<"$output")" "$(link_stat a b .corrupted)" "changed bytes"
 	assert_eq "$(awk '($1 - 1) % 100 < 56' <<<"$output")" '' "changes to headers"
 }
@@ -325,13 +328,18 @@ test_drop_rules_take_exactly_the_datagrams_named() {
 	send_datagrams a "$(lab addr b)" 7390 5 "${odata}o%d"
 	send_datagrams a "$(lab addr b -6)" 7390 3 "${nack}n%d"
 	send_datagrams a "$(lab addr b)" 7391 1 "${nack}x%d"
+	send_datagrams a "$(lab addr b)" 7391 1 '\xca\x7f\x03v%d'
+	send_datagrams a "$(lab addr b)" 7391 1 '\xcb\x01\x03w%d'
 	send_datagrams b "$(lab addr a)" 7390 1 "${nack}x%d"
 	lab link a b drop=none
 	send_datagrams a "$(lab addr b -6)" 7390 1 "${nack}m%d"
 	wait_until 5 has_bytes got 20
 	assert_eq "$(tr -cd 'a-z0-9' <got)" o1o2o5m1
 	assert_eq "$(link_stat a b '[.types.odata, .types.nack, .dropped_types.nack, .dropped_rule] | @sh')" \
-		'"5 4 3 5"'
+		'"5 5 4 6"'
+	# A frame of five bytes of UDP payload has 47 bytes over IPv4, and 67 over IPv6.
+	assert_eq "$(link_stat a b '.type_bytes | [.odata, .nack, .rdata] | @sh')" \
+		"\"$((5 * 47)) $((47 + 4 * 67)) 0\""
 	assert_eq "$(link_stat b a .dropped_rule)" 0
 	assert_status 2 lab link a b drop=nak
 }

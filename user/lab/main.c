@@ -5,6 +5,7 @@
 #include <limits.h>
 #include <linux/if_link.h>
 #include <net/if.h>
+#include <stddef.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -154,6 +155,16 @@ static int set(char **args, struct nc_error *error)
 	return check(args + 2, error) ?: link_apply_settings(direction, args + 2, error);
 }
 
+/* Prints the counter at @offset in each type's state, as a further member of a JSON object. */
+static void print_by_type(const char *name, const struct link_direction *direction, size_t offset)
+{
+	printf(",\"%s\":{", name);
+	for (int i = 0; i < LINK_TYPES; i++)
+		printf("%s\"%s\":%llu", i ? "," : "", link_type_names[i],
+		       *(const __u64 *)((const char *)&direction->types[i] + offset));
+	printf("}");
+}
+
 static int stats(char **args, struct nc_error *error)
 {
 	const struct link_direction *direction = find_direction(args[0], args[1], error);
@@ -164,15 +175,11 @@ static int stats(char **args, struct nc_error *error)
 #define X(name) printf("\"" #name "\":%llu,", direction->name);
 	LINK_COUNTERS(X)
 #undef X
-	printf("\"held\":%llu,\"types\":{", direction->held);
-	for (int i = 0; i < LINK_TYPES; i++)
-		printf("%s\"%s\":%llu", i ? "," : "", link_type_names[i],
-		       direction->types[i].packets);
-	printf("},\"dropped_types\":{");
-	for (int i = 0; i < LINK_TYPES; i++)
-		printf("%s\"%s\":%llu", i ? "," : "", link_type_names[i],
-		       direction->types[i].dropped);
-	printf("}}\n");
+	printf("\"held\":%llu", direction->held);
+	print_by_type("types", direction, offsetof(struct link_type_state, packets));
+	print_by_type("type_bytes", direction, offsetof(struct link_type_state, bytes));
+	print_by_type("dropped_types", direction, offsetof(struct link_type_state, dropped));
+	printf("}\n");
 	return 0;
 }
 
