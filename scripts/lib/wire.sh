@@ -124,19 +124,44 @@ change_link() {
 	[[ ! $carrier ]] || set_carrier "$link" "$carrier"
 }
 
-# print_stats A B. What the interfaces on the way failed to send counts as dropped_other.
-print_stats() {
+# print_counters A B: a JSON array of the counters of A's interface and, on an impaired link, those
+# of the wire's far end and of the wire.
+print_counters() {
 	local link=${link_of[$1 $2]}
 
-	{
-		ip_in "$1" -json -stats link show dev "${interface_of[$1 $2]}"
-		if [[ -e $state/wired/$link ]]; then
-			ip_in "$WIRE" -json -stats link show dev "w$link.${side_of[$2 $1]}"
-			inside "$WIRE" nearcast-link stats "$wire_pins" "w$link.${side_of[$1 $2]}"
-		fi
-	} | jq -cs '.[0][0].stats64.tx as $in | (.[1][0].stats64.tx.dropped // 0) as $out
+	echo '['
+	ip_in "$1" -json -stats link show dev "${interface_of[$1 $2]}"
+	if [[ -e $state/wired/$link ]]; then
+		echo ,
+		ip_in "$WIRE" -json -stats link show dev "w$link.${side_of[$2 $1]}"
+		echo ,
+		inside "$WIRE" nearcast-link stats "$wire_pins" "w$link.${side_of[$1 $2]}"
+	fi
+	echo ']'
+}
+
+# print_stats A B [A B]...: a line for each direction. What the interfaces on the way failed to send
+# counts as dropped_other.
+print_stats() {
+	while (($#)); do
+		printf '{"from": "%s", "to": "%s", "counters":' "$1" "$2"
+		print_counters "$1" "$2"
+		echo '}'
+		shift 2
+	done | jq -c '{from, to} + (.counters
+		| .[0][0].stats64.tx as $in | (.[1][0].stats64.tx.dropped // 0) as $out
 		| .[2] // {packets: $in.packets, bytes: $in.bytes, dropped_loss: 0, dropped_queue: 0,
 			dropped_rule: 0, dropped_other: 0, loss_bursts: 0, reordered: 0, duplicated: 0,
 			corrupted: 0, held: 0}
-		| .dropped_other += $in.dropped + $out'
+		| .dropped_other += $in.dropped + $out)'
+}
+
+print_all_stats() {
+	local -a directions=()
+	local ends
+
+	for ends in "${link_ends[@]}"; do
+		directions+=("${ends% *}" "${ends#* }" "${ends#* }" "${ends% *}")
+	done
+	print_stats "${directions[@]}"
 }

@@ -341,6 +341,7 @@ test_drop_rules_take_exactly_the_datagrams_named() {
 	assert_eq "$(link_stat a b '.type_bytes | [.odata, .nack, .rdata] | @sh')" \
 		"\"$((5 * 47)) $((47 + 4 * 67)) 0\""
 	assert_eq "$(link_stat b a .dropped_rule)" 0
+	assert_eq "$(lab stats | jq -sc 'map([.from, .to, .dropped_rule])')" '[["a","b",6],["b","a",0]]'
 	assert_status 2 lab link a b drop=nak
 }
 
