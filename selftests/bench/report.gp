@@ -13,6 +13,6 @@ set grid ytics linecolor '#cccccc'
 set key below
 set xrange [-0.6:STATS_records - 0.3]
 set yrange [0:*]
-colours = '#0072b2 #56b4e9 #e69f00 #009e73 #cc79a7 #888888'
+colours = '#0072b2 #56b4e9 #e69f00 #009e73 #cc79a7 #888888 #d55e00'
 plot for [i = 1:subjects] data using 3 * i - 1:3 * i:3 * i + 1:xtic(1) \
-	title columnheader(3 * i - 1) linecolor rgb word(colours, (i - 1) % 6 + 1)
+	title columnheader(3 * i - 1) linecolor rgb word(colours, (i - 1) % words(colours) + 1)

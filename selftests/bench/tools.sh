@@ -1,22 +1,39 @@
 # shellcheck shell=bash
-# shellcheck disable=SC2154 # goodput sets $hosts, $rtt_ms and $limit_s
+# shellcheck disable=SC2154 # compare.sh sets $hosts, $rtt_ms, $link_mbit and $limit_s
 # How each tool delivers PATH to $hosts, into out/HOST. Each has:
-#   TOOL_recv HOST PATH   returns when the copy is whole, unless the tool has a daemon
+#   TOOL_prepare PATH SETTING...     optional: what comes first, and is not timed
+#   TOOL_recv HOST PATH SETTING...   returns when the copy is whole, unless the tool has a daemon
 #   TOOL_send PATH SETTING...
-#   TOOL_settings         prints what is worth trying, one to a line
+#   TOOL_settings                    prints what is worth trying, one to a line
 # The peers take a directory as a tar file, which is far quicker for them than file by file.
+
+readonly SETUP_S=300 # what a tool's processes may take on top of $limit_s, before the timed part
+
+# bounded COMMAND...: measure stops a tool in time. This ends it even if the benchmark is killed.
+bounded() {
+	exec timeout --kill-after 1 $((limit_s + SETUP_S)) "$@"
+}
 
 # within HOST COMMAND...
 within() {
-	exec lab exec "$1" timeout --kill-after 1 "$limit_s" "${@:2}"
+	bounded lab exec "$@"
+}
+
+# Nearcast's setting is the benchmark's variant. Unless that says otherwise, the lab names the node.
+nearcast_prepare() {
+	send_flags=() recv_flags=()
+	case ${2-} in
+	no-node) recv_flags=(--node "$(lab addr src)") ;;
+	all-nodes) send_flags=(--node 127.0.0.1) recv_flags=(--node 127.0.0.1) ;;
+	esac
 }
 
 nearcast_recv() {
-	within "$1" nearcast recv bench -o "out/$1" --no-sync --timeout 30 --quiet
+	within "$1" nearcast recv bench -o "out/$1" --no-sync --timeout 30 --quiet "${recv_flags[@]}"
 }
 
 nearcast_send() {
-	within src nearcast send bench "$1" --min-receivers ${#hosts[@]} --timeout 30 --quiet
+	within src nearcast send bench "$1" --min-receivers ${#hosts[@]} --timeout 30 --quiet "${send_flags[@]}"
 }
 
 udpcast_recv() {
@@ -37,8 +54,7 @@ udpcast_send() {
 }
 
 udpcast_settings() {
-	# It hangs now and then, so the setting that is most often best has a second try.
-	printf '%s\n' '--blocksize 1456'{,' --slice-size 1024'{,,' --fec 8x8/128'}}
+	printf '%s\n' '--blocksize 1456'{,' --slice-size 1024'{,' --fec 8x8/128'}}
 }
 
 # Prints the file that stands for PATH.
@@ -92,4 +108,93 @@ norm_settings() {
 	peer_rates | sed 's/.*/& 0/'
 	peer_rates | sed -n '1~2s/.*/& 16/p'
 	echo 0 0
+}
+
+# Prints those of BBR and CUBIC that the kernel has.
+congestion_controls() {
+	grep -owE 'bbr|cubic' /proc/sys/net/ipv4/tcp_available_congestion_control
+}
+
+# The chain follows the order of the hosts in the topology.
+chain_prepare() {
+	local host previous=src
+
+	declare -gA next_address=()
+	for host in "${hosts[@]}"; do
+		next_address[$previous]=$(lab addr "$host")
+		previous=$host
+	done
+	next_address[$previous]=-
+}
+
+# A directory is unpacked as it passes.
+chain_recv() {
+	local -a chain=("$NEARCAST_BIN/../selftests/bench/chain" recv "${next_address[$1]}" "${@:3}")
+
+	[[ -d $2 ]] || within "$1" "${chain[@]}" >"out/$1/$2"
+	# shellcheck disable=SC2016
+	within "$1" bash -o pipefail -c '"${@:2}" | tar -x -C "$1"' - "out/$1" "${chain[@]}"
+}
+
+chain_send() {
+	local -a chain=("$NEARCAST_BIN/../selftests/bench/chain" send "${next_address[src]}" "${@:2}")
+
+	[[ -d $1 ]] || within src "${chain[@]}" <"$1"
+	# shellcheck disable=SC2016
+	within src bash -o pipefail -c 'tar -c "$1" | "${@:2}"' - "$1" "${chain[@]}"
+}
+
+# How the bytes are moved, the congestion control, and the send buffer.
+chain_settings() {
+	local control
+
+	for control in $(congestion_controls); do
+		printf '%s\n' {splice,buffer}" $control 0" "splice $control "{16K,64K}
+	done
+}
+
+# Makes the torrent, and starts a swarm that is connected and waits for bittorrent_send.
+# bittorrent.py describes the files in swarm/.
+bittorrent_prepare() {
+	local program=$root/selftests/bench/bittorrent.py host deadline=$((SECONDS + SETUP_S / 2))
+
+	declare -gA swarm_address=()
+	rm -rf swarm
+	mkdir swarm
+	mkfifo swarm/start
+	"$program" make "$(packed "$1")" swarm/torrent "${@:2}"
+	for host in src "${hosts[@]}"; do
+		swarm_address[$host]=$(lab addr "$host")
+		echo "${swarm_address[$host]}" >>swarm/members
+	done
+	within src "$program" seed swarm/torrent . "${swarm_address[src]}" "${@:2}" &
+	for host in "${hosts[@]}"; do
+		mkfifo "swarm/${swarm_address[$host]}.done"
+		within "$host" "$program" fetch swarm/torrent "out/$host" "${swarm_address[$host]}" "${@:2}" &
+	done
+	for host in src "${hosts[@]}"; do
+		until [[ -e swarm/${swarm_address[$host]}.ready ]]; do
+			((SECONDS < deadline)) || fail "bittorrent: $host did not connect to the whole swarm"
+			sleep 0.1
+		done
+	done
+}
+
+bittorrent_recv() {
+	bounded cat "swarm/${swarm_address[$1]}.done"
+}
+
+# A directory was packed for the torrent's sake. It is packed again, as that is timed for every peer.
+bittorrent_send() {
+	[[ ! -d $1 ]] || tar -cf swarm/timed.tar "$1"
+	bounded sleep infinity 3<>swarm/start
+}
+
+# Small pieces and few unchoke slots keep the seed from sending the same piece many times. Where the
+# cores or the round trip set the limit, larger pieces and deep request queues may win.
+bittorrent_settings() {
+	local shallow='piece_kib=64 max_out_request_queue=8 initial_picker_threshold=0'
+
+	printf '%s\n' "$shallow unchoke_interval=1 unchoke_slots_limit="{4,2} "$shallow super_seeding=1" \
+		piece_kib={64,256} 'piece_kib=1024 send_buffer_low_watermark=1048576 send_buffer_watermark=4194304'
 }
