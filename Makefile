@@ -187,7 +187,7 @@ RUN_bench = $(foreach name,$(BENCH),$(firstword $(wildcard selftests/bench/$(nam
 RUN_experiments = $(foreach name,$(EXPERIMENTS),scripts/experiments/$(name) $(RESULTS)/$(name) &&) true
 RUN_demo = scripts/demo
 
-BENCH	    ?= goodput datapath
+BENCH	    ?= goodput flat datapath
 EXPERIMENTS ?= $(sort $(shell find scripts/experiments -maxdepth 1 -type f -perm -u+x -printf '%f '))
 RESULTS	    ?= $(BUILD)/experiments
 
