@@ -65,7 +65,8 @@ $(call objects,selftests/bench/rig): | $(BUILD)/skel/node.skel.h $(BUILD)/skel/b
 $(call objects,user/lab): | $(BUILD)/skel/link.skel.h
 $(BUILD)/obj/user/plan/%.o tidy/user/plan/%: C_FLAGS += $(PLAN_FLAGS)
 
-LIB_OBJECTS := $(call objects,user/util user/wire user/files user/policy user/transport)
+LIB_OBJECTS := $(call objects,user/util user/wire user/files user/policy user/transport \
+	user/transport/relay)
 $(LIB): $(LIB_OBJECTS)
 $(NODE_LIB): $(filter-out $(NODE_MAIN),$(call objects,user/node user/node/content user/names user/store user/doctor))
 $(FUZZ_LIB): $(filter $(addprefix %,config.o setting.o setting_lists.o),$(call objects,user/node)) \

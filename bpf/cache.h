@@ -50,9 +50,9 @@ __noinline int cache_insert(const struct nc_mnft_entry *group, const struct nc_h
 	return slot;
 }
 
-/* Finds the packet's slot, or makes one. */
+/* Finds the packet's slot, or makes one unless it is @late. */
 NC_INLINE __u32 cache_slot(const struct nc_hdr *hdr, const struct nc_mnft_entry *group,
-			   struct nc_cache_quota *fifo)
+			   struct nc_cache_quota *fifo, bool late)
 {
 	struct nc_chunk_key key = chunk_key(hdr, group->group, 0);
 	__u32 slot = fifo->open_slot;
@@ -60,7 +60,7 @@ NC_INLINE __u32 cache_slot(const struct nc_hdr *hdr, const struct nc_mnft_entry 
 	if (holds(entry_at(&cache_chunks, slot), &key))
 		return slot;
 	slot = cache_find(&key);
-	if (slot != NC_NO_SLOT || !cache_lock(fifo))
+	if (slot != NC_NO_SLOT || late || !cache_lock(fifo))
 		return slot;
 	if (hdr->type == NC_ODATA)
 		admit_open_chunk(fifo, group, hdr->hops);
@@ -105,15 +105,18 @@ NC_INLINE bool cache_write(struct packet *packet, __u32 slot)
 	return true;
 }
 
-/* Sets CAPC's h too: 1 if this node keeps the chunk, and until its end as for the one before. */
-NC_INLINE void cache_odata(struct packet *packet, const struct nc_mnft_entry *group)
+/*
+ * Sets CAPC's h too: 1 if this node keeps the chunk, and until its end as for the one before. The
+ * stripe that comes first decides whether it does, so a @late packet makes no slot.
+ */
+NC_INLINE void cache_odata(struct packet *packet, const struct nc_mnft_entry *group, bool late)
 {
 	struct nc_cache_quota *fifo = entry_at(&cache_quota, group->group);
 	struct nc_hdr *hdr = &packet->datagram.hdr;
 	__u32 slot = NC_NO_SLOT;
 
 	if (fifo && fifo->quota_chunks)
-		slot = cache_slot(hdr, group, fifo);
+		slot = cache_slot(hdr, group, fifo, late);
 	else if (fifo && !hdr->index)
 		fifo->chunks_seen++;
 	if (!cache_write(packet, slot))
@@ -137,7 +140,7 @@ NC_INLINE void cache_rdata(struct packet *packet, const struct nc_mnft_entry *gr
 	__u32 slot = NC_NO_SLOT;
 
 	if (settings.repair_fill && fifo && fifo->quota_chunks)
-		slot = cache_slot(hdr, group, fifo);
+		slot = cache_slot(hdr, group, fifo, false);
 	else if (hdr->flags & NC_F_BYPASS)
 		slot = cache_find(&key);
 	if (!cache_write(packet, slot))

@@ -12,13 +12,37 @@ NC_INLINE bool is_valid_data(const struct nc_datagram *datagram)
 	       datagram->hdr.count <= NC_CHUNK_PACKETS && datagram->payload_bytes;
 }
 
+/* Returns whether the other stripe has already gone on to a later chunk. */
+NC_INLINE bool follow_stripe(struct nc_stripe_stats *stripe, const struct nc_hdr *hdr,
+			     struct nc_group_front *newest)
+{
+	stripe->odata_packets++;
+	stripe->stamp_us = bpf_ntohl(hdr->stamp_us);
+	stripe->heard_ns = bpf_ktime_get_coarse_ns();
+	if (newest->transfer == stripe->front.transfer && newest->chunk > stripe->front.chunk)
+		return true;
+	newest->transfer = stripe->front.transfer;
+	newest->chunk = stripe->front.chunk;
+	newest->awaited = 0;
+	return false;
+}
+
 NC_INLINE int on_odata(struct packet *packet, const struct nc_mnft_entry *group,
 		       struct nc_group_stats *stats)
 {
+	__u32 way = way_of(group, &packet->datagram.hdr);
+	struct nc_stripe_stats *stripe = stripe_stats_of(group, way);
+	bool ahead = watch_for_gaps(&packet->datagram.hdr, group, way,
+				    stripe ? &stripe->front : &stats->front);
+	bool late =
+		stripe && (!ahead || follow_stripe(stripe, &packet->datagram.hdr, &stats->front));
+
+	/* While a plan changes, a stripe's tree may have a loop, so nothing goes on twice. */
+	if (!ahead && group->sibling_stripes)
+		return VERDICT(packet, drop_not_parent, XDP_DROP);
 	stats->odata_packets++;
 	stats->odata_bytes += packet->datagram.payload_bytes;
-	watch_for_gaps(&packet->datagram.hdr, group, &stats->front);
-	cache_odata(packet, group);
+	cache_odata(packet, group, late);
 	if (!group->children)
 		return VERDICT(packet, no_children, XDP_DROP);
 	return SENT(packet, odata_forwarded, send_to_children(packet, group));
@@ -42,7 +66,7 @@ NC_INLINE int on_rdata(struct packet *packet, const struct nc_mnft_entry *group,
 
 	/* One child asked, so spare the others' copies. */
 	child = bpf_map_lookup_elem(&mnft_children, &key);
-	if (!child_wants(child, key, hdr, packet->counters))
+	if (!child_wants(child, key, false, hdr, packet->counters))
 		return VERDICT(packet, rdata_unwanted, XDP_DROP);
 	return SENT(packet, rdata_forwarded, send_to(packet, &child->neighbour));
 }
@@ -50,7 +74,14 @@ NC_INLINE int on_rdata(struct packet *packet, const struct nc_mnft_entry *group,
 NC_INLINE int on_announce(struct packet *packet, const struct nc_mnft_entry *group,
 			  struct nc_group_stats *stats)
 {
+	struct nc_stripe_stats *stripe =
+		stripe_stats_of(group, way_of(group, &packet->datagram.hdr));
+
+	if (stripe && !is_new_announce(stripe, &packet->datagram.hdr))
+		return VERDICT(packet, drop_not_parent, XDP_DROP);
 	stats->parent_heard_ns = bpf_ktime_get_coarse_ns();
+	if (stripe)
+		stripe->heard_ns = stats->parent_heard_ns;
 	if (!group->children)
 		return VERDICT(packet, no_children, XDP_DROP);
 	return SENT(packet, announce_forwarded, send_to_children(packet, group));

@@ -6,6 +6,7 @@
 #define NC_BPF_GAPS_H
 
 #include "nack_table.h"
+#include "stripes.h"
 
 /* A longer gap is absence and not loss, and receivers catch up on it at their own pace. */
 #define GAP_CHUNKS 4
@@ -30,11 +31,19 @@ NC_INLINE bool hand_over(struct nc_repair_job *job, struct nc_nack_upstream *ent
 	return !bpf_ringbuf_output(&gap_jobs, job, sizeof(*job), 0);
 }
 
-/* Counts the loss too. Global, so that the verifier walks it once. */
-int ask_for_gap(const struct nc_mnft_entry *group, __u64 transfer, __u64 chunk, __u64 lost);
-__noinline int ask_for_gap(const struct nc_mnft_entry *group, __u64 transfer, __u64 chunk,
-			   __u64 lost)
+/* The packets of @chunk in @stripe; or with a @stripe of NC_STRIPES, all. */
+NC_INLINE __u64 packets_in(__u64 chunk, __u32 stripe)
 {
+	return stripe < NC_STRIPES ? nc_stripe_packets(chunk, stripe) : ~0ULL;
+}
+
+/* For the part of @lost in @stripe. Counts it too. Global, so that the verifier walks it once. */
+int ask_for_gap(const struct nc_mnft_entry *group, __u32 stripe, __u64 transfer, __u64 chunk,
+		__u64 lost);
+__noinline int ask_for_gap(const struct nc_mnft_entry *group, __u32 stripe, __u64 transfer,
+			   __u64 chunk, __u64 lost)
+{
+	struct nc_stripe_stats *own = group ? stripe_stats_of(group, stripe) : NULL;
 	struct nc_repair_job job = { .key = { .transfer = transfer, .chunk = chunk } };
 	struct nc_gap_asks *asks = group ? entry_at(&gap_asks, group->group) : NULL;
 	struct nc_group_stats *stats = group ? entry_at(&group_stats, group->group) : NULL;
@@ -44,7 +53,10 @@ __noinline int ask_for_gap(const struct nc_mnft_entry *group, __u64 transfer, __
 
 	if (!asks || !stats || !count)
 		return 0;
+	lost &= packets_in(chunk, stripe);
 	stats->lost_packets += __builtin_popcountll(lost);
+	if (own)
+		own->lost_packets += __builtin_popcountll(lost);
 	if (!settings.ask_gaps || !lost || !daemon_is_alive())
 		return 0;
 	now_ns = bpf_ktime_get_ns();
@@ -107,34 +119,42 @@ __noinline int ask_for_overtaken(const struct nc_hdr *repair, __u32 group)
 	return 0;
 }
 
-/* Moves @front past an ODATA, and asks for what lay between. */
-NC_INLINE void watch_for_gaps(const struct nc_hdr *hdr, const struct nc_mnft_entry *group,
-			      struct nc_group_front *front)
+/*
+ * Moves @front, which is of @stripe or of all, past an ODATA, and asks for what lay between.
+ * Returns false for one that lies behind the front.
+ */
+NC_INLINE bool watch_for_gaps(const struct nc_hdr *hdr, const struct nc_mnft_entry *group,
+			      __u32 stripe, struct nc_group_front *front)
 {
 	__u64 transfer = bpf_be64_to_cpu(hdr->transfer), chunk = bpf_be64_to_cpu(hdr->chunk);
 	__u64 before = nc_chunk_mask(hdr->index), next = front->chunk + 1;
 
 	if (transfer == front->transfer && chunk == front->chunk) {
+		if (!(front->awaited & packet_bit(hdr)))
+			return false;
 		if (front->awaited & before)
-			ask_for_gap(group, transfer, chunk, front->awaited & before);
+			ask_for_gap(group, stripe, transfer, chunk, front->awaited & before);
 		front->awaited &= ~(before | packet_bit(hdr));
-		return;
+		return true;
 	}
 	if (transfer == front->transfer && chunk < front->chunk)
-		return;
+		return false;
 	if (chunk >> NC_SEGMENT_SHIFT != front->chunk >> NC_SEGMENT_SHIFT)
 		next = ((front->chunk >> NC_SEGMENT_SHIFT) + 1) << NC_SEGMENT_SHIFT;
 	if (transfer == front->transfer && chunk - next <= GAP_CHUNKS) {
 		if (front->awaited)
-			ask_for_gap(group, transfer, front->chunk, front->awaited);
+			ask_for_gap(group, stripe, transfer, front->chunk, front->awaited);
 		for (int i = 0; i < GAP_CHUNKS && next + i < chunk; i++)
-			ask_for_gap(group, transfer, next + i, nc_chunk_mask(hdr->chunk_packets));
+			ask_for_gap(group, stripe, transfer, next + i,
+				    nc_chunk_mask(hdr->chunk_packets));
 		if (before)
-			ask_for_gap(group, transfer, chunk, before);
+			ask_for_gap(group, stripe, transfer, chunk, before);
 	}
 	front->transfer = transfer;
 	front->chunk = chunk;
-	front->awaited = nc_chunk_mask(hdr->count) & ~(before | packet_bit(hdr));
+	front->awaited =
+		nc_chunk_mask(hdr->count) & packets_in(chunk, stripe) & ~(before | packet_bit(hdr));
+	return true;
 }
 
 #endif

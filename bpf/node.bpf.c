@@ -4,6 +4,20 @@
 #include "on_path.h"
 #include "upstream.h"
 
+/* XDP cannot open a seal, so the daemon merges. Without one, the sender hears each branch. */
+NC_INLINE int on_summary(struct packet *packet, const struct nc_mnft_entry *group,
+			 struct nc_mnft_child *child)
+{
+	__u32 stripes = packet->datagram.hdr.stripes, stripe = 0;
+
+	child->heard_ns = bpf_ktime_get_coarse_ns();
+	if (group->flags & NC_GROUP_MERGES && daemon_is_alive())
+		return pass_to_daemon(packet);
+	while (stripe < NC_STRIPES && stripes != 1U << stripe)
+		stripe++;
+	return SENT(packet, report_forwarded, send_to_parent(packet, group, stripe));
+}
+
 NC_INLINE int on_tree_packet(struct packet *packet)
 {
 	const struct nc_hdr *hdr = &packet->datagram.hdr;
@@ -14,11 +28,11 @@ NC_INLINE int on_tree_packet(struct packet *packet)
 	stats = group ? entry_at(&group_stats, group->group) : NULL;
 	if (!stats)
 		return REFUSE(packet, drop_unknown_group);
-	if (hdr->type == NC_NACK || hdr->type == NC_REPORT) {
+	if (hdr->type == NC_NACK || hdr->type == NC_REPORT || hdr->type == NC_SUMMARY) {
 		child = find_child(group->group, bpf_ntohs(hdr->child));
 		if (!child || !comes_from(packet, &child->neighbour))
 			return REFUSE(packet, drop_not_child);
-	} else if (!comes_from(packet, &group->parent)) {
+	} else if (!comes_from(packet, &group->parent) && !comes_from_sibling(packet, group)) {
 		return REFUSE(packet, drop_not_parent);
 	}
 
@@ -27,6 +41,8 @@ NC_INLINE int on_tree_packet(struct packet *packet)
 	/* In generic mode the offload's mark stays on the packet, and would spoil any checksum. */
 	if (packet->offloaded && settings.generic)
 		return VERDICT(packet, drop_offloaded, XDP_DROP);
+	if (child && hdr->type == NC_SUMMARY)
+		return on_summary(packet, group, child);
 	return child ? from_child(packet, group, child, stats) : from_parent(packet, group, stats);
 }
 
@@ -51,7 +67,7 @@ int nearcast_ingress(struct xdp_md *ctx)
 	}
 
 	switch (packet->datagram.hdr.type) {
-	case NC_ODATA ... NC_REPORT:
+	case NC_ODATA ... NC_SUMMARY:
 		return on_tree_packet(packet);
 	case NC_JOIN:
 	case NC_OPEN:

@@ -40,6 +40,16 @@ NC_INLINE int deliver(struct packet *packet, const struct nc_macs *macs, const s
 	return XDP_PASS;
 }
 
+/* For a packet that is addressed to this node. The kernel would drop an unfinished checksum. */
+NC_INLINE int pass_to_daemon(struct packet *packet)
+{
+	struct nc_macs *macs = frame_start(packet->ctx);
+
+	if (!packet->offloaded || (void *)(macs + 1) > frame_end(packet->ctx))
+		return VERDICT(packet, control, XDP_PASS);
+	return SENT(packet, control, deliver(packet, macs, &packet->from.local_ip));
+}
+
 /* A JOIN or an OPEN. */
 NC_INLINE int on_request(struct packet *packet)
 {
@@ -50,9 +60,7 @@ NC_INLINE int on_request(struct packet *packet)
 	if ((void *)(macs + 1) > frame_end(packet->ctx))
 		return VERDICT(packet, passed, XDP_PASS);
 	if (is_for_this_node(packet))
-		return SENT(packet, control,
-			    packet->offloaded ? deliver(packet, macs, &packet->from.local_ip)
-					      : XDP_PASS);
+		return pass_to_daemon(packet);
 	if (!port || !(packet->datagram.hdr.flags & NC_F_ON_PATH) || !is_next_hop(macs, port) ||
 	    !daemon_is_alive() || (packet->datagram.hdr.type == NC_OPEN && !settings.has_store))
 		return VERDICT(packet, passed, XDP_PASS);

@@ -7,6 +7,7 @@
 #include "admit.h"
 #include "nack_table.h"
 #include "send.h"
+#include "stripes.h"
 
 struct copy_order {
 	__u32 serial;
@@ -65,10 +66,21 @@ NC_INLINE struct nc_mnft_child *child_of_copy(const struct copy *copy, struct nc
 				 : bpf_map_lookup_elem(&mnft_children, key);
 }
 
-NC_INLINE bool child_wants(const struct nc_mnft_child *child, struct nc_child_key key,
+NC_INLINE bool is_withheld(struct nc_child_key key, const struct nc_hdr *hdr)
+{
+	const struct nc_child_stripes *stripes;
+
+	key.child += NC_LISTED;
+	stripes = bpf_map_lookup_elem(&child_stripes, &key);
+	return stripes && stripes->withheld >> stripe_of(hdr) & 1;
+}
+
+/* Only a row that is @listed in lan_children can have a stripe withheld. */
+NC_INLINE bool child_wants(const struct nc_mnft_child *child, struct nc_child_key key, bool listed,
 			   const struct nc_hdr *hdr, struct nc_counters *count)
 {
-	if (!child || (hdr->type == NC_ODATA && child->repairs_only)) {
+	if (!child || (hdr->type == NC_ODATA && child->repairs_only) ||
+	    (listed && is_withheld(key, hdr))) {
 		count->copies_unused++;
 		return false;
 	}
@@ -107,9 +119,9 @@ int nearcast_egress(struct xdp_md *ctx)
 	order->place = order->serial == copy.note.serial ? order->place + 1 : 0;
 	order->serial = copy.note.serial;
 
-	key = (struct nc_child_key){ copy.note.group, NC_CHILD_ID(port, order->place) };
+	key = (struct nc_child_key){ copy.note.group, NC_COPY_ID(port, order->place) };
 	child = child_of_copy(&copy, &key);
-	if (!child_wants(child, key, hdr, count) ||
+	if (!child_wants(child, key, copy.note.by_lan, hdr, count) ||
 	    !fit_headers(ctx, copy.headers_bytes, &child->neighbour) ||
 	    !address_copy(&copy, frame_start(ctx), frame_end(ctx), &child->neighbour))
 		return XDP_DROP;
@@ -146,7 +158,7 @@ static long clone_to_next(__u32 round __attribute__((unused)), struct cloning *c
 
 	if (!child || !count)
 		return 1;
-	if (child_wants(child, cloning->next, &cloning->hdr, count))
+	if (child_wants(child, cloning->next, cloning->copy.note.by_lan, &cloning->hdr, count))
 		clone_to(cloning, &child->neighbour);
 	cloning->next.child = child->next_child;
 	return 0;

@@ -19,6 +19,8 @@
 TABLE(mnft, HASH, struct nc_gumsid, struct nc_mnft_entry, 1, 0);
 TABLE(mnft_children, HASH, struct nc_child_key, struct nc_mnft_child, 1, 0);
 TABLE(lan_children, HASH, struct nc_child_key, struct nc_mnft_child, 1, BPF_F_NO_PREALLOC);
+TABLE(child_stripes, HASH, struct nc_child_key, struct nc_child_stripes, 1, BPF_F_NO_PREALLOC);
+TABLE(stripe_parents, HASH, struct nc_stripe_key, struct nc_stripe_parent, 1, BPF_F_NO_PREALLOC);
 
 /* LRU, so that entries past T_life give way even while no daemon sweeps them. */
 TABLE(nack_table, LRU_HASH, struct nc_chunk_key, struct nc_nack_entry, 1, 0);
@@ -32,6 +34,7 @@ TABLE(cache_history, ARRAY, __u32, struct nc_chunk_trace, 1 << 16, 0);
 TABLE(port_queues, ARRAY, __u32, struct nc_port_queue, NC_MAX_PORTS, BPF_F_MMAPABLE);
 TABLE(gap_asks, ARRAY, __u32, struct nc_gap_asks, 1, 0);
 TABLE(group_stats, ARRAY, __u32, struct nc_group_stats, 1, BPF_F_MMAPABLE);
+TABLE(stripe_stats, ARRAY, __u32, struct nc_stripe_stats, 1, BPF_F_MMAPABLE);
 TABLE(group_nacks, ARRAY, __u32, struct nc_group_nacks, 1, BPF_F_MMAPABLE);
 TABLE(counters, PERCPU_ARRAY, __u32, struct nc_counters, 1, 0);
 TABLE(node, ARRAY, __u32, struct nc_node_state, 1, BPF_F_MMAPABLE);

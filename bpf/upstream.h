@@ -1,15 +1,20 @@
-/* What comes from a group's children: NACK and REPORT. */
+/* What comes from a group's children: NACK, REPORT and SUMMARY. */
 #ifndef NC_BPF_UPSTREAM_H
 #define NC_BPF_UPSTREAM_H
 
 #include "cache.h"
 #include "nack_table.h"
 #include "send.h"
+#include "stripes.h"
 
-NC_INLINE int send_to_parent(struct packet *packet, const struct nc_mnft_entry *group)
+/* To the parent of one stripe; or with a @stripe of NC_STRIPES, to the group's own. */
+NC_INLINE int send_to_parent(struct packet *packet, const struct nc_mnft_entry *group, __u32 stripe)
 {
-	packet->datagram.hdr.child = bpf_htons(group->id_at_parent);
-	return send_to(packet, &group->parent);
+	const struct nc_stripe_parent *sibling = sibling_for(group, stripe);
+
+	packet->datagram.hdr.child =
+		bpf_htons(sibling ? sibling->id_at_parent : group->id_at_parent);
+	return send_to(packet, sibling ? &sibling->neighbour : &group->parent);
 }
 
 /* The AF_XDP socket of the queue that the packet came on, if a daemon is reading it. */
@@ -48,9 +53,9 @@ NC_INLINE __u64 take_cached(struct packet *packet, struct nc_repair_job *job, __
 
 NC_INLINE int on_nack(struct packet *packet, const struct nc_mnft_entry *group)
 {
-	__u32 stripe = bpf_get_smp_processor_id() & (settings.stripes - 1);
+	__u32 shard = bpf_get_smp_processor_id() & (settings.stripes - 1);
 	struct nc_group_nacks *stats =
-		entry_at(&group_nacks, stripe * settings.max_groups + group->group);
+		entry_at(&group_nacks, shard * settings.max_groups + group->group);
 	struct nc_hdr *hdr = &packet->datagram.hdr;
 	struct nc_repair_job job = {
 		.key = chunk_key(hdr, group->group, bpf_ntohs(hdr->child)),
@@ -89,7 +94,7 @@ NC_INLINE int on_nack(struct packet *packet, const struct nc_mnft_entry *group)
 	if (job.ask_ns)
 		return SENT(packet, nack_held, send_to_daemon(packet, &job, socket));
 	hdr->bitmap = bpf_cpu_to_be64(~job.ask);
-	return SENT(packet, nack_forwarded, send_to_parent(packet, group));
+	return SENT(packet, nack_forwarded, send_to_parent(packet, group, nc_job_stripe(&job)));
 }
 
 #define MOST_REPAIR_CREDIT 16384
@@ -134,7 +139,7 @@ NC_INLINE int from_child(struct packet *packet, const struct nc_mnft_entry *grou
 			       ? on_nack(packet, group)
 			       : VERDICT(packet, nack_limited, XDP_DROP);
 	child->heard_ns = bpf_ktime_get_coarse_ns();
-	return SENT(packet, report_forwarded, send_to_parent(packet, group));
+	return SENT(packet, report_forwarded, send_to_parent(packet, group, NC_STRIPES));
 }
 
 #endif

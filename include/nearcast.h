@@ -69,6 +69,11 @@ struct nearcast_options {
 	 */
 	uint32_t port;
 	uint32_t reserved;
+
+	/* Receiving: hosts that share a link relay to each other, at a UDP port of their own. */
+	uint32_t relay_port; /* 0 takes any */
+	bool no_relay;	     /* it takes data from other hosts, but passes none on */
+	uint8_t reserved_2[3];
 };
 
 /* What a sender knows of one receiver. */

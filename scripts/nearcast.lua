@@ -5,7 +5,7 @@ local proto = Proto("nearcast", "Nearcast")
 local PORT, MAGIC, VERSION, HEADER_BYTES = 7390, 0xca, 1, 56
 
 local types = {
-	"ODATA", "RDATA", "NACK", "ANNOUNCE", "REPORT",
+	"ODATA", "RDATA", "NACK", "ANNOUNCE", "REPORT", "SUMMARY",
 	[16] = "JOIN", [17] = "JOIN_ACK", [18] = "LEAVE", [19] = "CHALLENGE", [20] = "PROBE",
 	[21] = "PROBE_ACK", [22] = "REGISTER", [23] = "UNREGISTER", [24] = "RESOLVE", [25] = "RESOLVED",
 	[26] = "STATUS", [27] = "STATUS_PAGE", [28] = "DIRECTORY", [29] = "DIRECTORY_ACK", [30] = "NAME",
@@ -57,7 +57,17 @@ local rests = {
 	ODATA = data, RDATA = data, ANNOUNCE = data, BLOCK = data,
 	NACK = { chunk, number("child", 2), { 2 }, stamp, hex("bitmap", 8) },
 	REPORT = { { 8 }, number("child", 2), { 2 }, stamp },
+	SUMMARY = { hex("branch", 8), number("child", 2), hex("stripes", 1), { 1 }, stamp },
 }
+
+local function view(name)
+	local parts = {}
+
+	for i, figure in ipairs({ "echo_us", "held_us", "lost_packets", "kib_per_s", "room_segments" }) do
+		parts[i] = number(name .. "_" .. figure, 4)
+	end
+	return { 20, parts = parts }
+end
 
 local page = { number("status.offset", 4), number("status.total_bytes", 4) }
 local bodies = {
@@ -70,7 +80,7 @@ local bodies = {
 	JOIN_ACK = {
 		number("ack.status", 1, {
 			[0] = "joined", "waiting", "no resolver", "gone", "another sender", "full", "no port",
-			"offloaded", "invalid", "cut off", "own host", "no node",
+			"offloaded", "invalid", "cut off", "own host", "no node", "port full",
 		}),
 		number("ack.depth", 1), number("ack.child", 2), number("ack.mtu", 2), number("ack.chunk_packets", 1),
 		{ 1 }, number("ack.root_rtt_us", 4), address("ack.resolver"), hex("ack.path", 256),
@@ -88,10 +98,29 @@ local bodies = {
 		number("report.received_bytes", 8), number("report.lost_packets", 8), number("report.echo_us", 4),
 		number("report.held_us", 4), number("report.buffer_bytes", 4), number("report.mtu", 2),
 		number("report.chunk_packets", 1), number("report.outcome", 1, { [0] = "running", "verified", "failed" }),
-		number("report.known", 1), number("report.repairs_only", 1), { 2 }, address("report.address"),
-		text("report.host", 64),
+		number("report.known", 1), number("report.repairs_only", 1), number("report.summarized", 1), { 1 },
+		address("report.address"), text("report.host", 64),
+	},
+	SUMMARY = {
+		hex("summary.id_sum", 8), hex("summary.slowest", 8), number("summary.done", 8),
+		number("summary.receivers", 4), number("summary.buffer_bytes", 4), view("summary.worst"),
+		view("summary.typical"), number("summary.worst_round", 1), number("summary.typical_round", 1),
+		number("summary.fan_in", 2), number("summary.patience_ms", 2), { 2 },
 	},
 	STATUS = page, STATUS_PAGE = page,
+}
+
+-- What version 2 adds at the end of a body.
+local additions = {
+	JOIN = {
+		number("join.protocol", 1), hex("join.flags", 1), hex("join.stripes", 1), number("join.plan", 1),
+		hex("join.failed", 1), number("join.prefix_bits", 1), number("join.branches", 1),
+		number("join.copies", 1), address("join.relay"), { 4 },
+	},
+	JOIN_ACK = {
+		number("ack.protocol", 1), hex("ack.flags", 1), number("ack.plan", 1), hex("ack.starved", 1),
+		number("ack.copies", 1), number("ack.renew_s", 1), { 2 }, address("ack.parent_0"), address("ack.parent_1"),
+	},
 }
 
 local data_seal = { hex("key_id", 4), hex("tag", 16) }
@@ -140,13 +169,16 @@ local function show_body(tree, buffer, name)
 		show(tree, buffer, stop, buffer:len(), is_data and data_seal or message_seal)
 	else
 		at = show(tree, buffer, at, stop, bodies[name] or {})
+		if at and at < stop then
+			at = show(tree, buffer, at, stop, additions[name] or {})
+		end
 	end
 	if at and at < stop then
 		tree:add(payload, buffer(at, stop - at))
 	end
 end
 
-function proto.dissector(buffer, packet, root)
+local function dissect(buffer, packet, root)
 	if buffer:len() < HEADER_BYTES or buffer(0, 1):uint() ~= MAGIC or buffer(1, 1):uint() ~= VERSION then
 		return 0
 	end
@@ -173,4 +205,11 @@ function proto.dissector(buffer, packet, root)
 	return buffer:len()
 end
 
+proto.dissector = dissect
 DissectorTable.get("udp.port"):add(PORT, proto)
+
+-- Receivers relay to each other at ports of their own.
+proto:register_heuristic("udp", function(buffer, packet, root)
+	return buffer:len() >= HEADER_BYTES and types[buffer(2, 1):uint()] ~= nil and
+		dissect(buffer, packet, root) > 0
+end)

@@ -7,13 +7,13 @@
 /* Each frame that reaches a port adds to exactly one of these. */
 #define NC_VERDICTS(X)                                                                        \
 	X(passed, "not for this node's Nearcast port; left to the kernel")                    \
-	X(control, "control messages and blocks, left to the daemon")                         \
+	X(control, "control messages, blocks and summaries to merge, left to the daemon")     \
 	X(join_taken, "joins on their way to another node, taken by this one")                \
 	X(open_taken, "requests for a block on their way to another node, taken by this one") \
 	X(block_tapped, "packets of a passing block, handed to the daemon to copy")           \
 	X(odata_forwarded, "original data sent on to the children")                           \
 	X(announce_forwarded, "announcements sent on to the children")                        \
-	X(report_forwarded, "receivers' reports sent on to the parent")                       \
+	X(report_forwarded, "reports and summaries sent on to the parent")                    \
 	X(rdata_forwarded, "repairs sent on to the children that asked")                      \
 	X(rdata_unwanted, "repairs that no child was waiting for")                            \
 	X(nack_hit, "NACKs that the cache answers in full")                                   \
@@ -26,7 +26,7 @@
 	X(drop_malformed, "bad length, magic, type or field")                                 \
 	X(drop_version, "another version of the wire format")                                 \
 	X(drop_unknown_group, "a group that is not in the MNFT")                              \
-	X(drop_not_parent, "data from anyone but the group's parent")                         \
+	X(drop_not_parent, "data from anyone but its parent, or that a sibling sent twice")   \
 	X(drop_not_child, "feedback from anyone but the group's children")                    \
 	X(drop_offloaded, "unfinished UDP checksum, which generic mode cannot finish")        \
 	X(drop_no_resources, "a table was full, a port was gone or a frame had no room")
@@ -34,7 +34,7 @@
 #define NC_EVENTS(X)                                                                      \
 	X(copies_sent, "copies addressed to a child")                                     \
 	X(copies_isolated, "copies of a repair kept from a child that had not asked")     \
-	X(copies_unused, "copies for a child that has left or takes repairs only")        \
+	X(copies_unused, "copies for a child that has left, or does not take that data")  \
 	X(checksums_finished, "UDP checksums that a neighbour's offload left unfinished") \
 	X(packets_cached, "packets copied into the chunk store")                          \
 	X(packets_not_cached, "packets for which the group had no cache slot")            \

@@ -24,6 +24,11 @@
 #define NC_NO_CHILD		 0xffff
 #define NC_NOBODY		 0xfffe /* the node has asked for itself, and no child has yet */
 
+/* In lan_children a full port has one row more, for its multicast copy. No port's IDs are so high.
+ */
+#define NC_COPY_ID(port, place) \
+	((place) < NC_PORT_CHILDREN ? NC_CHILD_ID(port, place) : NC_CHILD_ID(NC_MAX_PORTS, port))
+
 /* An IPv6 address, or an IPv4 address mapped into ::ffff:0:0/96. */
 struct nc_ip {
 	__be32 word[4];
@@ -46,6 +51,11 @@ struct nc_neighbour {
 	struct nc_macs macs;
 };
 
+enum nc_group_flag {
+	NC_GROUP_APART = 1 << 0,  /* its stripes come by different ways, so out of step */
+	NC_GROUP_MERGES = 1 << 1, /* the daemon is handed its summaries */
+};
+
 /* mnft, the Multicast Name Forwarding Table: GUMSID -> this. Only the daemon writes it. */
 struct nc_mnft_entry {
 	struct nc_neighbour parent;
@@ -59,6 +69,8 @@ struct nc_mnft_entry {
 	__u16 first_lan_child;
 	__u8 depth;  /* 1 at the root */
 	__u8 height; /* H: the links on the longest path from a receiver to the root through here */
+	__u8 sibling_stripes; /* a bit for each that has a row in stripe_parents */
+	__u8 flags;
 	__u32 holdoff_us;   /* the least time between asking the parent and asking again */
 	__u32 life_us;	    /* T_life */
 	__u32 child_rtt_us; /* the longest, as they joined */
@@ -72,9 +84,22 @@ struct nc_child_key {
 	__u32 child;
 };
 
+struct nc_stripe_key {
+	__u32 group;
+	__u32 stripe;
+};
+
+/* stripe_parents: the sibling that a stripe comes from, in place of the group's parent. */
+struct nc_stripe_parent {
+	struct nc_neighbour neighbour;
+	__u32 id_at_parent;
+	char address[56];
+};
+
 /*
- * mnft_children: the MNFT's out-interface lists. lan_children has the same rows, but that one row
- * with a multicast address stands for the receivers that it reaches.
+ * mnft_children: the MNFT's out-interface lists. lan_children has the rows that ODATA is copied
+ * for, where those are fewer: one with a multicast address stands for the receivers that it
+ * reaches, and a child that takes every stripe from its siblings has none.
  */
 struct nc_mnft_child {
 	struct nc_neighbour neighbour;
@@ -87,6 +112,15 @@ struct nc_mnft_child {
 	__u64 heard_ns;	     /* XDP renews the lease, so that it outlives a child's daemon */
 	__u64 credited_ns;
 	__u64 credited_packets; /* the group's odata_packets at that time */
+};
+
+/* Added to the ID in a key of child_stripes, it stands for the row in lan_children. */
+#define NC_LISTED 0x10000
+
+/* child_stripes, by the child's key. One that is sent every stripe may have no row. */
+struct nc_child_stripes {
+	__u8 withheld;	 /* a bit for each stripe that it is not sent */
+	__u8 is_sibling; /* it has joined for a stripe, by the plan of the node's own parent */
 };
 
 struct nc_chunk_key {
@@ -211,7 +245,18 @@ struct nc_group_stats {
 	struct nc_group_front front;
 } __attribute__((aligned(64)));
 
-/* group_nacks, by stripe * max_groups + group. NACKs come on any CPU, and each has its stripe. */
+/* stripe_stats, by group * NC_STRIPES + stripe, while the group's stripes come apart. */
+struct nc_stripe_stats {
+	__u64 odata_packets;
+	__u64 lost_packets;
+	__u64 heard_ns;
+	struct nc_group_front front;
+	__be64 announced_transfer;
+	__u32 announced_us; /* the stamp of the last ANNOUNCE */
+	__u32 stamp_us;	    /* and of that or a later ODATA */
+} __attribute__((aligned(64)));
+
+/* group_nacks, by shard * max_groups + group. NACKs come on any CPU, and each has its shard. */
 struct nc_group_nacks {
 	__u64 nacks;
 	__u64 nack_hits;
@@ -272,7 +317,7 @@ struct nc_datapath_settings {
 	__u32 admission_parameter;
 	__u32 rated_ports; /* the ports below this number may have a virtual queue */
 	__u32 max_groups;
-	__u32 stripes; /* of group_nacks: a power of two */
+	__u32 stripes; /* group_nacks' shards, a power of two; not the stripes of a transfer */
 	__be16 udp_port;
 	__u8 generic;
 	__u8 admission;
@@ -297,5 +342,14 @@ struct nc_repair_job {
 	__u32 slot;
 	__u32 flags; /* of the NACK */
 };
+
+/*
+ * The stripe whose parent is to be asked; or NC_STRIPES for the group's own, which can get any
+ * packet. Two siblings may each feed the other, so neither may be asked for both stripes.
+ */
+static inline __u32 nc_job_stripe(const struct nc_repair_job *job)
+{
+	return job->flags & NC_F_BYPASS ? NC_STRIPES : nc_only_stripe(job->key.chunk, job->ask);
+}
 
 #endif

@@ -9,7 +9,7 @@
 
 #define NC_PORT		 7390
 #define NC_MAGIC	 0xca
-#define NC_WIRE_VERSION	 1
+#define NC_WIRE_VERSION	 1    /* of the header. A JOIN and its answer agree on the protocol's */
 #define NC_CHUNK_PACKETS 64   /* at most: a chunk's bitmap is one word */
 #define NC_MAX_MTU	 3498 /* XDP needs a frame to fit in one page */
 #define NC_IP_UDP_BYTES	 48   /* IPv6's size, as a node may change the address family */
@@ -19,6 +19,10 @@
 /* A chunk ID is a segment's number above the chunk's place in that segment. */
 #define NC_SEGMENT_SHIFT 16
 
+/* A transfer's packets are dealt into stripes, each of which may have a tree of its own. */
+#define NC_STRIPES     2
+#define NC_ALL_STRIPES ((1 << NC_STRIPES) - 1)
+
 /* Types below NC_JOIN travel along a tree and are handled by XDP; the rest go to nearcastd. */
 #define NC_TYPES(X)                         \
 	X(ODATA, odata, 1)                  \
@@ -26,6 +30,7 @@
 	X(NACK, nack, 3)                    \
 	X(ANNOUNCE, announce, 4)            \
 	X(REPORT, report, 5)                \
+	X(SUMMARY, summary, 6)              \
 	X(JOIN, join, 16)                   \
 	X(JOIN_ACK, join_ack, 17)           \
 	X(LEAVE, leave, 18)                 \
@@ -77,18 +82,26 @@ struct nc_hdr {
 	struct nc_gumsid gumsid;
 	__be64 transfer;
 	union {
-		__be64 chunk; /* ODATA, RDATA, NACK */
-		__be64 nonce; /* control: chosen by the asker and echoed in the answer */
+		__be64 chunk;  /* ODATA, RDATA, NACK */
+		__be64 nonce;  /* control: chosen by the asker and echoed in the answer */
+		__be64 branch; /* SUMMARY: the random ID of whoever made it */
 	};
 	union {
 		struct {
 			__u8 index; /* ODATA, RDATA: this packet's place in its chunk */
 			__u8 count; /* and the number of packets in the chunk */
 		};
-		__be16 child; /* NACK, REPORT: the asker's ID at its parent, from its JOIN_ACK */
+		__be16 child; /* feedback: the asker's ID at its parent, from its JOIN_ACK */
 	};
-	__u8 hops;	 /* ODATA: CAPC's h. PROBE_ACK: the routers crossed. REFUSED: why */
-	__u8 origin;	 /* RDATA: depth of the node whose cache held it, or 0 for the sender */
+	union {
+		__u8 hops;    /* ODATA: CAPC's h. PROBE_ACK: the routers crossed. REFUSED: why */
+		__u8 stripe;  /* ANNOUNCE: the one whose tree it follows */
+		__u8 stripes; /* SUMMARY: a bit for each one that it tells of */
+	};
+	union {
+		__u8 origin; /* RDATA: depth of the cache that held it, or 0 for the sender */
+		__u8 round;  /* ODATA, ANNOUNCE: receivers send a SUMMARY when this changes */
+	};
 	__be32 stamp_us; /* the clock of whoever made the datagram */
 	union {
 		struct {
@@ -115,6 +128,29 @@ _Static_assert(sizeof(struct nc_hdr) == 56, "the header's size is part of the wi
 static inline __u64 nc_chunk_mask(__u32 count)
 {
 	return count >= NC_CHUNK_PACKETS ? ~0ULL : (1ULL << count) - 1;
+}
+
+/* The stripe of a packet. Neighbours differ, so that each stripe's packets are evenly spaced. */
+static inline __u32 nc_stripe_of(__u64 chunk, __u32 index)
+{
+	return (chunk + (chunk >> NC_SEGMENT_SHIFT) + index) % NC_STRIPES;
+}
+
+/* The bitmap of a chunk's packets that are in @stripe. */
+static inline __u64 nc_stripe_packets(__u64 chunk, __u32 stripe)
+{
+	return ~0ULL / NC_ALL_STRIPES
+	       << (stripe + NC_STRIPES - nc_stripe_of(chunk, 0)) % NC_STRIPES;
+}
+
+/* The one stripe that all of a chunk's @packets are in, or else NC_STRIPES. */
+static inline __u32 nc_only_stripe(__u64 chunk, __u64 packets)
+{
+	__u32 stripe = 0;
+
+	while (stripe < NC_STRIPES && packets & ~nc_stripe_packets(chunk, stripe))
+		stripe++;
+	return stripe;
 }
 
 #endif

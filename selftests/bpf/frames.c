@@ -110,7 +110,7 @@ static void write_message(struct frame *frame, __be32 token)
 	put(header + 32, 8, message->chunk);
 	header[42] = message->hops;
 	put(header + 44, 4, 0x51525354);
-	if (message->type == NC_NACK || message->type == NC_REPORT) {
+	if (message->type == NC_NACK || message->type == NC_REPORT || message->type == NC_SUMMARY) {
 		put(header + 40, 2, PEER_ID(frame->peer));
 		put(header + 48, 8, ~message->lost);
 	} else {

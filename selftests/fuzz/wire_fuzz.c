@@ -4,7 +4,9 @@
 #include "names/protocol.h"
 #include "names/resolver.h"
 #include "names/server.h"
-#include "transport/roster.h"
+#include "transport/relay/merger.h"
+#include "transport/relay/siblings.h"
+#include "transport/roll_call.h"
 #include "transport/segment.h"
 #include "wire/guard.h"
 
@@ -106,7 +108,7 @@ static void seed_every_type(void)
 
 	for (size_t i = 0; i < ARRAY_SIZE(types); i++) {
 		start(&message, types[i], NC_MAX_BODY / 2);
-		message.record.depth = 1;
+		message.record.depth = message.hdr.stripes = 1;
 		if (nc_message_parse(&parsed, &message, nc_message_bytes(&message))) {
 			seed_message(&message);
 			seed_end();
@@ -252,6 +254,114 @@ static void seed_reports(void)
 	seed_end();
 }
 
+struct summary_way {
+	struct nc_branches branches;
+	uint64_t now_ns;
+};
+
+static void pass_up(void *context, const struct nc_tally *tally)
+{
+	struct summary_way *way = context;
+	struct nc_message message, parsed;
+
+	start(&message, NC_SUMMARY, 0);
+	nc_summary_write(&message, tally, way->now_ns);
+	MUST(nc_message_parse(&parsed, &message, nc_message_bytes(&message)));
+	nc_branches_on_summary(&way->branches, &parsed, way->now_ns);
+}
+
+/* Through a relay's merger to the sender. */
+static bool accepts_summaries(const struct fuzz_input *input)
+{
+	struct summary_way way = { .now_ns = NC_SEC };
+	struct nc_merger merger = {};
+	struct nc_message message;
+	size_t taken = 0;
+
+	for (size_t i = 0; i < input->count && parse(&message, &input->pieces[i]); i++) {
+		struct nc_tally tally = nc_summary_read(&message, way.now_ns);
+
+		way.now_ns += message.hdr.origin * NC_MS;
+		if (message.hdr.type != NC_SUMMARY)
+			continue;
+		taken += nc_merger_take(&merger, ntohs(message.hdr.child), &tally, way.now_ns);
+		nc_merger_run(&merger, false, way.now_ns, pass_up, &way);
+		MUST(nc_branches_census(&way.branches).receivers <= NC_MAX_RECEIVERS);
+	}
+	nc_merger_clear(&merger);
+	nc_branches_free(&way.branches);
+	return taken;
+}
+
+static void seed_summaries(void)
+{
+	struct nc_message message;
+
+	for (uint8_t i = 1; i <= NC_ALL_STRIPES; i++) {
+		start(&message, NC_SUMMARY, 0);
+		nc_summary_write(&message,
+				 &(struct nc_tally){ .branch = i, .stripes = i, .receivers = i },
+				 0);
+		seed_message(&message);
+	}
+	seed_end();
+}
+
+static void ignore_child(void *owner UNUSED, void *child UNUSED)
+{
+}
+
+/* Whatever its children say, a node's plan leads from each of them up to the node. */
+static bool accepts_at_planner(const struct fuzz_input *input)
+{
+	struct nc_sibling *parts[UINT8_MAX + 1] = {};
+	struct nc_siblings siblings = {};
+	struct nc_arrival arrival;
+	uint64_t now_ns = NC_SEC;
+	bool planned = false;
+
+	for (size_t i = 0; i < input->count && parse(&arrival.message, &input->pieces[i]); i++) {
+		struct nc_sibling **part = &parts[arrival.message.hdr.origin];
+
+		arrival.from = arrive(&arrival.message, &now_ns);
+		arrival.routers = arrival.message.hdr.count % 2;
+		if (arrival.message.hdr.type == NC_JOIN) {
+			nc_siblings_on_join(&siblings, part, NULL, arrival.message.hdr.index % 2,
+					    &arrival, now_ns);
+		} else {
+			nc_siblings_remove(*part, now_ns);
+			*part = NULL;
+		}
+		nc_siblings_run(&siblings, now_ns, ignore_child, NULL);
+		for (int stripe = 0; *part && stripe < NC_STRIPES; stripe++) {
+			const struct nc_tree_member *at = &(*part)->member;
+
+			for (size_t depth = 0; (at = nc_tree_parent(at, stripe)); planned = true)
+				MUST(depth++ < ARRAY_SIZE(parts));
+		}
+	}
+	for (size_t i = 0; i < ARRAY_SIZE(parts); i++)
+		nc_siblings_remove(parts[i], now_ns);
+	MUST(LIST_EMPTY(&siblings.links) && LIST_EMPTY(&siblings.untold));
+	return planned;
+}
+
+static void seed_joins(void)
+{
+	struct nc_message message;
+	uint64_t unused = 0;
+
+	for (unsigned int i = 0; i < 8; i++) {
+		start(&message, NC_JOIN, sizeof(message.join));
+		message.hdr.origin = i % 6;
+		message.join.flags = NC_JOIN_TAKES_APART;
+		message.join.relay = arrive(&message, &unused).address;
+		message.join.plan = message.join.failed = i / 6;
+		seed_message(&message);
+	}
+	seed_end();
+}
+
 /* With a fixed key and fixed IDs, so that what is sealed is the same on every run. */
 static void start_guard(struct nc_guard *guard)
 {
@@ -339,5 +449,6 @@ static void seed_sealed(void)
 const struct fuzz_parser fuzz_parsers[] = {
 	{ accepts_message, seed_every_type },	  { accepts_data_header, seed_data_header },
 	{ accepts_at_resolvers, seed_resolvers }, { accepts_at_sender, seed_reports },
-	{ accepts_sealed, seed_sealed },	  {},
+	{ accepts_sealed, seed_sealed },	  { accepts_summaries, seed_summaries },
+	{ accepts_at_planner, seed_joins },	  {},
 };

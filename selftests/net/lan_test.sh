@@ -57,6 +57,7 @@ test_the_same_in_generic_mode_over_ipv6() {
 }
 
 test_it_can_be_turned_off() {
+	receiver_flags+=(--no-relay)
 	share_one_copy --set lan_receivers=0
 	copies_are 390 400
 }
@@ -89,6 +90,23 @@ test_so_does_one_that_gets_announcements_but_no_data() {
 	wait_until 20 status_is r1 '[.groups[].children[] | select(.lost_packets > 1000)] | length == 1'
 	wait_until 10 multicast_is '[false, true, true, true]'
 	end_stream "${hosts[@]}"
+}
+
+# Receivers that join before there is a sender have heard no multicast yet, so each needs a copy too.
+test_a_full_port_still_has_its_multicast_copy_and_says_why_it_is_full() {
+	local i
+
+	rack
+	for i in {1..256}; do
+		lab exec "h$((i % 4 + 1))" nearcast recv g -o - --no-relay --timeout 60 >/dev/null 2>"$i.err" &
+	done
+	wait_until 60 status_is r1 '[.groups[].children[]] | length == 256'
+	assert_status 1 lab exec h1 nearcast recv g -o out
+	assert_contains "$output" "one interface of a node takes 256 members of a group"
+	mkfifo feed
+	exec 3<>feed
+	lab exec src nearcast send g - --min-receivers 257 <feed 2>src.err &
+	wait_until 60 status_is r1 '[.groups[].children[] | select(.multicast)] | length == 256'
 }
 
 run_tests "$@"

@@ -1,5 +1,5 @@
 /* A sender's pace and roster, with each receiver behind a modelled link of its own. */
-#include "transport/pace.h"
+#include "transport/review.h"
 
 #include <string.h>
 
@@ -21,6 +21,7 @@ static struct {
 	uint64_t now_ns, paced_ns;
 	struct nc_call call;
 	struct nc_roster roster;
+	struct nc_branches branches;
 	struct nc_pace pace;
 	size_t count;
 	struct host hosts[4];
@@ -111,8 +112,8 @@ static double run(double seconds)
 			model_settle(&world.hosts[i].flow, world.now_ns);
 			report(&world.hosts[i]);
 		}
-		nc_pace_update(&world.pace, &world.roster, 0, world.now_ns);
-		nc_pace_review(&world.pace, &world.roster, world.now_ns);
+		nc_pace_update(&world.pace, &world.roster, &world.branches, 0, world.now_ns);
+		nc_review_run(&world.pace, &world.roster, PACKET_BYTES, world.now_ns);
 		send_what_is_allowed();
 	}
 	return (world.pace.sent_packets - sent) / seconds * 100 / MODEL_100_MBIT;
@@ -188,8 +189,8 @@ TEST(a_restarted_receiver_starts_its_path_afresh)
 	start_host(0);
 	CU_ASSERT_EQUAL(world.roster.count, 1);
 	CU_ASSERT_EQUAL(world.roster.running, 1);
-	CU_ASSERT_EQUAL(member(0)->path.last.lost, 0);
-	CU_ASSERT(nc_congestion_window(&member(0)->path) <= 32);
+	CU_ASSERT_EQUAL(member(0)->path.congestion.last.lost, 0);
+	CU_ASSERT(nc_congestion_window(&member(0)->path.congestion) <= 32);
 	CU_ASSERT(run(3) > 85);
 }
 
@@ -216,11 +217,11 @@ TEST(a_stream_drops_a_receiver_only_for_keeping_others_waiting)
 {
 	begin(2);
 	run(0.1);
-	nc_pace_on_stall(&world.roster, 0, 60 * NC_SEC, world.now_ns);
+	nc_review_stall(&world.roster, 0, 60 * NC_SEC, world.now_ns);
 	member(1)->done_segments = NC_WINDOW_SEGMENTS;
-	nc_pace_on_stall(&world.roster, 0, 2 * NC_SEC, world.now_ns);
+	nc_review_stall(&world.roster, 0, 2 * NC_SEC, world.now_ns);
 	CU_ASSERT_EQUAL(world.roster.running, 2);
-	nc_pace_on_stall(&world.roster, 0, 2 * NC_SEC, world.now_ns);
+	nc_review_stall(&world.roster, 0, 2 * NC_SEC, world.now_ns);
 	CU_ASSERT(member(0)->dropped);
 	CU_ASSERT_EQUAL(member(1)->outcome, NC_OUTCOME_RUNNING);
 }

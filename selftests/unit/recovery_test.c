@@ -18,7 +18,8 @@ static struct {
 	uint64_t asked[SEGMENT_PACKETS / NC_CHUNK_PACKETS]; /* by the last ask() */
 } world;
 
-static void on_nack(void *owner UNUSED, uint64_t chunk, uint64_t lost, bool bypass UNUSED)
+static void on_nack(void *owner UNUSED, uint64_t chunk, uint64_t lost, uint64_t recent UNUSED,
+		    bool bypass UNUSED)
 {
 	REQUIRE(chunk < ARRAY_SIZE(world.asked));
 	world.asked[chunk] |= lost;
@@ -95,7 +96,8 @@ static void lose_one(uint32_t first)
 static void miss_the_rest(void)
 {
 	world.recovery.live = false;
-	nc_recovery_advance(&world.recovery, (struct nc_position){ 1, 0 }, world.now_ns);
+	nc_recovery_advance(&world.recovery, NC_ALL_STRIPES, (struct nc_position){ 1, 0 },
+			    world.now_ns);
 }
 
 TEST(a_gap_waits_for_reordering_and_is_asked_for_once)
@@ -118,7 +120,8 @@ TEST(an_announced_position_shows_up_a_lost_tail)
 {
 	begin(100);
 	take_live(0, 60);
-	nc_recovery_advance(&world.recovery, (struct nc_position){ 0, 64 }, world.now_ns);
+	nc_recovery_advance(&world.recovery, NC_ALL_STRIPES, (struct nc_position){ 0, 64 },
+			    world.now_ns);
 	CU_ASSERT_EQUAL(ask(0), 4);
 	CU_ASSERT_EQUAL(world.asked[0], 0xfULL << 60);
 }

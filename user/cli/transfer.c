@@ -76,8 +76,8 @@ static void summarise_recv(const struct nearcast_result *result)
 {
 	nc_say_totals("received and verified", result);
 	if (result->repair_packets)
-		nc_say_more("%" PRIu64 " repairs: %" PRIu64 " from nodes' caches, %" PRIu64
-			    " from the sender",
+		nc_say_more("%" PRIu64 " repairs: %" PRIu64
+			    " from nodes' caches and relays, %" PRIu64 " from the sender",
 			    result->repair_packets,
 			    result->repair_packets - result->repairs_from[0],
 			    result->repairs_from[0]);
@@ -135,6 +135,10 @@ static const struct nc_cli_flag recv_flags[] = {
 		    "how long a gap inside a chunk waits for its NACK (1ms)"),
 	NC_CLI_FLAG("retry", 0, US, options.retry_us, "TIME",
 		    "a fixed wait before a NACK is repeated, in place of one that follows the RTT"),
+	NC_CLI_FLAG("no-relay", 0, SWITCH, options.no_relay, NULL,
+		    "pass no data on to other receivers"),
+	NC_CLI_FLAG("relay-port", 0, COUNT, options.relay_port, "PORT",
+		    "the UDP port at which other receivers join this one (any)"),
 	NC_TRANSFER_FLAGS,
 	{},
 };

@@ -4,6 +4,7 @@
 #include "cli/console.h"
 #include "cli/results.h"
 #include "cli/snapshot.h"
+#include "util/text.h"
 #include "wire/messages.h"
 
 struct walk {
@@ -77,6 +78,8 @@ static json_t *descend(struct walk *walk, const char *address, double above, lon
 
 		json_object_set(branch, "multicast", json_object_get(child, "multicast"));
 		json_object_set(branch, "repairs_only", json_object_get(child, "repairs_only"));
+		json_object_set(branch, "stripe_parents", json_object_get(child, "stripe_parents"));
+		json_object_set(branch, "relay", json_object_get(child, "relay"));
 		json_array_append_new(below, branch);
 	}
 	json_object_set_new(node, "children", below);
@@ -106,6 +109,23 @@ static json_t *find_tree(struct walk *walk)
 			 descend(walk, address.text, 1, 0));
 }
 
+/* Says nothing of one that takes every stripe from the node above it. */
+static void print_stripes(const json_t *branch)
+{
+	const json_t *parent;
+	size_t stripe;
+
+	json_array_foreach(json_object_get(branch, "stripe_parents"), stripe, parent) {
+		char safe[sizeof(struct nc_shown)];
+
+		if (json_is_string(parent))
+			printf(", stripe %zu from %s", stripe,
+			       nc_printable(safe, sizeof(safe), json_string_value(parent)));
+	}
+	if (json_is_string(json_object_get(branch, "relay")))
+		printf(", relays at %s", nc_text_of(branch, "relay").text);
+}
+
 static void print_branch(const json_t *branch, const char *indent)
 {
 	const json_t *children = json_object_get(branch, "children"), *child;
@@ -121,6 +141,7 @@ static void print_branch(const json_t *branch, const char *indent)
 		printf(", cache hits %.0f%% of %lld NACKs",
 		       100 * nc_real_of(branch, "nack_hits") / nc_real_of(branch, "nacks"),
 		       nc_number_of(branch, "nacks"));
+	print_stripes(branch);
 	printf("%s%s\n", nc_flag_of(branch, "multicast") ? ", by multicast" : "",
 	       nc_flag_of(branch, "repairs_only") ? ", catching up" : "");
 	json_array_foreach(children, i, child) {
@@ -164,7 +185,8 @@ static const struct nc_cli_flag flags[] = { NC_COMMON_FLAGS, {} };
 const struct nc_command nc_tree_command = {
 	.name = "tree",
 	.synopsis = "GROUP [FLAG...]",
-	.summary = "Show a group's whole tree, with the loss on each branch.",
+	.summary =
+		"Show a group's whole tree, with the loss on each branch and who relays to whom.",
 	.flags = flags,
 	.run = run,
 };

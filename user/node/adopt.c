@@ -8,6 +8,7 @@
 #include "node/log.h"
 #include "node/mnft.h"
 #include "node/node.h"
+#include "node/stripes.h"
 #include "node/uplink.h"
 
 #define KEY_BYTES 32 /* at most, of the hashes that are walked here */
@@ -146,6 +147,7 @@ static bool adopt_child(struct nc_node *node, const void *context)
 {
 	const struct nc_child_key *key = context;
 	struct nc_group *group = nc_group_by_number(node, key->group);
+	struct nc_child_stripes stripes = {};
 	struct nc_mnft_child row;
 	struct nc_child child;
 
@@ -153,8 +155,21 @@ static bool adopt_child(struct nc_node *node, const void *context)
 		return false;
 	child = child_of(&row.neighbour, row.is_node ? NC_ROLE_NODE : NC_ROLE_RECEIVER);
 	child.repairs_only = row.repairs_only;
+	bpf_map_lookup_elem(NC_MAP_FD(&node->datapath, child_stripes), key, &stripes);
+	child.withheld_stripes = stripes.withheld;
+	child.is_sibling = stripes.is_sibling;
+	child.takes_apart = group->entry.flags & NC_GROUP_APART;
+	child.adopted = true;
 	return !nc_child_find(group, &child.peer.address) &&
 	       nc_child_add(group, &child, key->child);
+}
+
+static bool is_of_a_child(struct nc_node *node, const void *context)
+{
+	const struct nc_child_key *key = context;
+	const struct nc_group *group = nc_group_by_number(node, key->group);
+
+	return group && nc_child_by_id(group, key->child);
 }
 
 void nc_adopt_groups(struct nc_node *node)
@@ -163,6 +178,9 @@ void nc_adopt_groups(struct nc_node *node)
 	unsigned int groups = walk(node, NC_MAP_FD(datapath, mnft), adopt_group);
 	unsigned int children = walk(node, NC_MAP_FD(datapath, mnft_children), adopt_child);
 
+	/* Each child has its own copy again, until its next JOIN says what it hears. */
+	walk(node, NC_MAP_FD(datapath, lan_children), NULL);
+	walk(node, NC_MAP_FD(datapath, child_stripes), is_of_a_child);
 	/* The last daemon may have died between two writes, so every list is made right. */
 	for (uint32_t number = 0; number < node->config.max_groups; number++) {
 		struct nc_group *group = node->groups.by_number[number];
@@ -172,12 +190,11 @@ void nc_adopt_groups(struct nc_node *node)
 
 			nc_uplink_resume(group, &parent);
 			nc_mnft_rewrite(group);
+			nc_stripes_resume(group);
 		} else {
 			nc_datapath_set_quota(datapath, number, 0);
 		}
 	}
-	/* Each child has its own copy again, until its next JOIN says what it hears. */
-	walk(node, NC_MAP_FD(datapath, lan_children), NULL);
 	nc_log("adopted the pinned state: %u group%s, %u child%s", groups, groups == 1 ? "" : "s",
 	       children, children == 1 ? "" : "ren");
 }

@@ -73,7 +73,7 @@ struct nc_config {
 	struct nc_address metrics; /* its port is 0 for none, and its IP for all */
 	uint64_t mode;
 	uint64_t zero_copy;
-	uint64_t lan_receivers;
+	uint64_t lan_receivers, relay;
 	uint64_t cache_bytes;
 	uint64_t cache_chunks;
 	uint64_t chunk_packets;

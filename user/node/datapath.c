@@ -8,10 +8,10 @@
 
 #include "util/units.h"
 
-#define SWEEP_BATCH  1024
-#define MOST_STRIPES 16 /* the daemon sums them each period; more CPUs share */
-#define TRIM_GROUPS  512
-#define TRIM_TRIES   64 /* in a row without progress, while another CPU holds the lock */
+#define SWEEP_BATCH 1024
+#define MOST_SHARDS 16 /* the daemon sums them each period; more CPUs share */
+#define TRIM_GROUPS 512
+#define TRIM_TRIES  64 /* in a row without progress, while another CPU holds the lock */
 
 static uint64_t available_memory(void)
 {
@@ -60,12 +60,15 @@ static int size_maps(struct nc_datapath *datapath, const struct nc_config *confi
 		{ bpf->maps.mnft, config->max_groups },
 		{ bpf->maps.fanout, 2 * config->max_groups + 2 },
 		{ bpf->maps.group_stats, config->max_groups },
+		{ bpf->maps.stripe_stats, config->max_groups * NC_STRIPES },
+		{ bpf->maps.stripe_parents, config->max_groups * NC_STRIPES },
 		{ bpf->maps.group_nacks, config->max_groups * datapath->settings.stripes },
 		{ bpf->maps.cache_quota, config->max_groups },
 		{ bpf->maps.cache_demand, config->max_groups },
 		{ bpf->maps.gap_asks, config->max_groups },
 		{ bpf->maps.mnft_children, config->max_children },
 		{ bpf->maps.lan_children, 2 * config->max_children },
+		{ bpf->maps.child_stripes, 2 * config->max_children },
 		{ bpf->maps.nack_table, config->max_nack_entries },
 		{ bpf->maps.nack_upstream, config->max_nack_entries },
 		{ bpf->maps.cache_index, slots },
@@ -82,6 +85,7 @@ static int size_maps(struct nc_datapath *datapath, const struct nc_config *confi
 
 static int reuse_maps(struct nc_datapath *datapath, const char *folder, struct nc_error *error)
 {
+	const typeof(datapath->bpf->maps) *maps = &datapath->bpf->maps;
 	char path[PATH_MAX];
 	struct bpf_map *map;
 
@@ -94,6 +98,10 @@ static int reuse_maps(struct nc_datapath *datapath, const char *folder, struct n
 			continue;
 		snprintf(path, sizeof(path), "%s/%s", folder, bpf_map__name(map));
 		fd = bpf_obj_get(path);
+		/* An earlier release had none of these, and empty they mean what it did. */
+		if (fd < 0 && (map == maps->child_stripes || map == maps->stripe_parents ||
+			       map == maps->stripe_stats))
+			continue;
 		fits = fd >= 0 && !bpf_obj_get_info_by_fd(fd, &info, &(uint32_t){ sizeof(info) }) &&
 		       info.type == bpf_map__type(map) && info.key_size == bpf_map__key_size(map) &&
 		       info.value_size == bpf_map__value_size(map) &&
@@ -126,6 +134,7 @@ static int prepare_maps(struct nc_datapath *datapath, bool fresh, struct nc_erro
 
 	datapath->state = map_memory(bpf->maps.node);
 	datapath->stats = map_memory(bpf->maps.group_stats);
+	datapath->stripes = map_memory(bpf->maps.stripe_stats);
 	datapath->nacks = map_memory(bpf->maps.group_nacks);
 	datapath->quotas = map_memory(bpf->maps.cache_quota);
 	datapath->demands = map_memory(bpf->maps.cache_demand);
@@ -133,7 +142,8 @@ static int prepare_maps(struct nc_datapath *datapath, bool fresh, struct nc_erro
 	datapath->chunks = map_memory(bpf->maps.cache_chunks);
 	datapath->store = map_memory(bpf->maps.chunk_store);
 	if (!datapath->state || !datapath->stats || !datapath->quotas || !datapath->chunks ||
-	    !datapath->store || !datapath->demands || !datapath->queues || !datapath->nacks)
+	    !datapath->store || !datapath->demands || !datapath->queues || !datapath->nacks ||
+	    !datapath->stripes)
 		return nc_fail_errno(error, "cannot map the cache into memory");
 	datapath->state->layout_version = NC_LAYOUT_VERSION;
 	datapath->state->udp_port = ntohs(datapath->settings.udp_port);
@@ -154,13 +164,13 @@ static uint32_t admission_parameter(const struct nc_config *config)
 							    : config->admission_probability);
 }
 
-static uint32_t count_stripes(void)
+static uint32_t count_shards(void)
 {
-	int stripes = 1;
+	int shards = 1;
 
-	while (stripes < MIN(libbpf_num_possible_cpus(), MOST_STRIPES))
-		stripes *= 2;
-	return stripes;
+	while (shards < MIN(libbpf_num_possible_cpus(), MOST_SHARDS))
+		shards *= 2;
+	return shards;
 }
 
 int nc_datapath_load(struct nc_datapath *datapath, const struct nc_config *config,
@@ -182,7 +192,7 @@ int nc_datapath_load(struct nc_datapath *datapath, const struct nc_config *confi
 			.admission_parameter = admission_parameter(config),
 			.rated_ports = queues ? config->interfaces.count : 0,
 			.max_groups = config->max_groups,
-			.stripes = count_stripes(),
+			.stripes = count_shards(),
 			.has_store = config->store_bytes != 0,
 			.partial_hits = config->partial_hits,
 			.repair_fill = config->repair_fill,
@@ -222,6 +232,7 @@ void nc_datapath_close(struct nc_datapath *datapath)
 		return;
 	unmap(datapath->state, bpf->maps.node);
 	unmap(datapath->stats, bpf->maps.group_stats);
+	unmap(datapath->stripes, bpf->maps.stripe_stats);
 	unmap(datapath->nacks, bpf->maps.group_nacks);
 	unmap(datapath->quotas, bpf->maps.cache_quota);
 	unmap(datapath->demands, bpf->maps.cache_demand);
@@ -268,6 +279,8 @@ struct nc_group_nacks nc_datapath_nacks(const struct nc_datapath *datapath, uint
 void nc_datapath_clear_stats(struct nc_datapath *datapath, uint32_t group)
 {
 	datapath->stats[group] = (struct nc_group_stats){};
+	for (int stripe = 0; stripe < NC_STRIPES; stripe++)
+		datapath->stripes[group * NC_STRIPES + stripe] = (struct nc_stripe_stats){};
 	for (size_t i = 0; i < datapath->settings.stripes; i++)
 		datapath->nacks[i * datapath->settings.max_groups + group] =
 			(struct nc_group_nacks){};

@@ -23,6 +23,7 @@ struct nc_datapath {
 	/* The maps that are mapped into memory. XDP writes them at any time. */
 	struct nc_node_state *state;
 	struct nc_group_stats *stats;
+	struct nc_stripe_stats *stripes;
 	struct nc_group_nacks *nacks;
 	struct nc_cache_quota *quotas;
 	struct nc_cache_demand *demands;
@@ -48,7 +49,7 @@ void nc_datapath_close(struct nc_datapath *datapath);
 /* Sums the CPUs' counters. */
 int nc_datapath_counters(const struct nc_datapath *datapath, struct nc_counters *sum);
 
-/* Sums a group's stripes. */
+/* Sums a group's shards. */
 struct nc_group_nacks nc_datapath_nacks(const struct nc_datapath *datapath, uint32_t group);
 void nc_datapath_clear_stats(struct nc_datapath *datapath, uint32_t group);
 

@@ -52,7 +52,11 @@ void nc_group_free(struct nc_group *group)
 	struct nc_groups *groups = &group->node->groups;
 
 	groups->children -= group->child_count;
+	for (unsigned int i = 0; i < group->child_count; i++)
+		nc_siblings_remove(group->children[i]->part, 0);
 	tdestroy(group->child_index, free);
+	nc_merger_clear(&group->stripes.merger);
+	nc_event_free(group->stripes.timer);
 	free(group->children);
 	free(group->lan_rows);
 	nc_event_free(group->timer);
@@ -126,6 +130,7 @@ struct nc_child *nc_child_add(struct nc_group *group, const struct nc_child *chi
 	memmove(children + at + 1, children + at, (group->child_count++ - at) * sizeof(void *));
 	children[at] = copy;
 	node->groups.children++;
+	group->sibling_count += copy->is_sibling;
 	return copy;
 }
 
@@ -137,5 +142,9 @@ void nc_child_free(struct nc_group *group, struct nc_child *child)
 		(--group->child_count - at) * sizeof(void *));
 	tdelete(child, &group->child_index, nc_address_compare);
 	group->node->groups.children--;
+	group->sibling_count -= child->is_sibling;
+	group->stripes.siblings.changed |= !!child->part;
+	nc_siblings_remove(child->part, nc_now_ns());
+	nc_merger_forget(&group->stripes.merger, child->id, NC_ALL_STRIPES);
 	free(child);
 }

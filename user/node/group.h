@@ -5,6 +5,9 @@
 #include <sys/queue.h>
 
 #include "names/names.h"
+#include "transport/relay/feeds.h"
+#include "transport/relay/merger.h"
+#include "transport/relay/siblings.h"
 #include "wire/mtu.h"
 
 struct nc_node;
@@ -23,6 +26,13 @@ struct nc_child {
 	uint8_t lan; /* an enum nc_lan_state; NC_LAN_NO unless it is a receiver on the link */
 	bool repairs_only;
 	uint64_t data_packets, lost_packets; /* as a receiver last told */
+
+	uint8_t protocol, branches, copies; /* from its JOIN */
+	bool takes_apart;
+	bool is_sibling; /* it has joined for a stripe, by the plan of this node's own parent */
+	bool adopted;	 /* from the maps, and not heard from since */
+	uint8_t withheld_stripes;
+	struct nc_sibling *part; /* in this node's own plan, or NULL */
 };
 
 enum nc_uplink_state {
@@ -46,7 +56,9 @@ struct nc_uplink {
 	uint64_t heard_ns; /* from the resolver or the parent, whichever is being asked */
 	unsigned int unanswered;
 	bool prefer_root;
-	bool cut_off; /* so the next join heads for place.root, and needs no resolver */
+	bool dismissed; /* by its parent; it stays a moment, for what its siblings still have to
+			   pass */
+	bool cut_off;	/* so the next join heads for place.root, and needs no resolver */
 	uint64_t acted_ns;
 	struct nc_mtu_search mtu;
 	__be64 nonce;
@@ -64,6 +76,24 @@ struct nc_uplink {
 	struct nc_join told;	  /* the last JOIN sent */
 };
 
+/* stripes.c's. */
+struct nc_stripes {
+	struct nc_siblings siblings; /* the plan for the node's own children */
+	uint8_t copies;
+
+	struct nc_feeds feeds;
+	bool relays;
+	uint64_t unused_ns; /* since when it has had no children but siblings, or 0 */
+
+	struct nc_merger merger;
+	uint64_t merging_ns; /* when that began */
+	__be64 transfer;     /* of the summaries */
+	__be32 key_id;
+
+	struct event *timer;
+	uint64_t due_ns;
+};
+
 struct nc_group {
 	struct nc_gumsid gumsid; /* first: the index compares it */
 	struct nc_node *node;
@@ -75,8 +105,9 @@ struct nc_group {
 	struct nc_uplink uplink;
 	struct nc_child sender; /* while CLAIMING or ROOT */
 
-	struct nc_child **children; /* in order of ID */
-	unsigned int child_count;
+	struct nc_child **children;		 /* in order of ID */
+	unsigned int child_count, sibling_count; /* the second are among the first */
+	struct nc_stripes stripes;
 	void *child_index;
 	struct nc_lan_row *lan_rows;
 	unsigned int lan_row_count;

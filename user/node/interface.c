@@ -7,6 +7,7 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 #include <linux/ethtool.h>
+#include <linux/if_link.h>
 #include <linux/sockios.h>
 
 static bool ask(const char *name, unsigned long what, struct ifreq *request)
@@ -63,5 +64,15 @@ int nc_interface_read(struct nc_interface *interface, const char *name, struct n
 		return nc_fail(error, EINVAL, "interfaces: %s is not an Ethernet interface", name);
 	memcpy(interface->mac, request.ifr_hwaddr.sa_data, ETH_ALEN);
 	ask_driver(interface, name);
+	return 0;
+}
+
+uint32_t nc_interface_transmit_drops(const struct ifaddrs *links, const char *name)
+{
+	for (const struct ifaddrs *entry = links; entry; entry = entry->ifa_next) {
+		if (entry->ifa_addr && entry->ifa_addr->sa_family == AF_PACKET && entry->ifa_data &&
+		    !strcmp(entry->ifa_name, name))
+			return ((const struct rtnl_link_stats *)entry->ifa_data)->tx_dropped;
+	}
 	return 0;
 }

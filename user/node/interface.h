@@ -2,6 +2,8 @@
 #ifndef NC_NODE_INTERFACE_H
 #define NC_NODE_INTERFACE_H
 
+#include <ifaddrs.h>
+
 #include "node/config.h"
 
 struct nc_interface {
@@ -17,6 +19,9 @@ struct nc_interface {
 
 /* Fails for one that does not exist or is not Ethernet. */
 int nc_interface_read(struct nc_interface *interface, const char *name, struct nc_error *error);
+
+/* The frames that it could not send, as at a full ring. @links is from getifaddrs(), or NULL. */
+uint32_t nc_interface_transmit_drops(const struct ifaddrs *links, const char *name);
 
 /* Runs one ETHTOOL_* command. Failure sets errno. */
 bool nc_ethtool(const char *name, void *command);

@@ -6,6 +6,7 @@
 #include "node/log.h"
 #include "node/mnft.h"
 #include "node/node.h"
+#include "node/stripes.h"
 #include "node/uplink.h"
 
 /* @request is NULL for news that was not asked for, which has no stamp to echo. */
@@ -32,6 +33,11 @@ static void tell(struct nc_group *group, const struct nc_child *child, const str
 	struct nc_join_ack place = nc_uplink_place(group);
 
 	place.lan = nc_lan_offer(group, child);
+	place.copies = group->stripes.copies;
+	if (child->is_sibling)
+		place.starved = nc_stripes_starved(group);
+	else if (nc_stripes_are_planned(group))
+		nc_sibling_describe(child->part, &place);
 	acknowledge(group->node, &group->gumsid, child, &place, request);
 }
 
@@ -40,6 +46,17 @@ static void send_away(struct nc_group *group, const struct nc_child *child,
 {
 	acknowledge(group->node, &group->gumsid, child, &(struct nc_join_ack){ .status = status },
 		    NULL);
+}
+
+void nc_joins_tell(struct nc_group *group, const struct nc_child *child)
+{
+	tell(group, child, NULL);
+}
+
+void nc_joins_dismiss(struct nc_group *group, struct nc_child *child, enum nc_join_status status)
+{
+	send_away(group, child, status);
+	nc_mnft_remove_child(group, child);
 }
 
 void nc_joins_tell_all(struct nc_group *group)
@@ -53,12 +70,8 @@ void nc_joins_tell_all(struct nc_group *group)
 void nc_joins_dismiss_nodes(struct nc_group *group, enum nc_join_status status)
 {
 	for (unsigned int i = group->child_count; i--;) {
-		struct nc_child *child = group->children[i];
-
-		if (child->role != NC_ROLE_NODE)
-			continue;
-		send_away(group, child, status);
-		nc_mnft_remove_child(group, child);
+		if (group->children[i]->role == NC_ROLE_NODE)
+			nc_joins_dismiss(group, group->children[i], status);
 	}
 }
 
@@ -67,9 +80,10 @@ void nc_joins_refuse_sender(struct nc_group *group, enum nc_join_status status)
 	send_away(group, &group->sender, status);
 }
 
-static bool keep_if_used(struct nc_group *group)
+bool nc_joins_keep_if_used(struct nc_group *group)
 {
 	if (group->child_count || nc_group_has_sender(group)) {
+		nc_stripes_update(group);
 		nc_uplink_children_changed(group);
 		return true;
 	}
@@ -82,18 +96,28 @@ bool nc_joins_expire(struct nc_group *group, uint64_t now_ns)
 {
 	for (unsigned int i = group->child_count; i--;) {
 		struct nc_child *child = group->children[i];
+		uint64_t lease_ns = nc_sibling_lease_ns(child->part);
 
-		if (child->heard_ns + NC_CHILD_LEASE_NS > now_ns)
+		if (child->heard_ns + lease_ns > now_ns)
 			continue;
 		child->heard_ns = nc_mnft_child_heard_ns(group, child);
-		if (child->heard_ns + NC_CHILD_LEASE_NS > now_ns)
+		if (child->heard_ns + lease_ns > now_ns)
 			continue;
 		nc_log("%s: child %s fell silent", group->entry.name,
 		       nc_address_format(&child->peer.address).text);
 		group->node->count.leases_expired++;
 		nc_mnft_remove_child(group, child);
 	}
-	return keep_if_used(group);
+	return nc_joins_keep_if_used(group);
+}
+
+static bool is_port_full(const struct nc_group *group, const struct nc_child *joiner)
+{
+	unsigned int count = 0;
+
+	for (unsigned int i = 0; i < group->child_count; i++)
+		count += group->children[i]->neighbour.ifindex == joiner->neighbour.ifindex;
+	return count >= NC_PORT_CHILDREN;
 }
 
 /* Sets @admitted to the group's own record of @joiner. */
@@ -104,17 +128,25 @@ static enum nc_join_status admit_child(struct nc_group *group, struct nc_child *
 	bool changed;
 
 	joiner->neighbour.token = child ? child->neighbour.token : (uint32_t)nc_random_id();
-	if (child && child->neighbour.ifindex != joiner->neighbour.ifindex) {
+	if (child && (child->neighbour.ifindex != joiner->neighbour.ifindex ||
+		      child->is_sibling != joiner->is_sibling)) {
 		nc_mnft_remove_child(group, child);
 		child = NULL;
 	}
 	if (!child) {
 		*admitted = nc_mnft_add_child(group, joiner);
-		return *admitted ? NC_JOIN_OK : NC_JOIN_FULL;
+		if (*admitted)
+			return NC_JOIN_OK;
+		return joiner->protocol >= 2 && is_port_full(group, joiner) ? NC_JOIN_PORT_FULL
+									    : NC_JOIN_FULL;
 	}
+	joiner->part = child->part;
+	if (!joiner->is_sibling)
+		joiner->withheld_stripes = child->withheld_stripes;
 	changed = memcmp(&child->neighbour, &joiner->neighbour, sizeof(child->neighbour)) != 0 ||
 		  child->repairs_only != joiner->repairs_only || child->height != joiner->height ||
-		  child->lan != joiner->lan;
+		  child->lan != joiner->lan || child->takes_apart != joiner->takes_apart ||
+		  child->withheld_stripes != joiner->withheld_stripes;
 	joiner->id = child->id;
 	*child = *joiner;
 	*admitted = child;
@@ -157,15 +189,29 @@ static bool is_misled(struct nc_node *node, const struct nc_group *group,
 	       (!nc_ip_is_set(&join->target.ip) || nc_ports_is_local(node, &join->target.ip));
 }
 
-static enum nc_join_status admit(struct nc_node *node, const struct nc_message *request,
+/* Only children that can reach each other share a plan, so the families are kept apart. */
+static void plan_for(struct nc_group *group, struct nc_child *child,
+		     const struct nc_arrival *arrival)
+{
+	uint64_t link = 2ULL * child->neighbour.ifindex + nc_ip_is_v4(&child->neighbour.ip);
+
+	nc_siblings_on_join(&group->stripes.siblings, &child->part, child, link, arrival,
+			    child->heard_ns);
+}
+
+static enum nc_join_status admit(struct nc_node *node, const struct nc_arrival *arrival,
 				 struct nc_child *joiner)
 {
+	const struct nc_message *request = &arrival->message;
 	struct nc_group *group = nc_group_find(node, &request->hdr.gumsid);
 	const struct nc_join *join = &request->join;
 	struct nc_child *admitted = joiner;
 	enum nc_join_status status;
-	bool used_lan = group && group->entry.lan_fanout;
+	bool used_lan = group && nc_lan_has_multicast(group);
 
+	if (joiner->is_sibling && (!group || !group->stripes.relays ||
+				   !(join->stripes & ~group->stripes.feeds.ended & NC_ALL_STRIPES)))
+		return NC_JOIN_WAITING;
 	if (is_misled(node, group, join))
 		return NC_JOIN_GONE;
 	if (!group) {
@@ -182,11 +228,14 @@ static enum nc_join_status admit(struct nc_node *node, const struct nc_message *
 	if (status == NC_JOIN_OK) {
 		if (join->role == NC_ROLE_NODE)
 			nc_uplink_head_for(group, &join->target);
+		if (join->role != NC_ROLE_SENDER && !admitted->is_sibling)
+			plan_for(group, admitted, arrival);
+		nc_stripes_update(group);
 		tell(group, admitted, &request->hdr);
-		if (group->entry.lan_fanout && !used_lan)
+		if (nc_lan_has_multicast(group) && !used_lan)
 			nc_joins_tell_all(group);
 	}
-	keep_if_used(group);
+	nc_joins_keep_if_used(group);
 	return status;
 }
 
@@ -204,6 +253,12 @@ void nc_joins_on_join(struct nc_node *node, const struct nc_arrival *arrival)
 		.repairs_only = request->join.repairs_only,
 		.data_packets = be64toh(request->join.data_packets),
 		.lost_packets = be64toh(request->join.lost_packets),
+		.protocol = CLAMP(request->join.protocol, 1, NC_PROTOCOL),
+		.branches = request->join.branches,
+		.copies = request->join.copies,
+		.takes_apart = request->join.flags & NC_JOIN_TAKES_APART,
+		.is_sibling = request->join.flags & NC_JOIN_TO_SIBLING &&
+			      request->join.role != NC_ROLE_SENDER,
 	};
 	struct nc_join_ack refusal = {};
 	int err = nc_mnft_route(node, &joiner.peer, &joiner.neighbour, &joiner.mtu);
@@ -213,6 +268,8 @@ void nc_joins_on_join(struct nc_node *node, const struct nc_arrival *arrival)
 		nc_control_challenge(&node->control, arrival);
 		return;
 	}
+	if (joiner.is_sibling)
+		joiner.withheld_stripes = ~request->join.stripes & NC_ALL_STRIPES;
 	joiner.mtu = MIN(joiner.mtu, ntohs(request->join.mtu) ?: NC_MAX_MTU);
 	if (joiner.role == NC_ROLE_RECEIVER && !arrival->routers &&
 	    !nc_ip_scope(&joiner.peer.address.ip))
@@ -223,10 +280,10 @@ void nc_joins_on_join(struct nc_node *node, const struct nc_arrival *arrival)
 		nc_ports_add_own_link(node, &refusal.root);
 		status = NC_JOIN_OWN_HOST;
 	}
-	refusal.status = status ?: err ? NC_JOIN_NO_PORT : admit(node, request, &joiner);
+	refusal.status = status ?: err ? NC_JOIN_NO_PORT : admit(node, arrival, &joiner);
 	if (refusal.status == NC_JOIN_OK)
 		return;
-	node->count.joins_refused += !refusal.root.port;
+	node->count.joins_refused += !refusal.root.port && refusal.status >= NC_JOIN_GONE;
 	joiner.neighbour.token = 0;
 	acknowledge(node, &request->hdr.gumsid, &joiner, &refusal, &request->hdr);
 }
@@ -245,5 +302,5 @@ void nc_joins_on_leave(struct nc_node *node, const struct nc_arrival *arrival)
 	else if (nc_group_has_sender(group) && group->sender.nonce == hdr->nonce &&
 		 nc_address_equal(&group->sender.peer.address, &arrival->from.address))
 		nc_uplink_restart(group);
-	keep_if_used(group);
+	nc_joins_keep_if_used(group);
 }

@@ -45,21 +45,25 @@ static bool is_member(const struct nc_child *child, const struct nc_neighbour *l
 	return child->lan == NC_LAN_HEARD && !child->repairs_only && can_share(child, lan);
 }
 
-static void add_row(struct plan *plan, uint32_t id, struct nc_mnft_child child)
+static void add_row(struct plan *plan, unsigned int port, const struct nc_child *child)
 {
-	if (plan->count)
-		plan->rows[plan->count - 1].child.next_child = id;
-	child.next_child = NC_NO_CHILD;
-	plan->rows[plan->count++] = (struct nc_lan_row){ id, child };
+	struct nc_lan_row *row = &plan->rows[plan->count++];
+	unsigned int place = row > plan->rows && row[-1].port == port ? row[-1].place + 1 : 0;
+
+	*row = (struct nc_lan_row){ NC_COPY_ID(port, place), port, place, child->withheld_stripes,
+				    nc_mnft_row(child) };
+	row->child.next_child = NC_NO_CHILD;
+	if (row > plan->rows)
+		row[-1].child.next_child = row->id;
 }
 
-/* Plans for the @count children of one port. Returns whether they have a multicast copy. */
+/* Plans for the @count children of one port. Returns whether that differs from a copy each. */
 static bool plan_port(const struct nc_group *group, struct nc_child **children, unsigned int count,
 		      struct plan *plan)
 {
 	uint64_t least = group->node->config.lan_receivers;
-	uint32_t id = NC_CHILD_ID(children[0]->id / NC_PORT_CHILDREN, 0);
-	unsigned int willing = 0, members = 0;
+	unsigned int port = children[0]->id / NC_PORT_CHILDREN, willing = 0, members = 0;
+	bool striped = false;
 	struct nc_neighbour lan = {};
 
 	for (unsigned int i = 0; i < count; i++) {
@@ -68,35 +72,46 @@ static bool plan_port(const struct nc_group *group, struct nc_child **children, 
 		willing += can_share(children[i], &lan);
 		members += is_member(children[i], &lan);
 	}
-	if (!least || willing < least || count - members == NC_PORT_CHILDREN)
+	if (!least || willing < MAX(least, 2))
 		lan.ifindex = 0;
 	else
-		add_row(plan, id++, nc_mnft_row(&lan, !members));
+		add_row(plan, port,
+			&(struct nc_child){ .neighbour = lan, .repairs_only = !members });
 	for (unsigned int i = 0; i < count; i++) {
-		if (!is_member(children[i], &lan))
-			add_row(plan, id++,
-				nc_mnft_row(&children[i]->neighbour, children[i]->repairs_only));
+		striped |= children[i]->withheld_stripes;
+		if (!is_member(children[i], &lan) &&
+		    children[i]->withheld_stripes != NC_ALL_STRIPES)
+			add_row(plan, port, children[i]);
 	}
-	return lan.ifindex;
+	return lan.ifindex || striped;
+}
+
+static int compare_rows(const void *a, const void *b)
+{
+	return (int)((const struct nc_lan_row *)a)->id - (int)((const struct nc_lan_row *)b)->id;
 }
 
 static struct plan make_plan(const struct nc_group *group)
 {
 	struct plan plan = {};
+	bool useful = false, striped = false;
 	unsigned int willing = 0;
-	bool useful = false;
 
-	for (unsigned int i = 0; i < group->child_count; i++)
+	for (unsigned int i = 0; i < group->child_count; i++) {
 		willing += group->children[i]->lan != NC_LAN_NO;
-	if (willing > 1)
+		striped |= group->children[i]->withheld_stripes;
+	}
+	if (willing > 1 || striped)
 		plan.rows = calloc(group->child_count + willing, sizeof(*plan.rows));
 	for (unsigned int at = 0, end; plan.rows && at < group->child_count; at = end) {
 		end = nc_child_position(
 			group, NC_CHILD_ID(group->children[at]->id / NC_PORT_CHILDREN + 1, 0));
 		useful |= plan_port(group, group->children + at, end - at, &plan);
 	}
-	if (useful)
+	if (useful) {
+		qsort(plan.rows, plan.count, sizeof(*plan.rows), compare_rows);
 		return plan;
+	}
 	free(plan.rows);
 	return (struct plan){};
 }
@@ -106,6 +121,7 @@ static void delete_row(struct nc_group *group, uint32_t id)
 	struct nc_child_key key = { group->entry.group, id };
 
 	bpf_map_delete_elem(NC_MAP_FD(&group->node->datapath, lan_children), &key);
+	nc_mnft_set_stripes(group, id + NC_LISTED, (struct nc_child_stripes){});
 }
 
 /* Both lists are in order of ID. */
@@ -116,10 +132,17 @@ static int write_changes(struct nc_group *group, const struct plan *plan)
 	unsigned int i = 0;
 
 	for (unsigned int j = 0; j < plan->count; j++) {
+		const struct nc_lan_row *before = NULL;
+
 		for (; i < group->lan_row_count && old[i].id < fresh[j].id; i++)
 			delete_row(group, old[i].id);
-		if (i < group->lan_row_count && old[i].id == fresh[j].id &&
-		    !memcmp(&old[i++].child, &fresh[j].child, sizeof(old->child)))
+		if (i < group->lan_row_count && old[i].id == fresh[j].id)
+			before = &old[i++];
+		if (fresh[j].withheld_stripes != (before ? before->withheld_stripes : 0))
+			err |= nc_mnft_set_stripes(
+				group, fresh[j].id + NC_LISTED,
+				(struct nc_child_stripes){ fresh[j].withheld_stripes, false });
+		if (before && !memcmp(&before->child, &fresh[j].child, sizeof(before->child)))
 			continue;
 		err |= bpf_map_update_elem(
 			map, &(struct nc_child_key){ group->entry.group, fresh[j].id },
@@ -138,11 +161,11 @@ static int adopt_plan(struct nc_group *group, struct plan plan)
 
 	for (unsigned int i = 0; i < plan.count; i++) {
 		const struct nc_lan_row *row = &plan.rows[i];
-		const struct nc_node_port *port = &node->ports[row->id / NC_PORT_CHILDREN];
+		const struct nc_node_port *port = &node->ports[row->port];
 
 		if (port->interface.ifindex)
 			nc_spread_set(&spread, port->number, port->interface.ifindex,
-				      row->id % NC_PORT_CHILDREN + 1);
+				      row->place + 1);
 	}
 	err |= nc_fanout_choose(&node->fanouts, &node->datapath, &group->entry.lan_fanout, &spread);
 	free(group->lan_rows);
@@ -156,6 +179,15 @@ void nc_lan_plan(struct nc_group *group)
 	if (adopt_plan(group, make_plan(group)))
 		adopt_plan(group, (struct plan){});
 	group->entry.first_lan_child = group->lan_row_count ? group->lan_rows->id : NC_NO_CHILD;
+}
+
+bool nc_lan_has_multicast(const struct nc_group *group)
+{
+	for (unsigned int i = 0; i < group->lan_row_count; i++) {
+		if (nc_macs_are_multicast(&group->lan_rows[i].child.neighbour.macs))
+			return true;
+	}
+	return false;
 }
 
 static const struct nc_neighbour *lan_of(const struct nc_group *group, const struct nc_child *child)

@@ -26,6 +26,8 @@ static const struct metric metrics[] = {
 	{ "store", "pinned_bytes", "store_pinned_bytes", "of that, content published here" },
 	{ "store", "replicas", "store_replicas", "blocks in the store" },
 	{ "interfaces", "attached", "port_attached", "1 while XDP is on the interface" },
+	{ "interfaces", "transmit_drops", "port_transmit_drops_total",
+	  "frames that the interface could not send, as at a full ring" },
 	{ "groups", "children", "group_children", "receivers and nodes right below this node" },
 	{ "groups", "depth", "group_depth", "1 at the root; 0 off the tree" },
 	{ "groups", "quota_chunks", "group_quota_chunks", "the group's share of the cache" },

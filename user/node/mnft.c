@@ -39,11 +39,15 @@ static void describe(char text[sizeof(struct nc_address_text)],
 	strncpy(text, nc_address_format(&address).text, sizeof(struct nc_address_text));
 }
 
-struct nc_mnft_child nc_mnft_row(const struct nc_neighbour *neighbour, bool repairs_only)
+struct nc_mnft_child nc_mnft_row(const struct nc_child *child)
 {
-	struct nc_mnft_child row = { .neighbour = *neighbour, .repairs_only = repairs_only };
+	struct nc_mnft_child row = {
+		.neighbour = child->neighbour,
+		.repairs_only = child->repairs_only,
+		.is_node = child->role == NC_ROLE_NODE || child->is_sibling,
+	};
 
-	describe(row.address, neighbour);
+	describe(row.address, &child->neighbour);
 	return row;
 }
 
@@ -99,20 +103,31 @@ static struct nc_child_key key_of(const struct nc_group *group, const struct nc_
 	return (struct nc_child_key){ .group = group->entry.group, .child = child->id };
 }
 
+int nc_mnft_set_stripes(struct nc_group *group, uint32_t id, struct nc_child_stripes stripes)
+{
+	struct nc_child_key key = { group->entry.group, id };
+
+	if (stripes.withheld || stripes.is_sibling)
+		return bpf_map_update_elem(MAP_FD(group, child_stripes), &key, &stripes, BPF_ANY);
+	bpf_map_delete_elem(MAP_FD(group, child_stripes), &key);
+	return 0;
+}
+
 static int write_child(struct nc_group *group, unsigned int at)
 {
 	const struct nc_child *child = group->children[at];
 	struct nc_child_key key = key_of(group, child);
-	struct nc_mnft_child row = nc_mnft_row(&child->neighbour, child->repairs_only);
+	struct nc_mnft_child row = nc_mnft_row(child);
 
 	row.heard_ns = nc_mnft_child_heard_ns(group, child);
 	row.next_child = at + 1 < group->child_count ? group->children[at + 1]->id : NC_NO_CHILD;
-	row.is_node = child->role == NC_ROLE_NODE;
-	return bpf_map_update_elem(MAP_FD(group, mnft_children), &key, &row, BPF_ANY);
+	return nc_mnft_set_stripes(
+		       group, child->id,
+		       (struct nc_child_stripes){ child->withheld_stripes, child->is_sibling })
+		       ?: bpf_map_update_elem(MAP_FD(group, mnft_children), &key, &row, BPF_ANY);
 }
 
-/* After any change among the children. */
-static int relist(struct nc_group *group)
+int nc_mnft_relist(struct nc_group *group)
 {
 	struct nc_node *node = group->node;
 	struct nc_spread spread = {};
@@ -138,14 +153,14 @@ static int relink(struct nc_group *group, uint32_t id)
 	unsigned int at = nc_child_position(group, id);
 	int err = at ? write_child(group, at - 1) : 0;
 
-	return relist(group) ?: err;
+	return nc_mnft_relist(group) ?: err;
 }
 
 void nc_mnft_rewrite(struct nc_group *group)
 {
 	for (unsigned int at = 0; at < group->child_count; at++)
 		write_child(group, at);
-	relist(group);
+	nc_mnft_relist(group);
 }
 
 struct nc_child *nc_mnft_add_child(struct nc_group *group, const struct nc_child *child)
@@ -162,11 +177,16 @@ struct nc_child *nc_mnft_add_child(struct nc_group *group, const struct nc_child
 	return added;
 }
 
+int nc_mnft_write_child(struct nc_group *group, const struct nc_child *child)
+{
+	return write_child(group, nc_child_position(group, child->id));
+}
+
 int nc_mnft_update_child(struct nc_group *group, const struct nc_child *child)
 {
-	int err = write_child(group, nc_child_position(group, child->id));
+	int err = nc_mnft_write_child(group, child);
 
-	return relist(group) ?: err;
+	return nc_mnft_relist(group) ?: err;
 }
 
 void nc_mnft_remove_child(struct nc_group *group, struct nc_child *child)
@@ -176,6 +196,34 @@ void nc_mnft_remove_child(struct nc_group *group, struct nc_child *child)
 	nc_child_free(group, child);
 	relink(group, key.child);
 	bpf_map_delete_elem(MAP_FD(group, mnft_children), &key);
+	bpf_map_delete_elem(MAP_FD(group, child_stripes), &key);
+}
+
+int nc_mnft_set_stripe_parent(struct nc_group *group, unsigned int stripe,
+			      struct nc_stripe_parent *row)
+{
+	struct nc_stripe_key key = { group->entry.group, stripe };
+	int err = 0;
+
+	if (row) {
+		describe(row->address, &row->neighbour);
+		err = bpf_map_update_elem(MAP_FD(group, stripe_parents), &key, row, BPF_ANY);
+	}
+	group->entry.sibling_stripes &= ~(1 << stripe);
+	if (row && !err)
+		group->entry.sibling_stripes |= 1 << stripe;
+	else
+		bpf_map_delete_elem(MAP_FD(group, stripe_parents), &key);
+	return (group->listed ? nc_mnft_list(group) : 0) ?: err;
+}
+
+bool nc_mnft_get_stripe_parent(const struct nc_group *group, unsigned int stripe,
+			       struct nc_stripe_parent *row)
+{
+	struct nc_stripe_key key = { group->entry.group, stripe };
+
+	return group->entry.sibling_stripes >> stripe & 1 &&
+	       !bpf_map_lookup_elem(MAP_FD(group, stripe_parents), &key, row);
 }
 
 uint64_t nc_mnft_child_heard_ns(const struct nc_group *group, const struct nc_child *child)

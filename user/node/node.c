@@ -11,6 +11,7 @@
 #include "node/metrics.h"
 #include "node/privileges.h"
 #include "node/reload.h"
+#include "node/stripes.h"
 #include "node/uplink.h"
 
 #define HEARTBEAT_NS  (100 * NC_MS)
@@ -47,6 +48,9 @@ static void dispatch(struct nc_node *node, const struct nc_arrival *arrival)
 		break;
 	case NC_LEAVE:
 		nc_joins_on_leave(node, arrival);
+		break;
+	case NC_SUMMARY:
+		nc_stripes_on_summary(node, arrival);
 		break;
 	case NC_STATUS:
 		if (nc_control_prove(&node->control, arrival))

@@ -69,6 +69,10 @@ struct nc_node {
 			      */
 	struct nc_link_name own_link;
 	uint32_t address_generation;
+	struct {
+		struct nc_ip ip;
+		uint32_t generation, bits;
+	} prefix;     /* of the address that was last asked about */
 	bool adopted; /* the datapath, from an earlier daemon */
 	struct nc_routes routes;
 	struct nc_control control;

@@ -5,6 +5,7 @@
 
 #include "node/content/relay.h"
 #include "node/log.h"
+#include "node/mnft.h"
 #include "node/node.h"
 #include "node/xsk.h"
 
@@ -81,22 +82,42 @@ static void serve(struct nc_node *node, struct nc_group *group, const struct nc_
 	}
 }
 
-static void ask_parent(struct nc_node *node, const struct nc_group *group,
-		       const struct nc_repair_job *job)
+static void send_nack(struct nc_node *node, const struct nc_group *group,
+		      const struct nc_repair_job *job)
 {
 	struct nc_datagram nack = { .hdr = nc_header(NC_NACK, &group->gumsid) };
+	struct nc_stripe_parent parent = { group->entry.parent, group->entry.id_at_parent, {} };
 	struct nc_node_port *port;
-	uint8_t *frame = frame_to(node, &group->entry.parent, &port);
+	uint8_t *frame;
 
+	nc_mnft_get_stripe_parent(group, nc_job_stripe(job), &parent);
+	frame = frame_to(node, &parent.neighbour, &port);
 	if (!frame)
 		return;
 	nack.hdr.flags = job->flags;
 	nack.hdr.transfer = htobe64(job->key.transfer);
 	nack.hdr.chunk = htobe64(job->key.chunk);
-	nack.hdr.child = htons(group->entry.id_at_parent);
+	nack.hdr.child = htons(parent.id_at_parent);
 	nack.hdr.bitmap = htobe64(~job->ask);
-	push(node, port, frame, &group->entry.parent, &nack);
+	push(node, port, frame, &parent.neighbour, &nack);
 	node->count.nacks_sent++;
+}
+
+/* Where the stripes come apart, each is asked of its own parent. */
+static void ask_parent(struct nc_node *node, const struct nc_group *group,
+		       const struct nc_repair_job *job)
+{
+	struct nc_repair_job part = *job;
+
+	if (!(group->entry.flags & NC_GROUP_APART) || job->flags) {
+		send_nack(node, group, job);
+		return;
+	}
+	for (int stripe = 0; stripe < NC_STRIPES; stripe++) {
+		part.ask = job->ask & nc_stripe_packets(job->key.chunk, stripe);
+		if (part.ask)
+			send_nack(node, group, &part);
+	}
 }
 
 static void flush(int fd UNUSED, short what UNUSED, void *context)

@@ -2,6 +2,7 @@
 
 #include "node/content/content.h"
 #include "node/lan.h"
+#include "node/stripes.h"
 #include "node/uplink.h"
 #include "util/text.h"
 
@@ -31,6 +32,39 @@ static json_t *set_new(json_t *object, const char *key, json_t *value)
 	return json_object_set_new(object, key, value) ? NULL : value;
 }
 
+/* Where each stripe comes from: a sibling's address, or null. */
+static json_t *describe_parents(const struct nc_address parents[NC_STRIPES])
+{
+	json_t *list = json_array();
+
+	for (int stripe = 0; stripe < NC_STRIPES; stripe++)
+		json_array_append_new(
+			list, parents[stripe].port
+				      ? json_string(nc_address_format(&parents[stripe]).text)
+				      : json_null());
+	return list;
+}
+
+static void describe_part(json_t *out, const struct nc_sibling *part)
+{
+	static const struct nc_sibling none;
+
+	part = part ?: &none;
+	set_new(out, "stripe_parents", describe_parents(part->parents));
+	set_new(out, "relay",
+		part->relays ? json_string(nc_address_format(&part->relay).text) : json_null());
+	set_number(out, "relay_faults", part->faults);
+}
+
+static void describe_sibling(json_t *out, const struct nc_child *child)
+{
+	json_t *stripes = set_new(out, "stripes", json_array());
+
+	set_text(out, "address", nc_address_format(&child->peer.address).text);
+	nc_for_each_bit(stripe, ~child->withheld_stripes & NC_ALL_STRIPES)
+		json_array_append_new(stripes, json_integer(stripe));
+}
+
 static void describe_child(json_t *out, const struct nc_group *group, const struct nc_child *child)
 {
 	set_number(out, "id", child->id);
@@ -39,6 +73,7 @@ static void describe_child(json_t *out, const struct nc_group *group, const stru
 	set_text(out, "interface", group->node->ports[child->id / NC_PORT_CHILDREN].name);
 	set_new(out, "repairs_only", json_boolean(child->repairs_only));
 	set_new(out, "multicast", json_boolean(nc_lan_reaches(group, child)));
+	describe_part(out, nc_stripes_are_planned(group) ? child->part : NULL);
 	if (child->role == NC_ROLE_NODE)
 		return;
 	set_number(out, "odata_packets", child->data_packets);
@@ -51,7 +86,8 @@ static void describe_group(json_t *out, const struct nc_group *group)
 	const struct nc_mnft_entry *entry = &group->entry;
 	struct nc_group_stats stats = {};
 	struct nc_group_nacks nacks = {};
-	json_t *children;
+	struct nc_address parents[NC_STRIPES];
+	json_t *children, *siblings;
 
 	if (group->listed) {
 		stats = datapath->stats[entry->group];
@@ -77,11 +113,20 @@ static void describe_group(json_t *out, const struct nc_group *group)
 	set_number(out, "nacks_upstream", nacks.nacks_upstream);
 	set_number(out, "repairs_sent", group->repairs_sent);
 	children = set_new(out, "children", json_array());
-	for (unsigned int i = 0; i < group->child_count; i++)
-		describe_child(add_object(children), group, group->children[i]);
+	siblings = set_new(out, "siblings_fed", json_array());
+	for (unsigned int i = 0; i < group->child_count; i++) {
+		if (group->children[i]->is_sibling)
+			describe_sibling(add_object(siblings), group->children[i]);
+		else
+			describe_child(add_object(children), group, group->children[i]);
+	}
+	for (int stripe = 0; stripe < NC_STRIPES; stripe++)
+		parents[stripe] = group->stripes.feeds.feeds[stripe].sibling;
+	set_new(out, "stripe_parents", describe_parents(parents));
+	set_new(out, "merges_summaries", json_boolean(entry->flags & NC_GROUP_MERGES));
 }
 
-static void describe_port(json_t *out, const struct nc_node_port *port)
+static void describe_port(json_t *out, const struct nc_node_port *port, const struct ifaddrs *links)
 {
 	unsigned int sockets = 0;
 
@@ -93,7 +138,20 @@ static void describe_port(json_t *out, const struct nc_node_port *port)
 	set_number(out, "bits_per_s", port->bits_per_s);
 	set_number(out, "queues", port->interface.queues);
 	set_number(out, "repair_sockets", sockets);
+	set_number(out, "transmit_drops", nc_interface_transmit_drops(links, port->name));
 	set_new(out, "zero_copy", json_boolean(port->zero_copy));
+}
+
+static void describe_ports(json_t *list, struct nc_node *node)
+{
+	struct ifaddrs *links = NULL;
+
+	getifaddrs(&links);
+	nc_for_each_port(port, node) {
+		if (!port->optional || port->interface.ifindex)
+			describe_port(add_object(list), port, links);
+	}
+	freeifaddrs(links);
 }
 
 static void describe_cache(json_t *out, const struct nc_node *node)
@@ -144,11 +202,7 @@ json_t *nc_status_describe(struct nc_node *node)
 		json_array_append_new(
 			list, json_sprintf("%08x", ntohl(node->control.guard.ring.keys[i].id)));
 	nc_naming_describe(node, out);
-	list = set_new(out, "interfaces", json_array());
-	nc_for_each_port(port, node) {
-		if (!port->optional || port->interface.ifindex)
-			describe_port(add_object(list), port);
-	}
+	describe_ports(set_new(out, "interfaces", json_array()), node);
 	describe_cache(set_new(out, "cache", json_object()), node);
 	nc_content_describe(node->content, out);
 	list = set_new(out, "groups", json_array());

@@ -7,6 +7,7 @@
 #include "node/mnft.h"
 #include "node/nearest.h"
 #include "node/node.h"
+#include "node/stripes.h"
 
 #define RETRY_NS	   (200 * NC_MS)
 #define SENDER_SILENT_NS   (4 * NC_REFRESH_NS)
@@ -34,10 +35,16 @@ static struct nc_join describe_subtree(const struct nc_group *group)
 {
 	struct nc_join join = { .role = NC_ROLE_NODE, .repairs_only = 1 };
 
+	/* A node that is left with siblings to feed still needs their stripes. */
+	if (group->sibling_count && group->sibling_count == group->child_count)
+		join.repairs_only = 0;
 	for (unsigned int i = 0; i < group->child_count; i++) {
+		if (group->children[i]->is_sibling)
+			continue;
 		join.height = MAX(join.height, MIN(group->children[i]->height + 1, NC_MAX_DEPTH));
 		join.repairs_only &= group->children[i]->repairs_only;
 	}
+	nc_stripes_describe(group, &join);
 	join.target = group->uplink.target;
 	memcpy(join.name, group->entry.name, sizeof(join.name));
 	return join;
@@ -70,6 +77,8 @@ void nc_uplink_end(struct nc_group *group)
 {
 	struct nc_names *names = group->node->names;
 
+	nc_stripes_end(group);
+	group->uplink.dismissed = false;
 	leave_parent(group);
 	names->withdraw(names, &group->gumsid);
 	nc_mnft_unlist(group);
@@ -170,7 +179,9 @@ static void on_timer(int fd UNUSED, short what UNUSED, void *context)
 
 	if (!nc_joins_expire(group, now_ns))
 		return;
-	if (uplink->state == NC_UPLINK_RESOLVING && uplink->cut_off) {
+	if (uplink->dismissed) {
+		give_up_parent(group, NULL);
+	} else if (uplink->state == NC_UPLINK_RESOLVING && uplink->cut_off) {
 		nc_uplink_head_for(group, &uplink->place.root);
 	} else if (uplink->state == NC_UPLINK_PROBING) {
 		nc_uplink_head_for(group, nc_nearest_choose(uplink));
@@ -196,7 +207,7 @@ static void on_timer(int fd UNUSED, short what UNUSED, void *context)
 bool nc_uplink_begin(struct nc_group *group)
 {
 	group->timer = evtimer_new(group->node->events, on_timer, group);
-	if (!group->timer)
+	if (!group->timer || !nc_stripes_begin(group))
 		return false;
 	enter(group, NC_UPLINK_RESOLVING);
 	nc_timer_set(group->timer, 0);
@@ -215,6 +226,11 @@ static bool settle(struct nc_group *group, const struct nc_join_ack *above, uint
 	uint64_t waits_us = (above->depth + 1) * config->aggregation_ns / NC_US;
 
 	*place = *above;
+	/* Its own part in its parent's plan is nothing to its children. */
+	memset(place->parents, 0, sizeof(place->parents));
+	place->plan = place->renew_s = 0;
+	place->flags &= NC_PLACE_APART;
+	place->protocol = CLAMP(above->protocol, 1, NC_PROTOCOL);
 	place->path[place->depth++] = group->node->id;
 	place->mtu = htons(MIN(ntohs(above->mtu), mtu));
 	place->chunk_packets = MIN(above->chunk_packets, config->chunk_packets);
@@ -223,7 +239,11 @@ static bool settle(struct nc_group *group, const struct nc_join_ack *above, uint
 	entry->id_at_parent = ntohs(above->child);
 	entry->holdoff_us = MAX(uplink->rtt_us * 3 / 2, MIN_HOLDOFF_US);
 	entry->life_us = config->life_ns / NC_US ?: MAX(4 * (root_rtt_us + waits_us), MIN_LIFE_US);
-	return !nc_mnft_list(group);
+	entry->flags = (entry->flags & ~NC_GROUP_APART) | (place->flags ? NC_GROUP_APART : 0);
+	if (nc_mnft_list(group))
+		return false;
+	nc_stripes_follow(group, above);
+	return true;
 }
 
 static bool settle_as_root(struct nc_group *group)
@@ -233,6 +253,7 @@ static bool settle_as_root(struct nc_group *group)
 	struct nc_join_ack nothing = {
 		.mtu = UINT16_MAX,
 		.chunk_packets = NC_CHUNK_PACKETS,
+		.protocol = group->sender.protocol,
 		.root = { group->sender.peer.local, htons(config->port), 0 },
 	};
 
@@ -280,7 +301,15 @@ void nc_uplink_children_changed(struct nc_group *group)
 	if (!group->uplink.parent_answered)
 		return;
 	now = describe_subtree(group);
-	if (now.height != told->height || now.repairs_only != told->repairs_only)
+	if (now.height != told->height || now.repairs_only != told->repairs_only ||
+	    now.flags != told->flags || now.branches != told->branches ||
+	    now.copies != told->copies)
+		nc_uplink_renew(group);
+}
+
+void nc_uplink_renew(struct nc_group *group)
+{
+	if (group->uplink.parent_answered && !group->uplink.dismissed)
 		send_to_parent(group, NC_JOIN);
 }
 
@@ -311,6 +340,7 @@ static void on_accepted(struct nc_group *group, const struct nc_message *message
 	struct nc_uplink *uplink = &group->uplink;
 	struct nc_neighbour *parent = &group->entry.parent;
 	struct nc_names *names = group->node->names;
+	struct nc_join_ack before = uplink->place;
 	uint16_t mtu;
 	int err = nc_mnft_route(group->node, &uplink->parent, parent, &mtu);
 
@@ -331,6 +361,12 @@ static void on_accepted(struct nc_group *group, const struct nc_message *message
 		names->enrol(names, &group->gumsid, group->entry.depth);
 		nc_joins_tell_all(group);
 	} else {
+		if (before.flags != uplink->place.flags ||
+		    before.protocol != uplink->place.protocol)
+			nc_joins_tell_all(group);
+		/* A parent repeats a plan, unasked, until a JOIN confirms it. */
+		if (!message->hdr.stamp_us && message->join_ack.plan)
+			group->stripes.feeds.needs_node = true;
 		nc_timer_set(group->timer, NC_REFRESH_NS - MIN(uplink->heard_ns - uplink->acted_ns,
 							       NC_REFRESH_NS));
 	}
@@ -359,6 +395,10 @@ static void on_parent_answer(struct nc_group *group, const struct nc_arrival *ar
 		}
 	} else if (status == NC_JOIN_OK) {
 		on_accepted(group, message);
+	} else if (status == NC_JOIN_GONE && group->entry.sibling_stripes) {
+		/* The sender's last words come by way of the siblings, and so after this. */
+		uplink->dismissed = true;
+		nc_timer_set(group->timer, NC_LEAST_PATIENCE_NS);
 	} else if (status >= NC_JOIN_GONE) {
 		uplink->cut_off = status == NC_JOIN_CUT_OFF && nc_ip_is_set(&uplink->place.root.ip);
 		give_up_parent(group, status == NC_JOIN_GONE ? NULL : nc_join_status_text(status));
@@ -371,7 +411,12 @@ void nc_uplink_on_answer(struct nc_node *node, const struct nc_arrival *arrival)
 	struct nc_group *group = nc_group_find(node, &hdr->gumsid);
 	enum nc_uplink_state state;
 
-	if (!group || hdr->nonce != group->uplink.nonce)
+	if (!group || nc_stripes_on_answer(group, arrival))
+		return;
+	/* A parent that has just started asks its children to join again. */
+	if (hdr->type == NC_CHALLENGE && !hdr->nonce)
+		nc_uplink_renew(group);
+	if (hdr->nonce != group->uplink.nonce || group->uplink.dismissed)
 		return;
 	state = group->uplink.state;
 	if (hdr->type == NC_PROBE_ACK && state == NC_UPLINK_PROBING)

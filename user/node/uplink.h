@@ -28,6 +28,9 @@ void nc_uplink_sender_heard(struct nc_group *group);
 
 void nc_uplink_children_changed(struct nc_group *group);
 
+/* Sends the parent a JOIN now, if the node has one. */
+void nc_uplink_renew(struct nc_group *group);
+
 /* The status, depth, limits and path that a child is told. */
 struct nc_join_ack nc_uplink_place(const struct nc_group *group);
 

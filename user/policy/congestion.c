@@ -12,6 +12,7 @@
 
 #define RTT_PERIOD_NS	(10 * NC_SEC)
 #define LEAST_QUEUE_NS	(3 * NC_MS) /* less is the hosts' own jitter */
+#define MOST_SLACK_NS	(200 * NC_MS)
 #define LEAST_METER_NS	(10 * NC_MS)
 #define LOSS_MEMORY	8192 /* packets */
 #define HEAVY_LOSS	0.05 /* above the ordinary */
@@ -58,6 +59,13 @@ double nc_congestion_packets_per_s(const struct nc_congestion *path)
 	return gain * path->curve.window * NC_SEC / MAX(path->rtt_ns, NC_US);
 }
 
+static uint64_t slack_ns(const struct nc_congestion *path)
+{
+	return path->best_per_s
+		       ? MIN(path->slack_packets * NC_SEC / path->best_per_s, MOST_SLACK_NS)
+		       : 0;
+}
+
 static void take_rtt(struct nc_congestion *path, uint64_t sample_ns, uint64_t now_ns)
 {
 	if (!path->sample_count) {
@@ -75,6 +83,9 @@ static void take_rtt(struct nc_congestion *path, uint64_t sample_ns, uint64_t no
 	if (path->sample_count <= ARRAY_SIZE(path->samples_ns))
 		path->first_rtt_ns = path->least_rtt_ns[0];
 	path->rtt_ns = (7 * path->rtt_ns + sample_ns) / 8;
+	/* A path with slack gives few samples, too few to forget a long queue by. */
+	if (path->slack_packets)
+		path->rtt_ns = MIN(path->rtt_ns, 2 * sample_ns + slack_ns(path));
 }
 
 static uint64_t present_rtt_ns(const struct nc_congestion *path)
@@ -89,7 +100,14 @@ static uint64_t clear_rtt_ns(const struct nc_congestion *path)
 {
 	uint64_t min_ns = nc_congestion_min_rtt_ns(path);
 
-	return min_ns + MAX(min_ns / 12, LEAST_QUEUE_NS);
+	return min_ns + MAX(min_ns / 12, LEAST_QUEUE_NS) + slack_ns(path);
+}
+
+void nc_congestion_start_again(struct nc_congestion *path)
+{
+	path->curve.window = MAX(path->curve.window, FIRST_WINDOW);
+	path->curve.starting = true;
+	path->recovering_rounds = path->plateau_rounds = 0;
 }
 
 static bool has_queue(const struct nc_congestion *path)
@@ -199,7 +217,8 @@ static void back_off(struct nc_congestion *path, double factor)
 /* Just enough to empty the queue, so that a short one does not leave the link idle. */
 static double draining_factor(const struct nc_congestion *path)
 {
-	return CLAMP((double)nc_congestion_min_rtt_ns(path) / MAX(present_rtt_ns(path), 1),
+	return CLAMP((double)(nc_congestion_min_rtt_ns(path) + slack_ns(path)) /
+			     MAX(present_rtt_ns(path), 1),
 		     CUBIC_BETA, MILDEST_BETA);
 }
 
@@ -276,10 +295,12 @@ static void grow(struct nc_congestion *path, double settled)
 	if (path->round_flight < curve->window / 2)
 		return;
 	if (curve->starting) {
+		double slack = path->best_per_s * slack_ns(path) / NC_SEC;
 		bool queue = has_queue(path);
 
 		/* Against a queue that another flow keeps, the limit comes to half the link. */
-		if (curve->window < (queue ? 2 : 4) * MAX(full_window(path), FIRST_WINDOW))
+		if (curve->window <
+		    slack + (queue ? 2 : 4) * MAX(full_window(path) - slack, FIRST_WINDOW))
 			curve->window += queue ? settled / 5 : settled;
 		return;
 	}

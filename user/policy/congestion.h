@@ -28,6 +28,7 @@ struct nc_curve {
 
 struct nc_congestion {
 	struct nc_curve curve;
+	uint32_t slack_packets; /* the caller's: so many may wait on the path, and be no queue */
 
 	struct nc_feedback metered; /* as it was when the rate was last measured */
 	double delivered_per_s, best_per_s;
@@ -62,6 +63,9 @@ struct nc_congestion {
 
 void nc_congestion_init(struct nc_congestion *path, const struct nc_feedback *first);
 void nc_congestion_update(struct nc_congestion *path, const struct nc_feedback *feedback);
+
+/* For a path whose bottleneck may have gone. */
+void nc_congestion_start_again(struct nc_congestion *path);
 
 uint64_t nc_congestion_window(const struct nc_congestion *path);
 uint64_t nc_congestion_min_rtt_ns(const struct nc_congestion *path);

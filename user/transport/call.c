@@ -46,6 +46,10 @@ static int read_options(struct nc_call *call, const struct nearcast_options *giv
 	if (options->min_receivers > NC_MAX_RECEIVERS)
 		return nc_fail(&call->error, EINVAL, "a transfer has at most %d receivers",
 			       NC_MAX_RECEIVERS);
+	if (options->relay_port > UINT16_MAX || (options->relay_port && options->no_relay))
+		return nc_fail(
+			&call->error, EINVAL,
+			"the relay's port is from 1 to 65535, and is given only if the host relays");
 	return named ? nc_gumsid_from_name(&call->gumsid, options->group ?: "", &call->error) : 0;
 }
 

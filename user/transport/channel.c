@@ -57,7 +57,9 @@ int nc_channel_connect(struct nc_channel *channel, const struct nc_address *node
 
 int nc_channel_open(struct nc_channel *channel, struct nc_call *call)
 {
-	*channel = (struct nc_channel){ .fd = -1, .lan_fd = -1 };
+	*channel = (struct nc_channel){ .fd = -1, .lan_fd = -1, .other_fd = -1 };
+	for (int stripe = 0; stripe < NC_STRIPES; stripe++)
+		channel->siblings[stripe].outlet.fd = -1;
 	channel->batch = calloc(1, sizeof(*channel->batch));
 	if (!channel->batch)
 		return nc_fail_errno(&call->error, "no memory for a socket's buffers");
@@ -79,6 +81,38 @@ void nc_channel_close_lan(struct nc_channel *channel)
 	channel->lan_heard_ns = 0;
 }
 
+void nc_channel_set_sibling(struct nc_channel *channel, unsigned int stripe,
+			    const struct nc_address *address)
+{
+	struct nc_channel_sibling *sibling = &channel->siblings[stripe];
+	int family = channel->outlet.family, fd;
+	union nc_sockaddr to;
+
+	if (nc_address_equal(&sibling->address, address))
+		return;
+	if (sibling->outlet.fd >= 0)
+		close(sibling->outlet.fd);
+	fd = address->port ? open_socket(channel, family) : -1;
+	*sibling = (struct nc_channel_sibling){
+		.address = *address,
+		.outlet = { .fd = fd, .family = family, .guard = &channel->guard },
+	};
+	if (fd >= 0 && connect(fd, &to.any, nc_address_to_socket(address, family, &to))) {
+		close(fd);
+		sibling->outlet.fd = -1;
+	}
+}
+
+void nc_channel_send_to_sibling(struct nc_channel *channel, unsigned int stripe,
+				const struct nc_message *message)
+{
+	struct nc_channel_sibling *sibling = &channel->siblings[stripe];
+
+	sibling->outlet.key_id = channel->outlet.key_id;
+	if (sibling->outlet.fd >= 0)
+		sibling->closed |= nc_outlet_send(&sibling->outlet, NULL, message) == ECONNREFUSED;
+}
+
 void nc_channel_close(struct nc_channel *channel)
 {
 	if (!channel->batch)
@@ -86,6 +120,8 @@ void nc_channel_close(struct nc_channel *channel)
 	if (channel->fd >= 0)
 		close(channel->fd);
 	nc_channel_close_lan(channel);
+	for (int stripe = 0; stripe < NC_STRIPES; stripe++)
+		nc_channel_set_sibling(channel, stripe, &(struct nc_address){});
 	nc_guard_free(&channel->guard);
 	free(channel->batch);
 	channel->batch = NULL;
@@ -131,6 +167,9 @@ static size_t open_datagram(struct nc_channel *channel, uint8_t *datagram, size_
 		channel->refusal = nc_refusal_text(datagram[offsetof(struct nc_hdr, hops)]);
 		return 0;
 	}
+	channel->sealed_bytes = bytes <= channel->sealed.iov_len ? bytes : 0;
+	if (channel->sealed_bytes)
+		memcpy(channel->sealed.iov_base, datagram, bytes);
 	if (nc_guard_open(&channel->guard, datagram, &bytes, &key_id, now_ns) != NC_OPENING_GOOD)
 		return type == NC_RDATA ? sizeof(struct nc_hdr) : 0;
 	/* A sender that began before a rotation knows only the key that it uses. */
@@ -163,7 +202,7 @@ static void split(struct nc_channel *channel, struct mmsghdr *message, uint64_t 
 	}
 }
 
-/* Returns how many it took. */
+/* Returns how many it took, or an errno below 0. */
 static int receive_from(struct nc_channel *channel, int fd, nc_datagram_fn *handle, void *owner)
 {
 	struct nc_batch *batch = channel->batch;
@@ -181,11 +220,8 @@ static int receive_from(struct nc_channel *channel, int fd, nc_datagram_fn *hand
 		};
 	}
 	count = recvmmsg(fd, batch->headers, BATCH, 0, NULL);
-	if (count < 0) {
-		if (errno != EAGAIN && errno != EINTR)
-			channel->last_errno = errno;
-		return 0;
-	}
+	if (count < 0)
+		return errno == EAGAIN || errno == EINTR ? 0 : -errno;
 	clock_gettime(CLOCK_REALTIME, &wall);
 	now_ns = nc_now_ns();
 	for (int i = 0; i < count; i++)
@@ -195,28 +231,56 @@ static int receive_from(struct nc_channel *channel, int fd, nc_datagram_fn *hand
 
 bool nc_channel_receive(struct nc_channel *channel, nc_datagram_fn *handle, void *owner)
 {
-	int shared =
-		channel->lan_fd < 0 ? 0 : receive_from(channel, channel->lan_fd, handle, owner);
+	int count = channel->lan_fd < 0 ? 0 : receive_from(channel, channel->lan_fd, handle, owner);
+	bool more = count == BATCH;
 
-	if (shared)
+	if (count > 0)
 		channel->lan_heard_ns = nc_now_ns();
-	return receive_from(channel, channel->fd, handle, owner) == BATCH || shared == BATCH;
+	for (int stripe = 0; stripe < NC_STRIPES; stripe++) {
+		struct nc_channel_sibling *sibling = &channel->siblings[stripe];
+
+		if (sibling->outlet.fd < 0)
+			continue;
+		count = receive_from(channel, sibling->outlet.fd, handle, owner);
+		sibling->closed |= count == -ECONNREFUSED;
+		more |= count == BATCH;
+	}
+	count = receive_from(channel, channel->fd, handle, owner);
+	if (count < 0)
+		channel->last_errno = -count;
+	return more || count == BATCH;
+}
+
+static void sleep_until(struct nc_channel *channel, int event_fd, uint64_t until_ns, bool resting)
+{
+	struct pollfd waits[4 + NC_STRIPES] = { { event_fd, POLLIN, 0 },
+						{ channel->other_fd, POLLIN, 0 },
+						{ channel->fd, POLLIN, 0 },
+						{ channel->lan_fd, POLLIN, 0 } };
+	uint64_t now_ns = nc_now_ns(), left_ns = until_ns - now_ns;
+	eventfd_t events;
+
+	channel->other_ready = channel->other_fd >= 0;
+	if (until_ns <= now_ns)
+		return;
+	for (int stripe = 0; stripe < NC_STRIPES; stripe++)
+		waits[4 + stripe] =
+			(struct pollfd){ channel->siblings[stripe].outlet.fd, POLLIN, 0 };
+	ppoll(waits, resting ? 2 : ARRAY_SIZE(waits),
+	      &(struct timespec){ left_ns / NC_SEC, left_ns % NC_SEC }, NULL);
+	if (waits[0].revents)
+		eventfd_read(event_fd, &events);
+	channel->other_ready = waits[1].revents;
 }
 
 void nc_channel_wait(struct nc_channel *channel, int event_fd, uint64_t until_ns)
 {
-	struct pollfd waits[] = { { channel->fd, POLLIN, 0 },
-				  { event_fd, POLLIN, 0 },
-				  { channel->lan_fd, POLLIN, 0 } };
-	uint64_t now_ns = nc_now_ns(), left_ns = until_ns - now_ns;
-	eventfd_t events;
+	sleep_until(channel, event_fd, until_ns, false);
+}
 
-	if (until_ns <= now_ns)
-		return;
-	ppoll(waits, ARRAY_SIZE(waits), &(struct timespec){ left_ns / NC_SEC, left_ns % NC_SEC },
-	      NULL);
-	if (waits[1].revents)
-		eventfd_read(event_fd, &events);
+void nc_channel_rest(struct nc_channel *channel, int event_fd, uint64_t until_ns)
+{
+	sleep_until(channel, event_fd, until_ns, true);
 }
 
 int nc_channel_fail_silent(const struct nc_channel *channel, struct nc_error *error)

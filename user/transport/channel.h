@@ -1,4 +1,7 @@
-/* A host's socket to its node. It reads in batches, with UDP GRO and the kernel's timestamps. */
+/*
+ * A host's sockets to its node, and to the siblings that feed it. It reads in batches, with UDP GRO
+ * and the kernel's timestamps.
+ */
 #ifndef NC_TRANSPORT_CHANNEL_H
 #define NC_TRANSPORT_CHANNEL_H
 
@@ -9,6 +12,13 @@
 #define NC_UNREACHABLE_NS (4 * NC_SEC)
 
 #define NC_HOST_BUFFER_BYTES (4 << 20) /* that a socket asks for */
+
+/* A socket to the sibling that feeds one stripe. */
+struct nc_channel_sibling {
+	struct nc_address address;
+	struct nc_outlet outlet; /* its fd is -1 if there is none */
+	bool closed;		 /* the network has said that nothing listens there */
+};
 
 struct nc_channel {
 	int fd;
@@ -24,6 +34,14 @@ struct nc_channel {
 
 	int lan_fd; /* a second socket, for multicast from the node; or -1 */
 	uint64_t lan_heard_ns;
+	struct nc_channel_sibling siblings[NC_STRIPES];
+
+	int other_fd;	  /* the owner's, which a wait watches too; or -1 */
+	bool other_ready; /* the owner clears it */
+
+	/* If the owner sets this, each datagram is copied there before it is opened. */
+	struct iovec sealed;
+	size_t sealed_bytes; /* 0 if it did not fit */
 };
 
 /*
@@ -43,6 +61,12 @@ int nc_channel_connect(struct nc_channel *channel, const struct nc_address *node
 bool nc_channel_open_lan(struct nc_channel *channel);
 void nc_channel_close_lan(struct nc_channel *channel);
 
+/* An @address whose port is 0 closes the socket. */
+void nc_channel_set_sibling(struct nc_channel *channel, unsigned int stripe,
+			    const struct nc_address *address);
+void nc_channel_send_to_sibling(struct nc_channel *channel, unsigned int stripe,
+				const struct nc_message *message);
+
 /* Safe on a zeroed one and after a failed open. */
 void nc_channel_close(struct nc_channel *channel);
 
@@ -59,6 +83,9 @@ bool nc_channel_receive(struct nc_channel *channel, nc_datagram_fn *handle, void
 
 /* Sleeps until @until_ns, a signal, a datagram, or an event on @event_fd, which it clears. */
 void nc_channel_wait(struct nc_channel *channel, int event_fd, uint64_t until_ns);
+
+/* The same, but the channel's own datagrams do not end it. They gather, for one batch. */
+void nc_channel_rest(struct nc_channel *channel, int event_fd, uint64_t until_ns);
 
 /* Says that the node does not answer, and why if that is known. */
 int nc_channel_fail_silent(const struct nc_channel *channel, struct nc_error *error);

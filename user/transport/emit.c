@@ -3,8 +3,12 @@
 
 #include "transport/sender.h"
 
-#define BURST_NS      (500 * NC_US)
-#define LATE_NS	      (2 * NC_MS) /* of a late wake-up, this much is made up for */
+#define BURST_NS	(500 * NC_US)
+#define MOST_BURST_NS	(2 * NC_MS)
+#define RELAYED_PACKETS 8
+#define LATE_NS		(2 * NC_MS) /* of a late wake-up, this much is made up for */
+#define RING_PACKETS \
+	192U /* of the 256 in a veth or a small NIC, with room left for other traffic */
 #define BACKLOG_SHARE 0.05
 #define BACKLOG_LOOK  64 /* requests that are searched for one whose segment is in memory */
 
@@ -92,7 +96,7 @@ static void add_repairs(struct nc_sender *sender, struct burst *burst, struct nc
 	sender->call->result.repair_packets += burst->packets - before;
 }
 
-static void add_new_data(struct nc_sender *sender, struct burst *burst)
+static void add_new_data(struct nc_sender *sender, struct burst *burst, uint64_t now_ns)
 {
 	const struct nc_pace *pace = &sender->pace;
 	uint64_t allowed = pace->limit_packets - MIN(pace->sent_packets, pace->limit_packets);
@@ -100,10 +104,12 @@ static void add_new_data(struct nc_sender *sender, struct burst *burst)
 	unsigned int before = burst->packets;
 
 	/* A sliver of a window is not worth a system call; more opens with the next report. */
-	if (allowed < MIN(burst->room, pace->window_packets / 4))
+	sender->blocked = allowed < MIN(burst->room, pace->window_packets / 4) || !allowed;
+	if (sender->blocked)
 		return;
 	burst->model.type = NC_ODATA;
 	burst->model.flags = 0;
+	burst->model.round = nc_pace_round(&sender->pace, false, now_ns);
 	while (burst->packets < MIN(burst->room, allowed) && next->segment < pace->limit_segment) {
 		const struct nc_segment *segment = nc_supply_find(&sender->supply, next->segment);
 
@@ -156,22 +162,41 @@ static double link_bytes_per_s(const struct nc_sender *sender, bool live)
 				sender->outbox.shape.packet_bytes);
 }
 
+/* Relays gather small batches in any case, so smaller bursts would only cost the sender more. */
+static double burst_packets(const struct nc_sender *sender, double packets_per_s)
+{
+	double packets = packets_per_s * BURST_NS / NC_SEC;
+
+	if (sender->pace.merged)
+		packets =
+			MAX(packets, MIN(packets_per_s * MOST_BURST_NS / NC_SEC, RELAYED_PACKETS));
+	return packets;
+}
+
+/* A node makes all its copies of a burst at once, and drops what a port's ring cannot hold. */
+static unsigned int most_in_burst(const struct nc_sender *sender)
+{
+	return CLAMP(RING_PACKETS / MAX(sender->membership.place.copies, 1), 1,
+		     nc_outbox_burst(&sender->outbox));
+}
+
 int nc_emit(struct nc_sender *sender, uint64_t now_ns, uint64_t *due_ns)
 {
-	bool live = sender->pace.followed && !nc_emit_has_ended(sender);
+	bool live = sender->pace.voice_count && !nc_emit_has_ended(sender);
 	double bytes_per_s = link_bytes_per_s(sender, live);
-	double packets = bytes_per_s * BURST_NS / NC_SEC / sender->outbox.shape.packet_bytes;
-	struct burst burst = { .room = CLAMP(packets, 1, nc_outbox_burst(&sender->outbox)) };
+	double packets = burst_packets(sender, bytes_per_s / sender->outbox.shape.packet_bytes);
+	struct burst burst = { .room = CLAMP(packets, 1, most_in_burst(sender)) };
 
 	*due_ns = sender->paced_ns;
 	if (now_ns < sender->paced_ns)
 		return 0;
+	now_ns = MAX(now_ns, sender->announced_ns);
 	burst.model = nc_membership_header(&sender->membership, NC_ODATA, sender->transfer);
 	burst.model.stamp_us = htonl(nc_stamp_us(now_ns));
 	burst.model.hops = 1;
 	add_repairs(sender, &burst, &sender->repairs);
 	add_backlog(sender, &burst);
-	add_new_data(sender, &burst);
+	add_new_data(sender, &burst, now_ns);
 	*due_ns = NC_NEVER;
 	/* Time spent with nothing to send earns nothing, or a burst would follow every pause. */
 	if (sender->idle)

@@ -11,7 +11,7 @@ int nc_membership_open(struct nc_membership *membership, struct nc_call *call, e
 {
 	*membership = (struct nc_membership){
 		.call = call,
-		.join.role = role,
+		.join = { .role = role, .protocol = NC_PROTOCOL, .branches = 1 },
 		.nonce = nc_random_id(),
 		.began_ns = nc_now_ns(),
 	};
@@ -44,6 +44,13 @@ void nc_membership_close(struct nc_membership *membership)
 	nc_channel_close(&membership->channel);
 }
 
+static uint64_t renew_ns(const struct nc_membership *membership)
+{
+	if (membership->status != NC_JOIN_OK)
+		return NC_REFRESH_NS / 2;
+	return MAX(NC_REFRESH_NS, membership->place.renew_s * NC_SEC);
+}
+
 static void on_ack(struct nc_membership *membership, const struct nc_message *ack, uint64_t now_ns)
 {
 	unsigned int status = ack->join_ack.status;
@@ -58,11 +65,15 @@ static void on_ack(struct nc_membership *membership, const struct nc_message *ac
 		membership->status_since_ns = now_ns;
 	membership->answered = true;
 	membership->status = status;
-	membership->due_ns = now_ns + (status == NC_JOIN_OK ? NC_REFRESH_NS : NC_REFRESH_NS / 2);
 	if (status == NC_JOIN_OK) {
 		membership->token = ack->hdr.token;
 		membership->place = ack->join_ack;
 	}
+	/* A node repeats a plan, unasked, until a JOIN confirms it. */
+	if (ack->hdr.stamp_us && membership->due_ns)
+		membership->due_ns = now_ns + renew_ns(membership);
+	else if (ack->join_ack.plan)
+		membership->due_ns = 0;
 	if (status < NC_JOIN_GONE && ack->hdr.flags & NC_F_OFFLOADED && !membership->offloaded) {
 		membership->offloaded = true;
 		if (membership->join.role == NC_ROLE_SENDER)
@@ -72,14 +83,17 @@ static void on_ack(struct nc_membership *membership, const struct nc_message *ac
 	}
 }
 
-void nc_membership_on_message(struct nc_membership *membership, const struct nc_message *message,
+bool nc_membership_on_message(struct nc_membership *membership, const struct nc_message *message,
 			      uint64_t arrived_ns)
 {
 	const struct nc_hdr *hdr = &message->hdr;
 
+	/* A daemon that has just started asks its children to join again. */
+	if (hdr->type == NC_CHALLENGE && !hdr->nonce)
+		membership->due_ns = 0;
 	if ((hdr->type != NC_JOIN_ACK && hdr->type != NC_CHALLENGE) ||
 	    hdr->nonce != membership->nonce)
-		return;
+		return false;
 	membership->rtt_us = nc_smooth_rtt_us(membership->rtt_us, hdr, arrived_ns);
 	nc_mtu_on_answer(&membership->mtu, &membership->channel.node, hdr);
 	if (hdr->type == NC_JOIN_ACK) {
@@ -88,6 +102,7 @@ void nc_membership_on_message(struct nc_membership *membership, const struct nc_
 		membership->cookie = hdr->cookie;
 		membership->due_ns = 0;
 	}
+	return hdr->type == NC_JOIN_ACK && message->join_ack.status == NC_JOIN_OK;
 }
 
 /* How long a status other than NC_JOIN_OK may last. */
@@ -141,6 +156,14 @@ static void wait_for_port(struct nc_membership *membership, uint64_t now_ns)
 		membership->closed_ns = now_ns;
 }
 
+void nc_membership_keep(struct nc_membership *membership, uint64_t now_ns)
+{
+	if (now_ns < membership->due_ns)
+		return;
+	send_request(membership, NC_JOIN);
+	membership->due_ns = now_ns + MAX(RETRY_NS, 2 * membership->rtt_us * NC_US);
+}
+
 int nc_membership_renew(struct nc_membership *membership, bool started, uint64_t now_ns)
 {
 	struct nc_channel *channel = &membership->channel;
@@ -154,13 +177,11 @@ int nc_membership_renew(struct nc_membership *membership, bool started, uint64_t
 		follow_lan(membership, now_ns);
 		wait_for_port(membership, now_ns);
 	}
-	if (now_ns >= membership->due_ns) {
-		send_request(membership, NC_JOIN);
-		membership->due_ns = now_ns + MAX(RETRY_NS, 2 * membership->rtt_us * NC_US);
-	}
-	if ((membership->answered ? channel->heard_ns + silent_ns
-				  : MAX(membership->began_ns, membership->closed_ns) +
-					    NC_UNREACHABLE_NS) < now_ns)
+	nc_membership_keep(membership, now_ns);
+	if ((membership->answered
+		     ? channel->heard_ns + silent_ns + membership->place.renew_s * NC_SEC
+		     : MAX(membership->began_ns, membership->closed_ns) + NC_UNREACHABLE_NS) <
+	    now_ns)
 		return nc_channel_fail_silent(channel, &call->error);
 	if (membership->status == NC_JOIN_OK ||
 	    now_ns - MIN(membership->status_since_ns, now_ns) < patience_ns(membership, started))

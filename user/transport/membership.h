@@ -30,15 +30,24 @@ int nc_membership_open(struct nc_membership *membership, struct nc_call *call, e
 /* Leaves. Safe on a zeroed one and after a failed open. */
 void nc_membership_close(struct nc_membership *membership);
 
-/* Ignores what is not an answer to a JOIN. */
-void nc_membership_on_message(struct nc_membership *membership, const struct nc_message *message,
+/* Ignores what is not an answer to a JOIN. Returns whether it has set `place`. */
+bool nc_membership_on_message(struct nc_membership *membership, const struct nc_message *message,
 			      uint64_t arrived_ns);
 
+/* Sends a JOIN if one is due. */
+void nc_membership_keep(struct nc_membership *membership, uint64_t now_ns);
+
 /*
- * Sends a JOIN if one is due, and fails if the node refuses or is silent. Once a transfer has
+ * The same, and it fails if the node refuses or is silent. Once a transfer has
  * @started, it is as patient as the call's timeout.
  */
 int nc_membership_renew(struct nc_membership *membership, bool started, uint64_t now_ns);
+
+/* Whether all from the sender to here speak of stripes and summaries. */
+static inline bool nc_membership_has_summaries(const struct nc_membership *membership)
+{
+	return membership->place.protocol >= 2;
+}
 
 bool nc_membership_is_joined(const struct nc_membership *membership);
 void nc_membership_set_repairs_only(struct nc_membership *membership, bool repairs_only);

@@ -1,19 +1,50 @@
 #include "transport/pace.h"
 
 #include <math.h>
-#include <stdlib.h>
 
-#include "transport/segment.h"
 #include "wire/socket.h"
 
-#define SILENT_NS	   NC_SEC /* beyond a few round trips; then the others go on */
-#define REVIEW_NS	   (200 * NC_MS)
-#define REVIEW_BYTES	   (128 << 10) /* less says nothing about who is slow */
-#define TRIAL_REVIEWS	   2
-#define SLOW_REVIEWS	   2
-#define FIRST_TRIAL_GAP_NS (4 * NC_SEC)
-#define LAST_TRIAL_GAP_NS  (64 * NC_SEC)
-#define STREAM_PATIENCE_NS (3 * NC_SEC)
+#define SILENT_NS NC_SEC /* beyond a few round trips; then the others go on */
+
+/* A summary is about a seventh of a packet, so these keep feedback near a fiftieth of the data. */
+#define PACKETS_PER_SUMMARY 8
+#define LEAST_ROUND_PACKETS 24
+
+/* Relays all run at the same rate, so a pause at one is made up for only by data that waits there.
+ */
+#define LEVEL_PACKETS 48
+
+#define SUMMARY_COST_NS (50 * NC_US) /* no merger takes more than one in this time */
+
+static uint64_t wanted_round_packets(const struct nc_pace *pace)
+{
+	return MAX(PACKETS_PER_SUMMARY * pace->fan_in, LEAST_ROUND_PACKETS);
+}
+
+/* A window holds two rounds at least, or the sender would stand still for each one's feedback. */
+static bool has_round_ended(const struct nc_pace *pace, uint64_t now_ns)
+{
+	uint64_t packets = pace->sent_packets - pace->round_packets,
+		 age_ns = now_ns - pace->round_ns;
+	uint64_t window = pace->fixed_rate ? NC_NEVER : pace->window_packets;
+
+	if (packets >= window / 2)
+		return true;
+	if (packets < wanted_round_packets(pace) || age_ns < pace->fan_in * SUMMARY_COST_NS)
+		return false;
+	return packets >= window / 4 || age_ns >= CLAMP(pace->rtt_ns / 8, 2 * NC_MS, 20 * NC_MS);
+}
+
+uint8_t nc_pace_round(struct nc_pace *pace, bool announcing, uint64_t now_ns)
+{
+	if (announcing || has_round_ended(pace, now_ns)) {
+		pace->round = (pace->round + 1) % NC_ROUND_TRIAL |
+			      (pace->trial_reviews ? NC_ROUND_TRIAL : 0);
+		pace->round_ns = now_ns;
+		pace->round_packets = pace->sent_packets;
+	}
+	return pace->round;
+}
 
 void nc_pace_on_sent(struct nc_pace *pace, unsigned int packets, uint64_t now_ns)
 {
@@ -41,224 +72,266 @@ static uint64_t sent_by(const struct nc_pace *pace, uint64_t ns)
 }
 
 /* Repairs from a cache may cross the bottleneck too, so new data makes way for as many. */
-static void count_repairs(struct nc_member *member, const struct nc_feedback *feedback)
+static void count_repairs(struct nc_path_state *path, const struct nc_feedback *feedback)
 {
-	const struct nc_feedback *last = &member->path.last;
+	const struct nc_feedback *last = &path->congestion.last;
 	double elapsed_ns = feedback->now_ns - MIN(last->now_ns, feedback->now_ns);
 
 	if (feedback->settled <= last->settled)
 		return;
-	member->under_repair *= exp(-elapsed_ns / member->path.rtt_ns);
-	member->under_repair += feedback->lost - MIN(last->lost, feedback->lost);
+	path->under_repair *= exp(-elapsed_ns / path->congestion.rtt_ns);
+	path->under_repair += feedback->lost - MIN(last->lost, feedback->lost);
+}
+
+/* Its `rtt_ns` is 0 if the echo cannot be of a packet of this sender's. */
+static struct nc_feedback read_echo(const struct nc_pace *pace, const struct nc_echo *echo,
+				    uint64_t arrived_ns)
+{
+	uint32_t age_us = nc_stamp_us(arrived_ns) - echo->stamp_us;
+	int64_t rtt_us = (int64_t)age_us - (int64_t)((arrived_ns - echo->heard_ns) / NC_US);
+	struct nc_feedback feedback = { .sent = pace->sent_packets };
+
+	if (rtt_us > NC_MAX_RTT_US || age_us > arrived_ns / NC_US)
+		return feedback;
+	feedback.rtt_ns = MAX(rtt_us, 1) * NC_US;
+	/* As if the report had not been held, so that a busy receiver does not blur the rate. */
+	feedback.now_ns = arrived_ns - age_us * NC_US + feedback.rtt_ns;
+	feedback.settled = sent_by(pace, (arrived_ns / NC_US - age_us) * NC_US);
+	return feedback;
+}
+
+static void feed(struct nc_path_state *path, const struct nc_feedback *feedback, bool afresh)
+{
+	if (afresh || !path->congestion.sample_count) {
+		nc_congestion_init(&path->congestion, feedback);
+		path->under_repair = 0;
+		return;
+	}
+	count_repairs(path, feedback);
+	nc_congestion_update(&path->congestion, feedback);
 }
 
 void nc_pace_on_report(struct nc_pace *pace, struct nc_member *member,
 		       const struct nc_report *report, uint64_t arrived_ns)
 {
-	uint32_t age_us = nc_stamp_us(arrived_ns) - ntohl(report->echo_us);
-	int64_t rtt_us = (int64_t)age_us - ntohl(report->held_us);
-	struct nc_feedback feedback = {
-		.sent = pace->sent_packets,
-		.lost = member->lost_packets,
-		.rtt_ns = MAX(rtt_us, 1) * NC_US,
+	struct nc_echo echo = {
+		.stamp_us = ntohl(report->echo_us),
+		.heard_ns = arrived_ns - MIN(ntohl(report->held_us) * NC_US, arrived_ns),
 	};
+	struct nc_feedback feedback = read_echo(pace, &echo, arrived_ns);
 
-	if (rtt_us > NC_MAX_RTT_US || age_us > arrived_ns / NC_US)
+	if (!feedback.rtt_ns)
 		return;
-	/* As if the report had not been held, so that a busy receiver does not blur the rate. */
-	feedback.now_ns = arrived_ns - age_us * NC_US + feedback.rtt_ns;
-	feedback.settled = sent_by(pace, (arrived_ns / NC_US - age_us) * NC_US);
-	/* What passed by while it took only repairs says nothing about its path. */
-	if (!member->path.sample_count || member->repairs_only) {
-		nc_congestion_init(&member->path, &feedback);
-		member->under_repair = 0;
+	member->least_rtt_ns = MIN(member->least_rtt_ns ?: NC_NEVER, feedback.rtt_ns);
+	if (member->outcome != NC_OUTCOME_RUNNING)
 		return;
+	feedback.lost = member->lost_packets;
+	/* What passed by while it took only repairs, or told no news, says nothing of its path. */
+	feed(&member->path, &feedback, member->repairs_only);
+	if (member->summarized)
+		member->path.congestion.sample_count = 0;
+}
+
+/*
+ * What is in flight with no link's queue to blame: two rounds, lest they shrink and feedback grow,
+ * and some at each level of relays.
+ */
+static uint32_t slack_packets(const struct nc_pace *pace, const struct nc_tally *tally)
+{
+	uint32_t levels = tally->stripes == NC_ALL_STRIPES ? 0 : log2(tally->receivers) + 1;
+
+	return pace->merged ? 2 * wanted_round_packets(pace) + levels * LEVEL_PACKETS : 0;
+}
+
+static void take_view(const struct nc_pace *pace, const struct nc_branch *branch,
+		      const struct nc_view *view, struct nc_path_state *path)
+{
+	struct nc_feedback feedback = read_echo(pace, &view->echo, branch->heard_ns);
+	const struct nc_feedback *last = &path->congestion.last;
+
+	path->limit_segment = view->limit_segment;
+	path->buffer_bytes = branch->tally.buffer_bytes;
+	path->bytes_per_s =
+		view->kib_per_s == NC_RATE_UNKNOWN ? INFINITY : view->kib_per_s * 1024.0;
+	/* A summary that only shows that its branch is there repeats the last echo. */
+	if (!feedback.rtt_ns ||
+	    (path->congestion.sample_count && view->echo.stamp_us == path->echo_us))
+		return;
+	path->echo_us = view->echo.stamp_us;
+	feedback.lost = path->congestion.sample_count
+				? last->lost + MAX((int32_t)(view->lost_packets - last->lost), 0)
+				: view->lost_packets;
+	feed(path, &feedback, false);
+	path->congestion.slack_packets = slack_packets(pace, &branch->tally);
+}
+
+/* No more is in flight than the wire and the receiver's socket hold together. */
+static double window_of(const struct nc_path_state *path)
+{
+	const struct nc_congestion *congestion = &path->congestion;
+	uint64_t on_wire = 1.5 * congestion->delivered_per_s * congestion->rtt_ns / NC_SEC;
+	uint64_t window = nc_congestion_window(congestion);
+
+	return MIN(window - MIN((uint64_t)path->under_repair, window * 3 / 4),
+		   MAX(path->buffer_bytes / NC_PACKET_CHARGE_BYTES, 16) + on_wire);
+}
+
+void nc_pace_on_summary(struct nc_pace *pace, struct nc_branch *branch)
+{
+	struct nc_path_state *worst = &branch->worst;
+
+	/* While receivers gather, the branch grows deeper, and that must not pass for a queue. */
+	if (!pace->sent_packets && branch->tally.receivers != branch->paced_receivers) {
+		worst->congestion.sample_count = branch->typical.congestion.sample_count = 0;
+	} else if (branch->tally.receivers < branch->paced_receivers &&
+		   worst->congestion.curve.window < nc_pace_median(pace, window_of) / 2) {
+		/* The one that has left may be the one that kept the window small. */
+		nc_congestion_start_again(&worst->congestion);
+		worst->under_repair = 0;
 	}
-	count_repairs(member, &feedback);
-	nc_congestion_update(&member->path, &feedback);
+	branch->paced_receivers = branch->tally.receivers;
+	take_view(pace, branch, &branch->tally.worst, &branch->worst);
+	take_view(pace, branch, &branch->tally.typical, &branch->typical);
 }
 
 static bool can_follow(const struct nc_member *member, uint64_t sending, uint64_t now_ns)
 {
-	return member->path.sample_count && !member->told_to_catch_up && !member->repairs_only &&
-	       member->limit_segment >= sending &&
-	       member->heard_ns + SILENT_NS + 4 * member->path.rtt_ns > now_ns;
+	const struct nc_congestion *congestion = &member->path.congestion;
+
+	return member->outcome == NC_OUTCOME_RUNNING && congestion->sample_count &&
+	       !member->told_to_catch_up && !member->repairs_only &&
+	       member->path.limit_segment >= sending &&
+	       member->heard_ns + SILENT_NS + 4 * congestion->rtt_ns > now_ns;
 }
 
-/* No more is in flight than the wire and the receiver's socket hold together. */
-static uint64_t window_of(const struct nc_member *member)
+static void hear_members(struct nc_pace *pace, struct nc_roster *roster, uint64_t sending,
+			 uint64_t now_ns)
 {
-	const struct nc_congestion *path = &member->path;
-	uint64_t on_wire = 1.5 * path->delivered_per_s * path->rtt_ns / NC_SEC;
-	uint64_t window = nc_congestion_window(path);
+	for (size_t i = 0; roster->unsummarized && i < roster->count; i++) {
+		struct nc_member *member = roster->members[i];
 
-	return MIN(window - MIN((uint64_t)member->under_repair, window * 3 / 4),
-		   MAX(member->buffer_bytes / NC_PACKET_CHARGE_BYTES, 16) + on_wire);
+		member->followed = can_follow(member, sending, now_ns);
+		if (!member->followed) {
+			member->gain = (struct nc_gain){};
+			member->path.bytes_per_s = INFINITY;
+			continue;
+		}
+		pace->followed++;
+		pace->live_segment = MIN(pace->live_segment, member->done_segments);
+		pace->voices[pace->voice_count++] =
+			(struct nc_voice){ &member->path, member->id, 1, NC_ALL_STRIPES, true };
+	}
 }
 
-static int compare(const void *a, const void *b)
+static void hear_branches(struct nc_pace *pace, struct nc_branches *branches)
 {
-	return (*(const double *)a > *(const double *)b) -
-	       (*(const double *)a < *(const double *)b);
+	uint32_t per_stripe[NC_STRIPES] = {};
+
+	for (size_t i = 0; i < branches->count; i++) {
+		struct nc_branch *branch = branches->list[i];
+		const struct nc_tally *tally = &branch->tally;
+
+		if (!tally->receivers || !branch->worst.congestion.sample_count)
+			continue;
+		pace->live_segment = MIN(pace->live_segment, tally->done_segments);
+		pace->merged |= tally->receivers > 1 || tally->stripes != NC_ALL_STRIPES;
+		pace->fan_in = MAX(pace->fan_in, tally->fan_in);
+		nc_for_each_bit(stripe, tally->stripes) {
+			per_stripe[stripe]++;
+			pace->fan_in = MAX(pace->fan_in, per_stripe[stripe]);
+		}
+		pace->voices[pace->voice_count++] =
+			(struct nc_voice){ &branch->worst, tally->slowest, 1, tally->stripes,
+					   true };
+		if (tally->receivers > 1 && branch->typical.congestion.sample_count)
+			pace->voices[pace->voice_count++] =
+				(struct nc_voice){ &branch->typical, 0, tally->receivers - 1,
+						   tally->stripes, false };
+	}
+	pace->followed += nc_branches_census(branches).receivers;
 }
 
-/* Of two in the middle, the greater. Leaves them sorted. */
-static double median(double *values, size_t count)
+static double packet_limit_of(const struct nc_path_state *path)
 {
-	qsort(values, count, sizeof(*values), compare);
-	return values[count / 2];
+	return path->congestion.last.settled + window_of(path);
 }
 
-static double pick(const struct nc_pace *pace, double *values)
+static double segment_limit_of(const struct nc_path_state *path)
 {
-	double least = values[0];
+	return MIN(path->limit_segment, 1ULL << 48);
+}
+
+double nc_path_packets_per_s(const struct nc_path_state *path)
+{
+	return nc_congestion_packets_per_s(&path->congestion);
+}
+
+double nc_pace_median(struct nc_pace *pace, nc_measure_fn *measure)
+{
+	double best = 0;
+
+	for (int stripe = 0; stripe < NC_STRIPES; stripe++) {
+		size_t count = 0;
+
+		for (size_t i = 0; i < pace->voice_count; i++) {
+			const struct nc_voice *voice = &pace->voices[i];
+			double value = measure(voice->path);
+
+			if (voice->stripes >> stripe & 1 && isfinite(value))
+				pace->scratch[count++] =
+					(struct nc_weighted){ value, voice->weight, 0 };
+		}
+		if (count)
+			best = fmax(best, nc_median(pace->scratch, count)->value);
+	}
+	return best;
+}
+
+static double pick(struct nc_pace *pace, nc_measure_fn *measure)
+{
+	double least = INFINITY;
 
 	if (pace->trial_reviews)
-		return median(values, pace->followed);
-	for (size_t i = 1; i < pace->followed; i++)
-		least = MIN(least, values[i]);
+		return nc_pace_median(pace, measure);
+	for (size_t i = 0; i < pace->voice_count; i++) {
+		if (pace->voices[i].binding)
+			least = fmin(least, measure(pace->voices[i].path));
+	}
 	return least;
 }
 
-void nc_pace_update(struct nc_pace *pace, struct nc_roster *roster, uint64_t sending,
-		    uint64_t now_ns)
+static void time_paths(struct nc_pace *pace)
 {
-	double *packets = pace->scratch[0], *segments = pace->scratch[1], *rates = pace->scratch[2];
+	uint64_t nearest_ns = pace->voice_count ? NC_NEVER : 0;
 
-	pace->followed = pace->rtt_ns = 0;
-	pace->needed_segment = pace->live_segment = pace->window_packets = NC_NEVER;
-	for (size_t i = 0; i < roster->count; i++) {
-		struct nc_member *member = roster->members[i];
-		bool running = member->outcome == NC_OUTCOME_RUNNING;
+	pace->rtt_ns = pace->busy_rtt_ns = 0;
+	for (size_t i = 0; i < pace->voice_count; i++) {
+		const struct nc_congestion *congestion = &pace->voices[i].path->congestion;
 
-		if (running)
-			pace->needed_segment = MIN(pace->needed_segment, member->done_segments);
-		if (!running || !can_follow(member, sending, now_ns)) {
-			member->followed = false;
-			continue;
-		}
-		if (!member->followed)
-			member->reviewed_bytes = NC_NEVER;
-		member->followed = true;
-		pace->live_segment = MIN(pace->live_segment, member->done_segments);
-		pace->rtt_ns = MAX(pace->rtt_ns, nc_congestion_min_rtt_ns(&member->path));
-		pace->window_packets = MIN(pace->window_packets, window_of(member));
-		packets[pace->followed] = member->path.last.settled + window_of(member);
-		segments[pace->followed] = MIN(member->limit_segment, 1ULL << 48);
-		rates[pace->followed++] = nc_congestion_packets_per_s(&member->path);
+		pace->rtt_ns = MAX(pace->rtt_ns, nc_congestion_min_rtt_ns(congestion));
+		pace->busy_rtt_ns = MAX(pace->busy_rtt_ns, congestion->rtt_ns);
+		nearest_ns = MIN(nearest_ns, congestion->rtt_ns);
 	}
+	/* One slow receiver's queue is no reason to wait longer for another. */
+	pace->patience_ns = NC_LEAST_PATIENCE_NS + 2 * (pace->rtt_ns + nearest_ns);
+}
+
+void nc_pace_update(struct nc_pace *pace, struct nc_roster *roster, struct nc_branches *branches,
+		    uint64_t sending, uint64_t now_ns)
+{
+	bool any;
+
+	pace->followed = pace->voice_count = pace->fan_in = 0;
+	pace->live_segment = NC_NEVER;
+	pace->merged = false;
+	hear_members(pace, roster, sending, now_ns);
+	hear_branches(pace, branches);
+	time_paths(pace);
+	any = pace->voice_count;
 	/* With nobody to follow, new data waits until someone has caught up. */
-	pace->limit_segment = pace->followed ? pick(pace, segments) : 0;
-	pace->limit_packets =
-		pace->followed && !pace->fixed_rate ? (uint64_t)pick(pace, packets) : NC_NEVER;
-	pace->packets_per_s = pace->followed && !pace->fixed_rate ? pick(pace, rates) : INFINITY;
-}
-
-static bool is_compared(const struct nc_member *member)
-{
-	return member->followed && member->reviewed_bytes <= member->received_bytes;
-}
-
-/* Returns what the median receiver has got since the last review. */
-static double compare_members(struct nc_pace *pace, struct nc_roster *roster, bool *suspects)
-{
-	double *gains = pace->scratch[0], usual;
-	size_t count = 0;
-
-	for (size_t i = 0; i < roster->count; i++) {
-		const struct nc_member *member = roster->members[i];
-
-		if (is_compared(member))
-			gains[count++] = member->received_bytes - member->reviewed_bytes;
-	}
-	usual = count ? median(gains, count) : 0;
-	for (size_t i = 0; i < roster->count; i++) {
-		struct nc_member *member = roster->members[i];
-		bool slow = is_compared(member) && usual >= REVIEW_BYTES &&
-			    member->received_bytes - member->reviewed_bytes < usual / 2;
-
-		member->slow_reviews = slow ? member->slow_reviews + 1 : 0;
-		member->reviewed_bytes = member->received_bytes;
-		if (member->slow_reviews >= SLOW_REVIEWS)
-			nc_roster_tell_to_catch_up(roster, member);
-		else
-			*suspects |= slow;
-	}
-	return usual;
-}
-
-/* Without a receiver that holds the median one back, a trial would only overflow a queue. */
-static bool is_uneven(struct nc_pace *pace, const struct nc_roster *roster)
-{
-	double *rates = pace->scratch[0], usual;
-	uint64_t most_room = 0;
-	size_t count = 0;
-
-	for (size_t i = 0; i < roster->count; i++) {
-		const struct nc_member *member = roster->members[i];
-
-		if (!member->followed)
-			continue;
-		rates[count++] = nc_congestion_packets_per_s(&member->path);
-		most_room = MAX(most_room, member->limit_segment);
-	}
-	if (!count)
-		return false;
-	usual = median(rates, count);
-	return usual > 1.5 * rates[0] || most_room > pace->limit_segment + NC_WINDOW_SEGMENTS / 2;
-}
-
-static void begin_trial(struct nc_pace *pace, uint64_t now_ns)
-{
-	pace->trial_reviews = TRIAL_REVIEWS;
-	pace->trial_gap_ns = CLAMP(2 * pace->trial_gap_ns, FIRST_TRIAL_GAP_NS, LAST_TRIAL_GAP_NS);
-	pace->last_trial_ns = now_ns;
-	pace->usual_bytes_per_s = 0;
-}
-
-void nc_pace_review(struct nc_pace *pace, struct nc_roster *roster, uint64_t now_ns)
-{
-	uint64_t elapsed_ns = now_ns - pace->reviewed_ns;
-	bool suspects = false;
-	double bytes_per_s;
-
-	if (elapsed_ns < MAX(REVIEW_NS, 5 * pace->rtt_ns))
-		return;
-	pace->reviewed_ns = now_ns;
-	bytes_per_s = compare_members(pace, roster, &suspects) * NC_SEC / elapsed_ns;
-	if (pace->trial_reviews) {
-		if (!--pace->trial_reviews && suspects)
-			pace->trial_reviews = 1;
-	} else if (!pace->last_trial_ns || ((now_ns >= pace->last_trial_ns + pace->trial_gap_ns ||
-					     bytes_per_s < pace->usual_bytes_per_s / 3) &&
-					    is_uneven(pace, roster))) {
-		begin_trial(pace, now_ns);
-	} else {
-		pace->usual_bytes_per_s = MAX(pace->usual_bytes_per_s, bytes_per_s);
-	}
-}
-
-void nc_pace_on_stall(struct nc_roster *roster, uint64_t oldest, uint64_t waited_ns,
-		      uint64_t now_ns)
-{
-	bool others_wait = false;
-
-	for (size_t i = 0; i < roster->count; i++) {
-		struct nc_member *member = roster->members[i];
-
-		if (member->followed && member->done_segments > oldest + NC_WINDOW_SEGMENTS / 2) {
-			others_wait = true;
-			member->waited_ns = 0;
-		}
-	}
-	for (size_t i = 0; others_wait && i < roster->count; i++) {
-		struct nc_member *member = roster->members[i];
-
-		if (member->outcome != NC_OUTCOME_RUNNING || member->done_segments > oldest)
-			continue;
-		member->waited_ns += waited_ns;
-		if (member->waited_ns > STREAM_PATIENCE_NS)
-			nc_roster_drop(roster, member, now_ns,
-				       "it was too slow, and fell out of the stream's window");
-	}
+	pace->limit_segment = any ? pick(pace, segment_limit_of) : 0;
+	pace->window_packets = any ? (uint64_t)pick(pace, window_of) : NC_NEVER;
+	any &= !pace->fixed_rate;
+	pace->limit_packets = any ? (uint64_t)pick(pace, packet_limit_of) : NC_NEVER;
+	pace->packets_per_s = any ? pick(pace, nc_path_packets_per_s) : INFINITY;
 }

@@ -4,14 +4,21 @@
 #include <string.h>
 
 #include "transport/catchup.h"
+#include "transport/relay/relay.h"
 #include "transport/reporter.h"
+#include "transport/summarizer.h"
 
 #define TICK_NS		(100 * NC_MS)
 #define REORDER_NS	NC_MS
 #define CATCH_UP_NS	NC_SEC	     /* at least, before taking live data again */
 #define LINGER_NS	(5 * NC_SEC) /* for the sender to confirm the result */
+#define SERVE_NS	(2 * NC_SEC) /* at most, for the siblings that a finished relay feeds */
+#define CUT_OFF_NS	NC_SEC	     /* then a silent stripe is asked for as lost */
 #define CANCELLED_NS	(300 * NC_MS)
 #define DEAF_NS		(3 * NC_SEC)
+#define REST_PACKETS	8
+#define MOST_REST_NS	(4 * NC_MS)
+#define BULK_NS		(100 * NC_MS) /* slower data is a live feed, and is passed on at once */
 #define MOST_FAILURES	5
 #define BATCHES_IN_A_GO 4
 
@@ -21,11 +28,14 @@ struct receiver {
 	struct nc_window window;
 	struct nc_recovery recovery;
 	struct nc_reporter reporter;
+	struct nc_summarizer summarizer;
+	struct nc_uplinks uplinks;
+	struct nc_relay relay;
 	struct nc_delivery delivery;
 	struct nc_catchup catchup;
 	struct nc_unpacked so_far;
 
-	uint64_t started_ns, progress_ns, announced_ns, catching_up_ns;
+	uint64_t started_ns, progress_ns, announced_ns, catching_up_ns, resting_until_ns;
 	uint64_t progress_bytes;
 	bool released;	  /* the sender needs to hear no more */
 	bool over;	  /* the transfer is, so nothing of it is worth keeping */
@@ -40,17 +50,9 @@ struct receiver {
 #define FAIL(receiver, code, ...) \
 	((receiver)->err = (receiver)->err ?: nc_fail(&(receiver)->call->error, code, __VA_ARGS__))
 
-static void send_nack(void *context, uint64_t chunk, uint64_t lost, bool bypass)
+static void send_nack(void *uplinks, uint64_t chunk, uint64_t lost, uint64_t recent, bool bypass)
 {
-	struct receiver *receiver = context;
-	struct nc_membership *membership = &receiver->membership;
-	struct nc_message nack = { .hdr = nc_membership_header(membership, NC_NACK,
-							       receiver->window.transfer) };
-
-	nack.hdr.flags = bypass ? NC_F_BYPASS : 0;
-	nack.hdr.chunk = htobe64(chunk);
-	nack.hdr.bitmap = htobe64(~lost);
-	nc_channel_send(&membership->channel, &nack);
+	nc_uplinks_ask(uplinks, chunk, lost, recent, bypass);
 }
 
 static void set_catching_up(struct receiver *receiver, uint64_t since_ns)
@@ -92,8 +94,10 @@ static void on_verdict(struct receiver *receiver, enum nc_verdict verdict, uint6
 		return;
 	}
 	reporter->report.known = true;
-	if (verdict == NC_VERDICT_CATCH_UP)
+	if (verdict == NC_VERDICT_CATCH_UP) {
 		set_catching_up(receiver, now_ns);
+		nc_relay_decline(&receiver->relay);
+	}
 	receiver->released |= closed;
 }
 
@@ -133,7 +137,8 @@ static bool choose_transfer(struct receiver *receiver, const struct nc_message *
 		FAIL(receiver, ECONNRESET, "the sender has gone, and another has taken its place");
 		return false;
 	}
-	receiver->window.transfer = transfer;
+	receiver->window.transfer = receiver->uplinks.transfer = transfer;
+	nc_summarizer_clear(&receiver->summarizer);
 	nc_reporter_init(&receiver->reporter, &receiver->membership, &receiver->recovery);
 	receiver->reporter.urgent = true;
 	receiver->released = receiver->over = false;
@@ -141,6 +146,32 @@ static bool choose_transfer(struct receiver *receiver, const struct nc_message *
 	receiver->stream = message->announce.stream;
 	open_journal(receiver);
 	return true;
+}
+
+/* For each ODATA, RDATA and ANNOUNCE of the transfer. */
+static void on_tree_packet(struct receiver *receiver, const struct nc_hdr *hdr, uint64_t now_ns)
+{
+	nc_relay_on_packet(&receiver->relay, hdr);
+	if (hdr->type == NC_RDATA)
+		return;
+	nc_summarizer_on_packet(&receiver->summarizer, hdr, now_ns);
+	nc_for_each_bit(stripe, nc_recovery_stripes_of(&receiver->recovery, hdr)) {
+		receiver->uplinks.feeds.feeds[stripe].flow.heard_ns = now_ns;
+		receiver->uplinks.feeds.feeds[stripe].flow.stamp_us = ntohl(hdr->stamp_us);
+	}
+}
+
+/* The stripes whose fronts an ANNOUNCE moves: its own, and any that has been cut off. */
+static unsigned int announced_stripes(const struct receiver *receiver, const struct nc_hdr *hdr,
+				      uint64_t now_ns)
+{
+	unsigned int stripes = nc_recovery_stripes_of(&receiver->recovery, hdr);
+
+	for (int stripe = 0; stripe < NC_STRIPES; stripe++) {
+		if (receiver->uplinks.feeds.feeds[stripe].flow.heard_ns + CUT_OFF_NS < now_ns)
+			stripes |= 1 << stripe;
+	}
+	return stripes;
 }
 
 static void on_announce(struct receiver *receiver, const struct nc_message *message,
@@ -155,9 +186,12 @@ static void on_announce(struct receiver *receiver, const struct nc_message *mess
 		return;
 	receiver->announced_ns = now_ns;
 	nc_reporter_on_stamp(reporter, &message->hdr, 0, now_ns);
-	reporter->every_bytes = ntohl(announce->report_bytes);
-	reporter->every_ns = MIN(ntohl(announce->report_us), NC_MAX_RTT_US) * NC_US;
-	reporter->news |= announce->poll || !reporter->report.known;
+	nc_reporter_on_announce(reporter, announce);
+	on_tree_packet(receiver, &message->hdr, now_ns);
+	receiver->summarizer.rtt_ns = MIN(ntohl(announce->rtt_us), NC_MAX_RTT_US) * NC_US;
+	if (announce->phase != NC_PHASE_FAILED)
+		receiver->uplinks.feeds.patience_ns =
+			MAX(ntohl(announce->patience_us) * NC_US, NC_LEAST_PATIENCE_NS);
 	for (unsigned int i = 0; i < announce->verdict_count; i++) {
 		if (announce->verdicts[i].receiver == reporter->report.receiver)
 			on_verdict(receiver, announce->verdicts[i].verdict, now_ns);
@@ -173,6 +207,8 @@ static void on_announce(struct receiver *receiver, const struct nc_message *mess
 		/* What was sent before this receiver came is not lost, and is caught up on. */
 		receiver->recovery.live = !late && !receiver->catching_up_ns;
 		nc_recovery_advance(&receiver->recovery,
+				    late ? NC_ALL_STRIPES
+					 : announced_stripes(receiver, &message->hdr, now_ns),
 				    nc_position_read(&window->shape, &message->hdr), now_ns);
 		receiver->recovery.live = !receiver->catching_up_ns;
 	}
@@ -194,8 +230,10 @@ static void on_data(struct receiver *receiver, const struct nc_hdr *hdr, const u
 {
 	struct nc_slot *whole;
 
-	if (!hdr->transfer || be64toh(hdr->transfer) != receiver->window.transfer ||
-	    receiver->reporter.report.outcome != NC_OUTCOME_RUNNING ||
+	if (!hdr->transfer || be64toh(hdr->transfer) != receiver->window.transfer)
+		return;
+	on_tree_packet(receiver, hdr, arrived_ns);
+	if (receiver->reporter.report.outcome != NC_OUTCOME_RUNNING ||
 	    !start(receiver, hdr, arrived_ns))
 		return;
 	if (hdr->type == NC_ODATA)
@@ -236,7 +274,8 @@ static void on_datagram(void *context, const uint8_t *datagram, size_t bytes, ui
 		on_announce(receiver, &message, arrived_ns);
 	else if (!nc_puller_on_message(&receiver->catchup.puller,
 				       &receiver->membership.channel.node, &message, arrived_ns))
-		nc_membership_on_message(&receiver->membership, &message, arrived_ns);
+		nc_uplinks_on_message(&receiver->uplinks, &message, arrived_ns);
+	receiver->recovery.apart = nc_uplinks_are_apart(&receiver->uplinks);
 }
 
 static void fetch_again(struct receiver *receiver, struct nc_slot *slot)
@@ -331,10 +370,32 @@ static uint64_t sender_rtt_ns(const struct nc_membership *membership)
 	return ((uint64_t)membership->rtt_us + ntohl(membership->place.root_rtt_us)) * NC_US;
 }
 
+/* The receiver's part in the stripes' trees, which goes on for a while after it has finished. */
+static uint64_t keep_place(struct receiver *receiver, uint64_t now_ns)
+{
+	uint64_t feeds_ns, summary_ns;
+
+	for (int stripe = 0; stripe < NC_STRIPES; stripe++) {
+		struct nc_stripe_flow *flow = &receiver->uplinks.feeds.feeds[stripe].flow;
+
+		flow->packets = receiver->recovery.stripes[stripe].packets;
+		flow->lost_packets = receiver->recovery.stripes[stripe].lost_packets;
+	}
+	/* One that has no room for the live data must not hold a whole branch back. */
+	nc_reporter_set_summarized(
+		&receiver->reporter,
+		nc_membership_has_summaries(&receiver->membership) && !receiver->catching_up_ns &&
+			nc_window_limit(&receiver->window) >= receiver->window.frontier.segment);
+	nc_relay_run(&receiver->relay, now_ns);
+	feeds_ns = nc_uplinks_run(&receiver->uplinks, now_ns);
+	summary_ns = nc_summarizer_run(&receiver->summarizer, now_ns);
+	return MIN(feeds_ns, summary_ns);
+}
+
 static uint64_t step(struct receiver *receiver)
 {
 	struct nc_membership *membership = &receiver->membership;
-	uint64_t now_ns = nc_now_ns(), due_ns = NC_NEVER, pull_ns = NC_NEVER, report_ns;
+	uint64_t now_ns = nc_now_ns(), due_ns = NC_NEVER, pull_ns = NC_NEVER, report_ns, place_ns;
 	struct nearcast_progress progress;
 
 	collect(receiver, now_ns);
@@ -345,6 +406,7 @@ static uint64_t step(struct receiver *receiver)
 		.bytes = receiver->so_far.bytes,
 		.total_bytes = receiver->so_far.total_bytes,
 	};
+	place_ns = keep_place(receiver, now_ns);
 	receiver->err = receiver->err ?: nc_membership_renew(membership, progress.started, now_ns);
 	receiver->err = receiver->err ?: nc_call_progress(receiver->call, &progress, now_ns);
 	receiver->recovery.path_rtt_ns = sender_rtt_ns(membership);
@@ -353,18 +415,44 @@ static uint64_t step(struct receiver *receiver)
 	if (receiver->started_ns && membership->place.depth)
 		due_ns = nc_recovery_ask(&receiver->recovery, now_ns);
 	report_ns = nc_reporter_run(&receiver->reporter, now_ns);
-	due_ns = MIN(due_ns, pull_ns);
+	due_ns = MIN(due_ns, MIN(pull_ns, place_ns));
 	return MIN(MIN(due_ns, report_ns), MIN(membership->due_ns, now_ns + TICK_NS));
+}
+
+/* A wake-up and a send for each packet would cost a relay several times what a batch does. */
+static uint64_t rest_ns(const struct receiver *receiver)
+{
+	double bytes_per_s = receiver->summarizer.gain.bytes_per_s[0];
+	double ns = REST_PACKETS * receiver->window.shape.packet_bytes * 1e9 / MAX(bytes_per_s, 1);
+
+	return receiver->recovery.apart && ns < BULK_NS ? MIN(ns, MOST_REST_NS) : 0;
 }
 
 static void listen_until(struct receiver *receiver, int event_fd, uint64_t until_ns)
 {
 	struct nc_channel *channel = &receiver->membership.channel;
+	uint64_t packets = receiver->call->result.data_packets;
 
-	nc_channel_wait(channel, event_fd, until_ns);
+	if (nc_now_ns() < receiver->resting_until_ns)
+		nc_channel_rest(channel, event_fd, MIN(until_ns, receiver->resting_until_ns));
+	else
+		nc_channel_wait(channel, event_fd, until_ns);
 	for (int i = 0; i < BATCHES_IN_A_GO && nc_channel_receive(channel, on_datagram, receiver);
 	     i++)
 		;
+	if (receiver->call->result.data_packets != packets)
+		receiver->resting_until_ns = nc_now_ns() + rest_ns(receiver);
+	nc_relay_serve(&receiver->relay);
+}
+
+/* For a receiver that has ended. */
+static void attend_until(struct receiver *receiver, uint64_t until_ns)
+{
+	struct nc_membership *membership = &receiver->membership;
+	uint64_t now_ns = nc_now_ns(), place_ns = keep_place(receiver, now_ns);
+
+	nc_membership_keep(membership, now_ns);
+	listen_until(receiver, -1, MIN(MIN(until_ns, place_ns), membership->due_ns));
 }
 
 /* Repeats the result until the sender confirms it, for a while even if the tree is being repaired.
@@ -373,7 +461,8 @@ static void tell_result(struct receiver *receiver)
 {
 	struct nc_membership *membership = &receiver->membership;
 	struct nc_call *call = receiver->call;
-	uint64_t now_ns = nc_now_ns(), end_ns = now_ns + LINGER_NS;
+	uint64_t now_ns = nc_now_ns(),
+		 end_ns = now_ns + LINGER_NS + 4 * receiver->reporter.retry_ns;
 
 	nc_reporter_set_result(&receiver->reporter, receiver->err ? call->error.text : NULL);
 	while (receiver->window.transfer && !receiver->released && now_ns < end_ns &&
@@ -382,8 +471,24 @@ static void tell_result(struct receiver *receiver)
 
 		if (receiver->err == -ETIMEDOUT || (call->options.cancel && *call->options.cancel))
 			end_ns = MIN(end_ns, now_ns + CANCELLED_NS);
-		listen_until(receiver, -1, MIN(due_ns, end_ns));
+		attend_until(receiver, MIN(due_ns, end_ns));
 		now_ns = nc_now_ns();
+	}
+}
+
+/*
+ * Two relays may each feed the other, so a stripe is let go as soon as no child takes it. That way
+ * each tree empties from its leaves up.
+ */
+static void serve_children(struct receiver *receiver, uint64_t end_ns)
+{
+	const volatile sig_atomic_t *cancel = receiver->call->options.cancel;
+
+	while (!receiver->over && nc_relay_stripes(&receiver->relay) && nc_now_ns() < end_ns &&
+	       !(cancel && *cancel)) {
+		nc_feeds_end(&receiver->uplinks.feeds,
+			     ~nc_relay_stripes(&receiver->relay) & NC_ALL_STRIPES);
+		attend_until(receiver, end_ns);
 	}
 }
 
@@ -421,6 +526,8 @@ static int receive(struct receiver *receiver)
 		nc_delivery_close(&receiver->delivery, false);
 	publish(receiver);
 	tell_result(receiver);
+	if (!receiver->err)
+		serve_children(receiver, nc_now_ns() + SERVE_NS);
 	return receiver->err;
 }
 
@@ -437,7 +544,7 @@ static int run(struct nc_call *call)
 		.window = &receiver->window,
 		.result = &call->result,
 		.nack = send_nack,
-		.owner = receiver,
+		.owner = &receiver->uplinks,
 		.reorder_ns = MIN(call->options.reorder_us, NC_MAX_RTT_US) * NC_US ?: REORDER_NS,
 		.fixed_retry_ns = MIN(call->options.retry_us, NC_MAX_RTT_US) * NC_US,
 		.live = true,
@@ -446,10 +553,20 @@ static int run(struct nc_call *call)
 	receiver->catchup.window = &receiver->window;
 	receiver->catchup.delivery = &receiver->delivery;
 	receiver->catchup.result = &call->result;
+	receiver->summarizer.uplinks = receiver->relay.uplinks = &receiver->uplinks;
+	receiver->summarizer.recovery = &receiver->recovery;
+	receiver->summarizer.report = &receiver->reporter.report;
+	receiver->relay.merger = &receiver->summarizer.merger;
+	receiver->relay.window = &receiver->window;
 	err = nc_delivery_open(&receiver->delivery, &call->options, &call->error);
 	err = err ?: nc_membership_open(&receiver->membership, call, NC_ROLE_RECEIVER);
+	nc_uplinks_init(&receiver->uplinks, &receiver->membership, call);
+	err = err ?: nc_relay_open(&receiver->relay, call);
 	err = err ?: receive(receiver);
+	nc_relay_close(&receiver->relay);
+	nc_feeds_end(&receiver->uplinks.feeds, NC_ALL_STRIPES);
 	nc_membership_close(&receiver->membership);
+	nc_merger_clear(&receiver->summarizer.merger);
 	nc_delivery_close(&receiver->delivery, !receiver->over);
 	nc_window_free(&receiver->window);
 	free(receiver);

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #define TRIES_FOR_BYPASS   6 /* one NACK in this many for the same packets goes past the caches */
+#define TRIES_FOR_NODE	   3 /* and one in this many goes past the relays */
 #define MOST_CREDIT	   8192
 #define FIRST_RETRY_NS	   (100 * NC_MS)
 #define RETRY_MARGIN_NS	   (8 * NC_MS) /* for a node's daemon to be scheduled */
@@ -65,8 +66,13 @@ static void on_awaited(struct nc_recovery *recovery, struct nc_chunk_state *chun
 	}
 }
 
-static void mark_lost(struct nc_recovery *recovery, struct nc_slot *slot, uint32_t from,
-		      uint32_t to, uint64_t now_ns)
+static uint64_t chunk_id(const struct nc_slot *slot, uint32_t number)
+{
+	return slot->segment.number << NC_SEGMENT_SHIFT | number;
+}
+
+static void mark_lost(struct nc_recovery *recovery, unsigned int stripe, struct nc_slot *slot,
+		      uint32_t from, uint32_t to, uint64_t now_ns)
 {
 	uint32_t chunk_packets = recovery->window->shape.chunk_packets;
 
@@ -75,11 +81,14 @@ static void mark_lost(struct nc_recovery *recovery, struct nc_slot *slot, uint32
 		struct nc_chunk_state *chunk = &slot->chunks[packet / chunk_packets];
 		uint64_t bit = 1ULL << packet % chunk_packets;
 
-		if ((chunk->have | chunk->noticed) & bit)
+		if ((chunk->have | chunk->noticed) & bit ||
+		    nc_stripe_of(chunk_id(slot, packet / chunk_packets), packet % chunk_packets) !=
+			    stripe)
 			continue;
 		chunk->noticed |= bit;
 		slot->times[packet].noticed_us = nc_stamp_us(now_ns);
 		recovery->result->lost_packets++;
+		recovery->stripes[stripe].lost_packets++;
 	}
 }
 
@@ -94,25 +103,46 @@ static struct nc_slot *live_slot(struct nc_window *window, struct nc_position fr
 	return slot;
 }
 
-void nc_recovery_advance(struct nc_recovery *recovery, struct nc_position frontier, uint64_t now_ns)
+static void move_front(struct nc_recovery *recovery, unsigned int stripe, struct nc_position to)
 {
-	struct nc_window *window = recovery->window;
-	struct nc_position at = window->frontier;
+	if (nc_position_before(recovery->stripes[stripe].front, to))
+		recovery->stripes[stripe].front = to;
+	if (nc_position_before(recovery->window->frontier, to))
+		recovery->window->frontier = to;
+}
 
-	if (!nc_position_before(at, frontier))
-		return;
-	window->frontier = frontier;
-	/* A longer gap is not loss but absence, and is caught up on. */
-	if (!recovery->live || frontier.segment - at.segment > NC_WINDOW_SEGMENTS / 4)
-		return;
-	for (; nc_position_before(at, frontier); at = (struct nc_position){ at.segment + 1, 0 }) {
-		struct nc_slot *slot = live_slot(window, at);
+void nc_recovery_advance(struct nc_recovery *recovery, unsigned int stripes,
+			 struct nc_position frontier, uint64_t now_ns)
+{
+	nc_for_each_bit(stripe, stripes) {
+		struct nc_position at = recovery->stripes[stripe].front;
 
-		if (slot)
-			mark_lost(recovery, slot, at.packet,
-				  at.segment < frontier.segment ? UINT32_MAX : frontier.packet,
-				  now_ns);
+		move_front(recovery, stripe, frontier);
+		/* A longer gap is not loss but absence, and is caught up on. */
+		if (!recovery->live || frontier.segment > at.segment + NC_WINDOW_SEGMENTS / 4)
+			continue;
+		for (; nc_position_before(at, frontier);
+		     at = (struct nc_position){ at.segment + 1, 0 }) {
+			struct nc_slot *slot = live_slot(recovery->window, at);
+
+			if (slot)
+				mark_lost(recovery, stripe, slot, at.packet,
+					  at.segment < frontier.segment ? UINT32_MAX
+									: frontier.packet,
+					  now_ns);
+		}
 	}
+}
+
+/* How many of a segment's packets lie before the stripe's front. */
+static uint32_t passed_packets(const struct nc_recovery *recovery, unsigned int stripe,
+			       const struct nc_slot *slot)
+{
+	struct nc_position front = recovery->stripes[stripe].front;
+
+	if (slot->segment.number != front.segment)
+		return slot->segment.number < front.segment ? slot->packets : 0;
+	return MIN(front.packet, slot->packets);
 }
 
 static bool is_well_formed(const struct nc_window *window, const struct nc_hdr *hdr,
@@ -134,16 +164,14 @@ static bool is_well_formed(const struct nc_window *window, const struct nc_hdr *
 static void learn_size(struct nc_recovery *recovery, struct nc_slot *slot, uint32_t bytes,
 		       uint32_t packet, uint64_t now_ns)
 {
-	const struct nc_window *window = recovery->window;
-	struct nc_position frontier = window->frontier;
-	uint32_t sent = slot->segment.number < frontier.segment ? UINT32_MAX : frontier.packet;
-
 	slot->segment.bytes = bytes;
-	slot->packets = howmany(bytes, window->shape.packet_bytes);
-	if (slot->segment.number > frontier.segment)
-		return;
-	mark_lost(recovery, slot, 0, MIN(packet, sent), now_ns);
-	mark_lost(recovery, slot, packet + 1, sent, now_ns);
+	slot->packets = howmany(bytes, recovery->window->shape.packet_bytes);
+	for (int stripe = 0; stripe < NC_STRIPES; stripe++) {
+		uint32_t passed = passed_packets(recovery, stripe, slot);
+
+		mark_lost(recovery, stripe, slot, 0, MIN(packet, passed), now_ns);
+		mark_lost(recovery, stripe, slot, packet + 1, passed, now_ns);
+	}
 }
 
 /* Returns whether the packet is new. */
@@ -167,6 +195,7 @@ static bool store(struct nc_recovery *recovery, struct nc_slot *slot, const stru
 		recovery->recovery_us += MAX((int32_t)(now_us - times->noticed_us), 0);
 	} else if (chunk->noticed & bit) {
 		recovery->result->lost_packets--; /* it was only overtaken */
+		recovery->stripes[nc_header_stripe(hdr)].lost_packets--;
 	}
 	return true;
 }
@@ -184,15 +213,16 @@ struct nc_slot *nc_recovery_on_data(struct nc_recovery *recovery, const struct n
 		return NULL;
 	}
 	if (hdr->type == NC_ODATA) {
-		nc_recovery_advance(recovery, at, now_ns);
-		slot = live_slot(window, at);
-		if (!nc_position_before(at, window->frontier)) {
-			bool last = at.packet * window->shape.packet_bytes + bytes ==
-				    ntohl(hdr->segment_bytes);
+		unsigned int stripes = nc_recovery_stripes_of(recovery, hdr);
+		struct nc_position next = { at.segment, at.packet + 1 };
 
-			window->frontier = last ? (struct nc_position){ at.segment + 1, 0 }
-						: (struct nc_position){ at.segment, at.packet + 1 };
-		}
+		if (at.packet * window->shape.packet_bytes + bytes == ntohl(hdr->segment_bytes))
+			next = (struct nc_position){ at.segment + 1, 0 };
+		nc_recovery_advance(recovery, stripes, at, now_ns);
+		slot = live_slot(window, at);
+		nc_for_each_bit(stripe, stripes)
+			move_front(recovery, stripe, next);
+		recovery->stripes[nc_header_stripe(hdr)].packets++;
 		recovery->credit = MIN(recovery->credit + 1, MOST_CREDIT);
 		result->data_packets++;
 	} else {
@@ -298,9 +328,9 @@ static uint64_t afford(struct nc_recovery *recovery, uint64_t wanted, uint64_t l
 	return granted;
 }
 
-/* @sent of the chunk's packets have been sent. Returns when to look at it again. */
+/* The chunk's packets in @sent should have come. Returns when to look at it again. */
 static uint64_t ask_chunk(struct nc_recovery *recovery, struct nc_slot *slot, uint32_t number,
-			  uint32_t sent, bool whole, uint64_t now_ns)
+			  uint64_t sent, bool whole, uint64_t now_ns)
 {
 	struct nc_packet_times *times =
 		&slot->times[number * recovery->window->shape.chunk_packets];
@@ -309,7 +339,7 @@ static uint64_t ask_chunk(struct nc_recovery *recovery, struct nc_slot *slot, ui
 
 	if (chunk->asked && now_ns >= chunk->retry_ns)
 		give_up_overdue(recovery, chunk, times, now_ns);
-	wanted = nc_chunk_mask(sent) & ~chunk->have & ~chunk->asked;
+	wanted = sent & ~chunk->have & ~chunk->asked;
 	/* One NACK for a chunk is best, so a gap waits a little for the chunk's end. */
 	if (!whole && wanted && !(wanted & ~chunk->noticed)) {
 		uint64_t age_ns =
@@ -329,32 +359,38 @@ static uint64_t ask_chunk(struct nc_recovery *recovery, struct nc_slot *slot, ui
 			chunk->retry_ns = now_ns + chunk_retry_ns(recovery, chunk);
 		recovery->asked.sent += __builtin_popcountll(wanted);
 		recovery->result->nacks++;
-		recovery->nack(recovery->owner, slot->segment.number << NC_SEGMENT_SHIFT | number,
-			       wanted, slot->failures || is_distrusted(chunk));
+		recovery->nack(recovery->owner, chunk_id(slot, number), wanted,
+			       chunk->tries % TRIES_FOR_NODE < TRIES_FOR_NODE - 1 ? chunk->noticed
+										  : 0,
+			       slot->failures || is_distrusted(chunk));
 	}
 	return MIN(due_ns, chunk->asked ? chunk->retry_ns : NC_NEVER);
 }
 
 static uint64_t ask_slot(struct nc_recovery *recovery, struct nc_slot *slot, uint64_t now_ns)
 {
-	const struct nc_window *window = recovery->window;
-	uint32_t size = window->shape.chunk_packets, sent = slot->packets;
+	uint32_t size = recovery->window->shape.chunk_packets, passed[NC_STRIPES], most = 0;
 	uint64_t due_ns = NC_NEVER;
 
-	if (slot->state != NC_SLOT_FILLING || slot->segment.number > window->frontier.segment)
+	if (slot->state != NC_SLOT_FILLING)
 		return NC_NEVER;
-	if (slot->segment.number == window->frontier.segment)
-		sent = MIN(sent, window->frontier.packet);
-	for (uint32_t number = slot->first_gap; number * size < sent; number++) {
-		uint32_t end = MIN((number + 1) * size, slot->packets);
+	for (int stripe = 0; stripe < NC_STRIPES; stripe++) {
+		passed[stripe] = passed_packets(recovery, stripe, slot);
+		most = MAX(most, passed[stripe]);
+	}
+	for (uint32_t number = slot->first_gap; number * size < most; number++) {
+		uint32_t first = number * size;
+		uint64_t all = nc_chunk_mask(MIN(size, slot->packets - first)), sent = 0;
 		uint64_t chunk_due_ns;
 
-		if (slot->chunks[number].have == nc_chunk_mask(end - number * size)) {
+		if (slot->chunks[number].have == all) {
 			slot->first_gap += number == slot->first_gap;
 			continue;
 		}
-		chunk_due_ns = ask_chunk(recovery, slot, number, MIN(end, sent) - number * size,
-					 end <= sent, now_ns);
+		for (int stripe = 0; stripe < NC_STRIPES; stripe++)
+			sent |= nc_chunk_mask(passed[stripe] - MIN(first, passed[stripe])) & all &
+				nc_stripe_packets(chunk_id(slot, number), stripe);
+		chunk_due_ns = ask_chunk(recovery, slot, number, sent, sent == all, now_ns);
 		due_ns = MIN(due_ns, chunk_due_ns);
 	}
 	return due_ns;

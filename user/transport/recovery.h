@@ -11,8 +11,13 @@
 #include "policy/congestion.h"
 #include "transport/window.h"
 
-/* @lost has a 1 for each packet that is wanted. */
-typedef void nc_nack_fn(void *owner, uint64_t chunk, uint64_t lost, bool bypass);
+/* @lost has a 1 for each packet that is wanted, and @recent for each that a relay should have. */
+typedef void nc_nack_fn(void *owner, uint64_t chunk, uint64_t lost, uint64_t recent, bool bypass);
+
+struct nc_stripe_front {
+	struct nc_position front; /* its packets before this have come, or are lost */
+	uint64_t packets, lost_packets;
+};
 
 struct nc_recovery {
 	struct nc_window *window;
@@ -23,7 +28,9 @@ struct nc_recovery {
 	uint64_t fixed_retry_ns; /* or 0 */
 	uint64_t path_rtt_ns;	 /* to the sender, until repairs have been timed */
 	bool live;		 /* ODATA is expected */
+	bool apart;		 /* one stripe's packets say nothing of another's */
 
+	struct nc_stripe_front stripes[NC_STRIPES];
 	uint64_t credit;
 	uint32_t silent_tries; /* rounds of retries since the last repair came */
 	uint64_t counted_ns;
@@ -44,9 +51,16 @@ struct nc_slot *nc_recovery_on_data(struct nc_recovery *recovery, const struct n
 /* A repair came whose seal is bad. Its header may be anyone's work. */
 void nc_recovery_distrust(struct nc_recovery *recovery, const struct nc_hdr *hdr);
 
-/* The sender has sent everything before @frontier. */
-void nc_recovery_advance(struct nc_recovery *recovery, struct nc_position frontier,
-			 uint64_t now_ns);
+/* The stripes whose ways an ODATA or an ANNOUNCE has come by. */
+static inline unsigned int nc_recovery_stripes_of(const struct nc_recovery *recovery,
+						  const struct nc_hdr *hdr)
+{
+	return recovery->apart ? 1 << nc_header_stripe(hdr) : NC_ALL_STRIPES;
+}
+
+/* Of these @stripes, everything before @frontier should have come. */
+void nc_recovery_advance(struct nc_recovery *recovery, unsigned int stripes,
+			 struct nc_position frontier, uint64_t now_ns);
 
 /* Sends the NACKs that are due, and returns when the next may be. */
 uint64_t nc_recovery_ask(struct nc_recovery *recovery, uint64_t now_ns);

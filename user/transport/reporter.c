@@ -17,6 +17,38 @@ void nc_reporter_init(struct nc_reporter *reporter, struct nc_membership *member
 	gethostname(reporter->report.host, sizeof(reporter->report.host) - 1);
 }
 
+/* From 3/4 to 5/4 of @ns, so that a crowd's reports do not all come at once. */
+static uint64_t spread(const struct nc_reporter *reporter, uint64_t ns)
+{
+	return ns * (384 + (uint8_t)(reporter->report.receiver + reporter->sent_ns)) / 512;
+}
+
+void nc_reporter_on_announce(struct nc_reporter *reporter, const struct nc_announce *announce)
+{
+	uint64_t roll_call_ns;
+
+	reporter->every_bytes = ntohl(announce->report_bytes);
+	reporter->every_ns = MIN(ntohl(announce->report_us), NC_MAX_RTT_US) * NC_US;
+	reporter->news |= announce->poll || !reporter->report.known;
+	if (announce->phase == NC_PHASE_FAILED)
+		return;
+	reporter->retry_ns = ntohl(announce->retry_us) * NC_US;
+	roll_call_ns = ntohl(announce->roll_call_us) * NC_US;
+	/* The answers to a roll call are spread over its first period. */
+	if (roll_call_ns && !reporter->roll_call_ns && reporter->report.summarized &&
+	    reporter->report.known)
+		reporter->sent_ns = MAX(reporter->sent_ns + roll_call_ns,
+					nc_now_ns() + reporter->report.receiver % roll_call_ns) -
+				    roll_call_ns;
+	reporter->roll_call_ns = roll_call_ns;
+}
+
+void nc_reporter_set_summarized(struct nc_reporter *reporter, bool summarized)
+{
+	reporter->urgent |= reporter->report.summarized != summarized;
+	reporter->report.summarized = summarized;
+}
+
 void nc_reporter_on_stamp(struct nc_reporter *reporter, const struct nc_hdr *hdr, size_t bytes,
 			  uint64_t arrived_ns)
 {
@@ -60,13 +92,20 @@ static void send_report(struct nc_reporter *reporter)
 
 static uint64_t due_ns(const struct nc_reporter *reporter)
 {
-	uint64_t every_ns = reporter->every_ns;
+	const struct nc_report *report = &reporter->report;
+	uint64_t every_ns = reporter->every_ns, retry_ns = spread(reporter, reporter->retry_ns);
 
-	if (reporter->urgent ||
-	    (reporter->news_bytes && reporter->news_bytes >= reporter->every_bytes))
+	if (reporter->urgent)
 		return 0;
-	if (reporter->report.outcome != NC_OUTCOME_RUNNING)
-		return reporter->sent_ns + MAX(RESULT_NS, 2 * every_ns);
+	if (report->outcome != NC_OUTCOME_RUNNING)
+		return reporter->sent_ns + MAX(MAX(RESULT_NS, 2 * every_ns), retry_ns);
+	if (report->summarized && !report->known)
+		return reporter->sent_ns + MAX(RESULT_NS, retry_ns);
+	if (report->summarized)
+		return reporter->roll_call_ns ? reporter->sent_ns + reporter->roll_call_ns
+					      : NC_NEVER;
+	if (reporter->news_bytes && reporter->news_bytes >= reporter->every_bytes)
+		return 0;
 	return reporter->sent_ns + (reporter->news ? every_ns : MAX(IDLE_NS, every_ns));
 }
 

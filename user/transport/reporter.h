@@ -10,7 +10,8 @@ struct nc_reporter {
 	const struct nc_recovery *recovery;
 	struct nc_report report; /* the fields that seldom change */
 
-	uint64_t every_bytes, every_ns; /* as the sender asks */
+	uint64_t every_bytes, every_ns;	 /* as the sender asks */
+	uint64_t retry_ns, roll_call_ns; /* likewise, while summaries speak for the receiver */
 	bool echoing;
 	uint32_t echo_us;
 	uint64_t echo_ns;
@@ -22,6 +23,11 @@ struct nc_reporter {
 
 void nc_reporter_init(struct nc_reporter *reporter, struct nc_membership *membership,
 		      const struct nc_recovery *recovery);
+
+void nc_reporter_on_announce(struct nc_reporter *reporter, const struct nc_announce *announce);
+
+/* While summaries count the receiver, it reports only its arrival, its result and when asked. */
+void nc_reporter_set_summarized(struct nc_reporter *reporter, bool summarized);
 
 /* For each ODATA, with its size, and each ANNOUNCE, with 0. */
 void nc_reporter_on_stamp(struct nc_reporter *reporter, const struct nc_hdr *hdr, size_t bytes,

@@ -17,6 +17,28 @@ void nc_roster_free(struct nc_roster *roster)
 	free(roster->members);
 }
 
+struct nc_member *nc_roster_find(const struct nc_roster *roster, __be64 id)
+{
+	struct nc_member **found = tfind(&id, &roster->index, compare);
+
+	return found ? *found : NULL;
+}
+
+static void start_running(struct nc_roster *roster, struct nc_member *member)
+{
+	member->path.bytes_per_s = INFINITY;
+	roster->running++;
+	roster->unsummarized++;
+	roster->needed_segment = 0;
+}
+
+static void stop_running(struct nc_roster *roster, struct nc_member *member)
+{
+	member->followed = false;
+	roster->running--;
+	roster->unsummarized -= !member->summarized;
+}
+
 static struct nc_member *add(struct nc_roster *roster, const struct nc_message *message,
 			     uint64_t now_ns)
 {
@@ -41,7 +63,7 @@ static struct nc_member *add(struct nc_roster *roster, const struct nc_message *
 	member->stamp_us = ntohl(message->hdr.stamp_us);
 	member->progress_ns = roster->last_arrival_ns = now_ns;
 	roster->members[roster->count++] = member;
-	roster->running++;
+	start_running(roster, member);
 	roster->mtu = MIN(roster->mtu ?: UINT32_MAX, ntohs(report->mtu));
 	roster->chunk_packets = MIN(roster->chunk_packets ?: UINT32_MAX, report->chunk_packets);
 	return member;
@@ -57,11 +79,12 @@ static void end(struct nc_roster *roster, struct nc_member *member, enum nc_outc
 {
 	member->outcome = outcome;
 	member->ended_ns = now_ns;
-	roster->running--;
+	stop_running(roster, member);
 	owe_verdict(roster, member);
 }
 
-static void take_figures(struct nc_member *member, const struct nc_report *report, uint64_t now_ns)
+static void take_figures(struct nc_roster *roster, struct nc_member *member,
+			 const struct nc_report *report, uint64_t now_ns)
 {
 	uint64_t done = be64toh(report->done_segments), received = be64toh(report->received_bytes);
 
@@ -70,11 +93,15 @@ static void take_figures(struct nc_member *member, const struct nc_report *repor
 	member->heard_ns = now_ns;
 	member->done_segments = done;
 	member->received_bytes = received;
-	member->limit_segment = be64toh(report->limit_segment);
+	member->path.limit_segment = be64toh(report->limit_segment);
 	member->lost_packets = be64toh(report->lost_packets);
-	member->buffer_bytes = ntohl(report->buffer_bytes);
+	member->path.buffer_bytes = ntohl(report->buffer_bytes);
 	member->repairs_only = report->repairs_only;
 	member->known = report->known;
+	roster->unsummarized += member->summarized - !!report->summarized;
+	member->summarized = report->summarized;
+	member->followed &= !member->summarized;
+	member->absent = false;
 	member->told_to_catch_up &= !report->repairs_only;
 }
 
@@ -99,16 +126,18 @@ static void readmit(struct nc_roster *roster, struct nc_member *member, uint64_t
 	};
 
 	memcpy(fresh.host, member->host, sizeof(fresh.host));
-	roster->running += member->outcome != NC_OUTCOME_RUNNING;
+	if (member->outcome == NC_OUTCOME_RUNNING)
+		stop_running(roster, member);
 	*member = fresh;
+	start_running(roster, member);
 }
 
 struct nc_member *nc_roster_on_report(struct nc_roster *roster, const struct nc_message *message,
 				      uint64_t now_ns)
 {
 	const struct nc_report *report = &message->report;
-	struct nc_member **found = tfind(&report->receiver, &roster->index, compare);
-	struct nc_member *member = found ? *found : add(roster, message, now_ns);
+	struct nc_member *member =
+		nc_roster_find(roster, report->receiver) ?: add(roster, message, now_ns);
 	uint32_t stamp_us = ntohl(message->hdr.stamp_us);
 
 	if (!member)
@@ -123,17 +152,16 @@ struct nc_member *nc_roster_on_report(struct nc_roster *roster, const struct nc_
 		owe_verdict(roster, member);
 		return NULL;
 	}
-	take_figures(member, report, now_ns);
+	take_figures(roster, member, report, now_ns);
 	if (report->outcome != NC_OUTCOME_RUNNING) {
 		memcpy(member->reason, report->reason, sizeof(member->reason));
 		end(roster, member,
 		    report->outcome == NC_OUTCOME_VERIFIED ? NC_OUTCOME_VERIFIED
 							   : NC_OUTCOME_FAILED,
 		    now_ns);
-		return NULL;
-	}
-	if (!report->known || member->told_to_catch_up)
+	} else if (!report->known || member->told_to_catch_up) {
 		owe_verdict(roster, member);
+	}
 	return member;
 }
 
@@ -155,6 +183,7 @@ void nc_roster_expire(struct nc_roster *roster, uint64_t sent_segments, uint64_t
 {
 	uint64_t timeout_ns = roster->call->timeout_ns;
 
+	roster->needed_segment = NC_NEVER;
 	for (size_t i = 0; i < roster->count; i++) {
 		struct nc_member *member = roster->members[i];
 
@@ -162,6 +191,9 @@ void nc_roster_expire(struct nc_roster *roster, uint64_t sent_segments, uint64_t
 			continue;
 		if (member->done_segments >= sent_segments)
 			member->progress_ns = now_ns;
+		roster->needed_segment = MIN(roster->needed_segment, member->done_segments);
+		if (!nc_roster_has_heard_out(roster, member, now_ns))
+			continue;
 		if (member->heard_ns + timeout_ns < now_ns)
 			nc_roster_drop(roster, member, now_ns, "it was silent for %g s",
 				       timeout_ns / 1e9);
@@ -241,7 +273,7 @@ size_t nc_roster_publish(const struct nc_roster *roster, struct nc_call *call, u
 			.seconds = started_ns && member->ended_ns > started_ns
 					   ? (member->ended_ns - started_ns) / 1e9
 					   : 0,
-			.rtt_ms = nc_congestion_min_rtt_ns(&member->path) / 1e6,
+			.rtt_ms = member->least_rtt_ns / 1e6,
 			.lost_packets = member->lost_packets,
 			.caught_up = member->caught_up,
 		};

@@ -3,7 +3,19 @@
 #define NC_TRANSPORT_ROSTER_H
 
 #include "policy/congestion.h"
+#include "policy/gain.h"
 #include "transport/call.h"
+
+/* What a sender knows of the way to one receiver, or to the worst or typical one of a branch. */
+struct nc_path_state {
+	struct nc_congestion congestion;
+	double under_repair; /* packets lately lost, which caches send outside the window */
+	uint64_t limit_segment;
+	uint32_t buffer_bytes;
+	uint32_t echo_us;	   /* the last that was taken from a summary */
+	uint64_t reviewed_packets; /* that had arrived by the last review */
+	double bytes_per_s;	   /* of new data; infinite until it has been measured */
+};
 
 struct nc_member {
 	__be64 id; /* first: the index compares it */
@@ -18,19 +30,19 @@ struct nc_member {
 
 	/* From its last report. */
 	uint32_t stamp_us;
-	uint64_t done_segments, limit_segment, received_bytes, lost_packets;
-	uint32_t buffer_bytes;
+	uint64_t done_segments, received_bytes, lost_packets;
 	bool repairs_only, known;
+	bool summarized; /* summaries count it, so it reports only when it is asked to */
+	bool absent;	 /* since then it has missed a roll call */
 
-	struct nc_congestion path;
+	struct nc_path_state path; /* unless it is summarized */
+	uint64_t least_rtt_ns;
 	bool told_to_catch_up; /* and has not yet confirmed it */
 	bool caught_up;	       /* ever */
 
-	/* For pace.c. */
+	/* For pace.c and review.c. */
 	bool followed;
-	double under_repair; /* packets lately lost, which caches send outside the window */
-	uint64_t reviewed_bytes;
-	unsigned int slow_reviews;
+	struct nc_gain gain;
 	uint64_t waited_ns; /* that a stream has stood still for it alone */
 };
 
@@ -38,6 +50,9 @@ struct nc_roster {
 	const struct nc_call *call;
 	struct nc_member **members;
 	size_t count, running;
+	size_t unsummarized;	 /* of those running */
+	uint64_t needed_segment; /* no running receiver lacks an older one */
+	uint64_t grace_ns;	 /* until then, those that are summarized may not have been asked */
 	void *index;
 	size_t next_verdict;
 	bool owes_verdicts;
@@ -47,16 +62,26 @@ struct nc_roster {
 
 void nc_roster_free(struct nc_roster *roster);
 
+struct nc_member *nc_roster_find(const struct nc_roster *roster, __be64 id);
+
 /*
- * Returns the member if it is still running, so that the caller feeds its path. The path of a
- * new or restarted one has no samples. Stale reports, and receivers past NC_MAX_RECEIVERS, give
- * NULL too.
+ * Returns the member, so that the caller feeds its path. The path of a new or restarted one has no
+ * samples. Reports that are stale or come after a result, and receivers past NC_MAX_RECEIVERS,
+ * give NULL.
  */
 struct nc_member *nc_roster_on_report(struct nc_roster *roster, const struct nc_message *message,
 				      uint64_t now_ns);
 
 void nc_roster_drop(struct nc_roster *roster, struct nc_member *member, uint64_t now_ns,
 		    const char *format, ...) __attribute__((format(printf, 4, 5)));
+
+/* Whether its silence, or its last figures, can be held against it. */
+static inline bool nc_roster_has_heard_out(const struct nc_roster *roster,
+					   const struct nc_member *member, uint64_t now_ns)
+{
+	return !member->summarized || member->absent ||
+	       (now_ns > roster->grace_ns && member->heard_ns + roster->call->timeout_ns >= now_ns);
+}
 
 /* Drops those that have been silent, or stuck short of @sent_segments, for the call's timeout. */
 void nc_roster_expire(struct nc_roster *roster, uint64_t sent_segments, uint64_t now_ns);

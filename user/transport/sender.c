@@ -5,14 +5,28 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "transport/hub.h"
+#include "transport/relay/hub.h"
+#include "transport/review.h"
 
-#define GATHER_QUIET_NS	  (300 * NC_MS) /* without a newcomer, if no number was asked for */
-#define LEAST_ANNOUNCE_NS (2 * NC_MS)
-#define MOST_ANNOUNCE_NS  (100 * NC_MS)
-#define TEND_NS		  (20 * NC_MS)
-#define FAREWELLS	  4
-#define REPORT_COST_NS	  (50 * NC_US) /* the sender takes at most one report in this time */
+#define GATHER_QUIET_NS (300 * NC_MS) /* without a newcomer, if no number was asked for */
+#define TEND_NS		(20 * NC_MS)
+#define FAREWELLS	4
+
+static void on_summary(struct nc_sender *sender, const struct nc_message *message,
+		       uint64_t arrived_ns)
+{
+	struct nc_branch *branch = nc_branches_on_summary(&sender->branches, message, arrived_ns);
+	struct nc_member *slowest;
+
+	sender->pace_stale = true;
+	if (!branch)
+		return;
+	nc_pace_on_summary(&sender->pace, branch);
+	/* Few verdicts get through the link of one that is too slow. */
+	slowest = nc_roster_find(&sender->roster, branch->tally.slowest);
+	if (slowest && slowest->told_to_catch_up && slowest->outcome == NC_OUTCOME_RUNNING)
+		nc_roster_tell_to_catch_up(&sender->roster, slowest);
+}
 
 static void on_datagram(void *context, const uint8_t *datagram, size_t bytes, uint64_t arrived_ns)
 {
@@ -26,81 +40,14 @@ static void on_datagram(void *context, const uint8_t *datagram, size_t bytes, ui
 		nc_membership_on_message(&sender->membership, &message, arrived_ns);
 	} else if (message.hdr.type == NC_NACK) {
 		nc_emit_on_nack(sender, &message.hdr);
+	} else if (message.hdr.type == NC_SUMMARY) {
+		on_summary(sender, &message, arrived_ns);
 	} else if (message.hdr.type == NC_REPORT) {
 		member = nc_roster_on_report(&sender->roster, &message, arrived_ns);
 		if (member)
 			nc_pace_on_report(&sender->pace, member, &message.report, arrived_ns);
 		sender->pace_stale = true;
 	}
-}
-
-/* Often enough for a few reports a window and a round trip, but not so many as to drown in. */
-static void ask_for_reports(const struct nc_sender *sender, struct nc_announce *announce)
-{
-	const struct nc_pace *pace = &sender->pace;
-	uint64_t receivers = sender->roster.running;
-	uint64_t packets = CLAMP(pace->window_packets / 4, MAX(4, receivers * 2), 65536);
-
-	announce->report_bytes = htonl(packets * sender->outbox.shape.packet_bytes);
-	announce->report_us = htonl(
-		MAX(CLAMP(pace->rtt_ns / 8, 2 * NC_MS, 20 * NC_MS), receivers * REPORT_COST_NS) /
-		NC_US);
-	announce->rtt_us = htonl(pace->rtt_ns / NC_US);
-}
-
-static void announce(struct nc_sender *sender, uint64_t now_ns)
-{
-	const struct nc_shape *shape = &sender->outbox.shape;
-	const size_t fixed_bytes = offsetof(struct nc_announce, verdicts);
-	const size_t verdict_bytes = sizeof(struct nc_receiver_verdict);
-	uint32_t mtu =
-		MIN(nc_membership_mtu(&sender->membership), sender->roster.mtu ?: UINT32_MAX);
-	struct nc_message message = {
-		.hdr = nc_membership_header(&sender->membership, NC_ANNOUNCE, sender->transfer),
-	};
-	struct nc_announce *body = &message.announce;
-
-	message.hdr.stamp_us = htonl(nc_stamp_us(now_ns));
-	if (shape->packet_bytes)
-		nc_position_write(&message.hdr, shape, sender->next);
-	body->phase = sender->phase;
-	body->stream = !sender->supply.packer.source;
-	body->oldest_segment = htobe64(body->stream ? sender->supply.view.oldest : 0);
-	body->poll = sender->idle && sender->next.segment < sender->supply.view.made;
-	if (sender->phase == NC_PHASE_FAILED)
-		snprintf(body->reason, sizeof(body->reason), "%.*s", NC_REASON_BYTES - 1,
-			 sender->call->error.text);
-	ask_for_reports(sender, body);
-	nc_roster_fill_verdicts(
-		&sender->roster, body,
-		MIN((MAX(mtu, 576) - nc_membership_overhead(&sender->membership, NC_ANNOUNCE) -
-		     fixed_bytes) /
-			    verdict_bytes,
-		    NC_ANNOUNCE_VERDICTS));
-	message.body_bytes = fixed_bytes + body->verdict_count * verdict_bytes;
-	nc_channel_send(&sender->membership.channel, &message);
-	nc_pace_on_sent(&sender->pace, 0, now_ns);
-	sender->announced_ns = now_ns;
-	sender->announced_window = sender->pace.window_packets;
-}
-
-/* An ANNOUNCE shows up a lost tail, so they come thick after the last data, then thin out. */
-static uint64_t announce_due_ns(const struct nc_sender *sender)
-{
-	uint64_t quiet_since_ns = MAX(sender->data_sent_ns, sender->began_ns);
-	uint64_t window = sender->pace.window_packets, latest_ns;
-
-	if (sender->roster.owes_verdicts || window / 2 > sender->announced_window ||
-	    window < sender->announced_window / 2)
-		return sender->announced_ns + LEAST_ANNOUNCE_NS / 2;
-	latest_ns = sender->announced_ns + MOST_ANNOUNCE_NS;
-	if (sender->announced_ns <= quiet_since_ns)
-		return sender->idle || !sender->data_sent_ns
-			       ? MIN(quiet_since_ns + LEAST_ANNOUNCE_NS, latest_ns)
-			       : latest_ns;
-	return MIN(sender->announced_ns + (sender->announced_ns - quiet_since_ns) / 2 +
-			   LEAST_ANNOUNCE_NS,
-		   latest_ns);
 }
 
 static int start(struct nc_sender *sender, uint64_t now_ns)
@@ -123,7 +70,7 @@ static int start(struct nc_sender *sender, uint64_t now_ns)
 	sender->started_ns = now_ns;
 	/* A receiver takes no data until it has heard its verdict. */
 	do
-		announce(sender, now_ns);
+		nc_announce(sender);
 	while (roster->owes_verdicts);
 	return 0;
 }
@@ -134,7 +81,7 @@ static int gather(struct nc_sender *sender, uint64_t now_ns)
 	const struct nearcast_options *options = &call->options;
 	const struct nc_roster *roster = &sender->roster;
 	uint64_t waited_ns = now_ns - sender->began_ns;
-	size_t present = sender->pace.followed;
+	size_t present = MIN(sender->pace.followed, roster->running);
 
 	if (options->min_receivers ? present >= options->min_receivers
 				   : present && now_ns > roster->last_arrival_ns + GATHER_QUIET_NS +
@@ -169,13 +116,21 @@ static int tend(struct nc_sender *sender, uint64_t now_ns)
 		.bytes = nc_supply_content_before(supply, sender->next, &sender->outbox.shape),
 		.total_bytes = manifest ? manifest->content_bytes : 0,
 	};
+	bool flowing = progress.started && !nc_emit_has_ended(sender);
+	struct nc_census census;
 
+	/* The review looks at the paths of the last update, so no branch is freed before it. */
+	if (flowing)
+		nc_review_run(&sender->pace, &sender->roster, sender->outbox.shape.packet_bytes,
+			      now_ns);
+	nc_branches_expire(&sender->branches, sender->pace.patience_ns, now_ns);
+	census = nc_branches_census(&sender->branches);
+	nc_roll_call_run(&sender->roll_call, &sender->roster, &census, sender->next.segment,
+			 flowing ? sender->pace.sent_per_s : 0, now_ns);
 	nc_roster_expire(&sender->roster, sender->next.segment, now_ns);
 	if (!manifest && supply->view.full && sender->next.segment == supply->view.made)
-		nc_pace_on_stall(&sender->roster, supply->view.oldest,
-				 MIN(now_ns - sender->tended_ns, 2 * TEND_NS), now_ns);
-	if (progress.started && !nc_emit_has_ended(sender))
-		nc_pace_review(&sender->pace, &sender->roster, now_ns);
+		nc_review_stall(&sender->roster, supply->view.oldest,
+				MIN(now_ns - sender->tended_ns, 2 * TEND_NS), now_ns);
 	sender->tended_ns = now_ns;
 	sender->pace_stale = true;
 	return nc_call_progress(sender->call, &progress, now_ns);
@@ -191,10 +146,11 @@ static int step(struct nc_sender *sender, uint64_t *due_ns)
 	if (!err && now_ns >= sender->tended_ns + TEND_NS)
 		err = tend(sender, now_ns);
 	if (sender->pace_stale)
-		nc_pace_update(&sender->pace, &sender->roster, sender->next.segment, now_ns);
+		nc_pace_update(&sender->pace, &sender->roster, &sender->branches,
+			       sender->next.segment, now_ns);
 	sender->pace_stale = false;
 	err = err
-		      ?: nc_supply_sync(&sender->supply, sender->pace.needed_segment,
+		      ?: nc_supply_sync(&sender->supply, sender->roster.needed_segment,
 					sender->next.segment, &sender->call->error);
 	*due_ns = NC_NEVER;
 	if (!err && membership->place.depth) {
@@ -202,9 +158,9 @@ static int step(struct nc_sender *sender, uint64_t *due_ns)
 		err = started ? 0 : gather(sender, now_ns);
 		if (!err && sender->phase == NC_PHASE_SENDING)
 			err = nc_emit(sender, now_ns, due_ns);
-		if (now_ns >= announce_due_ns(sender))
-			announce(sender, nc_now_ns());
-		*due_ns = MIN(*due_ns, announce_due_ns(sender));
+		if (now_ns >= nc_announce_due_ns(sender))
+			nc_announce(sender);
+		*due_ns = MIN(*due_ns, nc_announce_due_ns(sender));
 	}
 	*due_ns = MIN(*due_ns, MIN(membership->due_ns, sender->tended_ns + TEND_NS));
 	return err;
@@ -239,7 +195,7 @@ static int conclude(struct nc_sender *sender, int err)
 	call->result.seconds = sender->started_ns ? (now_ns - sender->started_ns) / 1e9 : 0;
 	sender->phase = err ? NC_PHASE_FAILED : NC_PHASE_ENDED;
 	for (int i = 0; sender->membership.place.depth && i < FAREWELLS; i++)
-		announce(sender, now_ns);
+		nc_announce(sender);
 	if (err || !failed)
 		return err;
 	return nc_fail(&call->error, EIO, "%zu of %zu receivers failed", failed,
@@ -271,6 +227,7 @@ static int run(struct nc_call *call)
 	nc_requests_free(&sender->repairs);
 	nc_requests_free(&sender->backlog);
 	nc_roster_free(&sender->roster);
+	nc_branches_free(&sender->branches);
 	free(sender);
 	return err;
 }

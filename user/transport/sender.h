@@ -1,4 +1,4 @@
-/* A sender's state. sender.c runs the transfer, and emit.c puts its data on the wire. */
+/* A sender's state. sender.c runs the transfer; emit.c sends its data, and announce.c its news. */
 #ifndef NC_TRANSPORT_SENDER_H
 #define NC_TRANSPORT_SENDER_H
 
@@ -6,6 +6,7 @@
 #include "transport/outbox.h"
 #include "transport/pace.h"
 #include "transport/requests.h"
+#include "transport/roll_call.h"
 #include "transport/supply.h"
 
 struct nc_sender {
@@ -16,6 +17,8 @@ struct nc_sender {
 
 	struct nc_membership membership;
 	struct nc_roster roster;
+	struct nc_branches branches;
+	struct nc_roll_call roll_call;
 	struct nc_outbox outbox;
 	struct nc_position next; /* the first packet that has not been sent */
 
@@ -24,9 +27,11 @@ struct nc_sender {
 	double backlog_share;	    /* packets that it may take while new data waits */
 	uint64_t paced_ns;	    /* when the next burst may go */
 	uint64_t data_sent_ns;
-	bool idle; /* the last try found nothing that could be sent */
+	bool idle;    /* the last try found nothing that could be sent */
+	bool blocked; /* and the congestion window was why */
 
 	uint64_t announced_ns, announced_window, tended_ns;
+	bool announced_all; /* the last one had room for every verdict that was owed */
 	bool pace_stale;
 	struct nc_pace pace;
 	struct nc_supply supply;
@@ -38,5 +43,9 @@ void nc_emit_on_nack(struct nc_sender *sender, const struct nc_hdr *nack);
 int nc_emit(struct nc_sender *sender, uint64_t now_ns, uint64_t *due_ns);
 
 bool nc_emit_has_ended(const struct nc_sender *sender);
+
+/* Sends an ANNOUNCE down each stripe's tree. */
+void nc_announce(struct nc_sender *sender);
+uint64_t nc_announce_due_ns(const struct nc_sender *sender);
 
 #endif

@@ -37,6 +37,16 @@ struct nc_slot *nc_window_find(struct nc_window *window, uint64_t number)
 	return NULL;
 }
 
+uint64_t nc_window_lacks(struct nc_window *window, uint64_t chunk)
+{
+	const struct nc_slot *slot = nc_window_find(window, chunk >> NC_SEGMENT_SHIFT);
+	uint32_t place = chunk % (1 << NC_SEGMENT_SHIFT);
+
+	if (!slot || slot->state != NC_SLOT_FILLING || place >= most_chunks(window))
+		return 0;
+	return ~slot->chunks[place].have;
+}
+
 bool nc_window_is_done(const struct nc_window *window, uint64_t number)
 {
 	return number < window->done_below || (window->done && number < window->end &&

@@ -58,6 +58,9 @@ void nc_window_free(struct nc_window *window);
 struct nc_slot *nc_window_find(struct nc_window *window, uint64_t number);
 bool nc_window_is_done(const struct nc_window *window, uint64_t number);
 
+/* The packets of a chunk that are wanted and have not come, as a bitmap. */
+uint64_t nc_window_lacks(struct nc_window *window, uint64_t chunk);
+
 /* A slot for a segment that is being sent now, or NULL if there is no room for it. */
 struct nc_slot *nc_window_open_live(struct nc_window *window, uint64_t number);
 

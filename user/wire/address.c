@@ -62,6 +62,28 @@ bool nc_address_among(const struct nc_address *address, const struct nc_address 
 	return false;
 }
 
+unsigned int nc_ip_prefix_bits(const struct nc_ip *ip)
+{
+	unsigned int bits = 128;
+	struct ifaddrs *list;
+
+	if (getifaddrs(&list))
+		return bits;
+	for (const struct ifaddrs *entry = list; entry; entry = entry->ifa_next) {
+		struct nc_ip own, mask;
+
+		if (!entry->ifa_netmask || !nc_ip_of_interface(entry, &own) ||
+		    !nc_ip_equal(&own, ip))
+			continue;
+		mask = nc_address_from_socket(entry->ifa_netmask).ip;
+		for (int word = nc_ip_is_v4(ip) ? 3 : 0; word < 4; word++)
+			bits -= __builtin_popcount(~mask.word[word]);
+		break;
+	}
+	freeifaddrs(list);
+	return bits;
+}
+
 int nc_address_compare(const void *a, const void *b)
 {
 	return memcmp(a, b, sizeof(struct nc_address));

@@ -54,6 +54,9 @@ struct ifaddrs;
 /* Returns false for an entry that is not IP, or is link-local and not of nc_ip_through(). */
 bool nc_ip_of_interface(const struct ifaddrs *entry, struct nc_ip *ip);
 
+/* Of the subnet in which this host has @ip, counted as for IPv6. 128 if it has no such address. */
+unsigned int nc_ip_prefix_bits(const struct nc_ip *ip);
+
 bool nc_ip_is_set(const struct nc_ip *ip);
 bool nc_ip_is_loopback(const struct nc_ip *ip);
 bool nc_address_equal(const struct nc_address *a, const struct nc_address *b);

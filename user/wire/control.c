@@ -42,7 +42,10 @@ int nc_control_open(struct nc_control *control, uint16_t port, const struct nc_k
 	for (size_t i = 0; i < ARRAY_SIZE(control->secret); i++)
 		control->secret[i] = nc_random_id();
 	bytes = nc_address_to_socket(&any, control->outlet.family, &address);
-	return bind(fd, &address.any, bytes) ? nc_fail_errno(error, "port: UDP port %u", port) : 0;
+	if (bind(fd, &address.any, bytes) || getsockname(fd, &address.any, &bytes))
+		return nc_fail_errno(error, "port: UDP port %u", port);
+	control->port = ntohs(address.ipv4.sin_port);
+	return 0;
 }
 
 void nc_control_close(struct nc_control *control)

@@ -13,6 +13,7 @@ struct nc_control {
 	nc_relay_fn *relay; /* for the types that travel along a tree, where no XDP takes them */
 	struct nc_outlet outlet;
 	struct nc_guard guard;
+	uint16_t port; /* that it listens on */
 	size_t buffer_bytes;
 	uint64_t secret[4];
 };

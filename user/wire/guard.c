@@ -69,9 +69,9 @@ static struct terms terms_of(const struct nc_hdr *hdr, const struct nc_message_t
 			       .covered = *hdr };
 
 	terms.covered.flags &= ~NC_F_OFFLOADED;
-	if (hdr->type <= NC_REPORT)
+	if (hdr->type <= NC_SUMMARY)
 		terms.covered.token = 0;
-	if (hdr->type == NC_REPORT)
+	if (hdr->type == NC_REPORT || hdr->type == NC_SUMMARY)
 		terms.covered.child = 0;
 	if (terms.from.purpose == FOR_MESSAGES) {
 		memcpy(terms.from.context, trailer->session, sizeof(trailer->session));

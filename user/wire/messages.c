@@ -79,11 +79,14 @@ static bool check_body(struct nc_message *message)
 		END_TEXT(message->report.host);
 		END_TEXT(message->report.reason);
 		return bytes > offsetof(struct nc_report, reason);
+	case NC_SUMMARY:
+		return bytes >= sizeof(message->summary) && message->hdr.stripes &&
+		       message->hdr.stripes <= NC_ALL_STRIPES;
 	case NC_JOIN:
 		END_TEXT(message->join.name);
-		return bytes >= sizeof(message->join);
+		return bytes >= offsetof(struct nc_join, protocol);
 	case NC_JOIN_ACK:
-		return bytes >= sizeof(message->join_ack) &&
+		return bytes >= offsetof(struct nc_join_ack, protocol) &&
 		       message->join_ack.depth <= NC_MAX_DEPTH;
 	case NC_REGISTER:
 		return bytes >= sizeof(message->record) && message->record.depth;
@@ -140,6 +143,8 @@ const char *nc_join_status_text(unsigned int status)
 		[NC_JOIN_GONE] = "the node has left the group's tree",
 		[NC_JOIN_BUSY] = "the group has another sender",
 		[NC_JOIN_FULL] = "a table is full; see max_groups and max_children",
+		[NC_JOIN_PORT_FULL] =
+			"one interface of a node takes 256 members of a group; give some of the hosts another node, or send with no node",
 		[NC_JOIN_NO_PORT] =
 			"the node's route to this host does not use one of its `interfaces`",
 		[NC_JOIN_OFFLOADED] =

@@ -14,6 +14,15 @@
 #define NC_NAME_RECORDS	  16 /* in one RESOLVED */
 #define NC_MAX_RECEIVERS  65536
 
+/* Version 2 adds stripes, relays and summaries. Its fields lie where version 1 does not look. */
+#define NC_PROTOCOL 2
+
+/* The least time that a neighbour may be silent in a transfer before others go on without it. */
+#define NC_LEAST_PATIENCE_NS (300 * NC_MS)
+
+/* The top bit of a header's `round`: the sender goes at the typical receiver's pace for now. */
+#define NC_ROUND_TRIAL 0x80
+
 enum nc_role {
 	NC_ROLE_RECEIVER = 1,
 	NC_ROLE_NODE = 2,
@@ -25,6 +34,11 @@ enum nc_lan_state {
 	NC_LAN_NO = 0,
 	NC_LAN_WILLING = 1,
 	NC_LAN_HEARD = 2, /* so it needs no copy of its own */
+};
+
+enum nc_join_flag {
+	NC_JOIN_TO_SIBLING = 1 << 0,  /* for one stripe, at the sibling that the plan names */
+	NC_JOIN_TAKES_APART = 1 << 1, /* the joiner and all below it can take stripes apart */
 };
 
 /* Makes or renews a place in a group's tree. */
@@ -39,6 +53,17 @@ struct nc_join {
 	__be16 mtu; /* of the way from the joiner, as mtu.h finds it */
 	__u8 reserved[2];
 	__be64 data_packets, lost_packets; /* a receiver's ODATA so far, for the node's status */
+
+	__u8 protocol; /* the newest that the joiner speaks; 0 stands for 1 */
+	__u8 flags;
+	__u8 stripes;	  /* with NC_JOIN_TO_SIBLING: a bit for the one that it asks for */
+	__u8 plan;	  /* the serial of the plan that it follows */
+	__u8 failed;	  /* a bit for each stripe whose parent in that plan has failed it */
+	__u8 prefix_bits; /* of its subnet, as part of an IPv6 address */
+	__u8 branches;	  /* the summaries that it sends up for each stripe and round */
+	__u8 copies;	  /* the most of one packet that a node at or below it puts on one port */
+	struct nc_address relay; /* where siblings may join it, or zeros */
+	__u8 spare[4];
 };
 
 enum nc_join_status {
@@ -55,6 +80,12 @@ enum nc_join_status {
 	NC_JOIN_CUT_OFF = 9,   /* the node has lost its parent, but the tree goes on */
 	NC_JOIN_OWN_HOST = 10, /* the joiner is on the node's host, and is to join at `root` */
 	NC_JOIN_NO_NODE = 11,  /* from a sender that has no node, and sends another group */
+	NC_JOIN_PORT_FULL = 12,
+};
+
+enum nc_place_flag {
+	NC_PLACE_APART = 1 << 0,  /* the stripes come by different ways, so out of step */
+	NC_PLACE_RELAYS = 1 << 1, /* siblings may be sent to the joiner */
 };
 
 /* The header has the link's token, and NC_F_OFFLOADED if the JOIN had it. */
@@ -70,6 +101,15 @@ struct nc_join_ack {
 	__be64 path[NC_MAX_DEPTH]; /* node IDs from the root down, which show a loop */
 	struct nc_address root;	   /* where a node heads if it is cut off */
 	struct nc_address lan;	   /* where the multicast copy goes, or zeros */
+
+	__u8 protocol; /* that is spoken all the way from the sender; 0 stands for 1 */
+	__u8 flags;
+	__u8 plan;    /* a serial, which changes with `parents` and NC_PLACE_RELAYS */
+	__u8 starved; /* from a sibling: a bit for each stripe that hardly reaches it either */
+	__u8 copies;  /* to a sender: as in a JOIN, for the whole tree */
+	__u8 renew_s; /* while data flows, the joiner may renew this seldom */
+	__u8 spare[2];
+	struct nc_address parents[NC_STRIPES]; /* the sibling to take each from, or zeros */
 };
 
 /* REGISTER's body, and an item of RESOLVED's. */
@@ -127,7 +167,15 @@ struct nc_announce {
 	__u8 poll; /* report now */
 	__u8 stream;
 	__u8 verdict_count;
-	char reason[NC_REASON_BYTES]; /* for NC_PHASE_FAILED */
+	union {
+		char reason[NC_REASON_BYTES]; /* for NC_PHASE_FAILED */
+		struct {		      /* or else, for receivers that send summaries */
+			__u8 no_reason[4];
+			__be32 patience_us;  /* with a silent neighbour */
+			__be32 retry_us;     /* between REPORTs that have had no verdict */
+			__be32 roll_call_us; /* if not 0, each is to send a REPORT this often */
+		};
+	};
 	struct nc_receiver_verdict verdicts[NC_ANNOUNCE_VERDICTS];
 };
 
@@ -152,10 +200,34 @@ struct nc_report {
 	__u8 outcome;
 	__u8 known; /* it has seen a verdict on itself */
 	__u8 repairs_only;
-	__u8 reserved[2];
+	__u8 summarized; /* summaries count it, so it sends few of these */
+	__u8 reserved;
 	struct nc_address address;
 	char host[64];
 	char reason[NC_REASON_BYTES];
+};
+
+/* How data reaches the worst placed of a branch's receivers, or the typical one. */
+struct nc_summary_view {
+	__be32 echo_us;	      /* the first stamp that it saw in a round */
+	__be32 held_us;	      /* and how long that has waited, there and at each merge */
+	__be32 lost_packets;  /* a total that wraps, as if all stripes lost as much as these */
+	__be32 kib_per_s;     /* of new data */
+	__be32 room_segments; /* from done_segments to the first that it has no room for */
+};
+
+/* One round's feedback from all the receivers of a branch. summary.h has it in host order. */
+struct nc_summary {
+	__be64 id_sum;
+	__be64 slowest;
+	__be64 done_segments;
+	__be32 receivers;
+	__be32 buffer_bytes;
+	struct nc_summary_view worst, typical;
+	__u8 worst_round, typical_round;
+	__be16 fan_in;
+	__be16 patience_ms;
+	__u8 reserved[2];
 };
 
 _Static_assert(sizeof(struct nc_name_message) <= NC_MAX_BODY, "a NAME_ACK must fit any path");
@@ -171,6 +243,7 @@ struct nc_message {
 		struct nc_status_page page;
 		struct nc_announce announce;
 		struct nc_report report;
+		struct nc_summary summary;
 		struct nc_name_message name;
 		struct nc_open open;
 		struct nc_pull_request pull;
@@ -190,6 +263,13 @@ static inline unsigned int nc_datagram_type(const uint8_t *datagram, size_t byte
 		    datagram[1] == NC_WIRE_VERSION;
 
 	return good ? datagram[offsetof(struct nc_hdr, type)] : 0;
+}
+
+/* The stripe of an ODATA, an RDATA or an ANNOUNCE. */
+static inline unsigned int nc_header_stripe(const struct nc_hdr *hdr)
+{
+	return hdr->type == NC_ANNOUNCE ? hdr->stripe % NC_STRIPES
+					: nc_stripe_of(be64toh(hdr->chunk), hdr->index);
 }
 
 /* A header of this version, stamped with the time. @gumsid may be NULL. */

@@ -1,9 +1,9 @@
 /*
  * What stands in for a node when a sender has none. It is a thread that receivers join as they
- * would a node. It copies the sender's datagrams to each, and a repair to those that asked.
+ * would a node. It plans who relays to whom, feeds the first of them, and passes feedback up.
  */
-#ifndef NC_TRANSPORT_HUB_H
-#define NC_TRANSPORT_HUB_H
+#ifndef NC_TRANSPORT_RELAY_HUB_H
+#define NC_TRANSPORT_RELAY_HUB_H
 
 #include "transport/call.h"
 

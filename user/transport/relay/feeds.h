@@ -1,0 +1,97 @@
+/*
+ * Where a receiver or a node takes each stripe from: its own node, or the sibling that the node's
+ * plan names. It joins those siblings, watches what they deliver, and names one that fails it.
+ * A sibling that is starved itself says so, and then the blame falls further up.
+ */
+#ifndef NC_TRANSPORT_RELAY_FEEDS_H
+#define NC_TRANSPORT_RELAY_FEEDS_H
+
+#include "wire/messages.h"
+
+/* What has come of one stripe. The counts are totals. */
+struct nc_stripe_flow {
+	uint64_t heard_ns;
+	uint32_t stamp_us; /* the sender's, on what was heard last */
+	uint64_t packets, lost_packets;
+};
+
+struct nc_feed {
+	struct nc_stripe_flow flow; /* the owner keeps it up to date */
+
+	struct nc_address sibling; /* its port is 0 if the stripe comes from the node */
+	bool joined;
+	bool closed; /* it has refused; or, as the owner may find, nothing listens there */
+	__be64 nonce, cookie;
+	__be32 token;
+	__be16 child;
+	uint64_t began_ns; /* silence counts from here at the earliest */
+	uint64_t asked_ns;
+
+	struct nc_stripe_flow judged; /* as it was when its loss was last judged */
+	uint64_t lossy_until_ns;      /* it has lately lost more than a little */
+	uint64_t moved_until_ns;      /* it has lately changed its parent in mid-transfer */
+	bool thin;		      /* it has lost much, and the sibling has given no reason */
+
+	uint64_t trouble_ns; /* when the sibling began to fail it, or 0 */
+	unsigned int asks;   /* JOINs sent since */
+	unsigned int
+		asks_to_fail; /* set when the node answers, which shows the fault is not here */
+};
+
+struct nc_feeds_ops {
+	void (*send)(void *owner, unsigned int stripe, const struct nc_message *message);
+
+	/* The stripe is to come from the node no more, so its summaries there must be withdrawn. */
+	void (*leaving_node)(void *owner, unsigned int stripe);
+
+	/* The stripe's `sibling` or `joined` has changed. */
+	void (*moved)(void *owner, unsigned int stripe);
+};
+
+struct nc_feeds {
+	const struct nc_feeds_ops *ops;
+	void *owner;
+	const struct nc_gumsid *gumsid;
+	const char *name;
+	enum nc_role role;
+	uint64_t patience_ns; /* the owner keeps it up to date */
+
+	uint8_t plan;
+	uint8_t failed;
+	uint8_t ended;	 /* a bit for each stripe that is no longer wanted */
+	bool needs_node; /* the owner is to renew its JOIN now, and clear this */
+	uint16_t mtu;	 /* that the way from a sibling must pass */
+	struct nc_feed feeds[NC_STRIPES];
+};
+
+/* All that the pointers lead to must last. */
+void nc_feeds_init(struct nc_feeds *feeds, const struct nc_feeds_ops *ops, void *owner,
+		   const struct nc_gumsid *gumsid, const char *name, enum nc_role role);
+
+/* For each JOIN_ACK from the node. */
+void nc_feeds_follow(struct nc_feeds *feeds, const struct nc_join_ack *place, uint64_t now_ns);
+
+/* Returns whether it was a sibling's answer. */
+bool nc_feeds_on_answer(struct nc_feeds *feeds, const struct nc_message *message, uint64_t now_ns);
+
+/* Returns when to call again. */
+uint64_t nc_feeds_run(struct nc_feeds *feeds, uint64_t now_ns);
+
+/* Leaves the siblings of these @stripes, and joins no other for them. */
+void nc_feeds_end(struct nc_feeds *feeds, unsigned int stripes);
+
+/* A bit for each stripe that is planned to come from a sibling. */
+unsigned int nc_feeds_from_siblings(const struct nc_feeds *feeds);
+
+/* Whether the stripe's summaries have somewhere to go. At the node they would count twice. */
+static inline bool nc_feeds_can_tell(const struct nc_feeds *feeds, unsigned int stripe)
+{
+	const struct nc_feed *feed = &feeds->feeds[stripe];
+
+	return feed->joined || !(feed->sibling.port || feeds->ended >> stripe & 1);
+}
+
+/* What to tell a sibling below, as a JOIN_ACK's `starved`. */
+unsigned int nc_feeds_starved(const struct nc_feeds *feeds, uint64_t now_ns);
+
+#endif

@@ -1,0 +1,65 @@
+/*
+ * The children of a node, or of a sender with no node, that share one of its links and so relay to
+ * each other. It keeps their plan, tells each its part until it confirms, and hears complaints:
+ * a relay that fails a child becomes a leaf, and a child that no relay can reach is fed directly.
+ */
+#ifndef NC_TRANSPORT_RELAY_SIBLINGS_H
+#define NC_TRANSPORT_RELAY_SIBLINGS_H
+
+#include <sys/queue.h>
+
+#include "policy/trees.h"
+#include "wire/control.h"
+
+struct nc_shared_link;
+
+struct nc_sibling {
+	struct nc_tree_member member; /* first: a planned parent is a sibling */
+	struct nc_shared_link *link;  /* NULL while it is out of the plan */
+	void *child;		      /* the owner's record of it */
+	struct nc_address relay;
+	bool absent; /* out of the plan until it is heard from, and not fed meanwhile */
+
+	/* Its part, as it is told. */
+	uint8_t plan;
+	bool relays;
+	struct nc_address parents[NC_STRIPES];
+	uint8_t renew_s; /* the longest so far */
+
+	LIST_ENTRY(nc_sibling) untold; /* while it has not confirmed that */
+	unsigned int tells;
+	uint64_t tell_ns;
+
+	uint64_t leaf_until_ns, direct_until_ns;
+	unsigned int faults, isolations, complaints;
+	uint64_t complained_ns;
+	const struct nc_sibling *accuser; /* only ever compared */
+};
+
+/* Starts as zeros. */
+struct nc_siblings {
+	LIST_HEAD(, nc_shared_link) links;
+	LIST_HEAD(, nc_sibling) untold;
+	bool changed; /* some part has; the owner clears it */
+};
+
+/*
+ * For each JOIN of a child that has been admitted. *@sibling starts as NULL, and stays so for one
+ * that cannot take part. @link is the same for those that share a link.
+ */
+void nc_siblings_on_join(struct nc_siblings *siblings, struct nc_sibling **sibling, void *child,
+			 uint64_t link, const struct nc_arrival *arrival, uint64_t now_ns);
+
+/* Frees it. @sibling may be NULL. */
+void nc_siblings_remove(struct nc_sibling *sibling, uint64_t now_ns);
+
+/* Calls @tell for each child that is to be sent a JOIN_ACK now. Returns when to call again. */
+uint64_t nc_siblings_run(struct nc_siblings *siblings, uint64_t now_ns,
+			 void (*tell)(void *owner, void *child), void *owner);
+
+/* These take NULL for a child that has no part. */
+void nc_sibling_describe(struct nc_sibling *sibling, struct nc_join_ack *ack);
+unsigned int nc_sibling_withheld_stripes(const struct nc_sibling *sibling);
+uint64_t nc_sibling_lease_ns(const struct nc_sibling *sibling);
+
+#endif
