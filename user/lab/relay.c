@@ -19,6 +19,10 @@
 #define MAX_HELD_BYTES (1ULL << 30)
 #define MAX_NAP_NS     NC_MS /* while frames flow, so that the ring cannot fill in the meantime */
 
+/* With many busy links the ticks lengthen, or the wake-ups would take the hosts' CPUs. */
+#define PIPE_TICK_NS (20 * NC_US)
+#define MOST_TICK_NS (500 * NC_US)
+
 struct relay {
 	struct link_direction *directions;
 	int socket;
@@ -150,7 +154,8 @@ static void await_frames(int ring_fd, __u64 *wake_ns, uint64_t until_ns)
 static void serve(struct relay *relay, struct ring_buffer *ring, int ring_fd, __u64 *wake_ns)
 {
 	uint64_t now_ns = nc_now_ns(), next_ns;
-	struct timespec tick = to_timespec(now_ns + LINK_TICK_NS);
+	uint64_t tick_ns = CLAMP(relay->busy_count * PIPE_TICK_NS, LINK_TICK_NS, MOST_TICK_NS);
+	struct timespec tick = to_timespec(now_ns + tick_ns);
 
 	relay->read_budget = READ_BATCH;
 	ring_buffer__consume(ring);
@@ -162,7 +167,7 @@ static void serve(struct relay *relay, struct ring_buffer *ring, int ring_fd, __
 	next_ns = serve_pipes(relay, now_ns);
 	if (next_ns == NC_NEVER)
 		await_frames(ring_fd, wake_ns, NC_NEVER);
-	else if (next_ns > now_ns + LINK_TICK_NS)
+	else if (next_ns > now_ns + tick_ns)
 		await_frames(ring_fd, wake_ns, MIN(next_ns, now_ns + MAX_NAP_NS));
 	else if (next_ns > now_ns)
 		clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &tick, NULL);
