@@ -115,6 +115,15 @@ static bool has_queue(const struct nc_congestion *path)
 	return present_rtt_ns(path) > clear_rtt_ns(path);
 }
 
+/* All of the slack may lie in one queue, which need not hold twice as much. */
+static bool is_using_slack(const struct nc_congestion *path)
+{
+	uint64_t min_ns = nc_congestion_min_rtt_ns(path);
+
+	return slack_ns(path) &&
+	       present_rtt_ns(path) > min_ns + MAX(min_ns / 2, slack_ns(path) / 4);
+}
+
 static double ordinary_loss(const struct nc_congestion *path)
 {
 	return path->ordinary_lost / path->ordinary_settled;
@@ -301,7 +310,7 @@ static void grow(struct nc_congestion *path, double settled)
 		/* Against a queue that another flow keeps, the limit comes to half the link. */
 		if (curve->window <
 		    slack + (queue ? 2 : 4) * MAX(full_window(path) - slack, FIRST_WINDOW))
-			curve->window += queue ? settled / 5 : settled;
+			curve->window += queue || is_using_slack(path) ? settled / 5 : settled;
 		return;
 	}
 	if (is_content(path))

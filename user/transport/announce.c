@@ -5,8 +5,15 @@
 
 #define LEAST_ANNOUNCE_NS (2 * NC_MS)
 #define MOST_ANNOUNCE_NS  (100 * NC_MS)
-#define REPORT_COST_NS	  (50 * NC_US)	/* the sender takes at most one report in this time */
-#define VERDICT_WAIT_NS	  (200 * NC_US) /* for each receiver, as all of them get each verdict */
+#define REPORT_COST_NS	  (50 * NC_US) /* the sender takes at most one report in this time */
+
+/* For each receiver. Its REPORTs are spread over so long, and verdicts gathered for so long. */
+#define CROWD_NS (100 * NC_US)
+
+static uint64_t crowd_ns(const struct nc_sender *sender)
+{
+	return sender->roster.running * CROWD_NS;
+}
 
 /* Often enough for a few reports a window and a round trip, but not so many as to drown in. */
 static void ask_for_reports(const struct nc_sender *sender, struct nc_announce *announce)
@@ -20,9 +27,9 @@ static void ask_for_reports(const struct nc_sender *sender, struct nc_announce *
 		MAX(CLAMP(pace->rtt_ns / 8, 2 * NC_MS, 20 * NC_MS), receivers * REPORT_COST_NS) /
 		NC_US);
 	announce->rtt_us = htonl(pace->rtt_ns / NC_US);
+	announce->merged = pace->merged;
 	announce->patience_us = htonl(pace->patience_ns / NC_US);
-	announce->retry_us =
-		htonl((nc_roll_call_quickest_ns(&sender->roster) + pace->rtt_ns) / NC_US);
+	announce->crowd_us = htonl(crowd_ns(sender) / NC_US);
 	announce->roll_call_us = htonl(sender->roll_call.period_ns / NC_US);
 }
 
@@ -40,6 +47,25 @@ static void add_verdicts(struct nc_sender *sender, struct nc_message *message)
 	message->body_bytes = fixed_bytes + message->announce.verdict_count * verdict_bytes;
 }
 
+/* While a window's rounds are on their way through the relays, their summaries will open it. */
+static uint64_t first_gap_ns(const struct nc_sender *sender)
+{
+	const struct nc_pace *pace = &sender->pace;
+
+	return sender->blocked && pace->merged ? MAX(2 * pace->busy_rtt_ns, LEAST_ANNOUNCE_NS)
+					       : LEAST_ANNOUNCE_NS;
+}
+
+/* While data flows it makes the rounds, and more of them would only add feedback. */
+static bool needs_round(const struct nc_sender *sender, uint64_t now_ns)
+{
+	const struct nc_pace *pace = &sender->pace;
+
+	return !pace->merged || now_ns > pace->round_ns + pace->patience_ns / 3 ||
+	       ((sender->idle || !sender->data_sent_ns) &&
+		now_ns >= sender->data_sent_ns + first_gap_ns(sender));
+}
+
 void nc_announce(struct nc_sender *sender)
 {
 	/* Relays know a repeat by its stamp, so no two have the same. */
@@ -52,7 +78,7 @@ void nc_announce(struct nc_sender *sender)
 	struct nc_announce *body = &message.announce;
 
 	message.hdr.stamp_us = htonl(nc_stamp_us(now_ns));
-	message.hdr.round = nc_pace_round(&sender->pace, true, now_ns);
+	message.hdr.round = nc_pace_round(&sender->pace, needs_round(sender, now_ns), now_ns);
 	if (shape->packet_bytes)
 		nc_position_write(&message.hdr, shape, sender->next);
 	body->phase = sender->phase;
@@ -73,26 +99,16 @@ void nc_announce(struct nc_sender *sender)
 	sender->announced_all = !sender->roster.owes_verdicts;
 }
 
-/* While a window's rounds are on their way through the relays, their summaries will open it. */
-static uint64_t first_gap_ns(const struct nc_sender *sender)
-{
-	const struct nc_pace *pace = &sender->pace;
-
-	return sender->blocked && pace->merged ? MAX(2 * pace->busy_rtt_ns, LEAST_ANNOUNCE_NS)
-					       : LEAST_ANNOUNCE_NS;
-}
-
 /* An ANNOUNCE shows up a lost tail, so they come thick after the last data, then thin out. */
 uint64_t nc_announce_due_ns(const struct nc_sender *sender)
 {
 	uint64_t quiet_since_ns = MAX(sender->data_sent_ns, sender->began_ns);
 	uint64_t latest_ns = sender->announced_ns + MOST_ANNOUNCE_NS;
 	uint64_t window = sender->pace.window_packets, gap_ns = first_gap_ns(sender);
-	uint64_t crowd_ns = sender->roster.running * VERDICT_WAIT_NS;
 
 	if (sender->roster.owes_verdicts)
-		return MIN(sender->announced_ns +
-				   MAX(sender->announced_all ? crowd_ns : 0, LEAST_ANNOUNCE_NS / 2),
+		return MIN(sender->announced_ns + MAX(sender->announced_all ? crowd_ns(sender) : 0,
+						      LEAST_ANNOUNCE_NS / 2),
 			   latest_ns);
 	if (sender->roster.unsummarized &&
 	    (window / 2 > sender->announced_window || window < sender->announced_window / 2))
@@ -104,6 +120,6 @@ uint64_t nc_announce_due_ns(const struct nc_sender *sender)
 	if (!sender->idle && sender->data_sent_ns)
 		return latest_ns;
 	return MIN(sender->announced_ns + (sender->announced_ns - quiet_since_ns) / 2 +
-			   MAX(gap_ns, crowd_ns),
+			   MAX(gap_ns, crowd_ns(sender)),
 		   latest_ns);
 }

@@ -248,6 +248,8 @@ bool nc_channel_receive(struct nc_channel *channel, nc_datagram_fn *handle, void
 	count = receive_from(channel, channel->fd, handle, owner);
 	if (count < 0)
 		channel->last_errno = -count;
+	if (count == -ECONNREFUSED)
+		channel->refused_ns = nc_now_ns();
 	return more || count == BATCH;
 }
 

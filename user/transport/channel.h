@@ -30,6 +30,7 @@ struct nc_channel {
 	int last_errno;	     /* what the network last said of the node, or 0 */
 	const char *refusal; /* what a REFUSED said, which anyone may have sent; or NULL */
 	uint64_t heard_ns;
+	uint64_t refused_ns; /* when the network last said that the port is closed */
 	struct nc_batch *batch;
 
 	int lan_fd; /* a second socket, for multicast from the node; or -1 */

@@ -3,9 +3,12 @@
 #include <errno.h>
 #include <stdio.h>
 
-#define RETRY_NS       (100 * NC_MS)
-#define IDLE_SILENT_NS (10 * NC_SEC)
-#define BUSY_NS	       (7 * NC_SEC) /* outlasts the lease of a sender that was killed */
+#define RETRY_NS	 (100 * NC_MS)
+#define QUICK_RETRIES_NS NC_SEC /* a host answers for a closed port about this often */
+#define EAGER_NS	 (3 * NC_SEC)
+#define WAITING_RETRY_NS (250 * NC_MS) /* after that; a sender waits longer for more to join */
+#define IDLE_SILENT_NS	 (10 * NC_SEC)
+#define BUSY_NS		 (7 * NC_SEC) /* outlasts the lease of a sender that was killed */
 
 int nc_membership_open(struct nc_membership *membership, struct nc_call *call, enum nc_role role)
 {
@@ -17,6 +20,11 @@ int nc_membership_open(struct nc_membership *membership, struct nc_call *call, e
 	};
 	snprintf(membership->join.name, sizeof(membership->join.name), "%s", call->options.group);
 	return nc_channel_open(&membership->channel, call);
+}
+
+static bool is_port_closed(const struct nc_membership *membership)
+{
+	return membership->closed_ns && !membership->answered;
 }
 
 static void send_request(struct nc_membership *membership, enum nc_type type)
@@ -31,7 +39,10 @@ static void send_request(struct nc_membership *membership, enum nc_type type)
 	request.join.data_packets = htobe64(membership->call->result.data_packets);
 	request.join.lost_packets = htobe64(membership->call->result.lost_packets);
 	request.join.rtt_us = htonl(membership->rtt_us);
-	if (type == NC_JOIN)
+	/* A crowd that waits at a closed port would fill its link with padding. */
+	if (is_port_closed(membership) && !membership->cookie)
+		request.hdr.stamp_us = 0;
+	else if (type == NC_JOIN)
 		nc_mtu_prepare(&membership->mtu, &membership->channel.node, &request);
 	nc_channel_send(&membership->channel, &request);
 }
@@ -64,6 +75,7 @@ static void on_ack(struct nc_membership *membership, const struct nc_message *ac
 	if (!membership->answered || status != membership->status)
 		membership->status_since_ns = now_ns;
 	membership->answered = true;
+	membership->asking_ns = 0;
 	membership->status = status;
 	if (status == NC_JOIN_OK) {
 		membership->token = ack->hdr.token;
@@ -156,19 +168,43 @@ static void wait_for_port(struct nc_membership *membership, uint64_t now_ns)
 		membership->closed_ns = now_ns;
 }
 
+/* A crowd's JOINs may be what fills the link, so retries thin out, unless a closed port answers. */
+static uint64_t retry_ns(const struct nc_membership *membership, uint64_t now_ns)
+{
+	uint64_t silent_ns = now_ns - MAX(membership->asking_ns, membership->channel.refused_ns);
+	uint64_t late_ns = silent_ns - MIN(silent_ns, QUICK_RETRIES_NS);
+
+	if (is_port_closed(membership) && now_ns > membership->began_ns + EAGER_NS)
+		return MAX(WAITING_RETRY_NS, MIN(late_ns, NC_REFRESH_NS));
+	return MAX(MIN(RETRY_NS + late_ns / 2, NC_REFRESH_NS), 2 * membership->rtt_us * NC_US);
+}
+
 void nc_membership_keep(struct nc_membership *membership, uint64_t now_ns)
 {
 	if (now_ns < membership->due_ns)
 		return;
 	send_request(membership, NC_JOIN);
-	membership->due_ns = now_ns + MAX(RETRY_NS, 2 * membership->rtt_us * NC_US);
+	membership->asking_ns = membership->asking_ns ?: now_ns;
+	membership->due_ns =
+		now_ns + retry_ns(membership, MAX(now_ns, membership->channel.refused_ns));
+}
+
+/* When a node that stays silent is given up on. One that has sent a CHALLENGE is there, if busy. */
+static uint64_t give_up_ns(const struct nc_membership *membership, bool started)
+{
+	uint64_t timeout_ns = MAX(membership->call->timeout_ns, NC_UNREACHABLE_NS);
+
+	if (!membership->answered)
+		return MAX(membership->began_ns, membership->closed_ns) +
+		       (membership->cookie ? timeout_ns : NC_UNREACHABLE_NS);
+	return membership->channel.heard_ns + (started ? timeout_ns : IDLE_SILENT_NS) +
+	       membership->place.renew_s * NC_SEC;
 }
 
 int nc_membership_renew(struct nc_membership *membership, bool started, uint64_t now_ns)
 {
 	struct nc_channel *channel = &membership->channel;
 	struct nc_call *call = membership->call;
-	uint64_t silent_ns = started ? MAX(call->timeout_ns, NC_UNREACHABLE_NS) : IDLE_SILENT_NS;
 
 	if (membership->own_link.port && !nc_ip_scope(&channel->node.ip) &&
 	    cross_own_link(membership, now_ns))
@@ -178,10 +214,7 @@ int nc_membership_renew(struct nc_membership *membership, bool started, uint64_t
 		wait_for_port(membership, now_ns);
 	}
 	nc_membership_keep(membership, now_ns);
-	if ((membership->answered
-		     ? channel->heard_ns + silent_ns + membership->place.renew_s * NC_SEC
-		     : MAX(membership->began_ns, membership->closed_ns) + NC_UNREACHABLE_NS) <
-	    now_ns)
+	if (now_ns > give_up_ns(membership, started))
 		return nc_channel_fail_silent(channel, &call->error);
 	if (membership->status == NC_JOIN_OK ||
 	    now_ns - MIN(membership->status_since_ns, now_ns) < patience_ns(membership, started))
@@ -189,6 +222,13 @@ int nc_membership_renew(struct nc_membership *membership, bool started, uint64_t
 	return nc_fail(&call->error, ECONNREFUSED, "cannot join '%s' at node %s: %s",
 		       call->options.group, nc_address_format(&channel->node).text,
 		       nc_join_status_text(membership->status));
+}
+
+/* A node has an ID, and goes on forwarding while its port is closed. */
+bool nc_membership_has_ended(const struct nc_membership *membership)
+{
+	return membership->status >= NC_JOIN_GONE ||
+	       (!membership->place.path[0] && membership->channel.last_errno == ECONNREFUSED);
 }
 
 bool nc_membership_is_joined(const struct nc_membership *membership)

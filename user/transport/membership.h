@@ -11,6 +11,7 @@ struct nc_membership {
 	struct nc_join join;
 	__be64 nonce, cookie;
 	uint64_t began_ns, due_ns;
+	uint64_t asking_ns; /* since when it has waited for a JOIN_ACK, or 0 */
 	uint32_t rtt_us;
 	struct nc_mtu_search mtu;
 	struct nc_lan lan;
@@ -48,6 +49,9 @@ static inline bool nc_membership_has_summaries(const struct nc_membership *membe
 {
 	return membership->place.protocol >= 2;
 }
+
+/* The node has sent this host away; or it was a sender with no node, and has gone. */
+bool nc_membership_has_ended(const struct nc_membership *membership);
 
 bool nc_membership_is_joined(const struct nc_membership *membership);
 void nc_membership_set_repairs_only(struct nc_membership *membership, bool repairs_only);

@@ -32,12 +32,14 @@ static bool has_round_ended(const struct nc_pace *pace, uint64_t now_ns)
 		return true;
 	if (packets < wanted_round_packets(pace) || age_ns < pace->fan_in * SUMMARY_COST_NS)
 		return false;
+	if (pace->merged && !pace->fixed_rate)
+		return packets >= window / 6;
 	return packets >= window / 4 || age_ns >= CLAMP(pace->rtt_ns / 8, 2 * NC_MS, 20 * NC_MS);
 }
 
-uint8_t nc_pace_round(struct nc_pace *pace, bool announcing, uint64_t now_ns)
+uint8_t nc_pace_round(struct nc_pace *pace, bool anew, uint64_t now_ns)
 {
-	if (announcing || has_round_ended(pace, now_ns)) {
+	if (anew || has_round_ended(pace, now_ns)) {
 		pace->round = (pace->round + 1) % NC_ROUND_TRIAL |
 			      (pace->trial_reviews ? NC_ROUND_TRIAL : 0);
 		pace->round_ns = now_ns;

@@ -59,8 +59,8 @@ struct nc_pace {
 	struct nc_weighted scratch[NC_PACE_VOICES];
 };
 
-/* The header's `round` for what is sent now. An ANNOUNCE always begins a new one. */
-uint8_t nc_pace_round(struct nc_pace *pace, bool announcing, uint64_t now_ns);
+/* The header's `round` for what is sent now. With @anew it is a new one in any case. */
+uint8_t nc_pace_round(struct nc_pace *pace, bool anew, uint64_t now_ns);
 
 /* @packets have gone out, or an ANNOUNCE if 0, with the stamp of @now_ns. */
 void nc_pace_on_sent(struct nc_pace *pace, unsigned int packets, uint64_t now_ns);

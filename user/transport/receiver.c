@@ -1,19 +1,13 @@
 /* nearcast_recv(): joins, follows one transfer to its end, and tells the sender the result. */
+#include "transport/receiver.h"
+
 #include <errno.h>
 #include <stdlib.h>
-#include <string.h>
-
-#include "transport/catchup.h"
-#include "transport/relay/relay.h"
-#include "transport/reporter.h"
-#include "transport/summarizer.h"
 
 #define TICK_NS		(100 * NC_MS)
 #define REORDER_NS	NC_MS
-#define CATCH_UP_NS	NC_SEC	     /* at least, before taking live data again */
 #define LINGER_NS	(5 * NC_SEC) /* for the sender to confirm the result */
 #define SERVE_NS	(2 * NC_SEC) /* at most, for the siblings that a finished relay feeds */
-#define CUT_OFF_NS	NC_SEC	     /* then a silent stripe is asked for as lost */
 #define CANCELLED_NS	(300 * NC_MS)
 #define DEAF_NS		(3 * NC_SEC)
 #define REST_PACKETS	8
@@ -22,274 +16,24 @@
 #define MOST_FAILURES	5
 #define BATCHES_IN_A_GO 4
 
-struct receiver {
-	struct nc_call *call;
-	struct nc_membership membership;
-	struct nc_window window;
-	struct nc_recovery recovery;
-	struct nc_reporter reporter;
-	struct nc_summarizer summarizer;
-	struct nc_uplinks uplinks;
-	struct nc_relay relay;
-	struct nc_delivery delivery;
-	struct nc_catchup catchup;
-	struct nc_unpacked so_far;
-
-	uint64_t started_ns, progress_ns, announced_ns, catching_up_ns, resting_until_ns;
-	uint64_t progress_bytes;
-	bool released;	  /* the sender needs to hear no more */
-	bool over;	  /* the transfer is, so nothing of it is worth keeping */
-	bool borrowed_id; /* from the journal, and the sender has not yet accepted it */
-	bool stream;
-	bool late; /* data was under way when this receiver came, and it has yet to start */
-	bool warned_deaf;
-	int err;
-};
-
-/* The first failure is the one to tell. */
-#define FAIL(receiver, code, ...) \
-	((receiver)->err = (receiver)->err ?: nc_fail(&(receiver)->call->error, code, __VA_ARGS__))
-
 static void send_nack(void *uplinks, uint64_t chunk, uint64_t lost, uint64_t recent, bool bypass)
 {
 	nc_uplinks_ask(uplinks, chunk, lost, recent, bypass);
 }
 
-static void set_catching_up(struct receiver *receiver, uint64_t since_ns)
-{
-	receiver->catching_up_ns = since_ns;
-	receiver->recovery.live = !since_ns;
-	receiver->reporter.urgent = true;
-	nc_membership_set_repairs_only(&receiver->membership, since_ns);
-}
-
-/*
- * Takes the transfer's shape from its first packet that has one. The sender must have named this
- * receiver's random ID first, which a recording of an earlier transfer cannot.
- */
-static bool start(struct receiver *receiver, const struct nc_hdr *hdr, uint64_t now_ns)
-{
-	struct nc_shape shape;
-
-	if (receiver->started_ns || !receiver->reporter.report.known || !nc_shape_read(&shape, hdr))
-		return receiver->started_ns;
-	receiver->window.shape = shape;
-	receiver->started_ns = receiver->progress_ns = now_ns;
-	return true;
-}
-
-static void on_verdict(struct receiver *receiver, enum nc_verdict verdict, uint64_t now_ns)
-{
-	struct nc_reporter *reporter = &receiver->reporter;
-	bool closed = verdict == NC_VERDICT_CLOSED || verdict == NC_VERDICT_DROPPED;
-	bool borrowed = receiver->borrowed_id && reporter->report.outcome == NC_OUTCOME_RUNNING;
-
-	receiver->borrowed_id = false;
-	/* The sender has written off the earlier receiver, so this one comes as a new one. */
-	if (borrowed && closed) {
-		reporter->report.receiver = nc_random_id();
-		reporter->urgent = true;
-		nc_journal_set_receiver(&receiver->delivery.unpacker.journal,
-					reporter->report.receiver);
-		return;
-	}
-	reporter->report.known = true;
-	if (verdict == NC_VERDICT_CATCH_UP) {
-		set_catching_up(receiver, now_ns);
-		nc_relay_decline(&receiver->relay);
-	}
-	receiver->released |= closed;
-}
-
-/* Takes the place of an earlier receiver of this transfer, if the folder's journal tells of one. */
-static void open_journal(struct receiver *receiver)
-{
-	struct nc_unpacker *unpacker = &receiver->delivery.unpacker;
-	const struct nc_journal *journal = &unpacker->journal;
-	struct nc_report *report = &receiver->reporter.report;
-	struct nc_window *window = &receiver->window;
-	struct nc_error error;
-
-	if (nc_unpacker_follow(unpacker, receiver->call->options.group, window->transfer,
-			       receiver->stream, report->receiver, &error))
-		nc_call_notice(receiver->call, "a restart will not resume: %s", error.text);
-	nc_window_drop_holds(window);
-	receiver->borrowed_id = journal->resumed;
-	if (journal->resumed)
-		report->receiver = journal->receiver;
-	for (size_t i = journal->count; i--;) {
-		if (!nc_window_hold(window, journal->notes[i].segment))
-			FAIL(receiver, ENOMEM, "no memory for the list of segments");
-	}
-}
-
-/* Returns whether the ANNOUNCE is of the transfer that this receiver follows. */
-static bool choose_transfer(struct receiver *receiver, const struct nc_message *message)
-{
-	uint64_t transfer = be64toh(message->hdr.transfer);
-
-	if (transfer == receiver->window.transfer)
-		return transfer;
-	if (message->announce.phase >= NC_PHASE_ENDED || !transfer)
-		return false;
-	if (receiver->started_ns) {
-		receiver->released = receiver->over = true;
-		FAIL(receiver, ECONNRESET, "the sender has gone, and another has taken its place");
-		return false;
-	}
-	receiver->window.transfer = receiver->uplinks.transfer = transfer;
-	nc_summarizer_clear(&receiver->summarizer);
-	nc_reporter_init(&receiver->reporter, &receiver->membership, &receiver->recovery);
-	receiver->reporter.urgent = true;
-	receiver->released = receiver->over = false;
-	receiver->late = message->announce.phase == NC_PHASE_SENDING;
-	receiver->stream = message->announce.stream;
-	open_journal(receiver);
-	return true;
-}
-
-/* For each ODATA, RDATA and ANNOUNCE of the transfer. */
-static void on_tree_packet(struct receiver *receiver, const struct nc_hdr *hdr, uint64_t now_ns)
-{
-	nc_relay_on_packet(&receiver->relay, hdr);
-	if (hdr->type == NC_RDATA)
-		return;
-	nc_summarizer_on_packet(&receiver->summarizer, hdr, now_ns);
-	nc_for_each_bit(stripe, nc_recovery_stripes_of(&receiver->recovery, hdr)) {
-		receiver->uplinks.feeds.feeds[stripe].flow.heard_ns = now_ns;
-		receiver->uplinks.feeds.feeds[stripe].flow.stamp_us = ntohl(hdr->stamp_us);
-	}
-}
-
-/* The stripes whose fronts an ANNOUNCE moves: its own, and any that has been cut off. */
-static unsigned int announced_stripes(const struct receiver *receiver, const struct nc_hdr *hdr,
-				      uint64_t now_ns)
-{
-	unsigned int stripes = nc_recovery_stripes_of(&receiver->recovery, hdr);
-
-	for (int stripe = 0; stripe < NC_STRIPES; stripe++) {
-		if (receiver->uplinks.feeds.feeds[stripe].flow.heard_ns + CUT_OFF_NS < now_ns)
-			stripes |= 1 << stripe;
-	}
-	return stripes;
-}
-
-static void on_announce(struct receiver *receiver, const struct nc_message *message,
-			uint64_t now_ns)
-{
-	const struct nc_announce *announce = &message->announce;
-	struct nc_reporter *reporter = &receiver->reporter;
-	struct nc_window *window = &receiver->window;
-	bool late;
-
-	if (!choose_transfer(receiver, message))
-		return;
-	receiver->announced_ns = now_ns;
-	nc_reporter_on_stamp(reporter, &message->hdr, 0, now_ns);
-	nc_reporter_on_announce(reporter, announce);
-	on_tree_packet(receiver, &message->hdr, now_ns);
-	receiver->summarizer.rtt_ns = MIN(ntohl(announce->rtt_us), NC_MAX_RTT_US) * NC_US;
-	if (announce->phase != NC_PHASE_FAILED)
-		receiver->uplinks.feeds.patience_ns =
-			MAX(ntohl(announce->patience_us) * NC_US, NC_LEAST_PATIENCE_NS);
-	for (unsigned int i = 0; i < announce->verdict_count; i++) {
-		if (announce->verdicts[i].receiver == reporter->report.receiver)
-			on_verdict(receiver, announce->verdicts[i].verdict, now_ns);
-	}
-	receiver->over |= announce->phase >= NC_PHASE_ENDED;
-	receiver->released |= receiver->over;
-	if (reporter->report.outcome != NC_OUTCOME_RUNNING ||
-	    (!reporter->report.known && !receiver->started_ns))
-		return;
-	late = receiver->late;
-	receiver->late = false;
-	if (announce->phase == NC_PHASE_SENDING && start(receiver, &message->hdr, now_ns)) {
-		/* What was sent before this receiver came is not lost, and is caught up on. */
-		receiver->recovery.live = !late && !receiver->catching_up_ns;
-		nc_recovery_advance(&receiver->recovery,
-				    late ? NC_ALL_STRIPES
-					 : announced_stripes(receiver, &message->hdr, now_ns),
-				    nc_position_read(&window->shape, &message->hdr), now_ns);
-		receiver->recovery.live = !receiver->catching_up_ns;
-	}
-
-	if (announce->phase == NC_PHASE_FAILED)
-		FAIL(receiver, ECONNABORTED, "the sender failed: %s", announce->reason);
-	else if (be64toh(announce->oldest_segment) > window->done_below)
-		FAIL(receiver, ENOBUFS, "%s",
-		     late ? "the stream began too long ago, and its start has left the sender's window"
-			  : "this receiver was too slow, and fell out of the stream's window");
-	else if (receiver->released)
-		FAIL(receiver, ECONNABORTED, "the sender has given up on this receiver, %s",
-		     announce->stream ? "which fell silent or out of the stream's window"
-				      : "which fell silent, made no progress or came too late");
-}
-
-static void on_data(struct receiver *receiver, const struct nc_hdr *hdr, const uint8_t *payload,
-		    size_t bytes, uint64_t arrived_ns)
-{
-	struct nc_slot *whole;
-
-	if (!hdr->transfer || be64toh(hdr->transfer) != receiver->window.transfer)
-		return;
-	on_tree_packet(receiver, hdr, arrived_ns);
-	if (receiver->reporter.report.outcome != NC_OUTCOME_RUNNING ||
-	    !start(receiver, hdr, arrived_ns))
-		return;
-	if (hdr->type == NC_ODATA)
-		nc_reporter_on_stamp(&receiver->reporter, hdr, bytes, arrived_ns);
-	whole = nc_recovery_on_data(&receiver->recovery, hdr, payload, bytes, arrived_ns);
-	if (whole)
-		nc_delivery_submit(&receiver->delivery, whole);
-}
-
-/* It counts as progress, but hardly as bytes: the sender compares those to find the slow. */
-static void on_block(struct receiver *receiver, const uint8_t *datagram, size_t bytes,
-		     uint64_t arrived_ns)
-{
-	struct nc_puller *puller = &receiver->catchup.puller;
-	uint64_t before = puller->count.packets;
-
-	nc_puller_on_block(puller, datagram, bytes, 0, arrived_ns);
-	receiver->recovery.received_bytes += puller->count.packets - before;
-}
-
-static void on_datagram(void *context, const uint8_t *datagram, size_t bytes, uint64_t arrived_ns)
-{
-	unsigned int type = nc_datagram_type(datagram, bytes);
-	struct receiver *receiver = context;
-	struct nc_message message;
-	struct nc_hdr *hdr = &message.hdr;
-
-	if (bytes == sizeof(*hdr) && datagram[offsetof(struct nc_hdr, type)] == NC_RDATA)
-		nc_recovery_distrust(&receiver->recovery, memcpy(hdr, datagram, sizeof(*hdr)));
-	else if (type == NC_ODATA || type == NC_RDATA)
-		on_data(receiver, memcpy(hdr, datagram, sizeof(*hdr)), datagram + sizeof(*hdr),
-			bytes - sizeof(*hdr), arrived_ns);
-	else if (type == NC_BLOCK)
-		on_block(receiver, datagram, bytes, arrived_ns);
-	else if (!nc_message_parse(&message, datagram, bytes))
-		receiver->call->result.malformed_packets++;
-	else if (hdr->type == NC_ANNOUNCE)
-		on_announce(receiver, &message, arrived_ns);
-	else if (!nc_puller_on_message(&receiver->catchup.puller,
-				       &receiver->membership.channel.node, &message, arrived_ns))
-		nc_uplinks_on_message(&receiver->uplinks, &message, arrived_ns);
-	receiver->recovery.apart = nc_uplinks_are_apart(&receiver->uplinks);
-}
-
-static void fetch_again(struct receiver *receiver, struct nc_slot *slot)
+static void fetch_again(struct nc_receiver *receiver, struct nc_slot *slot)
 {
 	receiver->call->result.bad_segments++;
 	nc_catchup_doubt(&receiver->catchup, slot, nc_now_ns());
 	nc_window_reset(&receiver->window, slot);
 	if (++slot->failures == MOST_FAILURES)
-		FAIL(receiver, EBADMSG,
-		     "segment %llu failed its SHA-256 check %d times; something on the path damages data",
-		     (unsigned long long)slot->segment.number, MOST_FAILURES);
+		NC_RECEIVER_FAIL(
+			receiver, EBADMSG,
+			"segment %llu failed its SHA-256 check %d times; something on the path damages data",
+			(unsigned long long)slot->segment.number, MOST_FAILURES);
 }
 
-static void collect(struct receiver *receiver, uint64_t now_ns)
+static void collect(struct nc_receiver *receiver, uint64_t now_ns)
 {
 	struct nc_window *window = &receiver->window;
 	const struct nc_note *notes = receiver->delivery.unpacker.journal.notes;
@@ -301,7 +45,7 @@ static void collect(struct receiver *receiver, uint64_t now_ns)
 	receiver->so_far = delivered.so_far;
 	window->end = delivered.so_far.end;
 	if (delivered.so_far.any_order && !nc_window_allow_any_order(window))
-		FAIL(receiver, ENOMEM, "no memory for the list of segments");
+		NC_RECEIVER_FAIL(receiver, ENOMEM, "no memory for the list of segments");
 	for (unsigned int i = 0; !receiver->err && i < delivered.count; i++) {
 		if (delivered.verified[i])
 			nc_window_close(window, delivered.slots[i]);
@@ -319,19 +63,20 @@ static void collect(struct receiver *receiver, uint64_t now_ns)
 }
 
 /* Packets keep the size that they began with. */
-static void check_mtu(struct receiver *receiver)
+static void check_mtu(struct nc_receiver *receiver)
 {
 	uint32_t mtu = nc_membership_mtu(&receiver->membership);
 	uint32_t needed = receiver->window.shape.packet_bytes +
 			  nc_membership_overhead(&receiver->membership, NC_ODATA);
 
 	if (receiver->started_ns && mtu && needed > mtu)
-		FAIL(receiver, EMSGSIZE,
-		     "the transfer began with an MTU of %u, and the path here has %u; send again, with this receiver started first",
-		     needed, mtu);
+		NC_RECEIVER_FAIL(
+			receiver, EMSGSIZE,
+			"the transfer began with an MTU of %u, and the path here has %u; send again, with this receiver started first",
+			needed, mtu);
 }
 
-static void check_progress(struct receiver *receiver, uint64_t now_ns)
+static void check_progress(struct nc_receiver *receiver, uint64_t now_ns)
 {
 	const struct nc_membership *membership = &receiver->membership;
 	const struct nc_call *call = receiver->call;
@@ -344,8 +89,6 @@ static void check_progress(struct receiver *receiver, uint64_t now_ns)
 	} else if (current) {
 		receiver->progress_ns = MAX(receiver->progress_ns, receiver->announced_ns);
 	}
-	if (current && receiver->catching_up_ns && now_ns > receiver->catching_up_ns + CATCH_UP_NS)
-		set_catching_up(receiver, 0);
 	if (!receiver->announced_ns && nc_membership_is_joined(membership) &&
 	    !receiver->warned_deaf && now_ns > membership->status_since_ns + DEAF_NS) {
 		receiver->warned_deaf = true;
@@ -356,13 +99,14 @@ static void check_progress(struct receiver *receiver, uint64_t now_ns)
 	if (now_ns < receiver->progress_ns + call->timeout_ns)
 		return;
 	if (receiver->started_ns)
-		FAIL(receiver, ETIMEDOUT, "no progress for %g s: %s", call->timeout_ns / 1e9,
-		     receiver->announced_ns + call->timeout_ns / 2 < now_ns
-			     ? "the sender is gone or cut off"
-			     : "the sender is there, but no repairs come");
+		NC_RECEIVER_FAIL(receiver, ETIMEDOUT, "no progress for %g s: %s",
+				 call->timeout_ns / 1e9,
+				 receiver->announced_ns + call->timeout_ns / 2 < now_ns
+					 ? "the sender is gone or cut off"
+					 : "the sender is there, but no repairs come");
 	else if (call->options.timeout_ms && membership->answered)
-		FAIL(receiver, ETIMEDOUT, "no sender for '%s' within %g s", call->options.group,
-		     call->timeout_ns / 1e9);
+		NC_RECEIVER_FAIL(receiver, ETIMEDOUT, "no sender for '%s' within %g s",
+				 call->options.group, call->timeout_ns / 1e9);
 }
 
 static uint64_t sender_rtt_ns(const struct nc_membership *membership)
@@ -371,7 +115,7 @@ static uint64_t sender_rtt_ns(const struct nc_membership *membership)
 }
 
 /* The receiver's part in the stripes' trees, which goes on for a while after it has finished. */
-static uint64_t keep_place(struct receiver *receiver, uint64_t now_ns)
+static uint64_t keep_place(struct nc_receiver *receiver, uint64_t now_ns)
 {
 	uint64_t feeds_ns, summary_ns;
 
@@ -384,7 +128,7 @@ static uint64_t keep_place(struct receiver *receiver, uint64_t now_ns)
 	/* One that has no room for the live data must not hold a whole branch back. */
 	nc_reporter_set_summarized(
 		&receiver->reporter,
-		nc_membership_has_summaries(&receiver->membership) && !receiver->catching_up_ns &&
+		nc_membership_has_summaries(&receiver->membership) && receiver->recovery.live &&
 			nc_window_limit(&receiver->window) >= receiver->window.frontier.segment);
 	nc_relay_run(&receiver->relay, now_ns);
 	feeds_ns = nc_uplinks_run(&receiver->uplinks, now_ns);
@@ -392,7 +136,7 @@ static uint64_t keep_place(struct receiver *receiver, uint64_t now_ns)
 	return MIN(feeds_ns, summary_ns);
 }
 
-static uint64_t step(struct receiver *receiver)
+static uint64_t step(struct nc_receiver *receiver)
 {
 	struct nc_membership *membership = &receiver->membership;
 	uint64_t now_ns = nc_now_ns(), due_ns = NC_NEVER, pull_ns = NC_NEVER, report_ns, place_ns;
@@ -401,6 +145,7 @@ static uint64_t step(struct receiver *receiver)
 	collect(receiver, now_ns);
 	check_mtu(receiver);
 	check_progress(receiver, now_ns);
+	nc_standing_review(receiver, now_ns);
 	progress = (struct nearcast_progress){
 		.started = receiver->started_ns,
 		.bytes = receiver->so_far.bytes,
@@ -409,7 +154,10 @@ static uint64_t step(struct receiver *receiver)
 	place_ns = keep_place(receiver, now_ns);
 	receiver->err = receiver->err ?: nc_membership_renew(membership, progress.started, now_ns);
 	receiver->err = receiver->err ?: nc_call_progress(receiver->call, &progress, now_ns);
-	receiver->recovery.path_rtt_ns = sender_rtt_ns(membership);
+	/* A repair through relays waits in each one's queue, and the patience allows for that. */
+	receiver->recovery.path_rtt_ns =
+		MAX(sender_rtt_ns(membership),
+		    receiver->recovery.apart ? receiver->uplinks.feeds.patience_ns / 6 : 0);
 	if (receiver->started_ns && !receiver->stream)
 		pull_ns = nc_catchup_run(&receiver->catchup, now_ns);
 	if (receiver->started_ns && membership->place.depth)
@@ -420,7 +168,7 @@ static uint64_t step(struct receiver *receiver)
 }
 
 /* A wake-up and a send for each packet would cost a relay several times what a batch does. */
-static uint64_t rest_ns(const struct receiver *receiver)
+static uint64_t rest_ns(const struct nc_receiver *receiver)
 {
 	double bytes_per_s = receiver->summarizer.gain.bytes_per_s[0];
 	double ns = REST_PACKETS * receiver->window.shape.packet_bytes * 1e9 / MAX(bytes_per_s, 1);
@@ -428,7 +176,7 @@ static uint64_t rest_ns(const struct receiver *receiver)
 	return receiver->recovery.apart && ns < BULK_NS ? MIN(ns, MOST_REST_NS) : 0;
 }
 
-static void listen_until(struct receiver *receiver, int event_fd, uint64_t until_ns)
+static void listen_until(struct nc_receiver *receiver, int event_fd, uint64_t until_ns)
 {
 	struct nc_channel *channel = &receiver->membership.channel;
 	uint64_t packets = receiver->call->result.data_packets;
@@ -437,7 +185,8 @@ static void listen_until(struct receiver *receiver, int event_fd, uint64_t until
 		nc_channel_rest(channel, event_fd, MIN(until_ns, receiver->resting_until_ns));
 	else
 		nc_channel_wait(channel, event_fd, until_ns);
-	for (int i = 0; i < BATCHES_IN_A_GO && nc_channel_receive(channel, on_datagram, receiver);
+	for (int i = 0;
+	     i < BATCHES_IN_A_GO && nc_channel_receive(channel, nc_intake_on_datagram, receiver);
 	     i++)
 		;
 	if (receiver->call->result.data_packets != packets)
@@ -446,7 +195,7 @@ static void listen_until(struct receiver *receiver, int event_fd, uint64_t until
 }
 
 /* For a receiver that has ended. */
-static void attend_until(struct receiver *receiver, uint64_t until_ns)
+static void attend_until(struct nc_receiver *receiver, uint64_t until_ns)
 {
 	struct nc_membership *membership = &receiver->membership;
 	uint64_t now_ns = nc_now_ns(), place_ns = keep_place(receiver, now_ns);
@@ -457,16 +206,16 @@ static void attend_until(struct receiver *receiver, uint64_t until_ns)
 
 /* Repeats the result until the sender confirms it, for a while even if the tree is being repaired.
  */
-static void tell_result(struct receiver *receiver)
+static void tell_result(struct nc_receiver *receiver)
 {
 	struct nc_membership *membership = &receiver->membership;
 	struct nc_call *call = receiver->call;
 	uint64_t now_ns = nc_now_ns(),
-		 end_ns = now_ns + LINGER_NS + 4 * receiver->reporter.retry_ns;
+		 end_ns = now_ns + LINGER_NS + 128 * receiver->reporter.crowd_ns;
 
 	nc_reporter_set_result(&receiver->reporter, receiver->err ? call->error.text : NULL);
 	while (receiver->window.transfer && !receiver->released && now_ns < end_ns &&
-	       membership->status < NC_JOIN_GONE) {
+	       !nc_membership_has_ended(membership)) {
 		uint64_t due_ns = nc_reporter_run(&receiver->reporter, now_ns);
 
 		if (receiver->err == -ETIMEDOUT || (call->options.cancel && *call->options.cancel))
@@ -480,7 +229,7 @@ static void tell_result(struct receiver *receiver)
  * Two relays may each feed the other, so a stripe is let go as soon as no child takes it. That way
  * each tree empties from its leaves up.
  */
-static void serve_children(struct receiver *receiver, uint64_t end_ns)
+static void serve_children(struct nc_receiver *receiver, uint64_t end_ns)
 {
 	const volatile sig_atomic_t *cancel = receiver->call->options.cancel;
 
@@ -492,7 +241,7 @@ static void serve_children(struct receiver *receiver, uint64_t end_ns)
 	}
 }
 
-static void publish(const struct receiver *receiver)
+static void publish(const struct nc_receiver *receiver)
 {
 	const struct nc_recovery *recovery = &receiver->recovery;
 	struct nearcast_result *result = &receiver->call->result;
@@ -506,7 +255,7 @@ static void publish(const struct receiver *receiver)
 	result->rtt_ms = sender_rtt_ns(&receiver->membership) / 1e6;
 }
 
-static int receive(struct receiver *receiver)
+static int receive(struct nc_receiver *receiver)
 {
 	receiver->progress_ns = nc_now_ns();
 	while (!receiver->err) {
@@ -533,7 +282,7 @@ static int receive(struct receiver *receiver)
 
 static int run(struct nc_call *call)
 {
-	struct receiver *receiver = calloc(1, sizeof(*receiver));
+	struct nc_receiver *receiver = calloc(1, sizeof(*receiver));
 	int err;
 
 	if (!receiver)

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #define TRIES_FOR_BYPASS   6 /* one NACK in this many for the same packets goes past the caches */
-#define TRIES_FOR_NODE	   3 /* and one in this many goes past the relays */
+#define TRIES_FOR_NODE	   4 /* and one in this many goes past the relays */
 #define MOST_CREDIT	   8192
 #define FIRST_RETRY_NS	   (100 * NC_MS)
 #define RETRY_MARGIN_NS	   (8 * NC_MS) /* for a node's daemon to be scheduled */

@@ -4,8 +4,10 @@
 #include <string.h>
 #include <unistd.h>
 
-#define IDLE_NS	  (200 * NC_MS)
-#define RESULT_NS (10 * NC_MS)
+#define IDLE_NS		(200 * NC_MS)
+#define RESULT_NS	(10 * NC_MS)
+#define MOST_DOUBLINGS	5
+#define GOLDEN_RATIO_64 0x9e3779b97f4a7c15ULL /* mixes the bits of an ID */
 
 void nc_reporter_init(struct nc_reporter *reporter, struct nc_membership *membership,
 		      const struct nc_recovery *recovery)
@@ -17,10 +19,10 @@ void nc_reporter_init(struct nc_reporter *reporter, struct nc_membership *member
 	gethostname(reporter->report.host, sizeof(reporter->report.host) - 1);
 }
 
-/* From 3/4 to 5/4 of @ns, so that a crowd's reports do not all come at once. */
-static uint64_t spread(const struct nc_reporter *reporter, uint64_t ns)
+/* This receiver's turn within @ns, so that a crowd's reports do not all come at once. */
+static uint64_t turn_ns(const struct nc_reporter *reporter, uint64_t ns)
 {
-	return ns * (384 + (uint8_t)(reporter->report.receiver + reporter->sent_ns)) / 512;
+	return reporter->report.receiver * GOLDEN_RATIO_64 % MAX(ns, 1);
 }
 
 void nc_reporter_on_announce(struct nc_reporter *reporter, const struct nc_announce *announce)
@@ -32,14 +34,13 @@ void nc_reporter_on_announce(struct nc_reporter *reporter, const struct nc_annou
 	reporter->news |= announce->poll || !reporter->report.known;
 	if (announce->phase == NC_PHASE_FAILED)
 		return;
-	reporter->retry_ns = ntohl(announce->retry_us) * NC_US;
+	reporter->in_crowd = announce->merged;
+	reporter->rtt_ns = MIN(ntohl(announce->rtt_us), NC_MAX_RTT_US) * NC_US;
+	reporter->crowd_ns = ntohl(announce->crowd_us) * NC_US;
 	roll_call_ns = ntohl(announce->roll_call_us) * NC_US;
-	/* The answers to a roll call are spread over its first period. */
-	if (roll_call_ns && !reporter->roll_call_ns && reporter->report.summarized &&
-	    reporter->report.known)
-		reporter->sent_ns = MAX(reporter->sent_ns + roll_call_ns,
-					nc_now_ns() + reporter->report.receiver % roll_call_ns) -
-				    roll_call_ns;
+	if (roll_call_ns != reporter->roll_call_ns &&
+	    reporter->report.outcome == NC_OUTCOME_RUNNING)
+		reporter->held_until_ns = nc_now_ns() + turn_ns(reporter, roll_call_ns);
 	reporter->roll_call_ns = roll_call_ns;
 }
 
@@ -80,7 +81,6 @@ static void send_report(struct nc_reporter *reporter)
 	report->lost_packets = htobe64(recovery->result->lost_packets);
 	report->mtu = htons(nc_membership_mtu(membership));
 	report->chunk_packets = membership->place.chunk_packets;
-	report->repairs_only = membership->join.repairs_only;
 	reporter->sent_ns = nc_now_ns();
 	report->echo_us = htonl(reporter->echo_us);
 	report->held_us = htonl((reporter->sent_ns - reporter->echo_ns) / NC_US);
@@ -88,22 +88,37 @@ static void send_report(struct nc_reporter *reporter)
 	nc_channel_send(&membership->channel, &message);
 	reporter->news = reporter->urgent = false;
 	reporter->news_bytes = 0;
+	reporter->unanswered = report->known && report->outcome == NC_OUTCOME_RUNNING
+				       ? 0
+				       : reporter->unanswered + 1;
+}
+
+/* For the report of its arrival or of its result. In a crowd the waits grow. */
+static uint64_t repeat_ns(const struct nc_reporter *reporter)
+{
+	if (!reporter->unanswered)
+		return reporter->held_until_ns;
+	return reporter->sent_ns + (reporter->crowd_ns >= RESULT_NS ? reporter->rtt_ns : 0) +
+	       MAX(MAX(RESULT_NS, 2 * reporter->every_ns),
+		   reporter->crowd_ns << MIN(reporter->unanswered, MOST_DOUBLINGS));
 }
 
 static uint64_t due_ns(const struct nc_reporter *reporter)
 {
 	const struct nc_report *report = &reporter->report;
-	uint64_t every_ns = reporter->every_ns, retry_ns = spread(reporter, reporter->retry_ns);
+	uint64_t every_ns = reporter->every_ns;
 
 	if (reporter->urgent)
 		return 0;
-	if (report->outcome != NC_OUTCOME_RUNNING)
-		return reporter->sent_ns + MAX(MAX(RESULT_NS, 2 * every_ns), retry_ns);
-	if (report->summarized && !report->known)
-		return reporter->sent_ns + MAX(RESULT_NS, retry_ns);
+	if (report->outcome != NC_OUTCOME_RUNNING || (report->summarized && !report->known))
+		return repeat_ns(reporter);
+	if (report->summarized && !reporter->roll_call_ns)
+		return NC_NEVER;
 	if (report->summarized)
-		return reporter->roll_call_ns ? reporter->sent_ns + reporter->roll_call_ns
-					      : NC_NEVER;
+		return MAX(reporter->held_until_ns, reporter->sent_ns + reporter->roll_call_ns);
+	/* The sender does not follow it, so it needs no more than to know that it is there. */
+	if (reporter->in_crowd && report->repairs_only)
+		return reporter->sent_ns + MAX(IDLE_NS, every_ns);
 	if (reporter->news_bytes && reporter->news_bytes >= reporter->every_bytes)
 		return 0;
 	return reporter->sent_ns + (reporter->news ? every_ns : MAX(IDLE_NS, every_ns));
@@ -123,5 +138,8 @@ void nc_reporter_set_result(struct nc_reporter *reporter, const char *reason)
 	reporter->report.outcome = reason ? NC_OUTCOME_FAILED : NC_OUTCOME_VERIFIED;
 	snprintf(reporter->report.reason, NC_REASON_BYTES, "%.*s", NC_REASON_BYTES - 1,
 		 reason ?: "");
-	reporter->urgent = true;
+	reporter->unanswered = 0;
+	reporter->held_until_ns = reason || reporter->crowd_ns < RESULT_NS
+					  ? 0
+					  : nc_now_ns() + turn_ns(reporter, reporter->crowd_ns);
 }

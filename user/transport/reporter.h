@@ -10,8 +10,11 @@ struct nc_reporter {
 	const struct nc_recovery *recovery;
 	struct nc_report report; /* the fields that seldom change */
 
-	uint64_t every_bytes, every_ns;	 /* as the sender asks */
-	uint64_t retry_ns, roll_call_ns; /* likewise, while summaries speak for the receiver */
+	uint64_t every_bytes, every_ns;		 /* as the sender asks */
+	uint64_t rtt_ns, crowd_ns, roll_call_ns; /* likewise */
+	uint64_t held_until_ns;			 /* its turn, in a roll call or with its result */
+	unsigned int unanswered;		 /* reports that still wait for a verdict */
+	bool in_crowd;				 /* the sender knows it only as one of a branch */
 	bool echoing;
 	uint32_t echo_us;
 	uint64_t echo_ns;

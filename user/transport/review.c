@@ -5,6 +5,7 @@
 #define REVIEW_BYTES	    (128 << 10) /* less says nothing about who is slow */
 #define TRIAL_REVIEWS	    2
 #define MOST_WAITED_REVIEWS 15
+#define NAMED_REVIEWS	    10
 #define FIRST_TRIAL_GAP_NS  (4 * NC_SEC)
 #define LAST_TRIAL_GAP_NS   (64 * NC_SEC)
 #define STREAM_PATIENCE_NS  (3 * NC_SEC)
@@ -26,6 +27,22 @@ static void measure_members(struct nc_roster *roster, uint64_t now_ns)
 		member->path.bytes_per_s =
 			member->gain.measures > 1 ? member->gain.bytes_per_s[0] : INFINITY;
 	}
+}
+
+/* The worst of many is often one that has only paused, so it must be named twice. */
+static bool is_slow(const struct nc_pace *pace, const struct nc_voice *voice,
+		    struct nc_member *member, double least)
+{
+	uint64_t named_ns = member->named_slow_ns;
+
+	if (voice->path == &member->path)
+		return nc_gain_lately(&member->gain) < least;
+	if (voice->path->bytes_per_s >= least)
+		return false;
+	member->named_slow_ns = pace->reviewed_ns;
+	return !pace->merged ||
+	       (named_ns != pace->reviewed_ns &&
+		named_ns + NAMED_REVIEWS * nc_gain_period_ns(pace->rtt_ns) > pace->reviewed_ns);
 }
 
 /*
@@ -52,7 +69,7 @@ static bool find_slow(struct nc_pace *pace, struct nc_roster *roster, double sec
 				 : NULL;
 		if (!member || member->outcome != NC_OUTCOME_RUNNING)
 			continue;
-		if ((voice->path == &member->path ? nc_gain_lately(&member->gain) : lately) < least)
+		if (is_slow(pace, voice, member, least))
 			nc_roster_tell_to_catch_up(roster, member);
 		/* One that summaries count is followed until it has heard its verdict. */
 		suspects |= member->summarized || !member->told_to_catch_up;

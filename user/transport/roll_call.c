@@ -2,6 +2,7 @@
 
 #define DOUBT_NS	   (200 * NC_MS) /* a count is off for less while receivers come or move */
 #define LEAST_PERIOD_NS	   (200 * NC_MS)
+#define LEAST_REPORT_NS	   (4 * NC_MS) /* between two receivers' answers */
 #define MOST_PERIOD_NS	   (30 * NC_SEC)
 #define PACKETS_PER_REPORT 40 /* so that the answers take about half a percent of the link */
 #define MISSED_CALLS	   3
@@ -51,7 +52,7 @@ static void mark_absent(struct nc_roster *roster, uint64_t silent_since_ns)
 
 static uint64_t period_ns(const struct nc_roster *roster, double packets_per_s)
 {
-	double ns = MAX(nc_roll_call_quickest_ns(roster), LEAST_PERIOD_NS);
+	double ns = MAX(roster->running * LEAST_REPORT_NS, LEAST_PERIOD_NS);
 
 	if (packets_per_s > 0)
 		ns = MAX(ns, MIN(roster->running * PACKETS_PER_REPORT / packets_per_s * NC_SEC,
@@ -67,6 +68,11 @@ void nc_roll_call_run(struct nc_roll_call *roll_call, struct nc_roster *roster,
 	bool gaining = census->gaining || census->done_segments >= sent_segments;
 	uint64_t wanted_ns = period_ns(roster, packets_per_s);
 
+	/* Answers that are lost at a full link keep the count off, so a long call slows down. */
+	if (roll_call->doubted_ns && !counted)
+		wanted_ns =
+			MAX(wanted_ns, MIN((now_ns - roll_call->doubted_ns) / 8, MOST_PERIOD_NS));
+
 	if (counted)
 		vouch(roster, census, gaining, now_ns);
 	if (counted && gaining) {
@@ -74,9 +80,12 @@ void nc_roll_call_run(struct nc_roll_call *roll_call, struct nc_roster *roster,
 		roster->grace_ns = 0;
 		return;
 	}
-	roll_call->doubted_ns = roll_call->doubted_ns ?: now_ns;
+	/* While a crowd arrives, its reports and its summaries overtake each other. */
+	if (!roll_call->doubted_ns ||
+	    (!roll_call->period_ns && now_ns < roster->last_arrival_ns + DOUBT_NS))
+		roll_call->doubted_ns = now_ns;
 	/* Receivers need time to follow a new period, so it starts the count afresh. */
-	if (now_ns >= roll_call->doubted_ns + DOUBT_NS &&
+	if (now_ns >= roll_call->doubted_ns + DOUBT_NS + roster->running * LEAST_REPORT_NS &&
 	    (wanted_ns > 2 * roll_call->period_ns || 2 * wanted_ns < roll_call->period_ns)) {
 		roll_call->period_ns = wanted_ns;
 		roll_call->began_ns = now_ns;

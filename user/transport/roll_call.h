@@ -20,10 +20,4 @@ void nc_roll_call_run(struct nc_roll_call *roll_call, struct nc_roster *roster,
 		      const struct nc_census *census, uint64_t sent_segments, double packets_per_s,
 		      uint64_t now_ns);
 
-/* The time in which the sender can take one REPORT from each receiver, if it sends no data. */
-static inline uint64_t nc_roll_call_quickest_ns(const struct nc_roster *roster)
-{
-	return roster->running * NC_MS;
-}
-
 #endif

@@ -43,7 +43,8 @@ struct nc_member {
 	/* For pace.c and review.c. */
 	bool followed;
 	struct nc_gain gain;
-	uint64_t waited_ns; /* that a stream has stood still for it alone */
+	uint64_t named_slow_ns; /* by a summary */
+	uint64_t waited_ns;	/* that a stream has stood still for it alone */
 };
 
 struct nc_roster {

@@ -170,9 +170,11 @@ struct nc_announce {
 	union {
 		char reason[NC_REASON_BYTES]; /* for NC_PHASE_FAILED */
 		struct {		      /* or else, for receivers that send summaries */
-			__u8 no_reason[4];
+			__u8 no_reason;
+			__u8 merged; /* it hears of some of them only as part of a branch */
+			__u8 reserved[2];
 			__be32 patience_us;  /* with a silent neighbour */
-			__be32 retry_us;     /* between REPORTs that have had no verdict */
+			__be32 crowd_us;     /* in which the sender can take a REPORT from each */
 			__be32 roll_call_us; /* if not 0, each is to send a REPORT this often */
 		};
 	};

@@ -2,14 +2,17 @@
 
 #include <stdlib.h>
 
-/* While a silent branch holds a round up, the parent must still hear that this one is there. */
-#define KEEP_ALIVE_NS (120 * NC_MS)
-
 /*
  * The worst view counts the losses of the branch that loses most, and not the union of all, which
  * would grow with the receivers. Another branch takes over once it has lost this many more.
  */
 #define LOSS_LEAD_PACKETS 8
+
+/* While a silent branch holds a round up, the parent must still hear that this one is there. */
+static uint64_t keep_alive_ns(const struct nc_merger *merger, const struct nc_merger_lane *lane)
+{
+	return lane->told_ns + nc_merger_patience_ns(merger) * 2 / 5;
+}
 
 void nc_merger_clear(struct nc_merger *merger)
 {
@@ -225,9 +228,9 @@ static bool is_due(struct nc_merger *merger, struct nc_merger_lane *lane, bool a
 	struct nc_echo awaited;
 
 	if (!lane->count)
-		return lane->told_receivers || (apart && now_ns >= lane->told_ns + KEEP_ALIVE_NS);
+		return lane->told_receivers || (apart && now_ns >= keep_alive_ns(merger, lane));
 	awaited = *awaited_echo(merger, lane);
-	if (lane->told_receivers && now_ns < lane->told_ns + KEEP_ALIVE_NS &&
+	if (lane->told_receivers && now_ns < keep_alive_ns(merger, lane) &&
 	    (awaited.round == lane->told.round || nc_echo_is_behind(&awaited, &lane->told)))
 		return false;
 	lane->told = awaited;
@@ -259,7 +262,7 @@ uint64_t nc_merger_run(struct nc_merger *merger, bool apart, uint64_t now_ns, nc
 			send(owner, &sum);
 		}
 		if (apart || lane->count)
-			due_ns = MIN(due_ns, lane->told_ns + KEEP_ALIVE_NS);
+			due_ns = MIN(due_ns, keep_alive_ns(merger, lane));
 	}
 	return due_ns;
 }

@@ -16,13 +16,12 @@ static struct nc_membership *membership_of(const struct nc_relay *relay)
 int nc_relay_open(struct nc_relay *relay, struct nc_call *call)
 {
 	struct nc_membership *membership = membership_of(relay);
-	struct nc_address address = { .ip = membership->channel.local.ip };
+	const struct nc_ip *ip = &membership->channel.local.ip;
 	struct nc_error error;
 	int err;
 
-	membership->join.prefix_bits = nc_ip_prefix_bits(&address.ip);
-	if (call->options.no_relay || nc_ip_is_loopback(&address.ip) ||
-	    nc_ip_equal(&address.ip, &call->node.ip))
+	membership->join.prefix_bits = nc_ip_prefix_bits(ip);
+	if (call->options.no_relay || nc_ip_is_loopback(ip) || nc_ip_equal(ip, &call->node.ip))
 		return 0;
 	relay->listening = true;
 	err = nc_downlinks_open(&relay->downlinks, call->options.relay_port, &call->keys,
@@ -34,8 +33,7 @@ int nc_relay_open(struct nc_relay *relay, struct nc_call *call)
 		nc_call_notice(call, "this host will not relay: %s", error.text);
 		return 0;
 	}
-	address.port = htons(relay->downlinks.control.port);
-	membership->join.relay = address;
+	nc_relay_offer(relay, true);
 	membership->channel.other_fd = relay->downlinks.control.outlet.fd;
 	return 0;
 }
@@ -68,16 +66,24 @@ void nc_relay_close(struct nc_relay *relay)
 	channel->sealed = (struct iovec){};
 }
 
-void nc_relay_decline(struct nc_relay *relay)
+void nc_relay_offer(struct nc_relay *relay, bool willing)
 {
-	relay->declined = true;
-	membership_of(relay)->join.relay = (struct nc_address){};
+	struct nc_membership *membership = membership_of(relay);
+	struct nc_address address = {};
+
+	if (willing && relay->listening)
+		address = (struct nc_address){ membership->channel.local.ip,
+					       htons(relay->downlinks.control.port), 0 };
+	if (!nc_address_equal(&address, &membership->join.relay))
+		membership->due_ns = 0;
+	membership->join.relay = address;
 }
 
 static bool is_relaying(const struct nc_relay *relay)
 {
-	return relay->listening && !relay->declined &&
-	       membership_of(relay)->place.flags & NC_PLACE_RELAYS;
+	const struct nc_membership *membership = membership_of(relay);
+
+	return membership->join.relay.port && membership->place.flags & NC_PLACE_RELAYS;
 }
 
 static void await_next_packet(struct nc_relay *relay)
@@ -136,6 +142,22 @@ void nc_relay_on_packet(struct nc_relay *relay, const struct nc_hdr *hdr)
 		return;
 	enqueue(relay, nc_recent_keep(relay->recent, sealed.iov_len));
 	await_next_packet(relay);
+}
+
+void nc_relay_on_farewell(struct nc_relay *relay)
+{
+	struct iovec sealed = { NULL, membership_of(relay)->channel.sealed_bytes };
+	struct nc_hdr hdr;
+
+	if (!relay->recent || !sealed.iov_len)
+		return;
+	sealed.iov_base = nc_recent_next(relay->recent);
+	memcpy(&hdr, sealed.iov_base, sizeof(hdr));
+	nc_for_each_downlink(child, &relay->downlinks)
+	{
+		if (!(child->stripes >> nc_header_stripe(&hdr) & 1))
+			nc_downlinks_send(&relay->downlinks, child, &hdr, &sealed, 1);
+	}
 }
 
 static void on_join(struct nc_relay *relay, const struct nc_arrival *arrival)

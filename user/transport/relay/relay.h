@@ -20,7 +20,6 @@ struct nc_relay {
 
 	struct nc_downlinks downlinks;
 	bool listening;
-	bool declined;		  /* for the rest of the transfer */
 	struct nc_recent *recent; /* once the plan has made it a relay */
 	struct iovec queue[NC_BURST_PACKETS];
 	unsigned int queued;
@@ -34,11 +33,17 @@ int nc_relay_open(struct nc_relay *relay, struct nc_call *call);
 /* Sends the children away. Safe after a failed open. */
 void nc_relay_close(struct nc_relay *relay);
 
-/* Asks to be a leaf from now on. */
-void nc_relay_decline(struct nc_relay *relay);
+/* Tells the node whether it may be given children. */
+void nc_relay_offer(struct nc_relay *relay, bool willing);
 
 /* For the ODATA, RDATA or ANNOUNCE that the channel is handing over. */
 void nc_relay_on_packet(struct nc_relay *relay, const struct nc_hdr *hdr);
+
+/*
+ * Next, for an ANNOUNCE that ends the transfer. The relay will not wait for that of each stripe, so
+ * all its children get this one.
+ */
+void nc_relay_on_farewell(struct nc_relay *relay);
 
 /* Sends on what has been handed over, and reads what the children have sent. */
 void nc_relay_serve(struct nc_relay *relay);

@@ -248,6 +248,8 @@ void nc_siblings_on_join(struct nc_siblings *siblings, struct nc_sibling **recor
 	if (!sibling)
 		return;
 	sibling->child = child;
+	sibling->retell_ns =
+		MAX(FIRST_RETELL_NS, 2 * NC_US * MIN(ntohl(join->rtt_us), NC_MAX_RTT_US));
 	if (join->plan == sibling->plan) {
 		stop_telling(sibling);
 		if (sibling->link && join->failed & NC_ALL_STRIPES)
@@ -256,7 +258,7 @@ void nc_siblings_on_join(struct nc_siblings *siblings, struct nc_sibling **recor
 	update(siblings, sibling, link, arrival, now_ns);
 	/* The answer to this JOIN tells it. */
 	sibling->tells = 1;
-	sibling->tell_ns = now_ns + FIRST_RETELL_NS;
+	sibling->tell_ns = now_ns + sibling->retell_ns;
 }
 
 void nc_siblings_remove(struct nc_sibling *sibling, uint64_t now_ns)
@@ -294,7 +296,7 @@ uint64_t nc_siblings_run(struct nc_siblings *siblings, uint64_t now_ns,
 			continue;
 		}
 		if (now_ns >= sibling->tell_ns) {
-			sibling->tell_ns = now_ns + (FIRST_RETELL_NS << sibling->tells++);
+			sibling->tell_ns = now_ns + (sibling->retell_ns << sibling->tells++);
 			tell(owner, sibling->child);
 		}
 		due_ns = MIN(due_ns, sibling->tell_ns);

@@ -28,7 +28,7 @@ struct nc_sibling {
 
 	LIST_ENTRY(nc_sibling) untold; /* while it has not confirmed that */
 	unsigned int tells;
-	uint64_t tell_ns;
+	uint64_t tell_ns, retell_ns; /* when it is next told, and the first wait for its answer */
 
 	uint64_t leaf_until_ns, direct_until_ns;
 	unsigned int faults, isolations, complaints;

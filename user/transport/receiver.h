@@ -1,0 +1,66 @@
+/*
+ * A receiver's state. receiver.c runs the transfer, intake.c deals with each datagram, and
+ * standing.c decides whether it takes the live data.
+ */
+#ifndef NC_TRANSPORT_RECEIVER_H
+#define NC_TRANSPORT_RECEIVER_H
+
+#include "transport/catchup.h"
+#include "transport/relay/relay.h"
+#include "transport/reporter.h"
+#include "transport/summarizer.h"
+
+enum nc_standing_state {
+	NC_STANDING_LIVE,
+	NC_STANDING_DOUBTED, /* the sender no longer waits for it, but it still gets the live data
+			      */
+	NC_STANDING_CATCHING_UP,
+};
+
+struct nc_standing {
+	enum nc_standing_state state;
+	bool proved_slow;
+
+	/* As they were when that state began. */
+	uint64_t since_ns, received_bytes;
+	struct nc_position frontier;
+};
+
+struct nc_receiver {
+	struct nc_call *call;
+	struct nc_membership membership;
+	struct nc_window window;
+	struct nc_recovery recovery;
+	struct nc_reporter reporter;
+	struct nc_summarizer summarizer;
+	struct nc_uplinks uplinks;
+	struct nc_relay relay;
+	struct nc_delivery delivery;
+	struct nc_catchup catchup;
+	struct nc_unpacked so_far;
+	struct nc_standing standing;
+
+	uint64_t started_ns, progress_ns, announced_ns, resting_until_ns;
+	uint64_t progress_bytes;
+	bool released;	  /* the sender needs to hear no more */
+	bool over;	  /* the transfer is, so nothing of it is worth keeping */
+	bool borrowed_id; /* from the journal, and the sender has not yet accepted it */
+	bool stream;
+	bool late; /* data was under way when this receiver came, and it has yet to start */
+	bool warned_deaf;
+	int err;
+};
+
+/* The first failure is the one to tell. */
+#define NC_RECEIVER_FAIL(receiver, code, ...) \
+	((receiver)->err = (receiver)->err ?: nc_fail(&(receiver)->call->error, code, __VA_ARGS__))
+
+/* An nc_datagram_fn. */
+void nc_intake_on_datagram(void *receiver, const uint8_t *datagram, size_t bytes,
+			   uint64_t arrived_ns);
+
+/* The sender has told it to catch up. */
+void nc_standing_on_verdict(struct nc_receiver *receiver, uint64_t now_ns);
+void nc_standing_review(struct nc_receiver *receiver, uint64_t now_ns);
+
+#endif
