@@ -115,7 +115,7 @@ local additions = {
 	JOIN = {
 		number("join.protocol", 1), hex("join.flags", 1), hex("join.stripes", 1), number("join.plan", 1),
 		hex("join.failed", 1), number("join.prefix_bits", 1), number("join.branches", 1),
-		number("join.copies", 1), address("join.relay"), { 4 },
+		number("join.copies", 1), address("join.relay"), hex("join.unreached", 1), { 3 },
 	},
 	JOIN_ACK = {
 		number("ack.protocol", 1), hex("ack.flags", 1), number("ack.plan", 1), hex("ack.starved", 1),

@@ -84,6 +84,16 @@ test_a_host_behind_a_firewall_is_a_leaf() {
 	assert_le "$(busiest '.odata + .rdata')" 110 "the most data on a link, in hundredths"
 }
 
+test_if_all_are_behind_firewalls_each_gets_its_own_copy() {
+	flat no-node 5 loss=0
+	for host in "${hosts[@]}"; do
+		firewall "$host" 'meta l4proto udp ct state new drop'
+	done
+	random_file file 2M
+	deliver file "${hosts[@]}"
+	assert_eq "$(copies src)" 500 "copies from the sender, in hundredths"
+}
+
 test_a_host_that_can_reach_only_its_node_is_fed_by_that() {
 	flat one-node 5 loss=0
 	firewall h5 "meta l4proto udp ip saddr != $(lab addr r1) drop"

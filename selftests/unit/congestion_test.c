@@ -14,6 +14,7 @@ static struct {
 	struct model_flow flow;
 	struct model_tcp tcp;
 	struct nc_congestion path;
+	uint32_t backlog_packets; /* if it is a merged branch's */
 } world;
 
 enum flows {
@@ -50,6 +51,7 @@ static void report(void)
 		feedback.rtt_ns = world.link.rtt_ns + model_queue_ns(&world.link, world.now_ns);
 		nc_congestion_init(&world.path, &feedback);
 	}
+	world.path.backlog.packets = world.backlog_packets;
 	nc_congestion_update(&world.path, &feedback);
 	world.echo_ns = flow->echo_ns;
 	world.reported_ns = world.now_ns;
@@ -219,4 +221,66 @@ TEST(a_path_that_loses_everything_ends_at_the_least_window)
 	run(OURS, 5);
 	CU_ASSERT(nc_congestion_window(&world.path) >= 4);
 	CU_ASSERT(nc_congestion_window(&world.path) < 16);
+}
+
+#define BACKLOG 176 /* of twelve receivers */
+
+static double queued_packets(void)
+{
+	return model_queue_ns(&world.link, world.now_ns) * world.link.packets_per_s / NC_SEC;
+}
+
+TEST(a_merged_branch_fills_its_link_whatever_its_hops_lose)
+{
+	static const double losses[] = { 0, 0.02, 0.1, 0.3 };
+
+	for (size_t i = 0; i < ARRAY_SIZE(losses) * SEEDS; i++) {
+		double loss = losses[i / SEEDS];
+
+		begin(100, 80, 400, loss, i);
+		world.backlog_packets = BACKLOG;
+		run(OURS, 4);
+		CU_ASSERT(run(OURS, 10).ours > 0.95 * (1 - loss));
+	}
+}
+
+TEST(its_backlog_does_not_creep_up_a_deep_queue)
+{
+	begin(100, 5, 10000, 0, 1);
+	world.backlog_packets = BACKLOG;
+	for (int i = 0; i < 10; i++) {
+		CU_ASSERT(run(OURS, 21).ours > 0.97);
+		CU_ASSERT(queued_packets() < 1.5 * BACKLOG);
+	}
+}
+
+TEST(it_learns_that_a_queue_holds_less_than_its_backlog)
+{
+	static const unsigned int queues[] = { 20, 60 }, rtts_ms[] = { 2, 40 };
+
+	for (size_t i = 0; i < 4; i++) {
+		struct shares shares;
+
+		begin(100, rtts_ms[i % 2], queues[i / 2], 0, 1);
+		world.backlog_packets = BACKLOG;
+		run(OURS, 3);
+		shares = run(OURS, 20);
+		CU_ASSERT(shares.ours > 0.85 && shares.loss < 0.02);
+	}
+}
+
+TEST(it_leaves_tcp_a_share)
+{
+	static const unsigned int queues[] = { 100, 400, 1000 };
+
+	for (size_t i = 0; i < 2 * ARRAY_SIZE(queues); i++) {
+		struct shares shares;
+
+		begin(100, 40, queues[i / 2], 0, 1);
+		world.backlog_packets = BACKLOG;
+		world.tcp.bbr = i % 2;
+		run(OURS, 3);
+		shares = run(BOTH, 30);
+		CU_ASSERT(shares.ours > 0.1 && shares.tcp > 0.1);
+	}
 }

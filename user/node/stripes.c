@@ -370,8 +370,7 @@ void nc_stripes_describe(const struct nc_group *group, struct nc_join *join)
 		if (!group->children[i]->takes_apart)
 			join->flags = 0;
 	}
-	join->plan = group->stripes.feeds.plan;
-	join->failed = group->stripes.feeds.failed;
+	nc_feeds_describe(&group->stripes.feeds, join);
 	join->branches =
 		group->entry.flags & NC_GROUP_MERGES ? 1 : MIN(count_branches(group), UINT8_MAX);
 	join->copies = group->stripes.copies;

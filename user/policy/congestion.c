@@ -2,6 +2,8 @@
 
 #include <math.h>
 
+#include "policy/backlog.h"
+
 #define FIRST_WINDOW 32
 #define LEAST_WINDOW 4
 
@@ -12,7 +14,6 @@
 
 #define RTT_PERIOD_NS	(10 * NC_SEC)
 #define LEAST_QUEUE_NS	(3 * NC_MS) /* less is the hosts' own jitter */
-#define MOST_SLACK_NS	(200 * NC_MS)
 #define LEAST_METER_NS	(10 * NC_MS)
 #define LOSS_MEMORY	8192 /* packets */
 #define HEAVY_LOSS	0.05 /* above the ordinary */
@@ -32,6 +33,9 @@ void nc_congestion_init(struct nc_congestion *path, const struct nc_feedback *fi
 {
 	*path = (struct nc_congestion){
 		.curve = { .window = FIRST_WINDOW, .starting = true },
+		.backlog = { .held_share = 1,
+			     .round_rtt_ns = NC_NEVER,
+			     .drained_ns = first->now_ns },
 		.metered = *first,
 		.last = *first,
 		.round = *first,
@@ -54,16 +58,9 @@ uint64_t nc_congestion_min_rtt_ns(const struct nc_congestion *path)
 
 double nc_congestion_packets_per_s(const struct nc_congestion *path)
 {
-	double gain = path->curve.starting ? 1.25 : 1.1;
+	double gain = path->curve.starting ? 1.25 : path->backlog.packets ? 1 : 1.1;
 
 	return gain * path->curve.window * NC_SEC / MAX(path->rtt_ns, NC_US);
-}
-
-static uint64_t slack_ns(const struct nc_congestion *path)
-{
-	return path->best_per_s
-		       ? MIN(path->slack_packets * NC_SEC / path->best_per_s, MOST_SLACK_NS)
-		       : 0;
 }
 
 static void take_rtt(struct nc_congestion *path, uint64_t sample_ns, uint64_t now_ns)
@@ -76,16 +73,15 @@ static void take_rtt(struct nc_congestion *path, uint64_t sample_ns, uint64_t no
 	if (now_ns >= path->period_end_ns) {
 		path->least_rtt_ns[1] = path->least_rtt_ns[0];
 		path->least_rtt_ns[0] = sample_ns;
-		path->period_end_ns = now_ns + RTT_PERIOD_NS;
+		path->period_end_ns =
+			now_ns + (path->backlog.packets ? NC_BACKLOG_RTT_PERIOD_NS : RTT_PERIOD_NS);
 	}
 	path->least_rtt_ns[0] = MIN(path->least_rtt_ns[0], sample_ns);
 	path->samples_ns[path->sample_count++ % ARRAY_SIZE(path->samples_ns)] = sample_ns;
 	if (path->sample_count <= ARRAY_SIZE(path->samples_ns))
 		path->first_rtt_ns = path->least_rtt_ns[0];
+	path->backlog.round_rtt_ns = MIN(path->backlog.round_rtt_ns, sample_ns);
 	path->rtt_ns = (7 * path->rtt_ns + sample_ns) / 8;
-	/* A path with slack gives few samples, too few to forget a long queue by. */
-	if (path->slack_packets)
-		path->rtt_ns = MIN(path->rtt_ns, 2 * sample_ns + slack_ns(path));
 }
 
 static uint64_t present_rtt_ns(const struct nc_congestion *path)
@@ -100,28 +96,12 @@ static uint64_t clear_rtt_ns(const struct nc_congestion *path)
 {
 	uint64_t min_ns = nc_congestion_min_rtt_ns(path);
 
-	return min_ns + MAX(min_ns / 12, LEAST_QUEUE_NS) + slack_ns(path);
-}
-
-void nc_congestion_start_again(struct nc_congestion *path)
-{
-	path->curve.window = MAX(path->curve.window, FIRST_WINDOW);
-	path->curve.starting = true;
-	path->recovering_rounds = path->plateau_rounds = 0;
+	return min_ns + MAX(min_ns / 12, LEAST_QUEUE_NS);
 }
 
 static bool has_queue(const struct nc_congestion *path)
 {
 	return present_rtt_ns(path) > clear_rtt_ns(path);
-}
-
-/* All of the slack may lie in one queue, which need not hold twice as much. */
-static bool is_using_slack(const struct nc_congestion *path)
-{
-	uint64_t min_ns = nc_congestion_min_rtt_ns(path);
-
-	return slack_ns(path) &&
-	       present_rtt_ns(path) > min_ns + MAX(min_ns / 2, slack_ns(path) / 4);
 }
 
 static double ordinary_loss(const struct nc_congestion *path)
@@ -178,6 +158,7 @@ static void begin_round(struct nc_congestion *path)
 	path->earlier_flight = path->round_flight;
 	path->round_flight = 0;
 	path->round_queued = false;
+	path->backlog.round_rtt_ns = NC_NEVER;
 }
 
 static void begin_curve(struct nc_congestion *path, double peak, double window)
@@ -226,8 +207,7 @@ static void back_off(struct nc_congestion *path, double factor)
 /* Just enough to empty the queue, so that a short one does not leave the link idle. */
 static double draining_factor(const struct nc_congestion *path)
 {
-	return CLAMP((double)(nc_congestion_min_rtt_ns(path) + slack_ns(path)) /
-			     MAX(present_rtt_ns(path), 1),
+	return CLAMP((double)nc_congestion_min_rtt_ns(path) / MAX(present_rtt_ns(path), 1),
 		     CUBIC_BETA, MILDEST_BETA);
 }
 
@@ -304,13 +284,11 @@ static void grow(struct nc_congestion *path, double settled)
 	if (path->round_flight < curve->window / 2)
 		return;
 	if (curve->starting) {
-		double slack = path->best_per_s * slack_ns(path) / NC_SEC;
 		bool queue = has_queue(path);
 
 		/* Against a queue that another flow keeps, the limit comes to half the link. */
-		if (curve->window <
-		    slack + (queue ? 2 : 4) * MAX(full_window(path) - slack, FIRST_WINDOW))
-			curve->window += queue || is_using_slack(path) ? settled / 5 : settled;
+		if (curve->window < (queue ? 2 : 4) * MAX(full_window(path), FIRST_WINDOW))
+			curve->window += queue ? settled / 5 : settled;
 		return;
 	}
 	if (is_content(path))
@@ -397,6 +375,16 @@ void nc_congestion_update(struct nc_congestion *path, const struct nc_feedback *
 
 	settled = last->settled - path->round.settled;
 	lost = MIN(last->lost - path->round.lost, settled);
+	if (path->backlog.packets) {
+		if (last->settled < path->round.sent)
+			return;
+		/* A path with so few samples would take long to forget a queue that has gone. */
+		path->rtt_ns = MIN(path->rtt_ns / 2, path->backlog.round_rtt_ns) * 2;
+		if (!path->backlog.resting)
+			nc_backlog_end_round(path, lost, settled);
+		begin_round(path);
+		return;
+	}
 	if (!path->recovering_rounds) {
 		if (lost && react(path, lost, settled))
 			return;

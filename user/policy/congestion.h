@@ -26,9 +26,24 @@ struct nc_curve {
 	bool starting; /* it doubles in each round trip instead */
 };
 
+/* For a merged branch, whose window follows backlog.h and not the curve. */
+struct nc_backlog {
+	uint32_t packets; /* the caller's: so many are to wait on the way. 0 for any other path */
+	bool resting; /* the caller's: the sender is following another path, so the window stays */
+	double held_share;     /* of those, what the queues seem to hold */
+	uint64_t round_rtt_ns; /* the least in this round trip */
+	uint64_t drained_ns;
+	double full_window; /* to go back to after draining, or 0 */
+	double first_loss;  /* of a run of cuts */
+	unsigned int vain_cuts, clear_rounds;
+	double run_lost,
+		run_settled;   /* in the latest rounds, which have lost more than is ordinary */
+	double most_delivered; /* in one round trip */
+};
+
 struct nc_congestion {
 	struct nc_curve curve;
-	uint32_t slack_packets; /* the caller's: so many may wait on the path, and be no queue */
+	struct nc_backlog backlog;
 
 	struct nc_feedback metered; /* as it was when the rate was last measured */
 	double delivered_per_s, best_per_s;
@@ -63,9 +78,6 @@ struct nc_congestion {
 
 void nc_congestion_init(struct nc_congestion *path, const struct nc_feedback *first);
 void nc_congestion_update(struct nc_congestion *path, const struct nc_feedback *feedback);
-
-/* For a path whose bottleneck may have gone. */
-void nc_congestion_start_again(struct nc_congestion *path);
 
 uint64_t nc_congestion_window(const struct nc_congestion *path);
 uint64_t nc_congestion_min_rtt_ns(const struct nc_congestion *path);

@@ -2,17 +2,20 @@
 
 #include <math.h>
 
+#include "policy/backlog.h"
 #include "wire/socket.h"
 
 #define SILENT_NS NC_SEC /* beyond a few round trips; then the others go on */
 
 /* A summary is about a seventh of a packet, so these keep feedback near a fiftieth of the data. */
-#define PACKETS_PER_SUMMARY 8
-#define LEAST_ROUND_PACKETS 24
+#define PACKETS_PER_SUMMARY  8
+#define LEAST_ROUND_PACKETS  24
+#define MERGED_ROUND_PACKETS 40 /* if the window is large enough */
+#define LEAST_ROUND_NS	     (2 * NC_MS)
 
 /* Relays all run at the same rate, so a pause at one is made up for only by data that waits there.
  */
-#define LEVEL_PACKETS 48
+#define LEVEL_PACKETS 32
 
 #define SUMMARY_COST_NS (50 * NC_US) /* no merger takes more than one in this time */
 
@@ -33,8 +36,9 @@ static bool has_round_ended(const struct nc_pace *pace, uint64_t now_ns)
 	if (packets < wanted_round_packets(pace) || age_ns < pace->fan_in * SUMMARY_COST_NS)
 		return false;
 	if (pace->merged && !pace->fixed_rate)
-		return packets >= window / 6;
-	return packets >= window / 4 || age_ns >= CLAMP(pace->rtt_ns / 8, 2 * NC_MS, 20 * NC_MS);
+		return packets >= MIN(window / 6, MERGED_ROUND_PACKETS) && age_ns >= LEAST_ROUND_NS;
+	return packets >= window / 4 ||
+	       age_ns >= CLAMP(pace->rtt_ns / 8, LEAST_ROUND_NS, 20 * NC_MS);
 }
 
 uint8_t nc_pace_round(struct nc_pace *pace, bool anew, uint64_t now_ns)
@@ -109,7 +113,11 @@ static void feed(struct nc_path_state *path, const struct nc_feedback *feedback,
 		path->under_repair = 0;
 		return;
 	}
-	count_repairs(path, feedback);
+	/* In a merged branch they show as delay. */
+	if (path->congestion.backlog.packets)
+		path->under_repair = 0;
+	else
+		count_repairs(path, feedback);
 	nc_congestion_update(&path->congestion, feedback);
 }
 
@@ -134,11 +142,8 @@ void nc_pace_on_report(struct nc_pace *pace, struct nc_member *member,
 		member->path.congestion.sample_count = 0;
 }
 
-/*
- * What is in flight with no link's queue to blame: two rounds, lest they shrink and feedback grow,
- * and some at each level of relays.
- */
-static uint32_t slack_packets(const struct nc_pace *pace, const struct nc_tally *tally)
+/* Two rounds, lest they shrink and feedback grow, and some for each level of relays. */
+static uint32_t backlog_packets(const struct nc_pace *pace, const struct nc_tally *tally)
 {
 	uint32_t levels = tally->stripes == NC_ALL_STRIPES ? 0 : log2(tally->receivers) + 1;
 
@@ -164,7 +169,7 @@ static void take_view(const struct nc_pace *pace, const struct nc_branch *branch
 				? last->lost + MAX((int32_t)(view->lost_packets - last->lost), 0)
 				: view->lost_packets;
 	feed(path, &feedback, false);
-	path->congestion.slack_packets = slack_packets(pace, &branch->tally);
+	path->congestion.backlog.packets = backlog_packets(pace, &branch->tally);
 }
 
 /* No more is in flight than the wire and the receiver's socket hold together. */
@@ -178,20 +183,40 @@ static double window_of(const struct nc_path_state *path)
 		   MAX(path->buffer_bytes / NC_PACKET_CHARGE_BYTES, 16) + on_wire);
 }
 
+/*
+ * The sender follows a merged branch's typical path in a trial, and else its worst. The other one
+ * is only measured, and takes over from the window that is in use.
+ */
+static void hand_over(const struct nc_pace *pace, struct nc_branch *branch)
+{
+	struct nc_congestion *worst = &branch->worst.congestion;
+	struct nc_congestion *typical = &branch->typical.congestion;
+
+	worst->backlog.resting = pace->trial_reviews && branch->tally.receivers > 1;
+	typical->backlog.resting = !worst->backlog.resting;
+	if (!pace->merged || !typical->backlog.resting)
+		return;
+	typical->curve.window = worst->curve.window;
+	typical->ordinary_lost = worst->ordinary_lost;
+	typical->ordinary_settled = worst->ordinary_settled;
+	nc_backlog_start_again(typical);
+}
+
 void nc_pace_on_summary(struct nc_pace *pace, struct nc_branch *branch)
 {
-	struct nc_path_state *worst = &branch->worst;
+	struct nc_congestion *worst = &branch->worst.congestion;
 
 	/* While receivers gather, the branch grows deeper, and that must not pass for a queue. */
-	if (!pace->sent_packets && branch->tally.receivers != branch->paced_receivers) {
-		worst->congestion.sample_count = branch->typical.congestion.sample_count = 0;
-	} else if (branch->tally.receivers < branch->paced_receivers &&
-		   worst->congestion.curve.window < nc_pace_median(pace, window_of) / 2) {
-		/* The one that has left may be the one that kept the window small. */
-		nc_congestion_start_again(&worst->congestion);
-		worst->under_repair = 0;
+	if (!pace->sent_packets && branch->tally.receivers != branch->paced_receivers)
+		worst->sample_count = branch->typical.congestion.sample_count = 0;
+	/* One that leaves during a trial may be the one that kept the window small. */
+	if (branch->tally.receivers < branch->paced_receivers && worst->backlog.resting) {
+		worst->curve.window =
+			MAX(worst->curve.window, branch->typical.congestion.curve.window);
+		nc_backlog_start_again(worst);
 	}
 	branch->paced_receivers = branch->tally.receivers;
+	hand_over(pace, branch);
 	take_view(pace, branch, &branch->tally.worst, &branch->worst);
 	take_view(pace, branch, &branch->tally.typical, &branch->typical);
 }
@@ -270,7 +295,7 @@ double nc_path_packets_per_s(const struct nc_path_state *path)
 
 double nc_pace_median(struct nc_pace *pace, nc_measure_fn *measure)
 {
-	double best = 0;
+	double best = -INFINITY;
 
 	for (int stripe = 0; stripe < NC_STRIPES; stripe++) {
 		size_t count = 0;
@@ -286,7 +311,7 @@ double nc_pace_median(struct nc_pace *pace, nc_measure_fn *measure)
 		if (count)
 			best = fmax(best, nc_median(pace->scratch, count)->value);
 	}
-	return best;
+	return isfinite(best) ? best : 0;
 }
 
 static double pick(struct nc_pace *pace, nc_measure_fn *measure)

@@ -6,6 +6,7 @@
 #define TRIAL_REVIEWS	    2
 #define MOST_WAITED_REVIEWS 15
 #define NAMED_REVIEWS	    10
+#define UNEVEN_WAIT_NS	    (10 * NC_MS) /* beyond four times the typical wait */
 #define FIRST_TRIAL_GAP_NS  (4 * NC_SEC)
 #define LAST_TRIAL_GAP_NS   (64 * NC_SEC)
 #define STREAM_PATIENCE_NS  (3 * NC_SEC)
@@ -96,18 +97,34 @@ static bool is_any_behind(struct nc_pace *pace, double sent_packets)
 	return behind && pace->merged;
 }
 
+/* The time that its packets wait in queues, negated so that more is better. */
+static double promptness_of(const struct nc_path_state *path)
+{
+	return (double)nc_congestion_min_rtt_ns(&path->congestion) - path->congestion.rtt_ns;
+}
+
 /* Without a receiver that holds the median one back, a trial would only overflow a queue. */
 static bool is_uneven(struct nc_pace *pace)
 {
-	double least = INFINITY;
+	double least = INFINITY, most_wait_ns = 0;
 	uint64_t most_room = 0;
+	bool overflowing = false;
 
 	for (size_t i = 0; i < pace->voice_count; i++) {
-		least = fmin(least, nc_path_packets_per_s(pace->voices[i].path));
-		most_room = MAX(most_room, pace->voices[i].path->limit_segment);
+		const struct nc_path_state *path = pace->voices[i].path;
+
+		least = fmin(least, nc_path_packets_per_s(path));
+		most_room = MAX(most_room, path->limit_segment);
+		most_wait_ns = fmax(most_wait_ns, -promptness_of(path));
+		overflowing |= path->congestion.backlog.held_share < 0.25;
 	}
-	return nc_pace_median(pace, nc_path_packets_per_s) > 1.5 * least ||
-	       most_room > pace->limit_segment + NC_WINDOW_SEGMENTS / 2;
+	if (most_room > pace->limit_segment + NC_WINDOW_SEGMENTS / 2)
+		return true;
+	/* A merged branch's typical path has no window of its own until the trial. */
+	if (pace->merged)
+		return overflowing ||
+		       most_wait_ns > UNEVEN_WAIT_NS - 4 * nc_pace_median(pace, promptness_of);
+	return nc_pace_median(pace, nc_path_packets_per_s) > 1.5 * least;
 }
 
 static void begin_trial(struct nc_pace *pace, uint64_t now_ns)
@@ -137,7 +154,7 @@ void nc_review_run(struct nc_pace *pace, struct nc_roster *roster, uint32_t pack
 	if (pace->trial_reviews) {
 		if (!--pace->trial_reviews && suspects)
 			pace->trial_reviews = 1;
-	} else if (!pace->last_trial_ns ||
+	} else if ((!pace->last_trial_ns && !pace->merged) ||
 		   ((now_ns >= pace->last_trial_ns + pace->trial_gap_ns ||
 		     pace->median_bytes_per_s < pace->usual_bytes_per_s / 3) &&
 		    is_uneven(pace))) {

@@ -63,7 +63,8 @@ struct nc_join {
 	__u8 branches;	  /* the summaries that it sends up for each stripe and round */
 	__u8 copies;	  /* the most of one packet that a node at or below it puts on one port */
 	struct nc_address relay; /* where siblings may join it, or zeros */
-	__u8 spare[4];
+	__u8 unreached;		 /* of `failed`, the ones that have never answered it */
+	__u8 spare[3];
 };
 
 enum nc_join_status {

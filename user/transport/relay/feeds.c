@@ -250,6 +250,15 @@ void nc_feeds_end(struct nc_feeds *feeds, unsigned int stripes)
 	feeds->ended |= stripes;
 }
 
+void nc_feeds_describe(const struct nc_feeds *feeds, struct nc_join *join)
+{
+	join->plan = feeds->plan;
+	join->failed = feeds->failed;
+	join->unreached = 0;
+	nc_for_each_bit(stripe, feeds->failed)
+		join->unreached |= !feeds->feeds[stripe].cookie << stripe;
+}
+
 unsigned int nc_feeds_from_siblings(const struct nc_feeds *feeds)
 {
 	unsigned int stripes = 0;

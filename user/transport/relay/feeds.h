@@ -80,6 +80,9 @@ uint64_t nc_feeds_run(struct nc_feeds *feeds, uint64_t now_ns);
 /* Leaves the siblings of these @stripes, and joins no other for them. */
 void nc_feeds_end(struct nc_feeds *feeds, unsigned int stripes);
 
+/* Puts in a JOIN for the node which plan is followed, and which parents have failed. */
+void nc_feeds_describe(const struct nc_feeds *feeds, struct nc_join *join);
+
 /* A bit for each stripe that is planned to come from a sibling. */
 unsigned int nc_feeds_from_siblings(const struct nc_feeds *feeds);
 

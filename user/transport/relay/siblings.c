@@ -7,8 +7,9 @@
 #define MOST_TELLS	4
 
 /* These last four times as long each time. */
-#define FIRST_LEAF_NS	(10 * NC_SEC)
-#define FIRST_DIRECT_NS (30 * NC_SEC)
+#define FIRST_LEAF_NS	   (10 * NC_SEC)
+#define FIRST_UNREACHED_NS (160 * NC_SEC) /* a firewall is less likely to pass than a pause is */
+#define FIRST_DIRECT_NS	   FIRST_UNREACHED_NS
 
 /* So many complaints, each soon after the last, show that the fault lies with their maker. */
 #define MOST_COMPLAINTS	 4
@@ -132,9 +133,10 @@ static uint64_t penalty_ns(uint64_t first_ns, unsigned int earlier)
 }
 
 static void demote(struct nc_siblings *siblings, struct nc_sibling *relay,
-		   const struct nc_sibling *accuser, uint64_t now_ns)
+		   const struct nc_sibling *accuser, bool unreached, uint64_t now_ns)
 {
-	relay->leaf_until_ns = now_ns + penalty_ns(FIRST_LEAF_NS, relay->faults++);
+	relay->leaf_until_ns = now_ns + penalty_ns(unreached ? FIRST_UNREACHED_NS : FIRST_LEAF_NS,
+						   relay->faults++);
 	relay->accuser = accuser;
 	relay->relays = false;
 	start_telling(siblings, relay);
@@ -165,14 +167,14 @@ static void isolate(struct nc_siblings *siblings, struct nc_sibling *sibling, ui
 }
 
 static void hear_complaint(struct nc_siblings *siblings, struct nc_sibling *sibling,
-			   unsigned int failed, uint64_t now_ns)
+			   const struct nc_join *join, uint64_t now_ns)
 {
 	struct nc_sibling *accused[NC_STRIPES] = {};
 
 	if (now_ns > sibling->complained_ns + COMPLAINT_GAP_NS)
 		sibling->complaints = 0;
 	sibling->complained_ns = now_ns;
-	nc_for_each_bit(stripe, failed)
+	nc_for_each_bit(stripe, join->failed & NC_ALL_STRIPES)
 		accused[stripe] = (void *)nc_tree_parent(&sibling->member, stripe);
 	for (int stripe = 0; stripe < NC_STRIPES; stripe++) {
 		if (!accused[stripe] || accused[stripe]->absent)
@@ -181,7 +183,7 @@ static void hear_complaint(struct nc_siblings *siblings, struct nc_sibling *sibl
 			isolate(siblings, sibling, now_ns);
 			return;
 		}
-		demote(siblings, accused[stripe], sibling, now_ns);
+		demote(siblings, accused[stripe], sibling, join->unreached >> stripe & 1, now_ns);
 	}
 }
 
@@ -253,7 +255,7 @@ void nc_siblings_on_join(struct nc_siblings *siblings, struct nc_sibling **recor
 	if (join->plan == sibling->plan) {
 		stop_telling(sibling);
 		if (sibling->link && join->failed & NC_ALL_STRIPES)
-			hear_complaint(siblings, sibling, join->failed & NC_ALL_STRIPES, now_ns);
+			hear_complaint(siblings, sibling, join, now_ns);
 	}
 	update(siblings, sibling, link, arrival, now_ns);
 	/* The answer to this JOIN tells it. */

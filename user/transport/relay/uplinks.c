@@ -54,8 +54,7 @@ uint64_t nc_uplinks_run(struct nc_uplinks *uplinks, uint64_t now_ns)
 		membership->channel.siblings[stripe].closed = false;
 	}
 	due_ns = nc_feeds_run(feeds, now_ns);
-	membership->join.plan = feeds->plan;
-	membership->join.failed = feeds->failed;
+	nc_feeds_describe(feeds, &membership->join);
 	if (feeds->needs_node)
 		membership->due_ns = 0;
 	feeds->needs_node = false;

@@ -1,0 +1,153 @@
+#include "policy/backlog.h"
+
+#include <math.h>
+
+#define LEAST_WINDOW  8
+#define LEAST_BACKLOG 4
+#define GAIN	      0.5  /* of the gap to the wanted backlog, in a round trip */
+#define MOST_CUT      0.85 /* for delay, as one host's pause lengthens a whole round trip */
+#define OVERFLOW_CUT  0.7  /* of the backlog that the queues could not hold */
+#define RECOVERY      1.1  /* of the wanted backlog, in each second after that */
+#define LOSS_MEMORY   8192 /* packets */
+#define CLEAR_ROUNDS  6	   /* after a cut, in which the queues do not overflow */
+#define VAIN_CUTS     3	   /* that leave the loss as it was; then it is the path's own */
+
+void nc_backlog_start_again(struct nc_congestion *path)
+{
+	path->backlog.held_share = 1;
+	path->curve.starting = true;
+}
+
+static uint64_t round_ns(const struct nc_congestion *path)
+{
+	return path->last.now_ns - MIN(path->round.now_ns, path->last.now_ns);
+}
+
+static double ordinary_loss(const struct nc_congestion *path)
+{
+	return path->ordinary_lost / path->ordinary_settled;
+}
+
+/*
+ * Adds the round to the run of those that have lost more than is ordinary, and returns whether
+ * chance cannot explain that run. Merging lumps several receivers' losses, so chance explains much.
+ */
+static bool is_unusual(struct nc_congestion *path, double lost, double settled)
+{
+	struct nc_backlog *backlog = &path->backlog;
+	double expected;
+
+	backlog->run_lost += lost;
+	backlog->run_settled += settled;
+	expected = backlog->run_settled * ordinary_loss(path);
+	if (backlog->run_lost <= 1.1 * expected || backlog->run_settled > LOSS_MEMORY)
+		backlog->run_lost = backlog->run_settled = 0;
+	return backlog->run_lost >
+	       expected + 5 * sqrt(expected * (1 + backlog->run_settled / path->ordinary_settled)) +
+		       2;
+}
+
+static void learn_loss(struct nc_congestion *path, double lost, double settled)
+{
+	double kept = MIN(1, LOSS_MEMORY / (path->ordinary_settled + settled));
+
+	path->ordinary_lost = (path->ordinary_lost + lost) * kept;
+	path->ordinary_settled = (path->ordinary_settled + settled) * kept;
+}
+
+/* Were overflows learned as ordinary, each would excuse a greater one. */
+static bool may_learn(const struct nc_congestion *path, double waiting, double lost, double settled)
+{
+	const struct nc_backlog *backlog = &path->backlog;
+
+	if (backlog->held_share < 1)
+		return backlog->clear_rounds;
+	return waiting > 0.8 * backlog->packets || lost <= settled * ordinary_loss(path) ||
+	       settled - lost > 1.5 * backlog->most_delivered;
+}
+
+static void on_overflow(struct nc_congestion *path, double waiting, double lost, double settled)
+{
+	struct nc_backlog *backlog = &path->backlog;
+	double loss = lost / settled;
+	bool vain = backlog->clear_rounds && loss > backlog->first_loss * 2 / 3;
+
+	backlog->run_lost = backlog->run_settled = 0;
+	backlog->vain_cuts = vain ? backlog->vain_cuts + 1 : 0;
+	backlog->first_loss = vain ? backlog->first_loss : loss;
+	if (backlog->vain_cuts >= VAIN_CUTS && loss < 0.6) {
+		path->ordinary_lost = lost;
+		path->ordinary_settled = settled;
+		nc_backlog_start_again(path);
+		return;
+	}
+	backlog->held_share = MIN(backlog->held_share, waiting / backlog->packets) * OVERFLOW_CUT;
+	backlog->clear_rounds = CLEAR_ROUNDS;
+	path->curve.window *= CLAMP(1 - loss + ordinary_loss(path), 0.5, 0.9);
+	path->curve.starting = false;
+	path->recovering_rounds = 1;
+}
+
+/* A backlog that never drained would in time pass for the path's own delay, and another be added.
+ */
+static void drain(struct nc_congestion *path, double waiting)
+{
+	path->backlog.drained_ns = path->last.now_ns;
+	path->backlog.full_window = path->curve.window;
+	path->curve.window -= 1.25 * waiting;
+	path->recovering_rounds = 2;
+}
+
+static void follow_delay(struct nc_congestion *path, double waiting)
+{
+	struct nc_backlog *backlog = &path->backlog;
+	double wanted = MAX(backlog->held_share * backlog->packets, LEAST_BACKLOG);
+	struct nc_curve *curve = &path->curve;
+
+	backlog->held_share =
+		MIN(pow(RECOVERY, (double)round_ns(path) / NC_SEC) * wanted / backlog->packets, 1);
+	curve->starting &= waiting < wanted / 2;
+	if (waiting > wanted)
+		curve->window =
+			MAX(curve->window - GAIN * (waiting - wanted), curve->window * MOST_CUT);
+	else if (path->round_flight < curve->window * 2 / 3)
+		return;
+	else if (curve->starting && waiting < wanted / 4)
+		curve->window *= 2;
+	else
+		curve->window += MIN(curve->window, GAIN * (wanted - waiting));
+}
+
+/* The packets that wait on the way, if a round trip takes @rtt_ns. */
+static double waiting_at(const struct nc_congestion *path, uint64_t rtt_ns, double settled)
+{
+	return settled * (rtt_ns - MIN(nc_congestion_min_rtt_ns(path), rtt_ns)) /
+	       MAX(MAX(round_ns(path), rtt_ns), 1);
+}
+
+void nc_backlog_end_round(struct nc_congestion *path, double lost, double settled)
+{
+	struct nc_backlog *backlog = &path->backlog;
+	double waiting = waiting_at(path, backlog->round_rtt_ns, settled);
+
+	if (path->recovering_rounds) {
+		if (!--path->recovering_rounds) {
+			path->curve.window = MAX(path->curve.window, backlog->full_window);
+			backlog->full_window = 0;
+		}
+	} else if (is_unusual(path, lost, settled)) {
+		on_overflow(
+			path,
+			waiting_at(path, MAX(path->rtt_ns, backlog->round_rtt_ns), settled - lost),
+			lost, settled);
+	} else if (path->last.now_ns > backlog->drained_ns + NC_BACKLOG_RTT_PERIOD_NS * 5 / 6) {
+		drain(path, waiting);
+	} else {
+		if (may_learn(path, waiting, lost, settled))
+			learn_loss(path, lost, settled);
+		backlog->clear_rounds -= !!backlog->clear_rounds;
+		follow_delay(path, waiting);
+	}
+	backlog->most_delivered = MAX(backlog->most_delivered, settled - lost);
+	path->curve.window = MAX(path->curve.window, LEAST_WINDOW);
+}
