@@ -125,6 +125,15 @@ TEST(one_that_loses_much_is_blamed_unless_both_stripes_do)
 	CU_ASSERT_EQUAL(nc_feeds_starved(&world.feeds, world.now_ns), 1 << 0);
 }
 
+TEST(heavy_loss_that_soon_ends_is_forgiven)
+{
+	begin();
+	world.passed[0] = 0.5;
+	CU_ASSERT_EQUAL(run(450), 0);
+	world.passed[0] = 1;
+	CU_ASSERT_EQUAL(run(3000), 0);
+}
+
 TEST(light_loss_and_a_little_lag_are_nobodys_fault_but_a_long_queue_is)
 {
 	begin();

@@ -148,6 +148,22 @@ TEST(one_that_no_relay_reaches_is_fed_directly_and_they_are_cleared)
 		CU_ASSERT(hosts[i].part->relays && !hosts[i].part->faults);
 }
 
+TEST(so_are_those_that_a_slow_one_has_accused)
+{
+	struct host *child = &hosts[HOSTS - 1], *relay;
+
+	begin();
+	confirm(NULL);
+	relay = parent_of(child, 0);
+	REQUIRE(relay);
+	send_join(child, 1 << 0);
+	confirm(NULL);
+	CU_ASSERT_FALSE(relay->part->relays);
+	join_of(child)->repairs_only = true;
+	confirm(NULL);
+	CU_ASSERT(relay->part->relays);
+}
+
 TEST(one_that_never_confirms_its_part_loses_its_children)
 {
 	struct host *silent = &hosts[0];

@@ -4,23 +4,32 @@
 
 #define LEAST_WINDOW  8
 #define LEAST_BACKLOG 4
-#define GAIN	      0.5  /* of the gap to the wanted backlog, in a round trip */
-#define MOST_CUT      0.85 /* for delay, as one host's pause lengthens a whole round trip */
-#define OVERFLOW_CUT  0.7  /* of the backlog that the queues could not hold */
-#define RECOVERY      1.1  /* of the wanted backlog, in each second after that */
-#define LOSS_MEMORY   8192 /* packets */
-#define CLEAR_ROUNDS  6	   /* after a cut, in which the queues do not overflow */
-#define VAIN_CUTS     3	   /* that leave the loss as it was; then it is the path's own */
+#define GAIN	      0.5    /* of the gap to the wanted backlog, in a round trip */
+#define MOST_CUT      0.85   /* for delay, as one host's pause lengthens a whole round trip */
+#define OVERFLOW_CUT  0.65   /* of the backlog that the queues could not hold */
+#define DOUBLING_S    3	     /* after that, the backlog grows with the cube of the time */
+#define MOVING_NS     NC_SEC /* in which receivers find new parents, and lose packets meanwhile */
+#define PEAK_KEPT     0.85   /* from one round trip to the next */
+#define LOSS_MEMORY   8192   /* packets */
+#define CLEAR_ROUNDS  6	     /* after a cut, in which the queues do not overflow */
+#define VAIN_CUTS     3	     /* that leave the loss as it was; then it is the path's own */
 
 void nc_backlog_start_again(struct nc_congestion *path)
 {
-	path->backlog.held_share = 1;
+	path->backlog.held_share = path->backlog.cut_share = 1;
 	path->curve.starting = true;
 }
 
-static uint64_t round_ns(const struct nc_congestion *path)
+void nc_backlog_on_new_members(struct nc_congestion *path, uint64_t now_ns)
 {
-	return path->last.now_ns - MIN(path->round.now_ns, path->last.now_ns);
+	path->backlog.held_share = path->backlog.cut_share = 1;
+	path->backlog.moving_until_ns = now_ns + MOVING_NS;
+}
+
+/* The time since the last overflow. */
+static double calm_s(const struct nc_congestion *path)
+{
+	return (double)(path->last.now_ns - MIN(path->backlog.cut_ns, path->last.now_ns)) / NC_SEC;
 }
 
 static double ordinary_loss(const struct nc_congestion *path)
@@ -81,7 +90,16 @@ static void on_overflow(struct nc_congestion *path, double waiting, double lost,
 		nc_backlog_start_again(path);
 		return;
 	}
-	backlog->held_share = MIN(backlog->held_share, waiting / backlog->packets) * OVERFLOW_CUT;
+	/* A start overshoots any queue, and a change of parents loses packets with none. */
+	if (!path->curve.starting && path->last.now_ns >= backlog->moving_until_ns)
+		backlog->held_share =
+			OVERFLOW_CUT *
+			CLAMP(MAX(waiting, backlog->peak_waiting) / backlog->packets,
+			      backlog->held_share / (calm_s(path) < DOUBLING_S ? 4 : 1),
+			      backlog->held_share);
+	backlog->cut_share = backlog->held_share =
+		MAX(backlog->held_share, (double)LEAST_BACKLOG / backlog->packets);
+	backlog->cut_ns = path->last.now_ns;
 	backlog->clear_rounds = CLEAR_ROUNDS;
 	path->curve.window *= CLAMP(1 - loss + ordinary_loss(path), 0.5, 0.9);
 	path->curve.starting = false;
@@ -101,11 +119,10 @@ static void drain(struct nc_congestion *path, double waiting)
 static void follow_delay(struct nc_congestion *path, double waiting)
 {
 	struct nc_backlog *backlog = &path->backlog;
-	double wanted = MAX(backlog->held_share * backlog->packets, LEAST_BACKLOG);
+	double wanted = backlog->held_share * backlog->packets;
 	struct nc_curve *curve = &path->curve;
 
-	backlog->held_share =
-		MIN(pow(RECOVERY, (double)round_ns(path) / NC_SEC) * wanted / backlog->packets, 1);
+	backlog->held_share = MIN(backlog->cut_share * (1 + pow(calm_s(path) / DOUBLING_S, 3)), 1);
 	curve->starting &= waiting < wanted / 2;
 	if (waiting > wanted)
 		curve->window =
@@ -121,8 +138,10 @@ static void follow_delay(struct nc_congestion *path, double waiting)
 /* The packets that wait on the way, if a round trip takes @rtt_ns. */
 static double waiting_at(const struct nc_congestion *path, uint64_t rtt_ns, double settled)
 {
+	uint64_t elapsed_ns = path->last.now_ns - MIN(path->round.now_ns, path->last.now_ns);
+
 	return settled * (rtt_ns - MIN(nc_congestion_min_rtt_ns(path), rtt_ns)) /
-	       MAX(MAX(round_ns(path), rtt_ns), 1);
+	       MAX(MAX(elapsed_ns, rtt_ns), 1);
 }
 
 void nc_backlog_end_round(struct nc_congestion *path, double lost, double settled)
@@ -130,6 +149,8 @@ void nc_backlog_end_round(struct nc_congestion *path, double lost, double settle
 	struct nc_backlog *backlog = &path->backlog;
 	double waiting = waiting_at(path, backlog->round_rtt_ns, settled);
 
+	/* A loss is told later than the queue that caused it. */
+	backlog->peak_waiting = MAX(waiting, PEAK_KEPT * backlog->peak_waiting);
 	if (path->recovering_rounds) {
 		if (!--path->recovering_rounds) {
 			path->curve.window = MAX(path->curve.window, backlog->full_window);

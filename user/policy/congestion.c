@@ -34,6 +34,7 @@ void nc_congestion_init(struct nc_congestion *path, const struct nc_feedback *fi
 	*path = (struct nc_congestion){
 		.curve = { .window = FIRST_WINDOW, .starting = true },
 		.backlog = { .held_share = 1,
+			     .cut_share = 1,
 			     .round_rtt_ns = NC_NEVER,
 			     .drained_ns = first->now_ns },
 		.metered = *first,

@@ -30,8 +30,11 @@ struct nc_curve {
 struct nc_backlog {
 	uint32_t packets; /* the caller's: so many are to wait on the way. 0 for any other path */
 	bool resting; /* the caller's: the sender is following another path, so the window stays */
-	double held_share;     /* of those, what the queues seem to hold */
+	double held_share; /* of those, what the queues seem to hold */
+	double cut_share;  /* that, just after the last overflow */
+	uint64_t cut_ns, moving_until_ns;
 	uint64_t round_rtt_ns; /* the least in this round trip */
+	double peak_waiting;   /* lately */
 	uint64_t drained_ns;
 	double full_window; /* to go back to after draining, or 0 */
 	double first_loss;  /* of a run of cuts */

@@ -13,9 +13,13 @@
 #define MERGED_ROUND_PACKETS 40 /* if the window is large enough */
 #define LEAST_ROUND_NS	     (2 * NC_MS)
 
-/* Relays all run at the same rate, so a pause at one is made up for only by data that waits there.
+/*
+ * Relays all run at the same rate, so a pause at one is made up for only by data that waits there.
+ * Each level has these packets, but no less and no more than these times' worth.
  */
 #define LEVEL_PACKETS 32
+#define LEAST_LEVEL_S 0.002
+#define MOST_LEVEL_S  0.03
 
 #define SUMMARY_COST_NS (50 * NC_US) /* no merger takes more than one in this time */
 
@@ -146,8 +150,10 @@ void nc_pace_on_report(struct nc_pace *pace, struct nc_member *member,
 static uint32_t backlog_packets(const struct nc_pace *pace, const struct nc_tally *tally)
 {
 	uint32_t levels = tally->stripes == NC_ALL_STRIPES ? 0 : log2(tally->receivers) + 1;
+	uint32_t level_packets = CLAMP(LEVEL_PACKETS, LEAST_LEVEL_S * pace->sent_per_s,
+				       MOST_LEVEL_S * (pace->sent_per_s ?: INFINITY));
 
-	return pace->merged ? 2 * wanted_round_packets(pace) + levels * LEVEL_PACKETS : 0;
+	return pace->merged ? 2 * wanted_round_packets(pace) + levels * level_packets : 0;
 }
 
 static void take_view(const struct nc_pace *pace, const struct nc_branch *branch,
@@ -196,7 +202,7 @@ static void hand_over(const struct nc_pace *pace, struct nc_branch *branch)
 	typical->backlog.resting = !worst->backlog.resting;
 	if (!pace->merged || !typical->backlog.resting)
 		return;
-	typical->curve.window = worst->curve.window;
+	typical->curve.window = MIN(worst->curve.window, pace->window_packets);
 	typical->ordinary_lost = worst->ordinary_lost;
 	typical->ordinary_settled = worst->ordinary_settled;
 	nc_backlog_start_again(typical);
@@ -215,6 +221,8 @@ void nc_pace_on_summary(struct nc_pace *pace, struct nc_branch *branch)
 			MAX(worst->curve.window, branch->typical.congestion.curve.window);
 		nc_backlog_start_again(worst);
 	}
+	if (branch->tally.receivers != branch->paced_receivers)
+		nc_backlog_on_new_members(worst, branch->heard_ns);
 	branch->paced_receivers = branch->tally.receivers;
 	hand_over(pace, branch);
 	take_view(pace, branch, &branch->tally.worst, &branch->worst);

@@ -5,6 +5,7 @@
 #define TRIES_FOR_BYPASS   6 /* one NACK in this many for the same packets goes past the caches */
 #define TRIES_FOR_NODE	   4 /* and one in this many goes past the relays */
 #define MOST_CREDIT	   8192
+#define MOST_RELAY_CREDIT  64
 #define FIRST_RETRY_NS	   (100 * NC_MS)
 #define RETRY_MARGIN_NS	   (8 * NC_MS) /* for a node's daemon to be scheduled */
 #define NEW_ORIGIN_PACKETS 256
@@ -200,6 +201,15 @@ static bool store(struct nc_recovery *recovery, struct nc_slot *slot, const stru
 	return true;
 }
 
+/* A relay's link is full already, and a burst of repairs there would cost its other child dear. */
+static void earn_credit(struct nc_recovery *recovery)
+{
+	if (!recovery->apart)
+		recovery->credit = MIN(recovery->credit + 1, MOST_CREDIT);
+	else if (recovery->result->data_packets % 2)
+		recovery->credit = MIN(recovery->credit + 1, MOST_RELAY_CREDIT);
+}
+
 struct nc_slot *nc_recovery_on_data(struct nc_recovery *recovery, const struct nc_hdr *hdr,
 				    const uint8_t *payload, size_t bytes, uint64_t now_ns)
 {
@@ -223,7 +233,7 @@ struct nc_slot *nc_recovery_on_data(struct nc_recovery *recovery, const struct n
 		nc_for_each_bit(stripe, stripes)
 			move_front(recovery, stripe, next);
 		recovery->stripes[nc_header_stripe(hdr)].packets++;
-		recovery->credit = MIN(recovery->credit + 1, MOST_CREDIT);
+		earn_credit(recovery);
 		result->data_packets++;
 	} else {
 		slot = nc_window_find(window, at.segment);

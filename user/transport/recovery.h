@@ -1,8 +1,9 @@
 /*
  * Takes a receiver's packets into its window, notices what is missing, and asks for it.
  *
- * Each packet of live data pays for one request, so ordinary losses are asked for at once.
- * All else, such as catching up, is held to a congestion window of the receiver's own.
+ * Each packet of live data pays for one request, or half of one to a relay, so ordinary losses
+ * are asked for at once. All else, such as catching up, is held to a congestion window of the
+ * receiver's own.
  */
 #ifndef NC_TRANSPORT_RECOVERY_H
 #define NC_TRANSPORT_RECOVERY_H

@@ -125,7 +125,7 @@ static void on_ack(struct nc_feeds *feeds, unsigned int stripe, const struct nc_
 		feed->moved_until_ns = feed->flow.packets ? now_ns + MEMORY_NS : 0;
 	if (joined && (changed || ack->join_ack.starved >> stripe & 1)) {
 		feed->began_ns = now_ns;
-		feed->thin = false;
+		feed->thin_since_ns = 0;
 		end_trouble(feeds, stripe);
 	}
 	if (changed)
@@ -164,8 +164,11 @@ static void judge_loss(struct nc_feed *feed, uint64_t now_ns)
 	feed->judged = feed->flow;
 	if (lost > sent / 8)
 		feed->lossy_until_ns = now_ns + MEMORY_NS;
+	else
+		feed->thin_since_ns = 0;
 	/* What was missed between two parents is the fault of neither. */
-	feed->thin |= lost > sent / 3 && now_ns > feed->moved_until_ns;
+	if (lost > sent / 3 && now_ns > feed->moved_until_ns)
+		feed->thin_since_ns = feed->thin_since_ns ?: now_ns;
 }
 
 /* Loss in every stripe is the work of the sender's link or of this member's own. */
@@ -208,9 +211,13 @@ static uint64_t watch(struct nc_feeds *feeds, unsigned int stripe, uint64_t now_
 {
 	uint64_t gap_ns = feeds->patience_ns / ASKS_IN_PATIENCE;
 	struct nc_feed *feed = &feeds->feeds[stripe];
+	bool thin;
 
-	feed->thin &= others_are_clean(feeds, stripe, now_ns);
-	if (feed->joined && !feed->thin && !feed->closed && now_ns < silent_at_ns(feeds, feed) &&
+	if (!others_are_clean(feeds, stripe, now_ns))
+		feed->thin_since_ns = 0;
+	/* A good relay's link overflows too, for a moment, when it repairs an orphan. */
+	thin = feed->thin_since_ns && now_ns >= feed->thin_since_ns + feeds->patience_ns;
+	if (feed->joined && !thin && !feed->closed && now_ns < silent_at_ns(feeds, feed) &&
 	    lag_ns(feeds, feed) < feeds->patience_ns * 3 / 4) {
 		end_trouble(feeds, stripe);
 		return silent_at_ns(feeds, feed);

@@ -30,7 +30,7 @@ struct nc_feed {
 	struct nc_stripe_flow judged; /* as it was when its loss was last judged */
 	uint64_t lossy_until_ns;      /* it has lately lost more than a little */
 	uint64_t moved_until_ns;      /* it has lately changed its parent in mid-transfer */
-	bool thin;		      /* it has lost much, and the sibling has given no reason */
+	uint64_t thin_since_ns; /* it has lost much, and the sibling has given no reason; or 0 */
 
 	uint64_t trouble_ns; /* when the sibling began to fail it, or 0 */
 	unsigned int asks;   /* JOINs sent since */

@@ -154,11 +154,10 @@ static void pardon(struct nc_sibling *relay, const struct nc_sibling *accuser)
 }
 
 /* The relays that it has accused are cleared, and those that have yet to hear of it too. */
-static void isolate(struct nc_siblings *siblings, struct nc_sibling *sibling, uint64_t now_ns)
+static void withdraw_complaints(struct nc_siblings *siblings, struct nc_sibling *sibling)
 {
 	struct nc_sibling *other;
 
-	sibling->direct_until_ns = now_ns + penalty_ns(FIRST_DIRECT_NS, sibling->isolations++);
 	sibling->complaints = 0;
 	for (size_t i = 0; i < sibling->link->trees.count; i++)
 		pardon(sibling_at(sibling->link, i), sibling);
@@ -180,7 +179,9 @@ static void hear_complaint(struct nc_siblings *siblings, struct nc_sibling *sibl
 		if (!accused[stripe] || accused[stripe]->absent)
 			continue;
 		if (++sibling->complaints == MOST_COMPLAINTS) {
-			isolate(siblings, sibling, now_ns);
+			sibling->direct_until_ns =
+				now_ns + penalty_ns(FIRST_DIRECT_NS, sibling->isolations++);
+			withdraw_complaints(siblings, sibling);
 			return;
 		}
 		demote(siblings, accused[stripe], sibling, join->unreached >> stripe & 1, now_ns);
@@ -221,6 +222,9 @@ static void update(struct nc_siblings *siblings, struct nc_sibling *sibling, uin
 	relays = relay.port && now_ns >= sibling->leaf_until_ns;
 	siblings->changed |= sibling->absent;
 	sibling->absent = false;
+	/* One that is too slow for the live data has only its own link to blame. */
+	if (sibling->link && arrival->message.join.repairs_only)
+		withdraw_complaints(siblings, sibling);
 	if (sibling->link && (!wanted || sibling->link->key != key))
 		leave_plan(siblings, sibling);
 	if (sibling->link && relays == sibling->member.relays &&
