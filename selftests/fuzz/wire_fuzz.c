@@ -297,7 +297,7 @@ static void seed_summaries(void)
 {
 	struct nc_message message;
 
-	for (uint8_t i = 1; i <= NC_ALL_STRIPES; i++) {
+	for (unsigned int i = 1; i <= NC_ALL_STRIPES; i++) {
 		start(&message, NC_SUMMARY, 0);
 		nc_summary_write(&message,
 				 &(struct nc_tally){ .branch = i, .stripes = i, .receivers = i },

@@ -69,6 +69,20 @@ test_so_do_nodes() {
 	repairs_stay_near all-nodes
 }
 
+test_a_lost_probe_does_not_put_a_node_below_its_sibling() {
+	flat all-nodes 2 loss=0
+	random_file file 1M
+	start_receivers h1
+	start_sender file --min-receivers 2 "${send_flags[@]}"
+	wait_until 10 status_is h1 '.groups[0].depth == 2'
+	lab link src lan drop=probe_ack count=2
+	start_receivers h2
+	finish_sender
+	finish_receivers file h1 h2
+	assert_eq "$(link_stat src lan .dropped_rule)" 2 "lost answers"
+	assert_le "$(copies h1)" 55 "copies from the first host, which relays one stripe"
+}
+
 test_a_relay_passes_on_nothing_that_is_damaged() {
 	flat no-node 4 loss=0
 	lab link src lan corrupt=3% --one-way

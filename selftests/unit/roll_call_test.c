@@ -93,10 +93,12 @@ TEST(the_dead_are_found_and_dropped_and_then_the_roll_call_ends)
 
 TEST(one_that_comes_back_in_time_is_kept)
 {
+	/* The call begins after 0.6 s, three that it misses take 1.2 s, and the next one 0.4 s. */
 	begin(0);
+	world.call.timeout_ns = 3 * NC_SEC;
 	run(1);
 	world.dead[7] = true;
-	run(1.2);
+	run(1.9);
 	CU_ASSERT(world.roster.members[7]->absent);
 	world.dead[7] = false;
 	run(10);

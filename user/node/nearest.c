@@ -3,6 +3,7 @@
 #include "node/node.h"
 
 #define MIN_WAIT_NS (10 * NC_MS)
+#define MOST_PROBES 4
 
 void nc_nearest_shortlist(struct nc_uplink *uplink, const struct nc_resolved *answer)
 {
@@ -31,7 +32,8 @@ void nc_nearest_probe(struct nc_group *group)
 	for (unsigned int i = 0; i < uplink->candidate_count; i++) {
 		struct nc_peer to = { .address = uplink->candidates[i].record.node };
 
-		nc_control_send(&group->node->control, &to, &probe);
+		if (!uplink->candidates[i].answered)
+			nc_control_send(&group->node->control, &to, &probe);
 	}
 }
 
@@ -52,7 +54,7 @@ void nc_nearest_on_answer(struct nc_group *group, const struct nc_arrival *arriv
 	/* One that takes over twice as long as the first is not worth waiting for. */
 	if (answers == uplink->candidate_count)
 		nc_timer_set(group->timer, 0);
-	else if (answers == 1)
+	else if (answers == 1 && uplink->unanswered == 1)
 		nc_timer_set(group->timer, MAX(nc_now_ns() - uplink->since_ns, MIN_WAIT_NS));
 }
 
@@ -61,7 +63,7 @@ static unsigned int distance(const struct nc_tree_candidate *candidate)
 	return (candidate->answered ? candidate->routers : 256) * 256 + candidate->record.depth;
 }
 
-const struct nc_address *nc_nearest_choose(const struct nc_uplink *uplink)
+static const struct nc_tree_candidate *best_of(const struct nc_uplink *uplink)
 {
 	const struct nc_tree_candidate *best = uplink->candidates;
 
@@ -69,5 +71,25 @@ const struct nc_address *nc_nearest_choose(const struct nc_uplink *uplink)
 		if (distance(&uplink->candidates[i]) < distance(best))
 			best = &uplink->candidates[i];
 	}
-	return &best->record.node;
+	return best;
+}
+
+bool nc_nearest_probe_again(struct nc_group *group)
+{
+	struct nc_uplink *uplink = &group->uplink;
+	unsigned int best_depth = best_of(uplink)->record.depth;
+
+	for (unsigned int i = 0; uplink->unanswered < MOST_PROBES && i < uplink->candidate_count; i++) {
+		if (uplink->candidates[i].answered || uplink->candidates[i].record.depth >= best_depth)
+			continue;
+		nc_nearest_probe(group);
+		nc_timer_set(group->timer, MIN_WAIT_NS << uplink->unanswered++);
+		return true;
+	}
+	return false;
+}
+
+const struct nc_address *nc_nearest_choose(const struct nc_uplink *uplink)
+{
+	return &best_of(uplink)->record.node;
 }

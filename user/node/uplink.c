@@ -184,7 +184,8 @@ static void on_timer(int fd UNUSED, short what UNUSED, void *context)
 	} else if (uplink->state == NC_UPLINK_RESOLVING && uplink->cut_off) {
 		nc_uplink_head_for(group, &uplink->place.root);
 	} else if (uplink->state == NC_UPLINK_PROBING) {
-		nc_uplink_head_for(group, nc_nearest_choose(uplink));
+		if (!nc_nearest_probe_again(group))
+			nc_uplink_head_for(group, nc_nearest_choose(uplink));
 	} else if (uplink->state == NC_UPLINK_JOINING && uplink->unanswered >= JOIN_TRIES) {
 		give_up_parent(group, "it does not answer");
 	} else if (uplink->state == NC_UPLINK_JOINING && uplink->since_ns + STUCK_NS < now_ns) {
