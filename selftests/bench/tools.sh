@@ -28,8 +28,10 @@ nearcast_prepare() {
 	esac
 }
 
+# measure gives each host a tenth of a second to start, and all wait for the sender meanwhile.
 nearcast_recv() {
-	within "$1" nearcast recv bench -o "out/$1" --no-sync --timeout 30 --quiet "${recv_flags[@]}"
+	within "$1" nearcast recv bench -o "out/$1" --no-sync --timeout $((30 + ${#hosts[@]} / 5)) --quiet \
+		"${recv_flags[@]}"
 }
 
 nearcast_send() {
