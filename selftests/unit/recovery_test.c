@@ -140,6 +140,20 @@ TEST(the_retry_follows_the_time_that_repairs_take)
 	}
 }
 
+TEST(no_try_goes_past_the_relays_before_the_sender_could_have_answered)
+{
+	unsigned int tries = 1;
+
+	begin(300);
+	lose_one(0);
+	answer(2, NODE);
+	lose_one(64);
+	for (int ms = 0; ms < 450; ms++)
+		tries += ask(1);
+	CU_ASSERT_EQUAL(tries, 3);
+	CU_ASSERT_EQUAL(ask(1000), 1);
+}
+
 TEST(retries_that_go_unanswered_thin_out_but_never_stop)
 {
 	unsigned int early = 0, late = 0;

@@ -4,6 +4,7 @@
 
 #define TRIES_FOR_BYPASS   6 /* one NACK in this many for the same packets goes past the caches */
 #define TRIES_FOR_NODE	   4 /* and one in this many goes past the relays */
+#define TRIES_NEARBY	   2 /* after these, the answer may have to come from the sender */
 #define MOST_CREDIT	   8192
 #define MOST_RELAY_CREDIT  64
 #define FIRST_RETRY_NS	   (100 * NC_MS)
@@ -279,8 +280,12 @@ static bool is_distrusted(const struct nc_chunk_state *chunk)
 static uint64_t chunk_retry_ns(const struct nc_recovery *recovery,
 			       const struct nc_chunk_state *chunk)
 {
-	/* What was not lost just now may be in no cache. */
-	uint64_t least_ns = chunk->asked & ~chunk->noticed ? 3 * recovery->path_rtt_ns / 2 : 0;
+	/*
+	 * What was not lost just now may be in no cache. Nor may what two tries have not brought,
+	 * and if all receivers went past their relays and caches for it, each would cost a copy.
+	 */
+	bool far = chunk->asked & ~chunk->noticed || chunk->tries >= TRIES_NEARBY;
+	uint64_t least_ns = far ? 3 * recovery->path_rtt_ns / 2 : 0;
 
 	if (recovery->fixed_retry_ns)
 		return recovery->fixed_retry_ns;

@@ -27,7 +27,7 @@ struct nc_recovery {
 	void *owner;
 	uint64_t reorder_ns;
 	uint64_t fixed_retry_ns; /* or 0 */
-	uint64_t path_rtt_ns;	 /* to the sender, until repairs have been timed */
+	uint64_t path_rtt_ns;	 /* to the sender */
 	bool live;		 /* ODATA is expected */
 	bool apart;		 /* one stripe's packets say nothing of another's */
 
