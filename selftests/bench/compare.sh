@@ -92,8 +92,9 @@ measure() (
 	for host in "${hosts[@]}"; do
 		"$1_recv" "$host" "${@:2}" >>"$1.log" 2>&1 &
 		awaited+=($!)
+		sleep 0.1
 	done
-	sleep "$((4 + ${#hosts[@]}))e-1"
+	sleep 0.4
 	warm_memory "$2"
 	((!count_links)) || lab stats >links.before
 	start_timer

@@ -69,6 +69,8 @@ static void on_ack(struct nc_membership *membership, const struct nc_message *ac
 	if (status == NC_JOIN_OWN_HOST && !membership->own_link.port &&
 	    nc_ip_scope(&ack->join_ack.root.ip)) {
 		membership->own_link = ack->join_ack.root;
+		/* The same answer to a retry, still on its way, must not pass for that link's. */
+		membership->nonce = nc_random_id();
 		return;
 	}
 	membership->lan.offered = ack->join_ack.lan;
