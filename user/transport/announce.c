@@ -6,13 +6,20 @@
 #define LEAST_ANNOUNCE_NS (2 * NC_MS)
 #define MOST_ANNOUNCE_NS  (100 * NC_MS)
 #define REPORT_COST_NS	  (50 * NC_US) /* the sender takes at most one report in this time */
+#define LEAST_TURN_NS	  (100 * NC_US)
+#define MOST_TURN_NS	  (2 * NC_MS) /* a slow stream says nothing of its link */
 
-/* For each receiver. Its REPORTs are spread over so long, and verdicts gathered for so long. */
-#define CROWD_NS (100 * NC_US)
-
+/*
+ * The receivers' REPORTs are spread over so long, and verdicts gathered for so long. Each has a
+ * turn of half a data packet's time, so that a crowd's results fit a slow link too.
+ */
 static uint64_t crowd_ns(const struct nc_sender *sender)
 {
-	return sender->roster.running * CROWD_NS;
+	uint64_t packets = sender->pace.sent_packets;
+	uint64_t sending_ns = sender->data_sent_ns - MIN(sender->started_ns, sender->data_sent_ns);
+
+	return sender->roster.running *
+	       CLAMP(packets ? sending_ns / packets / 2 : 0, LEAST_TURN_NS, MOST_TURN_NS);
 }
 
 /* Often enough for a few reports a window and a round trip, but not so many as to drown in. */

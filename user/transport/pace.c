@@ -19,7 +19,7 @@
  */
 #define LEVEL_PACKETS 32
 #define LEAST_LEVEL_S 0.002
-#define MOST_LEVEL_S  0.03
+#define MOST_LEVEL_S  0.012
 
 #define SUMMARY_COST_NS (50 * NC_US) /* no merger takes more than one in this time */
 

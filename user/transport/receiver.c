@@ -6,8 +6,9 @@
 
 #define TICK_NS		(100 * NC_MS)
 #define REORDER_NS	NC_MS
-#define LINGER_NS	(5 * NC_SEC) /* for the sender to confirm the result */
-#define SERVE_NS	(2 * NC_SEC) /* at most, for the siblings that a finished relay feeds */
+#define LINGER_NS	(5 * NC_SEC)  /* for the sender to confirm the result */
+#define MOST_LINGER_NS	(60 * NC_SEC) /* on top of that, in a crowd */
+#define SERVE_NS	(2 * NC_SEC)  /* at most, for the siblings that a finished relay feeds */
 #define CANCELLED_NS	(300 * NC_MS)
 #define DEAF_NS		(3 * NC_SEC)
 #define REST_PACKETS	8
@@ -211,7 +212,8 @@ static void tell_result(struct nc_receiver *receiver)
 	struct nc_membership *membership = &receiver->membership;
 	struct nc_call *call = receiver->call;
 	uint64_t now_ns = nc_now_ns(),
-		 end_ns = now_ns + LINGER_NS + 128 * receiver->reporter.crowd_ns;
+		 end_ns = now_ns + LINGER_NS +
+			  MIN(128 * receiver->reporter.crowd_ns, MOST_LINGER_NS);
 
 	nc_reporter_set_result(&receiver->reporter, receiver->err ? call->error.text : NULL);
 	while (receiver->window.transfer && !receiver->released && now_ns < end_ns &&

@@ -2,8 +2,9 @@
 
 #include <string.h>
 
-#define TRIES_FOR_BYPASS   6 /* one NACK in this many for the same packets goes past the caches */
-#define TRIES_FOR_NODE	   4 /* and one in this many goes past the relays */
+#define TRIES_FOR_BYPASS 6 /* one NACK in this many for the same packets goes past the caches */
+#define TRIES_BELOW_RELAYS \
+	8 /* or there, past them too; by then each relay above has tried thrice */
 #define TRIES_NEARBY	   2 /* after these, the answer may have to come from the sender */
 #define MOST_CREDIT	   8192
 #define MOST_RELAY_CREDIT  64
@@ -272,9 +273,11 @@ void nc_recovery_distrust(struct nc_recovery *recovery, const struct nc_hdr *hdr
 }
 
 /* The kernel silently drops a cached packet whose checksum fails, so silence is suspect too. */
-static bool is_distrusted(const struct nc_chunk_state *chunk)
+static bool is_distrusted(const struct nc_recovery *recovery, const struct nc_chunk_state *chunk)
 {
-	return chunk->distrusted || chunk->tries % TRIES_FOR_BYPASS == TRIES_FOR_BYPASS - 1;
+	unsigned int tries = recovery->apart ? TRIES_BELOW_RELAYS : TRIES_FOR_BYPASS;
+
+	return chunk->distrusted || chunk->tries % tries == tries - 1;
 }
 
 static uint64_t chunk_retry_ns(const struct nc_recovery *recovery,
@@ -374,10 +377,8 @@ static uint64_t ask_chunk(struct nc_recovery *recovery, struct nc_slot *slot, ui
 			chunk->retry_ns = now_ns + chunk_retry_ns(recovery, chunk);
 		recovery->asked.sent += __builtin_popcountll(wanted);
 		recovery->result->nacks++;
-		recovery->nack(recovery->owner, chunk_id(slot, number), wanted,
-			       chunk->tries % TRIES_FOR_NODE < TRIES_FOR_NODE - 1 ? chunk->noticed
-										  : 0,
-			       slot->failures || is_distrusted(chunk));
+		recovery->nack(recovery->owner, chunk_id(slot, number), wanted, chunk->noticed,
+			       slot->failures || is_distrusted(recovery, chunk));
 	}
 	return MIN(due_ns, chunk->asked ? chunk->retry_ns : NC_NEVER);
 }
