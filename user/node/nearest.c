@@ -79,8 +79,10 @@ bool nc_nearest_probe_again(struct nc_group *group)
 	struct nc_uplink *uplink = &group->uplink;
 	unsigned int best_depth = best_of(uplink)->record.depth;
 
-	for (unsigned int i = 0; uplink->unanswered < MOST_PROBES && i < uplink->candidate_count; i++) {
-		if (uplink->candidates[i].answered || uplink->candidates[i].record.depth >= best_depth)
+	for (unsigned int i = 0; uplink->unanswered < MOST_PROBES && i < uplink->candidate_count;
+	     i++) {
+		if (uplink->candidates[i].answered ||
+		    uplink->candidates[i].record.depth >= best_depth)
 			continue;
 		nc_nearest_probe(group);
 		nc_timer_set(group->timer, MIN_WAIT_NS << uplink->unanswered++);

@@ -13,7 +13,8 @@ void nc_nearest_on_answer(struct nc_group *group, const struct nc_arrival *arriv
 
 /*
  * When the wait is over, asks again if a node that is less deep than the best has not answered, and
- * returns whether it did. Joining one that shares a link with its parent would cost that link a copy.
+ * returns whether it did. Joining one that shares a link with its parent would cost that link a
+ * copy.
  */
 bool nc_nearest_probe_again(struct nc_group *group);
 
