@@ -1,4 +1,5 @@
 # shellcheck shell=bash
+# shellcheck disable=SC2034 # the tests read $send_flags and $others
 # What tests of relaying share: a flat network, and figures from its links' counters.
 
 # shellcheck source=selftests/net/transfers.sh
