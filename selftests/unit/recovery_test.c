@@ -16,13 +16,15 @@ static struct {
 	struct nearcast_result result;
 	struct nc_recovery recovery;
 	uint64_t asked[SEGMENT_PACKETS / NC_CHUNK_PACKETS]; /* by the last ask() */
+	bool bypass;					    /* of the last NACK */
 } world;
 
 static void on_nack(void *owner UNUSED, uint64_t chunk, uint64_t lost, uint64_t recent UNUSED,
-		    bool bypass UNUSED)
+		    bool bypass)
 {
 	REQUIRE(chunk < ARRAY_SIZE(world.asked));
 	world.asked[chunk] |= lost;
+	world.bypass = bypass;
 }
 
 static void begin(uint64_t path_rtt_ms)
@@ -152,6 +154,19 @@ TEST(no_try_goes_past_the_relays_before_the_sender_could_have_answered)
 		tries += ask(1);
 	CU_ASSERT_EQUAL(tries, 3);
 	CU_ASSERT_EQUAL(ask(1000), 1);
+}
+
+TEST(the_sixth_try_goes_past_the_caches_or_below_relays_the_eighth)
+{
+	for (int apart = 0; apart <= 1; apart++) {
+		begin(1);
+		lose_one(0);
+		world.recovery.apart = apart;
+		for (int try = 2; try <= 9; try++) {
+			CU_ASSERT_EQUAL(ask(2001), 1);
+			CU_ASSERT_EQUAL(world.bypass, try == (apart ? 8 : 6));
+		}
+	}
 }
 
 TEST(retries_that_go_unanswered_thin_out_but_never_stop)

@@ -2,9 +2,13 @@
 
 #include <string.h>
 
-#define TRIES_FOR_BYPASS 6 /* one NACK in this many for the same packets goes past the caches */
-#define TRIES_BELOW_RELAYS \
-	8 /* or there, past them too; by then each relay above has tried thrice */
+/*
+ * One NACK in so many for the same packets goes past the caches. Below relays it goes past them
+ * too, and comes later, so that the relays above have had time to try again.
+ */
+#define TRIES_FOR_BYPASS   6
+#define TRIES_BELOW_RELAYS 8
+
 #define TRIES_NEARBY	   2 /* after these, the answer may have to come from the sender */
 #define MOST_CREDIT	   8192
 #define MOST_RELAY_CREDIT  64
