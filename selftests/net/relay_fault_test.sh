@@ -127,6 +127,8 @@ test_a_host_behind_a_nat_is_a_leaf_at_once() {
 
 # slow_host LINK_FLAG...: h1 joins first, so that it is at the top of a tree.
 slow_host() {
+	local relayed
+
 	flat one-node 6 'rate=30mbit queue=100'
 	lab link h1 lan rate=3mbit "$@"
 	random_file file 16M
@@ -135,8 +137,10 @@ slow_host() {
 	others_than h1
 	start_receivers "${others[@]}"
 	start_sender file --min-receivers 6
+	wait_until 20 link_stat_is src lan '.types.odata >= 9000'
+	relayed=$(sent_odata h1)
 	finish_receivers file "${others[@]}"
-	assert_le "$(sent_odata h1)" 3000 "of about 12,000 packets, those that the slow host relayed"
+	assert_eq "$(sent_odata h1)" "$relayed" "what the slow host had relayed, after the last quarter as before it"
 }
 
 test_a_slow_host_stops_relaying_and_catches_up_alone() {

@@ -125,6 +125,15 @@ TEST(one_that_loses_much_is_blamed_unless_both_stripes_do)
 	CU_ASSERT_EQUAL(nc_feeds_starved(&world.feeds, world.now_ns), 1 << 0);
 }
 
+TEST(a_burst_of_loss_in_both_stripes_does_not_shield_a_slow_sibling)
+{
+	begin();
+	world.passed[0] = world.passed[1] = 0.5;
+	CU_ASSERT_EQUAL(run(200), 0);
+	world.passed[1] = 1;
+	CU_ASSERT_EQUAL(run(1100), 1 << 0);
+}
+
 TEST(heavy_loss_that_soon_ends_is_forgiven)
 {
 	begin();

@@ -36,6 +36,33 @@ static bool is_counted(const struct nc_summarizer *summarizer, unsigned int stri
 	       now_ns < feeds->feeds[stripe].flow.heard_ns + feeds->patience_ns;
 }
 
+/* The child of a slow relay gains little, but its other stripe shows that it is not slow itself. */
+static double proven_bytes_per_s(const struct nc_summarizer *summarizer)
+{
+	double most = nc_gain_lately(&summarizer->gain);
+
+	for (int stripe = 0; nc_uplinks_are_apart(summarizer->uplinks) && stripe < NC_STRIPES;
+	     stripe++)
+		most = MAX(most, nc_gain_lately(&summarizer->stripe_gains[stripe]));
+	return most;
+}
+
+static void measure_gains(struct nc_summarizer *summarizer, uint64_t now_ns)
+{
+	const struct nc_recovery *recovery = summarizer->recovery;
+	uint64_t bytes = NC_STRIPES * recovery->window->shape.packet_bytes;
+
+	if (!summarizer->report->summarized) {
+		summarizer->gain = (struct nc_gain){};
+		memset(summarizer->stripe_gains, 0, sizeof(summarizer->stripe_gains));
+	} else if (now_ns >= summarizer->gain.measured_ns + nc_gain_period_ns(summarizer->rtt_ns)) {
+		nc_gain_measure(&summarizer->gain, recovery->received_bytes, now_ns);
+		for (int stripe = 0; stripe < NC_STRIPES; stripe++)
+			nc_gain_measure(&summarizer->stripe_gains[stripe],
+					recovery->stripes[stripe].packets * bytes, now_ns);
+	}
+}
+
 struct nc_tally nc_summarizer_own_tally(const struct nc_summarizer *summarizer,
 					unsigned int stripes, uint64_t now_ns)
 {
@@ -60,7 +87,7 @@ struct nc_tally nc_summarizer_own_tally(const struct nc_summarizer *summarizer,
 		lost += recovery->stripes[stripe].lost_packets;
 	tally.worst.lost_packets = lost * NC_STRIPES / __builtin_popcount(stripes);
 	tally.typical = tally.worst;
-	tally.worst.kib_per_s = MIN(nc_gain_lately(&summarizer->gain) / 1024, NC_RATE_UNKNOWN);
+	tally.worst.kib_per_s = MIN(proven_bytes_per_s(summarizer) / 1024, NC_RATE_UNKNOWN);
 	tally.typical.kib_per_s = MIN(summarizer->gain.bytes_per_s[0] / 1024, NC_RATE_UNKNOWN);
 	return tally;
 }
@@ -72,10 +99,7 @@ uint64_t nc_summarizer_run(struct nc_summarizer *summarizer, uint64_t now_ns)
 
 	if (!summarizer->heard || !nc_membership_has_summaries(uplinks->membership))
 		return NC_NEVER;
-	if (!summarizer->report->summarized)
-		summarizer->gain = (struct nc_gain){};
-	else if (now_ns >= summarizer->gain.measured_ns + nc_gain_period_ns(summarizer->rtt_ns))
-		nc_gain_measure(&summarizer->gain, summarizer->recovery->received_bytes, now_ns);
+	measure_gains(summarizer, now_ns);
 	for (int stripe = 0; stripe < (apart ? NC_STRIPES : 1); stripe++) {
 		struct nc_tally own = nc_summarizer_own_tally(
 			summarizer, apart ? 1 << stripe : NC_ALL_STRIPES, now_ns);

@@ -17,7 +17,8 @@ struct nc_summarizer {
 	struct nc_echo echoes[NC_STRIPES];
 	uint8_t heard; /* a bit for each stripe that has an echo */
 	struct nc_gain gain;
-	uint64_t rtt_ns; /* as the sender announces it */
+	struct nc_gain stripe_gains[NC_STRIPES]; /* as if every stripe came as that one does */
+	uint64_t rtt_ns;			 /* as the sender announces it */
 };
 
 /* For a new transfer. */

@@ -163,7 +163,7 @@ static void judge_loss(struct nc_feed *feed, uint64_t now_ns)
 		return;
 	feed->judged = feed->flow;
 	if (lost > sent / 8)
-		feed->lossy_until_ns = now_ns + MEMORY_NS;
+		feed->lossy_ns = now_ns;
 	else
 		feed->thin_since_ns = 0;
 	/* What was missed between two parents is the fault of neither. */
@@ -171,11 +171,17 @@ static void judge_loss(struct nc_feed *feed, uint64_t now_ns)
 		feed->thin_since_ns = feed->thin_since_ns ?: now_ns;
 }
 
+static bool lost_within(const struct nc_feed *feed, uint64_t span_ns, uint64_t now_ns)
+{
+	return feed->lossy_ns && now_ns < feed->lossy_ns + span_ns;
+}
+
 /* Loss in every stripe is the work of the sender's link or of this member's own. */
-static bool others_are_clean(const struct nc_feeds *feeds, unsigned int stripe, uint64_t now_ns)
+static bool others_are_clean(const struct nc_feeds *feeds, unsigned int stripe, uint64_t span_ns,
+			     uint64_t now_ns)
 {
 	nc_for_each_bit(other, NC_ALL_STRIPES & ~(1 << stripe)) {
-		if (now_ns < feeds->feeds[other].lossy_until_ns)
+		if (lost_within(&feeds->feeds[other], span_ns, now_ns))
 			return false;
 	}
 	return true;
@@ -213,7 +219,8 @@ static uint64_t watch(struct nc_feeds *feeds, unsigned int stripe, uint64_t now_
 	struct nc_feed *feed = &feeds->feeds[stripe];
 	bool thin;
 
-	if (!others_are_clean(feeds, stripe, now_ns))
+	/* A burst that hit every stripe, as at the end of slow start, excuses nothing after it. */
+	if (!others_are_clean(feeds, stripe, feeds->patience_ns, now_ns))
 		feed->thin_since_ns = 0;
 	/* A good relay's link overflows too, for a moment, when it repairs an orphan. */
 	thin = feed->thin_since_ns && now_ns >= feed->thin_since_ns + feeds->patience_ns;
@@ -284,7 +291,8 @@ unsigned int nc_feeds_starved(const struct nc_feeds *feeds, uint64_t now_ns)
 
 		if (now_ns > feed->flow.heard_ns + feeds->patience_ns / 2 ||
 		    lag_ns(feeds, feed) > feeds->patience_ns / 2 || now_ns < feed->moved_until_ns ||
-		    (now_ns < feed->lossy_until_ns && others_are_clean(feeds, stripe, now_ns)))
+		    (lost_within(feed, MEMORY_NS, now_ns) &&
+		     others_are_clean(feeds, stripe, MEMORY_NS, now_ns)))
 			stripes |= 1 << stripe;
 	}
 	return stripes;

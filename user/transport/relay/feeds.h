@@ -28,7 +28,7 @@ struct nc_feed {
 	uint64_t asked_ns;
 
 	struct nc_stripe_flow judged; /* as it was when its loss was last judged */
-	uint64_t lossy_until_ns;      /* it has lately lost more than a little */
+	uint64_t lossy_ns;	      /* when it last lost more than a little, or 0 */
 	uint64_t moved_until_ns;      /* it has lately changed its parent in mid-transfer */
 	uint64_t thin_since_ns; /* it has lost much, and the sibling has given no reason; or 0 */
 
