@@ -146,12 +146,17 @@ chain_send() {
 	within src bash -o pipefail -c 'tar -c "$1" | "${@:2}"' - "$1" "${chain[@]}"
 }
 
-# How the bytes are moved, the congestion control, and the send buffer.
+# How the bytes are moved, the congestion control, and the send buffer. Splicing only saves the cores
+# work, which gains nothing on links of a set rate.
 chain_settings() {
 	local control
 
 	for control in $(congestion_controls); do
-		printf '%s\n' {splice,buffer}" $control 0" "splice $control "{16K,64K}
+		if [[ $link_mbit ]]; then
+			printf '%s\n' "buffer $control "{0,16K,64K}
+		else
+			printf '%s\n' {splice,buffer}" $control 0" "splice $control "{16K,64K}
+		fi
 	done
 }
 
