@@ -314,8 +314,14 @@ static int read_document(struct reading *reading, const xmlDoc *document)
 	return err;
 }
 
+#if LIBXML_VERSION >= 21200
+typedef const xmlError xml_problem;
+#else
+typedef xmlError xml_problem;
+#endif
+
 /* The later errors only follow from the first. */
-static void on_xml_error(void *context, xmlError *problem)
+static void on_xml_error(void *context, xml_problem *problem)
 {
 	struct reading *reading = context;
 	const char *message = problem->message ?: "";

@@ -16,18 +16,19 @@ static int checked(igraph_error_t code, struct nc_error *error)
 
 static int convert(const struct nc_topology *topology, igraph_t *graph, struct nc_error *error)
 {
-	igraph_integer_t arcs = 2 * topology->link_count, *ends;
-	igraph_vector_int_t view;
+	uint32_t arcs = 2 * topology->link_count;
+	igraph_vector_int_t ends;
 	igraph_error_t code;
 
 	igraph_set_error_handler(igraph_error_handler_ignore);
 	igraph_set_warning_handler(igraph_warning_handler_ignore);
-	NC_NEW(ends, arcs);
+	code = igraph_vector_int_init(&ends, arcs);
+	if (code)
+		return checked(code, error);
 	for (uint32_t arc = 0; arc < arcs; arc++)
-		ends[arc] = nc_arc_from(topology, arc);
-	code = igraph_create(graph, igraph_vector_int_view(&view, ends, arcs),
-			     topology->member_count, IGRAPH_UNDIRECTED);
-	free(ends);
+		VECTOR(ends)[arc] = nc_arc_from(topology, arc);
+	code = igraph_create(graph, &ends, topology->member_count, IGRAPH_UNDIRECTED);
+	igraph_vector_int_destroy(&ends);
 	return checked(code, error);
 }
 
