@@ -225,6 +225,39 @@ test_a_bad_trace_is_refused_with_its_line() {
 	END
 }
 
+test_a_title_in_a_trace_is_named_with_its_cure() {
+	local cure='remove it, or start each of its lines with #' title rows=$'0,u,a\n1,u,a'
+
+	line
+	for title in Monday 'Requests of Monday' 'Monday,,' 'Requests, March 2024' '"Requests, all",,' \
+		'2024 traffic report' 'Client URL log' 'All of the requests that we saw on Monday'; do
+		printf '%s\n' "$title" time,user,content "$rows" >t.csv
+		assert_refused "t.csv:1: a title stands above the header row on line 2; $cure" sim line.topo --trace t.csv
+		sed -i '1s/^/#/' t.csv
+		assert_json "$(sim line.topo --trace t.csv)" '.hit_ratio == 0.5'
+		[[ $title != Client* ]] || continue # alone, that is a header
+		printf '%s\n' "$title" "$rows" >t.csv
+		assert_refused "; if line 1 is a title, $cure" sim line.topo --trace t.csv
+	done
+	printf '%s\n' '' 'Monday;;' 'Exported at noon;;' ';;' 'Time;User;Content' '0;u;a' >t.csv
+	assert_refused "t.csv:2: a title stands above the header row on line 5" sim line.topo --trace t.csv
+
+	printf '%s\n' Monday content a a >t.csv
+	assert_status 0 sim line.topo --trace t.csv
+	assert_contains "$output" "t.csv:1: taking this line and the next row as data; if it is a title, $cure"
+}
+
+test_other_faults_are_not_blamed_on_a_title() {
+	local rows
+
+	line
+	for rows in '0,v,a 1,u,a' '0,u,a 1,v,a' 'time,user,content 0,v,a' 'user,content u,a user,content'; do
+		tr ' ' '\n' <<<"$rows" >t.csv
+		assert_refused "is not a host" sim line.topo --trace t.csv
+		[[ $output != *title* ]] || fail "$rows: $output"
+	done
+}
+
 test_wrong_usage_is_refused() {
 	assert_refused "--placement: 'best'" sim "$campus" --placement best
 	assert_refused "--alpha: '-1'" sim "$campus" --alpha -1

@@ -2,13 +2,16 @@
 
 #include <csv.h>
 #include <ctype.h>
+#include <errno.h>
 #include <string.h>
 
 #include "plan/memory.h"
 #include "util/text.h"
 
-#define MAX_CELL_BYTES 4096
-#define IGNORED	       (-1)
+#define MAX_CELL_BYTES	4096
+#define IGNORED		(-1)
+#define MAX_TITLE_LINES 10
+#define REMOVE_TITLE	"remove it, or start each of its lines with #"
 
 struct reading {
 	const struct nc_table_form *form;
@@ -20,6 +23,10 @@ struct reading {
 	char (*cells)[MAX_CELL_BYTES + 1];
 	int count;
 	int width; /* of the first row; 0 before it */
+	bool has_header;
+	unsigned long rows;	       /* taken, with a header but without blank ones */
+	const char *line, *first_line; /* the one being read, and that of the first row */
+	unsigned long first_number;
 	int column_of[NC_TABLE_MAX_COLUMNS];
 };
 
@@ -45,14 +52,14 @@ static char find_separator(const char *line)
 }
 
 /* Letter case, spaces and punctuation make no difference: "Content ID" is "contentid". */
-static int find_column(const struct nc_table_form *form, const char *title)
+static int find_column(const struct nc_table_form *form, const char *title, size_t bytes)
 {
 	char wanted[MAX_CELL_BYTES + 3] = "|", names[256];
 	size_t used = 1;
 
-	for (; *title; title++) {
-		if (isalnum((unsigned char)*title))
-			wanted[used++] = tolower(*title);
+	for (size_t i = 0; i < MIN(bytes, MAX_CELL_BYTES); i++) {
+		if (isalnum((unsigned char)title[i]))
+			wanted[used++] = tolower(title[i]);
 	}
 	wanted[used] = '|';
 	for (int column = 0; form->columns[column]; column++) {
@@ -61,6 +68,20 @@ static int find_column(const struct nc_table_form *form, const char *title)
 			return column;
 	}
 	return IGNORED;
+}
+
+/* How many of the cells in @line are the names of columns. */
+static int count_column_names(const struct nc_table_form *form, const char *line)
+{
+	const char ends[] = { find_separator(line), '\n', '\0' };
+	int names = 0;
+
+	for (size_t bytes;; line += bytes + 1) {
+		bytes = strcspn(line, ends);
+		names += find_column(form, line, bytes) != IGNORED;
+		if (line[bytes] != *ends)
+			return names;
+	}
 }
 
 /* It may be a misspelling of one that matters. */
@@ -84,7 +105,8 @@ static int lay_out(struct reading *reading)
 
 	reading->width = reading->count;
 	for (int i = 0; i < reading->count; i++) {
-		reading->column_of[i] = find_column(reading->form, reading->cells[i]);
+		reading->column_of[i] =
+			find_column(reading->form, reading->cells[i], strlen(reading->cells[i]));
 		known += reading->column_of[i] != IGNORED;
 		numbers |= nc_text_number(reading->cells[i], &number);
 	}
@@ -101,6 +123,7 @@ static int lay_out(struct reading *reading)
 						  reading->cells[i]);
 			seen |= 1ULL << reading->column_of[i];
 		}
+		reading->has_header = true;
 		return 1;
 	}
 	while (reading->form->columns[columns])
@@ -120,6 +143,20 @@ static bool looks_like_formula(const char *text)
 	return *text && strchr("=+-@", *text);
 }
 
+/* In a list of names, a title and a header are valid as names too, so this is no error. */
+static void warn_of_title(const struct reading *reading)
+{
+	char path[256];
+
+	if (reading->rows != 1 || reading->width != 1 || reading->has_header ||
+	    !count_column_names(reading->form, reading->line))
+		return;
+	fprintf(stderr,
+		"nearcast: %s:%lu: taking this line and the next row as data; if it is a title, %s\n",
+		nc_printable(path, sizeof(path), reading->row.path), reading->first_number,
+		REMOVE_TITLE);
+}
+
 static int take_row(struct reading *reading)
 {
 	struct nc_row *row = &reading->row;
@@ -129,6 +166,8 @@ static int take_row(struct reading *reading)
 		filled--;
 	if (!filled)
 		return 0;
+	warn_of_title(reading);
+	reading->rows++;
 	if (!reading->width) {
 		reading->count = filled;
 		header = lay_out(reading);
@@ -184,6 +223,11 @@ static int parse(struct reading *reading, struct csv_parser *parser, const char 
 		bytes = strcspn(line, "\n");
 		bytes += line[bytes] == '\n';
 		reading->row.line++;
+		reading->line = line;
+		if (!reading->rows) {
+			reading->first_line = line;
+			reading->first_number = reading->row.line;
+		}
 		if (!separator && (first == '\n' || first == '#'))
 			continue;
 		if (!separator) {
@@ -200,7 +244,7 @@ static int parse(struct reading *reading, struct csv_parser *parser, const char 
 		if (reading->spaced && reading->width == 1 && find_separator(line) != ' ')
 			return nc_fail_at(
 				reading->error, reading->row.path, reading->row.line,
-				"several cells, where the first row has one; remove any title, or quote the name");
+				"several cells, where the first row has one; quote a name that has a separator");
 		good = csv_parse(parser, line, bytes, on_cell, on_row_end, reading) == bytes;
 	}
 	good = good && !csv_fini(parser, on_cell, on_row_end, reading);
@@ -208,6 +252,52 @@ static int parse(struct reading *reading, struct csv_parser *parser, const char 
 		return reading->err;
 	return nc_fail_at(reading->error, reading->row.path, reading->row.line,
 			  "a quote is misplaced or never closed");
+}
+
+/* The number of a line soon after the first row, and not before the faulty one, that is a header.
+ */
+static unsigned long find_later_header(const struct reading *reading)
+{
+	const char *line = reading->first_line;
+
+	/* Words with spaces between them may be a title though they name columns: "Client URL log".
+	 */
+	if (reading->has_header && !reading->spaced)
+		return 0;
+	for (unsigned long below = 1; below <= MAX_TITLE_LINES; below++) {
+		line = strchr(line, '\n');
+		if (!line)
+			break;
+		line++;
+		if (line >= reading->line && count_column_names(reading->form, line) >= 2 &&
+		    !(reading->has_header && find_separator(line) == ' '))
+			return reading->first_number + below;
+	}
+	return 0;
+}
+
+/*
+ * A title is taken for the first row, and then fails as whatever its words make of it, or makes the
+ * next row fail. This names it as the cause.
+ */
+static int explain_title(const struct reading *reading)
+{
+	unsigned long header = find_later_header(reading);
+	const struct nc_error fault = *reading->error;
+	bool suspect;
+
+	if (header)
+		return nc_fail_at(reading->error, reading->row.path, reading->first_number,
+				  "a title stands above the header row on line %lu; " REMOVE_TITLE,
+				  header);
+	if (reading->line == reading->first_line)
+		suspect = reading->spaced || !isdigit((unsigned char)*reading->line);
+	else
+		suspect = reading->width == 1 && reading->rows <= MAX_TITLE_LINES;
+	if (!suspect || reading->has_header)
+		return -EINVAL;
+	return nc_fail(reading->error, EINVAL, "%s; if line %lu is a title, " REMOVE_TITLE,
+		       fault.text, reading->first_number);
 }
 
 int nc_table_read(const char *path, const struct nc_table_form *form, void *context,
@@ -224,6 +314,8 @@ int nc_table_read(const char *path, const struct nc_table_form *form, void *cont
 		csv_init(&parser, CSV_STRICT | CSV_STRICT_FINI);
 		csv_set_blk_size(&parser, 1 << 20);
 		err = parse(&reading, &parser, text.bytes);
+		if (err == -EINVAL && reading.rows)
+			err = explain_title(&reading);
 		csv_free(&parser);
 		free(reading.cells);
 	}
