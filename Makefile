@@ -3,16 +3,31 @@
 VERSION := 0.1.0
 BUILD	?= build
 CLANG	?= clang
-BPFTOOL ?= $(shell PATH="$$PATH:/usr/sbin" command -v bpftool || echo bpftool)
+BPFTOOL ?= $(or $(shell scripts/find-bpftool),$(error no bpftool runs here; `sudo make deps` installs one))
 CFLAGS	?= -O2 -g
 PREFIX	?= /usr/local
 LIBDIR	?= $(PREFIX)/lib
 SONAME	:= libnearcast.so.0
 
-WARNINGS  := -Wall -Wextra -Werror -Wshadow -Wmissing-prototypes
+# A prefix such as aarch64-linux-gnu-.
+ifdef CROSS_COMPILE
+CC := $(CROSS_COMPILE)gcc
+AR := $(CROSS_COMPILE)ar
+endif
+PKG_CONFIG ?= $(CROSS_COMPILE)pkg-config
+
+# WERROR=1 makes each warning an error. A compile without it removes the stamp, so that the next
+# build with it checks every file again.
+STRICT := $(if $(filter-out 0,$(WERROR)),-Werror)
+STAMP  := $(BUILD)/obj/strict
+ifdef STRICT
+$(shell mkdir -p $(dir $(STAMP)) && touch -a $(STAMP))
+endif
+
+WARNINGS  := -Wall -Wextra -Wshadow -Wmissing-prototypes
 C_FLAGS	  := -std=gnu11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DNC_VERSION='"$(VERSION)"' \
 	     -fno-strict-aliasing -Iinclude -Iuser -Iselftests -isystem $(BUILD)/skel
-BPF_FLAGS := -std=gnu11 -target bpf -mcpu=v3 -O2 -g -fno-strict-aliasing -Iinclude -Iuser \
+BPF_FLAGS  = -std=gnu11 -target bpf -mcpu=v3 -O2 -g -fno-strict-aliasing -Iinclude -Iuser \
 	     -I/usr/include/$(shell $(CC) -print-multiarch 2>/dev/null)
 
 objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(filter-out %.bpf.c,$(wildcard $(addsuffix /*.c,$(1)))))
@@ -23,33 +38,51 @@ NODE_LIB  := $(BUILD)/obj/node.a
 NODE_LIBS := -lxdp -lbpf -lmnl -levent_extra -levent_core -linih -ljansson -lhiredis -lcap $(LIB_LIBS)
 NODE_MAIN := $(BUILD)/obj/user/node/main.o
 FUZZ_LIB  := $(BUILD)/obj/fuzz.a
-PLAN_LIBS := -ligraph -lxml2 -lcsv -ljansson -lm
-PLAN_FLAGS = $(patsubst -I%,-isystem %,$(shell pkg-config --silence-errors --cflags igraph libxml-2.0))
-PROGRAMS  := $(addprefix $(BUILD)/bin/,nearcast nearcastd nearcast-link nearcast-plan)
+# What asks the system is expanded late, as `make deps install` changes the answers.
+PLAN_LIBS  = $(shell $(PKG_CONFIG) --libs igraph libxml-2.0) -lcsv -ljansson -lm
+PLAN_FLAGS = $(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --silence-errors --cflags igraph libxml-2.0))
+PLAN_LACKS = $(shell exec 2>/dev/null; $(PKG_CONFIG) --atleast-version 0.10 igraph || echo igraph; \
+	     $(PKG_CONFIG) --exists libxml-2.0 || echo libxml2; \
+	     $(CC) $(CPPFLAGS) -include csv.h -E -x c /dev/null >/dev/null || echo libcsv)
+PROGRAMS  := $(addprefix $(BUILD)/bin/,nearcast nearcastd nearcast-link)
 C_TESTS	  := $(patsubst %.c,$(BUILD)/%,$(wildcard selftests/*/*_test.c))
 C_BENCH	  := $(patsubst %.c,$(BUILD)/%,$(wildcard selftests/bench/*.c selftests/tools/*.c)) \
 	     $(BUILD)/selftests/bench/rig
 FUZZERS	  := $(patsubst %.c,%,$(wildcard selftests/fuzz/*_fuzz.c))
 
-# One build with ASan and UBSan serves the fuzzers and `make test-sanitized`.
-SANITIZED := $(BUILD)/sanitized
-SANITIZE  := BUILD=$(SANITIZED) CC='$(CLANG)' CFLAGS='-O1 -g1 -fno-omit-frame-pointer \
-	     -fsanitize=address,undefined,fuzzer-no-link -fno-sanitize-recover=all'
+# $(call sanitize,NAME): the arguments for a build in $(BUILD)/NAME. The one with ASan and UBSan
+# serves the fuzzers too.
+sanitize = BUILD=$(BUILD)/$(1) CC='$(CLANG)' CFLAGS='-O1 -g1 -fno-omit-frame-pointer $(FLAGS_$(1))'
+FLAGS_sanitized := -fsanitize=address,undefined,fuzzer-no-link -fno-sanitize-recover=all
+FLAGS_races	:= -fsanitize=thread
+# The others test programs that have one thread, or that are not sanitized.
+TESTS_races := $(filter-out $(patsubst %,selftests/net/%_test.sh,build experiments lab package plan sim), \
+	       $(wildcard selftests/net/*_test.sh selftests/names/*_test.c selftests/unit/*_test.c))
 
-.PHONY: all deps install deb test-kernels test-fresh test-programs fuzzers released tests test test-large test-sanitized fuzz chaos demo \
-	bench experiments lint format clean
+.PHONY: all planner arm64 deps install deb test-kernels test-fresh test-debian13 test-arm64 test-programs \
+	fuzzers released tests test test-large test-sanitized test-races fuzz chaos demo bench experiments \
+	lint format clean
 .SECONDARY:
 .DELETE_ON_ERROR:
 
-all: $(PROGRAMS) $(BUILD)/lib/$(SONAME)
+all: $(PROGRAMS) planner $(BUILD)/lib/$(SONAME)
 
-$(BUILD)/obj/%.o: %.c
-	@mkdir -p $(@D)
-	$(CC) $(C_FLAGS) $(WARNINGS) -fPIC $(CPPFLAGS) $(CFLAGS) -MD -MP -c $< -o $@
+planner: $(LIB)
+	@lacks='$(PLAN_LACKS)'; if [ -z "$$lacks" ]; then \
+		$(MAKE) --no-print-directory $(BUILD)/bin/nearcast-plan; \
+	else \
+		echo "nearcast plan and nearcast sim are left out, for want of: $$lacks" >&2; \
+	fi
 
-$(BUILD)/obj/%.bpf.o: %.bpf.c
-	@mkdir -p $(@D)
-	$(CLANG) $(BPF_FLAGS) -Wall -Wextra -Werror -MD -MP -c $< -o $@
+before_compiling = mkdir -p $(@D) $(if $(STRICT),,&& rm -f $(STAMP))
+
+$(BUILD)/obj/%.o: %.c $(if $(STRICT),$(STAMP))
+	@$(before_compiling)
+	$(CC) $(C_FLAGS) $(WARNINGS) $(STRICT) -fPIC $(CPPFLAGS) $(CFLAGS) -MD -MP -c $< -o $@
+
+$(BUILD)/obj/%.bpf.o: %.bpf.c $(if $(STRICT),$(STAMP))
+	@$(before_compiling)
+	$(CLANG) $(BPF_FLAGS) -Wall -Wextra $(STRICT) -MD -MP -c $< -o $@
 
 # The link step drops DWARF and keeps BTF.
 $(BUILD)/skel/node.skel.h $(BUILD)/skel/link.skel.h: $(BUILD)/skel/%.skel.h: $(BUILD)/obj/bpf/%.bpf.o
@@ -106,7 +139,7 @@ $(BUILD)/selftests/tools/%: $(BUILD)/obj/selftests/tools/%.o $(LIB)
 	$(link) $(LIB_LIBS)
 
 $(BUILD)/obj/selftests/bench/pgm.o tidy/selftests/bench/pgm.c: C_FLAGS += \
-	$(patsubst -I%,-isystem %,$(shell pkg-config --silence-errors --cflags openpgm-5.3))
+	$(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --silence-errors --cflags openpgm-5.3))
 $(BUILD)/selftests/bench/pgm: NODE_LIBS += -lpgm
 $(BUILD)/selftests/bench/norm: NODE_LIBS += -lnorm
 
@@ -125,18 +158,18 @@ $(BUILD)/selftests/fuzz/%_fuzz: $(BUILD)/obj/selftests/fuzz/%_fuzz.o \
 	$(link) -fsanitize=fuzzer -Wl,--wrap=getaddrinfo $(PLAN_LIBS) $(NODE_LIBS)
 
 fuzzers:
-	$(MAKE) $(SANITIZE) $(addprefix $(SANITIZED)/,$(FUZZERS))
+	$(MAKE) $(call sanitize,sanitized) $(addprefix $(BUILD)/sanitized/,$(FUZZERS))
 
 # Each released commit is built once, by its own Makefile, and serves every BUILD. A later compiler's
 # warnings must not stop it.
 released: $(patsubst %,build/released/%/built,$(shell grep '^[0-9a-f]' selftests/released/commits))
 build/released/%/built:
 	selftests/released/unpack $* $(@D)
-	$(MAKE) -C $(@D) BUILD=build CFLAGS=-O2 WARNINGS= \
+	$(MAKE) -C $(@D) BUILD=build CFLAGS=-O2 WARNINGS= WERROR= BPFTOOL='$(BPFTOOL)' \
 		build/bin/nearcast build/bin/nearcastd build/lib/libnearcast.so.0
 	touch $@
 
-test-programs: $(PROGRAMS) $(C_BENCH) $(C_TESTS)
+test-programs: $(PROGRAMS) planner $(C_BENCH) $(C_TESTS)
 tests: all test-programs fuzzers released
 
 deps:
@@ -152,31 +185,42 @@ deb: deps
 		$(MAKE) -s -j$$(nproc) BUILD=$(BUILD)/deb all
 	VERSION=$(VERSION) BUILD='$(BUILD)/deb' scripts/packaging/deb $(BUILD)
 
+arm64: deps
+	$(MAKE) -s -j$$(nproc) BUILD=$(BUILD)/arm64 CROSS_COMPILE=aarch64-linux-gnu- all
+
 # These install their packages first, so the build is a make of its own.
 test: deps
 	$(MAKE) -s -j$$(nproc) tests
 	selftests/run
 
-test-sanitized: deps
-	$(MAKE) -s -j$$(nproc) all fuzzers released
-	$(MAKE) -s -j$$(nproc) $(SANITIZE) test-programs
-	NEARCAST_BIN=$(SANITIZED)/bin selftests/sanitized
+test-sanitized test-races: test-%: deps
+	$(MAKE) -s -j$$(nproc) all released $(if $(filter sanitized,$*),fuzzers)
+	$(MAKE) -s -j$$(nproc) $(call sanitize,$*) test-programs
+	NEARCAST_BIN=$(BUILD)/$*/bin selftests/sanitized $(or $(ONLY),$(TESTS_$*))
 
 fuzz: deps
 	$(MAKE) -s -j$$(nproc) fuzzers
 	selftests/fuzz/run
 
+arm64: DEPS = arm64
 deb: DEPS = build deb
 demo: DEPS = build lab
 bench: DEPS = build lab tests bench
-test-kernels test-fresh: DEPS = build lab tests guests
+test-kernels: DEPS = build lab tests guests
+test-fresh test-debian13 test-arm64: DEPS = fresh
 
 test-kernels: deps
 	$(MAKE) -s -j$$(nproc) test-programs
-	selftests/kernels/run
+	selftests/kernels/run selftests/kernels/tests $(ONLY)
 
 test-fresh: deps
-	selftests/fresh
+	selftests/fresh $(ONLY)
+
+test-debian13: deps
+	SUITE=trixie selftests/fresh core strict demo install
+
+test-arm64: deps
+	selftests/fresh arm64
 
 test-large chaos demo bench experiments: deps
 	$(MAKE) -s -j$$(nproc) all $(if $(filter test-large bench experiments,$@),$(C_BENCH))

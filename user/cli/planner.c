@@ -19,7 +19,12 @@ static int hand_over(char **argv)
 		execv(path, argv);
 	}
 	execvp(PROGRAM, argv);
-	nc_say("cannot run " PROGRAM ", which belongs beside this program: %s", strerror(errno));
+	if (errno == ENOENT)
+		nc_say("%s is not installed; it needs igraph, libxml2 and libcsv: install them (`sudo make deps`), and build again",
+		       PROGRAM);
+	else
+		nc_say("cannot run %s, which belongs beside this program: %s", PROGRAM,
+		       strerror(errno));
 	return NEARCAST_FAILED;
 }
 
