@@ -115,7 +115,7 @@ static double score(const struct nc_view *view, const struct nc_view *base, enum
 {
 	double later_us = (int32_t)(view->echo.stamp_us - base->echo.stamp_us);
 	double waited_us = (int64_t)(view->echo.heard_ns - base->echo.heard_ns) / 1e3;
-	int rounds = (int8_t)((view->echo.round - base->echo.round) << 1) / 2;
+	int rounds = (int8_t)((view->echo.round - base->echo.round) * 2) / 2;
 
 	if (measure == BY_ECHO)
 		return rounds * 1e9 + later_us - waited_us;
