@@ -55,7 +55,7 @@ struct nearcast_options {
 
 	/* Receiving and fetching. With no folder, a stream or a single file is written to `fd`. */
 	const char *folder;
-	bool no_sync;	     /* name files without waiting for stable storage */
+	bool no_sync;	     /* do not wait for stable storage, in a folder or at `fd` */
 	uint64_t reorder_us; /* how long a gap inside a chunk waits for its NACK; 0 is 1 ms */
 
 	int fd;
@@ -73,7 +73,10 @@ struct nearcast_options {
 	/* Receiving: hosts that share a link relay to each other, at a UDP port of their own. */
 	uint32_t relay_port; /* 0 takes any */
 	bool no_relay;	     /* it takes data from other hosts, but passes none on */
-	uint8_t reserved_2[3];
+
+	/* Sending and publishing: take what each symlink points to, in place of the link. */
+	bool dereference;
+	uint8_t reserved_2[2];
 };
 
 /* What a sender knows of one receiver. */

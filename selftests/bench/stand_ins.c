@@ -168,7 +168,7 @@ static int scan(uint64_t now_ns)
 static int run(struct nc_call *call)
 {
 	int epoll = epoll_create1(0),
-	    err = nc_delivery_open(&delivery, &call->options, &call->error);
+	    err = nc_delivery_open(&delivery, &call->options, &call->monitor, &call->error);
 	uint64_t scanned_ns = 0;
 
 	recovery = (struct nc_recovery){ .window = &window,

@@ -11,6 +11,7 @@
 
 static const char content[] = "some bytes";
 static struct nc_error error;
+static struct nc_monitor monitor;
 
 /* The tree of all seeds. Its one file with content is the last entry. */
 static struct nc_manifest small_tree(void)
@@ -93,7 +94,8 @@ static void seed_listing(void)
 /* The first piece is a root, and the others are the blocks that it calls for, in that order. */
 static bool accepts_publication(const struct fuzz_input *input)
 {
-	const struct nc_assembly_target target = { .folder = fuzz_path("out") };
+	const struct nc_assembly_target target = { .folder = fuzz_path("out"),
+						   .monitor = &monitor };
 	struct nc_block_ref root = { .bytes = htobe32(input->pieces[0].bytes) };
 	struct nc_assembly *assembly;
 	struct nc_assembled progress;
@@ -209,7 +211,7 @@ static bool receive(const struct fuzz_piece *segments, size_t count)
 	struct nc_unpacked *so_far = &unpacker.so_far;
 	bool going, whole;
 
-	MUST(!nc_unpacker_open(&unpacker, &options, &error));
+	MUST(!nc_unpacker_open(&unpacker, &options, &monitor, &error));
 	going = !nc_unpacker_follow(&unpacker, "g", TRANSFER, false, 1, &error);
 	while (going && so_far->segments < MIN(count, so_far->end)) {
 		int read = nc_unpacker_read_back(&unpacker, &error);

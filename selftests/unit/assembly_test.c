@@ -16,6 +16,7 @@
 #define HIDDEN_BIG CLAIM "-2a21fe6d592a19b7de898b50eb53c429"
 
 static struct nc_error error;
+static struct nc_monitor monitor;
 static struct tree_publication publication;
 static struct nc_assembly *assembly;
 static struct nc_assembled progress;
@@ -35,7 +36,7 @@ static void start(void)
 
 static int open_as(struct nc_assembly **opened, const char *name)
 {
-	const struct nc_assembly_target target = { .folder = "out" };
+	const struct nc_assembly_target target = { .folder = "out", .monitor = &monitor };
 
 	return nc_assembly_open(opened, &target, name, &publication.root, &error);
 }
@@ -136,7 +137,9 @@ TEST(an_interrupted_download_fetches_only_the_rest)
 
 static void resume_sealed_files(void)
 {
-	const struct nc_assembly_target target = { .folder = "out", .sync = true };
+	const struct nc_assembly_target target = { .folder = "out",
+						   .sync = true,
+						   .monitor = &monitor };
 	char path[16];
 	int status;
 
@@ -197,6 +200,28 @@ TEST(identical_files_are_left_in_place_and_get_their_attributes)
 	CU_ASSERT(get() <= 2000);
 	for (size_t i = 0; i < ARRAY_SIZE(paths); i++)
 		CU_ASSERT(scratch_stat(paths[i]).st_ino == inodes[i]);
+}
+
+TEST(an_identical_file_keeps_its_setuid_bit_unless_its_mode_changes)
+{
+	start();
+	tree_file("t/file", 100, 1);
+	REQUIRE(chmod("t/file", 0750) == 0);
+	get();
+	REQUIRE(chmod("out/t/file", 06750) == 0 && utimensat(AT_FDCWD, "t/file", NULL, 0) == 0);
+	get_part(ALL);
+	CU_ASSERT(progress.whole && scratch_mode("out/t/file") == (S_IFREG | 06750));
+	REQUIRE(chmod("t/file", 06755) == 0);
+	get_part(ALL);
+	CU_ASSERT(progress.whole && scratch_mode("out/t/file") == (S_IFREG | 0755));
+}
+
+TEST(a_hidden_directory_of_a_killed_attempt_is_removed)
+{
+	start_interrupted();
+	scratch_mkdir("out/t/" CLAIM "-names");
+	scratch_write("out/t/" CLAIM "-names/big", "");
+	CU_ASSERT(get() == 3 * MIB);
 }
 
 TEST(an_older_file_gives_its_unchanged_blocks_and_is_not_touched)
@@ -378,10 +403,17 @@ static int count_bytes(void *owner, const uint8_t *data UNUSED, size_t bytes,
 	return 0;
 }
 
+static int add_one(void *owner, struct nc_error *failure)
+{
+	return count_bytes(owner, NULL, 1, failure);
+}
+
 TEST(without_a_folder_one_file_goes_in_order)
 {
 	size_t written = 0;
-	const struct nc_assembly_target target = { .write = count_bytes, .owner = &written };
+	const struct nc_assembly_target target = { .write = count_bytes,
+						   .finish = add_one,
+						   .owner = &written };
 	struct nc_wanted first, second;
 
 	start();
@@ -393,7 +425,8 @@ TEST(without_a_folder_one_file_goes_in_order)
 	CU_ASSERT(nc_assembly_can_put(assembly, &first) && !nc_assembly_can_put(assembly, &second));
 	FAILS(put(&second), EINVAL, "not wanted now");
 	CU_ASSERT(put(&first) == 0 && written == 2 * MIB);
-	CU_ASSERT(put(&second) == 0 && written == 3 * MIB && nc_assembly_progress(assembly).whole);
+	CU_ASSERT(put(&second) == 0 && written == 3 * MIB + 1 &&
+		  nc_assembly_progress(assembly).whole);
 	stop();
 
 	tree_publish(&publication, "t");

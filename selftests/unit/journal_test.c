@@ -14,12 +14,13 @@ static const struct nearcast_options options = {
 	.paths = (const char *const[]){ "t" }, .path_count = 1, .folder = "out", .no_sync = true
 };
 static struct nc_error error;
+static struct nc_monitor monitor;
 static struct nc_packer packer;
 static struct nc_unpacker unpacker;
 
 static void follow(uint64_t transfer, bool stream, uint64_t receiver)
 {
-	REQUIRE(nc_unpacker_open(&unpacker, &options, &error) == 0);
+	REQUIRE(nc_unpacker_open(&unpacker, &options, &monitor, &error) == 0);
 	REQUIRE(nc_unpacker_follow(&unpacker, "g", transfer, stream, htobe64(receiver), &error) ==
 		0);
 }
@@ -40,7 +41,7 @@ static void interrupt(uint64_t mask)
 	tree_files("t", 20, 1000);
 	tree_file("t/big", 7 * MIB, 1);
 	nc_packer_close(&packer);
-	REQUIRE(nc_packer_open(&packer, &options, &error) == 0);
+	REQUIRE(nc_packer_open(&packer, &options, &monitor, &error) == 0);
 	follow(TRANSFER, false, 1);
 	pass(0);
 	nc_for_each_bit(number, mask)
@@ -133,7 +134,7 @@ TEST(a_second_receiver_leaves_the_journal_alone)
 
 	interrupt(0x04);
 	follow(TRANSFER, false, 2);
-	REQUIRE(nc_unpacker_open(&second, &options, &error) == 0);
+	REQUIRE(nc_unpacker_open(&second, &options, &monitor, &error) == 0);
 	FAILS(nc_unpacker_follow(&second, "g", TRANSFER, false, 3, &error), EBUSY, "group 'g'");
 	nc_unpacker_close(&second, false);
 	nc_unpacker_close(&unpacker, true);

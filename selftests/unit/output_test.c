@@ -11,6 +11,7 @@
 
 static const struct timespec long_ago = { -86400, 123456789 };
 static struct nc_error error;
+static struct nc_monitor monitor;
 static struct nc_builder listing;
 static struct nc_output *output;
 
@@ -99,7 +100,7 @@ static void add_files(int count)
 static void open_folder(const char *folder, bool sync)
 {
 	end();
-	REQUIRE(nc_output_open(&output, folder, sync, &error) == 0);
+	REQUIRE(nc_output_open(&output, folder, sync, &monitor, &error) == 0);
 }
 
 static int begin(bool sync)
@@ -204,8 +205,10 @@ TEST(two_receivers_can_share_a_folder)
 
 static void open_forbidden(void)
 {
-	FAILS(nc_output_open(&output, "out", false, &error), EACCES, "write in the folder out");
-	FAILS(nc_output_open(&output, "out/a/b", false, &error), EACCES, "make the folder out/a");
+	FAILS(nc_output_open(&output, "out", false, &monitor, &error), EACCES,
+	      "write in the folder out");
+	FAILS(nc_output_open(&output, "out/a/b", false, &monitor, &error), EACCES,
+	      "make the folder out/a");
 }
 
 TEST(folder_is_made_with_its_parents_or_refused_at_once)
@@ -213,8 +216,8 @@ TEST(folder_is_made_with_its_parents_or_refused_at_once)
 	start();
 	scratch_as_nobody(open_forbidden);
 	scratch_write("file", "");
-	FAILS(nc_output_open(&output, "file", false, &error), ENOTDIR, "file");
-	FAILS(nc_output_open(&output, "", false, &error), ENOENT, "empty");
+	FAILS(nc_output_open(&output, "file", false, &monitor, &error), ENOTDIR, "file");
+	FAILS(nc_output_open(&output, "", false, &monitor, &error), ENOENT, "empty");
 
 	REQUIRE(symlink("out", "alias") == 0);
 	open_folder("alias", false);

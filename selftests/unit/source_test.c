@@ -8,6 +8,8 @@
 #include <unistd.h>
 
 static struct nc_error error;
+static struct nc_monitor monitor;
+static bool dereference;
 static struct nc_source *source;
 static const struct nc_entry *entries;
 
@@ -16,7 +18,8 @@ static int open_paths(const char *const *paths, size_t count)
 	int err;
 
 	nc_source_close(source);
-	err = nc_source_open(&source, paths, count, &error);
+	memset(&monitor, 0, sizeof(monitor));
+	err = nc_source_open(&source, paths, count, dereference, &monitor, &error);
 	entries = err ? NULL : nc_source_manifest(source)->entries;
 	return err;
 }
@@ -120,6 +123,92 @@ TEST(symlink_arguments_are_followed_and_keep_their_names)
 	CU_ASSERT(is(0, NC_ENTRY_DIRECTORY, NC_NO_PARENT, "to-dir") && reads(1, 0, "text"));
 	CU_ASSERT(is(2, NC_ENTRY_FILE, NC_NO_PARENT, "to-file") && reads(2, 0, "text"));
 	FAILS(OPEN("dangling"), ENOENT, "dangling");
+}
+
+static bool warns(const char *text)
+{
+	const char *warning = nc_monitor_take_warning(&monitor);
+
+	return warning && strstr(warning, text);
+}
+
+TEST(only_symlinks_that_leave_what_is_sent_are_warned_of)
+{
+	static const struct {
+		const char *target;
+		bool leaves;
+	} cases[] = {
+		{ "missing", false },	   { "..", false },	   { ".//../sub/./x", false },
+		{ "../../d/x", false },	   { "../../e/x", false }, { "x/../../y", false },
+		{ "..x/...", false },	   { "/", true },	   { "../..", true },
+		{ "../../blobs/x", true }, { "../../../d", true }, { "x/../../../f", true },
+		{ "../../e/../f", true },
+	};
+
+	scratch_enter();
+	scratch_mkdir("d");
+	scratch_mkdir("d/sub");
+	scratch_mkdir("e");
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+		REQUIRE(symlink(cases[i].target, "d/sub/l") == 0 && OPEN("e", "d") == 0);
+		CU_ASSERT(warns("1 symlink leads out of the tree and may dangle: d/sub/l -> ") ==
+			  cases[i].leaves);
+		REQUIRE(unlink("d/sub/l") == 0);
+	}
+}
+
+static int open_dereferenced(const char *path)
+{
+	int err;
+
+	dereference = true;
+	err = OPEN(path);
+	dereference = false;
+	return err;
+}
+
+TEST(dereferencing_lists_what_symlinks_point_to_however_often)
+{
+	scratch_enter();
+	scratch_mkdir("blobs");
+	scratch_write("blobs/b", "text");
+	scratch_mkdir("d");
+	REQUIRE(symlink("../blobs", "d/all") == 0 && symlink("all", "d/chain") == 0 &&
+		symlink("../blobs/b", "d/one") == 0);
+	REQUIRE(open_dereferenced("d") == 0);
+	CU_ASSERT(listed() == 6 && is(1, NC_ENTRY_DIRECTORY, 0, "all") &&
+		  is(4, NC_ENTRY_FILE, 3, "b") && is(5, NC_ENTRY_FILE, 0, "one"));
+	CU_ASSERT(reads(2, 0, "text") && reads(4, 0, "text") && reads(5, 0, "text"));
+	CU_ASSERT(!nc_monitor_take_warning(&monitor));
+
+	scratch_write("other", "more");
+	REQUIRE(reads(2, 0, "t") && unlink("d/one") == 0 && symlink("../other", "d/one") == 0);
+	FAILS(read_byte(5, 0), ESTALE, "d/one changed");
+}
+
+TEST(dereferencing_names_a_symlink_that_cannot_be_followed)
+{
+	static const struct {
+		const char *target;
+		int code;
+		const char *text;
+	} cases[] = {
+		{ "gone", ENOENT, "cannot follow the symlink d/sub/l to gone: No such file" },
+		{ "l", ELOOP, "cannot follow the symlink d/sub/l to l: Too many levels" },
+		{ ".", ELOOP, "d/sub/l: a symlink leads back to d/sub, in a loop" },
+		{ "..", ELOOP, "d/sub/l: a symlink leads back to d, in a loop" },
+		{ "../..", ELOOP, "d/sub/l/d: a symlink leads back to d, in a loop" },
+		{ "/dev/null", EINVAL, "d/sub/l: it is a device" },
+	};
+
+	scratch_enter();
+	scratch_mkdir("d");
+	scratch_mkdir("d/sub");
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+		REQUIRE(symlink(cases[i].target, "d/sub/l") == 0);
+		FAILS(open_dereferenced("d"), cases[i].code, cases[i].text);
+		REQUIRE(unlink("d/sub/l") == 0);
+	}
 }
 
 TEST(special_files_are_refused_by_name)

@@ -47,10 +47,11 @@ void tree_flip(const char *path, off_t offset)
 
 static struct nc_source *open_source(const char *path)
 {
+	static struct nc_monitor monitor;
 	struct nc_source *source;
 	struct nc_error error;
 
-	REQUIRE(nc_source_open(&source, &path, 1, &error) == 0);
+	REQUIRE(nc_source_open(&source, &path, 1, false, &monitor, &error) == 0);
 	return source;
 }
 

@@ -56,11 +56,15 @@ struct nc_cli_flag {
 		NC_CLI_FLAG("quiet", 'q', SWITCH, quiet, NULL, "print only what goes wrong"), \
 		NC_COMMON_FLAGS
 
+#define NC_SOURCE_FLAGS                                                  \
+	NC_CLI_FLAG("dereference", 0, SWITCH, options.dereference, NULL, \
+		    "take what each symlink points to, in place of the link")
+
 #define NC_OUTPUT_FLAGS                                                  \
 	NC_CLI_FLAG("output", 'o', TEXT, options.folder, "DIR|-",        \
 		    "the folder to write in, or - for standard output"), \
 		NC_CLI_FLAG("no-sync", 0, SWITCH, options.no_sync, NULL, \
-			    "name files without waiting for stable storage")
+			    "do not wait for stable storage")
 
 struct nc_command {
 	const char *name, *synopsis, *summary;

@@ -108,7 +108,7 @@ static int run_unpublish(const struct nc_command *command, struct nc_arguments *
 	return nc_command_call(command, arguments, nearcast_unpublish, &view);
 }
 
-static const struct nc_cli_flag publish_flags[] = { NC_TRANSFER_FLAGS, {} };
+static const struct nc_cli_flag publish_flags[] = { NC_SOURCE_FLAGS, NC_TRANSFER_FLAGS, {} };
 static const struct nc_cli_flag get_flags[] = { NC_OUTPUT_FLAGS, NC_TRANSFER_FLAGS, {} };
 static const struct nc_cli_flag plain_flags[] = { NC_COMMON_FLAGS, {} };
 

@@ -125,6 +125,7 @@ static const struct nc_cli_flag send_flags[] = {
 		    "a fixed rate such as 500mbit, in place of congestion control"),
 	NC_CLI_FLAG("port", 0, COUNT, options.port, "PORT",
 		    "with no node: the UDP port at which receivers join this host (7390)"),
+	NC_SOURCE_FLAGS,
 	NC_TRANSFER_FLAGS,
 	{},
 };

@@ -32,6 +32,23 @@ static int out_of_memory(struct nc_error *error)
 	return -ENOMEM; /* written out, so that static analysis sees that it is not 0 */
 }
 
+/* Without a lock, another process might share stable hidden names, so they stay random. */
+static int open_folder(struct nc_assembly *assembly, const char *name, struct nc_error *error)
+{
+	const struct nc_assembly_target *target = &assembly->target;
+	int err = nc_output_open(&assembly->output, target->folder, target->sync, target->monitor,
+				 error);
+
+	if (err)
+		return err;
+	err = nc_output_claim(assembly->output, "publication", name, error);
+	if (err != -ENOLCK)
+		return err;
+	nc_warn(target->monitor, NC_WARNING_NO_RESUME, "a restart will not resume: %s",
+		error->text);
+	return 0;
+}
+
 int nc_assembly_open(struct nc_assembly **assembly, const struct nc_assembly_target *target,
 		     const char *name, const struct nc_block_ref *root, struct nc_error *error)
 {
@@ -52,8 +69,7 @@ int nc_assembly_open(struct nc_assembly **assembly, const struct nc_assembly_tar
 	made->buffer = malloc(NC_BLOCK_BYTES);
 	err = made->buffer ? 0 : out_of_memory(error);
 	if (!err && target->folder)
-		err = nc_output_open(&made->output, target->folder, target->sync, error)
-			      ?: nc_output_claim(made->output, "publication", name, error);
+		err = open_folder(made, name, error);
 	if (err)
 		nc_assembly_close(made);
 	else
@@ -207,7 +223,8 @@ static int take(struct nc_assembly *assembly, uint64_t place, const void *data, 
 	err = ++assembly->done == first_content(assembly) ? begin_content(assembly) : 0;
 	if (err || assembly->done < assembly->known)
 		return err;
-	err = assembly->output ? nc_reuse_finish(assembly->reuse, &assembly->error) : 0;
+	err = assembly->output ? nc_reuse_finish(assembly->reuse, &assembly->error)
+			       : assembly->target.finish(assembly->target.owner, &assembly->error);
 	assembly->write_failed = err;
 	assembly->progress.whole = !err;
 	return err;

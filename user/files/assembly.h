@@ -21,12 +21,14 @@ struct nc_assembled {
 	bool whole; /* everything has its name */
 };
 
-/* With no @folder, a single file is written in order through @write. */
+/* With no @folder, a single file is written in order through @write, and @finish follows. */
 struct nc_assembly_target {
 	const char *folder;
 	bool sync;
 	int (*write)(void *owner, const uint8_t *data, size_t bytes, struct nc_error *error);
+	int (*finish)(void *owner, struct nc_error *error);
 	void *owner;
+	struct nc_monitor *monitor;
 };
 
 /* Makes the folder if need be, and fails at once if it cannot be written. */

@@ -13,15 +13,11 @@
 
 static const char head[] = { 'n', 'c', '-', 'c', 'l', 'a', 'i', 'm', CLAIM_VERSION };
 
-struct file_name {
-	char text[NC_MANIFEST_MAX_NAME + 1];
-};
-
-static struct file_name file_name(const struct nc_claim *claim, const char *suffix)
+struct nc_hidden_name nc_stem_name(const struct nc_stem *stem, const char *suffix)
 {
-	struct file_name name;
+	struct nc_hidden_name name;
 
-	snprintf(name.text, sizeof(name.text), "%s%s", claim->stem.text, suffix);
+	snprintf(name.text, sizeof(name.text), "%s%s", stem->text, suffix);
 	return name;
 }
 
@@ -33,7 +29,7 @@ static int cannot(const struct nc_claim *claim, const char *action, struct nc_er
 
 int nc_claim_open_file(const struct nc_claim *claim, const char *suffix, struct nc_error *error)
 {
-	struct file_name name = file_name(claim, suffix);
+	struct nc_hidden_name name = nc_stem_name(&claim->stem, suffix);
 	const struct nc_walk *walk = claim->walk;
 	int fd = openat(walk->base_fd, name.text, O_RDWR | O_CREAT | NC_OPEN_WARILY,
 			S_IRUSR | S_IWUSR);
@@ -53,7 +49,18 @@ int nc_claim_open_file(const struct nc_claim *claim, const char *suffix, struct 
 
 void nc_claim_remove_file(const struct nc_claim *claim, const char *suffix)
 {
-	unlinkat(claim->walk->base_fd, file_name(claim, suffix).text, 0);
+	unlinkat(claim->walk->base_fd, nc_stem_name(&claim->stem, suffix).text, 0);
+}
+
+/* Reports errno. An empty file was made only to be locked; any other is an earlier attempt's. */
+static int cannot_lock(const struct nc_claim *claim, struct nc_error *error)
+{
+	struct stat status;
+
+	cannot(claim, "lock", error);
+	if (!fstat(claim->fd, &status) && !status.st_size)
+		nc_claim_remove_file(claim, "");
+	return -ENOLCK;
 }
 
 /* Returns -EBUSY without a message. The last holder may remove the file before it unlocks it. */
@@ -67,7 +74,7 @@ static int lock(struct nc_claim *claim, struct nc_error *error)
 		if (claim->fd < 0)
 			return claim->fd;
 		if (flock(claim->fd, LOCK_EX | LOCK_NB) || fstat(claim->fd, &status)) {
-			err = errno == EWOULDBLOCK ? -EBUSY : cannot(claim, "lock", error);
+			err = errno == EWOULDBLOCK ? -EBUSY : cannot_lock(claim, error);
 		} else if (status.st_nlink) {
 			claim->bytes = status.st_size;
 			return 0;
@@ -205,15 +212,30 @@ static DIR *open_below(int dir_fd, const char *name)
 	return dir;
 }
 
+static int remove_with_files(const struct nc_walk *walk, int dir_fd, const char *name)
+{
+	DIR *dir;
+
+	if (!unlinkat(dir_fd, name, 0))
+		return 0;
+	dir = errno == EISDIR ? open_below(dir_fd, name) : NULL;
+	if (!dir)
+		return -1;
+	for (const struct dirent *found; (found = readdir(dir)); walk->monitor->steps++)
+		unlinkat(dirfd(dir), found->d_name, 0);
+	closedir(dir);
+	return unlinkat(dir_fd, name, AT_REMOVEDIR);
+}
+
 /* A directory that was made writable for an attempt got its mode back when that was suspended. */
-static void remove_in(int dir_fd, const char *name)
+void nc_remove_hidden(const struct nc_walk *walk, int dir_fd, const char *name)
 {
 	struct stat status;
 
-	if (!unlinkat(dir_fd, name, 0) || errno != EACCES || fstat(dir_fd, &status) ||
+	if (!remove_with_files(walk, dir_fd, name) || errno != EACCES || fstat(dir_fd, &status) ||
 	    fchmod(dir_fd, status.st_mode | S_IWUSR))
 		return;
-	unlinkat(dir_fd, name, 0);
+	remove_with_files(walk, dir_fd, name);
 	fchmod(dir_fd, status.st_mode);
 }
 
@@ -225,10 +247,11 @@ static void sweep_tree(const struct nc_claim *claim, const char *name, size_t mo
 		DIR *dir = path[depth - 1];
 		const struct dirent *found = readdir(dir);
 
+		claim->walk->monitor->steps++;
 		if (!found) {
 			closedir(path[--depth]);
 		} else if (is_hidden_file(claim, found->d_name)) {
-			remove_in(dirfd(dir), found->d_name);
+			nc_remove_hidden(claim->walk, dirfd(dir), found->d_name);
 		} else if (depth < most_depth && strcmp(found->d_name, ".") != 0 &&
 			   (found->d_type == DT_DIR || found->d_type == DT_UNKNOWN)) {
 			path[depth] = open_below(dirfd(dir), found->d_name);

@@ -14,6 +14,15 @@ struct nc_stem {
 	char text[21];
 };
 
+struct nc_hidden_name {
+	char text[NC_MANIFEST_MAX_NAME + 1];
+};
+
+struct nc_hidden_name nc_stem_name(const struct nc_stem *stem, const char *suffix);
+
+/* Removes a hidden file, or a hidden directory with the files in it, as far as it can. */
+void nc_remove_hidden(const struct nc_walk *walk, int dir_fd, const char *name);
+
 struct nc_claim {
 	const struct nc_walk *walk; /* NULL unless the claim is held */
 	struct nc_stem stem;
@@ -25,7 +34,8 @@ struct nc_claim {
 
 /*
  * Fills a zeroed @claim for the @kind of thing called @name. New files in the walk's folder belong
- * to @owner. Fails with -EBUSY if another holds the claim.
+ * to @owner. Fails with -EBUSY if another holds the claim, and with -ENOLCK if the file system
+ * has no locks.
  */
 int nc_claim_take(struct nc_claim *claim, const struct nc_walk *walk, uid_t owner, const char *kind,
 		  const char *name, struct nc_error *error);

@@ -1,4 +1,5 @@
 #include "files/draft.h"
+#include "files/attributes.h"
 #include "files/io.h"
 
 #include <errno.h>
@@ -16,20 +17,16 @@
 #define WRITE_BEHIND_BYTES (4U << 20)
 #define NAME_DIGITS	   32
 
-struct hidden_name {
-	char text[sizeof(struct nc_stem) + 1 + NAME_DIGITS];
-};
-
 static const struct nc_entry *entry_at(const struct nc_drafts *drafts, uint32_t index)
 {
 	return &drafts->walk->manifest->entries[index];
 }
 
 /* It does not depend on the index, which another version of the tree would change. */
-static struct hidden_name hidden(const struct nc_drafts *drafts, uint32_t index)
+static struct nc_hidden_name hidden(const struct nc_drafts *drafts, uint32_t index)
 {
 	const char *final = entry_at(drafts, index)->name;
-	struct hidden_name name = {};
+	struct nc_hidden_name name = {};
 	struct nc_block_id id;
 
 	/* Without a hash the name is empty, and whatever is done with it fails. */
@@ -49,13 +46,13 @@ static int draw_stem(struct nc_drafts *drafts, struct nc_error *error)
 	return 0;
 }
 
-/* Returns an entry whose name starts like the hidden ones, or NULL. */
+/* Returns an entry whose name starts like the hidden ones, in any letter case, or NULL. */
 static const struct nc_entry *find_clash(const struct nc_drafts *drafts)
 {
 	size_t length = strlen(drafts->stem.text);
 
 	for (uint32_t i = 0; i < drafts->walk->manifest->count; i++)
-		if (strncmp(entry_at(drafts, i)->name, drafts->stem.text, length) == 0)
+		if (strncasecmp(entry_at(drafts, i)->name, drafts->stem.text, length) == 0)
 			return entry_at(drafts, i);
 	return NULL;
 }
@@ -78,7 +75,7 @@ int nc_drafts_open(struct nc_drafts *drafts, struct nc_walk *walk, bool write_be
 	if (fd < 0 || fstat(fd, &status)) {
 		ret = nc_fail_errno(error, "cannot write in the folder %s", walk->base_path);
 	} else {
-		ret = status.st_mode & DEFFILEMODE;
+		ret = status.st_mode & ACCESSPERMS;
 		drafts->owner = status.st_uid;
 	}
 	if (fd >= 0) {
@@ -134,6 +131,16 @@ void nc_drafts_close(struct nc_drafts *drafts, bool keep)
 			nc_draft_discard(drafts, i);
 	free(drafts->all);
 	nc_claim_release(&drafts->claim, keep);
+}
+
+/* Ends a step, which leaves the draft in @state unless it has failed with @err. */
+static int conclude(struct nc_drafts *drafts, uint32_t index, enum nc_draft_state state, int err)
+{
+	if (err)
+		nc_draft_discard(drafts, index);
+	else
+		drafts->all[index].state = state;
+	return err;
 }
 
 /* Reports errno and discards the draft. */
@@ -245,6 +252,7 @@ static int open_draft(struct nc_drafts *drafts, uint32_t index, struct nc_error 
 	struct nc_draft *draft = &drafts->all[index];
 	int dir_fd, fd;
 
+	drafts->walk->monitor->steps++;
 	if (handle)
 		return handle->fd;
 	if (draft->state != NC_DRAFT_ABSENT && draft->state != NC_DRAFT_GROWING)
@@ -309,75 +317,70 @@ int nc_draft_write(struct nc_drafts *drafts, uint32_t index, uint64_t offset, co
 
 static int seal_symlink(struct nc_drafts *drafts, uint32_t index, struct nc_error *error)
 {
-	const struct timespec times[] = { { .tv_nsec = UTIME_OMIT },
-					  entry_at(drafts, index)->mtime };
-	struct hidden_name name = hidden(drafts, index);
-	int dir_fd = directory_of(drafts, index, error);
+	const struct nc_entry *entry = entry_at(drafts, index);
+	struct nc_hidden_name name = hidden(drafts, index);
+	int err, dir_fd = directory_of(drafts, index, error);
 
 	if (dir_fd < 0)
 		return dir_fd;
 	if (drafts->claim.walk)
 		unlinkat(dir_fd, name.text, 0);
-	if (symlinkat(entry_at(drafts, index)->target, dir_fd, name.text))
-		return give_up(drafts, index, "make the symlink", error);
-	drafts->all[index].state = NC_DRAFT_SEALED;
-	if (utimensat(dir_fd, name.text, times, AT_SYMLINK_NOFOLLOW))
-		return give_up(drafts, index, "set the time of", error);
-	return 0;
-}
-
-/* The owner is not kept, so these two bits would lend out the receiver's rights. */
-static mode_t mode_of(const struct nc_entry *entry)
-{
-	return entry->mode & ~(S_ISUID | S_ISGID);
-}
-
-bool nc_has_attributes(const struct stat *status, const struct nc_entry *entry)
-{
-	return (status->st_mode & ALLPERMS) == mode_of(entry) &&
-	       nc_same_time(status->st_mtim, entry->mtime);
-}
-
-static int set_attributes(int fd, const struct nc_entry *entry)
-{
-	const struct timespec times[] = { { .tv_nsec = UTIME_OMIT }, entry->mtime };
-
-	return fchmod(fd, mode_of(entry)) ?: futimens(fd, times);
+	if (!symlinkat(entry->target, dir_fd, name.text)) {
+		drafts->all[index].state = NC_DRAFT_SEALED;
+		err = nc_set_link_time(drafts->walk, entry, dir_fd, name.text, error);
+	} else if (errno == EPERM || errno == ENOSYS || errno == EOPNOTSUPP) {
+		err = nc_fail(
+			error, errno,
+			"cannot make the symlink %s: the file system has none; send or publish with --dereference",
+			nc_walk_path(drafts->walk, entry).text);
+	} else {
+		err = nc_walk_fail(drafts->walk, entry, "make the symlink", error);
+	}
+	return conclude(drafts, index, NC_DRAFT_SEALED, err);
 }
 
 int nc_draft_supersede(struct nc_drafts *drafts, uint32_t index, int fd, bool sync,
 		       struct nc_error *error)
 {
 	const struct nc_entry *entry = entry_at(drafts, index);
+	const struct nc_walk *walk = drafts->walk;
 	struct stat status;
+	int err;
 
 	nc_draft_discard(drafts, index);
-	if (fstat(fd, &status) || (!nc_has_attributes(&status, entry) && set_attributes(fd, entry)))
-		return give_up(drafts, index, "set the mode and time of", error);
-	if (sync && fdatasync(fd))
-		return give_up(drafts, index, "sync", error);
-	drafts->all[index].state = NC_DRAFT_PUBLISHED;
+	if (fstat(fd, &status))
+		return give_up(drafts, index, "read", error);
+	err = nc_set_attributes(walk, entry, fd, &status, error);
+	if (!err && sync && nc_monitor_flush(walk->monitor, fdatasync(fd)))
+		err = nc_walk_fail(walk, entry, "sync", error);
 	drafts->all[index].written_bytes = entry->size;
-	return 0;
+	return conclude(drafts, index, NC_DRAFT_PUBLISHED, err);
+}
+
+/* On NFS, any of these calls may be the one that waits for the content to be stored. */
+static int seal_file(struct nc_drafts *drafts, uint32_t index, int fd, bool sync,
+		     struct nc_error *error)
+{
+	const struct nc_entry *entry = entry_at(drafts, index);
+	int err = nc_set_attributes(drafts->walk, entry, fd, NULL, error);
+
+	if (!err &&
+	    ((sync && fdatasync(fd)) || nc_handle_close(nc_handles_find(&drafts->files, index))))
+		err = nc_walk_fail(drafts->walk, entry, "write", error);
+	return conclude(drafts, index, NC_DRAFT_SEALED, err);
 }
 
 int nc_draft_seal(struct nc_drafts *drafts, uint32_t index, bool sync, struct nc_error *error)
 {
-	const struct nc_entry *entry = entry_at(drafts, index);
 	int fd;
 
-	if (entry->kind == NC_ENTRY_SYMLINK)
+	if (entry_at(drafts, index)->kind == NC_ENTRY_SYMLINK)
 		return seal_symlink(drafts, index, error);
 
 	fd = open_draft(drafts, index, error);
 	if (fd < 0)
 		return fd;
-	if (set_attributes(fd, entry))
-		return give_up(drafts, index, "set the mode and time of", error);
-	if ((sync && fdatasync(fd)) || nc_handle_close(nc_handles_find(&drafts->files, index)))
-		return give_up(drafts, index, "write", error);
-	drafts->all[index].state = NC_DRAFT_SEALED;
-	return 0;
+	return nc_monitor_flush(drafts->walk->monitor, seal_file(drafts, index, fd, sync, error));
 }
 
 int nc_draft_publish(struct nc_drafts *drafts, uint32_t index, struct nc_error *error)

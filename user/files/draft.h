@@ -66,9 +66,6 @@ int nc_draft_publish(struct nc_drafts *drafts, uint32_t index, struct nc_error *
 int nc_draft_supersede(struct nc_drafts *drafts, uint32_t index, int fd, bool sync,
 		       struct nc_error *error);
 
-/* Whether a file has the mode and time that sealing would give it. */
-bool nc_has_attributes(const struct stat *status, const struct nc_entry *entry);
-
 /* Does nothing to a draft that is published. */
 void nc_draft_discard(struct nc_drafts *drafts, uint32_t index);
 

@@ -1,4 +1,7 @@
 #include "files/folder.h"
+#include "files/attributes.h"
+#include "files/folding.h"
+#include "files/omissions.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -11,6 +14,7 @@ struct nc_directory {
 	uint16_t old_mode;
 	bool unlocked; /* @old_mode has to be restored */
 	bool made;     /* by this output, so nothing in it is in the way */
+	bool may_fold;
 };
 
 /* Some file systems cannot sync a directory, and have nothing better to offer. */
@@ -149,23 +153,50 @@ static int check_replaceable(struct nc_folder *folder, uint32_t index, struct nc
 	if (!S_ISREG(status.st_mode) && !S_ISLNK(status.st_mode))
 		return in_the_way(folder, entry, status.st_mode, error);
 	folder->has_older[index] = S_ISREG(status.st_mode);
+	nc_warn_of_special_bits(&folder->walk, entry, status.st_mode);
 	return 0;
 }
 
-int nc_folder_prepare(struct nc_folder *folder, const struct nc_manifest *manifest,
-		      struct nc_error *error)
+static bool *may_fold(struct nc_folder *folder, uint32_t index)
 {
-	int err = 0;
+	return index == NC_NO_PARENT ? &folder->may_fold : &folder->directories[index].may_fold;
+}
 
-	folder->walk.manifest = manifest;
+/* Before anything is made in the directory. A new one treats names as its parent does. */
+static int check_names_in(struct nc_folder *folder, uint32_t index, const struct nc_stem *stem,
+			  struct nc_error *error)
+{
+	struct nc_walk *walk = &folder->walk;
+
+	if (walk->manifest->count == 1)
+		return 0;
+	if (index != NC_NO_PARENT && folder->directories[index].made) {
+		*may_fold(folder, index) = *may_fold(folder, walk->manifest->entries[index].parent);
+	} else {
+		int fd = nc_walk_into(walk, index, error);
+
+		if (fd < 0)
+			return fd;
+		*may_fold(folder, index) = nc_may_fold_names(fd, stem);
+	}
+	return *may_fold(folder, index) ? nc_check_names(walk, index, stem, error) : 0;
+}
+
+int nc_folder_prepare(struct nc_folder *folder, const struct nc_stem *stem, struct nc_error *error)
+{
+	const struct nc_manifest *manifest = folder->walk.manifest;
+	int err;
+
 	folder->directories = calloc(manifest->count, sizeof(*folder->directories));
 	folder->has_older = calloc(manifest->count, sizeof(*folder->has_older));
 	if (!folder->directories || !folder->has_older)
 		return nc_fail_errno(error, "cannot prepare the folder %s", folder->walk.base_path);
 
+	err = check_names_in(folder, NC_NO_PARENT, stem, error);
 	for (uint32_t i = 0; !err && i < manifest->count; i++) {
 		if (manifest->entries[i].kind == NC_ENTRY_DIRECTORY)
-			err = prepare_directory(folder, i, error);
+			err = prepare_directory(folder, i, error)
+				      ?: check_names_in(folder, i, stem, error);
 		else
 			err = check_replaceable(folder, i, error);
 	}
@@ -176,15 +207,13 @@ static int finish_directory(struct nc_folder *folder, uint32_t index, bool sync,
 			    struct nc_error *error)
 {
 	const struct nc_entry *entry = &folder->walk.manifest->entries[index];
-	const struct timespec times[] = { { .tv_nsec = UTIME_OMIT }, entry->mtime };
 	int fd = nc_walk_into(&folder->walk, index, error);
+	int err = fd < 0 ? fd : nc_set_attributes(&folder->walk, entry, fd, NULL, error);
 
-	if (fd < 0)
-		return fd;
-	if (futimens(fd, times) || fchmod(fd, entry->mode))
-		return nc_walk_fail(&folder->walk, entry, "set the mode and time of", error);
+	if (err)
+		return err;
 	folder->directories[index].unlocked = false;
-	if (sync && sync_directory(fd))
+	if (sync && nc_monitor_flush(folder->walk.monitor, sync_directory(fd)))
 		return nc_walk_fail(&folder->walk, entry, "sync", error);
 	return 0;
 }
@@ -202,7 +231,8 @@ int nc_folder_finish(struct nc_folder *folder, struct nc_error *error)
 		if (manifest->entries[i].kind == NC_ENTRY_DIRECTORY)
 			err = finish_directory(folder, i, folder->sync && singly, error);
 
-	if (!err && folder->sync && (singly ? sync_directory(fd) : syncfs(fd)))
+	if (!err && folder->sync &&
+	    nc_monitor_flush(folder->walk.monitor, singly ? sync_directory(fd) : syncfs(fd)))
 		return nc_fail_errno(error, "cannot sync the folder %s", folder->walk.base_path);
 	return err;
 }

@@ -2,6 +2,7 @@
 #include "files/output.h"
 #include "files/draft.h"
 #include "files/folder.h"
+#include "files/omissions.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -28,7 +29,7 @@ struct nc_output {
 	struct nc_builder stream; /* a stream is a listing of one file */
 	uint16_t stream_mode;
 	uint32_t accepted; /* older files */
-	bool suspended, finished;
+	bool suspended, nothing_to_resume;
 	enum {
 		OUTPUT_IDLE,
 		OUTPUT_LISTING,
@@ -37,7 +38,8 @@ struct nc_output {
 	} phase;
 };
 
-int nc_output_open(struct nc_output **output, const char *folder, bool sync, struct nc_error *error)
+int nc_output_open(struct nc_output **output, const char *folder, bool sync,
+		   struct nc_monitor *monitor, struct nc_error *error)
 {
 	struct nc_output *out = calloc(1, sizeof(*out));
 	int ret;
@@ -46,6 +48,7 @@ int nc_output_open(struct nc_output **output, const char *folder, bool sync, str
 	if (!out)
 		return nc_fail_errno(error, "cannot open the folder %s", folder);
 
+	out->folder.walk.monitor = monitor;
 	ret = nc_folder_open(&out->folder, folder, sync, error);
 	if (!ret)
 		ret = nc_drafts_open(&out->drafts, &out->folder.walk, sync, error);
@@ -68,7 +71,7 @@ int nc_output_claim(struct nc_output *output, const char *kind, const char *name
 
 bool nc_output_suspend(struct nc_output *output)
 {
-	output->suspended = output->drafts.claim.bytes && !output->finished;
+	output->suspended = output->drafts.claim.bytes && !output->nothing_to_resume;
 	return output->suspended;
 }
 
@@ -115,7 +118,7 @@ static int commit_batch(struct nc_output *output, struct nc_error *error)
 	struct batch *batch = &output->batch;
 	int err = 0;
 
-	if (batch->sealed && syncfs(walk->base_fd))
+	if (batch->sealed && nc_monitor_flush(walk->monitor, syncfs(walk->base_fd)))
 		err = nc_fail_errno(
 			error, "cannot write %s and %u other files",
 			nc_walk_path(walk, &walk->manifest->entries[batch->entries[0]]).text,
@@ -178,8 +181,11 @@ int nc_output_begin(struct nc_output *output, const struct nc_manifest *manifest
 	if (output->phase != OUTPUT_IDLE)
 		return out_of_turn(output, "begin", error);
 
-	err = nc_folder_prepare(&output->folder, manifest, error)
-		      ?: nc_drafts_begin(&output->drafts, error);
+	output->folder.walk.manifest = manifest;
+	err = nc_drafts_begin(&output->drafts, error);
+	err = err ?: nc_warn_of_omissions(&output->folder.walk, error);
+	err = err ?: nc_folder_prepare(&output->folder, &output->drafts.stem, error);
+	output->nothing_to_resume = err && !output->drafts.claim.inherited;
 	output->phase = err ? OUTPUT_ENDED : OUTPUT_LISTING;
 	return err;
 }
@@ -291,6 +297,6 @@ int nc_output_finish(struct nc_output *output, struct nc_error *error)
 
 	/* Removing a name changes its directory's time, so this comes first. */
 	nc_claim_sweep(&output->drafts.claim);
-	output->finished = true;
+	output->nothing_to_resume = true;
 	return nc_folder_finish(&output->folder, error);
 }

@@ -8,20 +8,21 @@
 #define NC_FILES_OUTPUT_H
 
 #include "files/manifest.h"
+#include "util/monitor.h"
 
 struct nc_drafts;
 struct nc_output;
 
 /*
  * Makes @folder if need be and checks that it can be written. With @sync, content is on stable
- * storage before it gets its name.
+ * storage before it gets its name. @monitor must outlive @output.
  */
 int nc_output_open(struct nc_output **output, const char *folder, bool sync,
-		   struct nc_error *error);
+		   struct nc_monitor *monitor, struct nc_error *error);
 
 /*
  * Before it begins: derives hidden names from the @kind of thing that arrives and its @name, so
- * that a later output finds them. Fails with -EBUSY while another output has that claim.
+ * that a later output finds them. Fails as nc_claim_take() does, and can then go on unclaimed.
  */
 int nc_output_claim(struct nc_output *output, const char *kind, const char *name,
 		    struct nc_error *error);
@@ -32,7 +33,8 @@ bool nc_output_suspend(struct nc_output *output);
 /* Removes unfinished files. Files that are whole stay. Takes NULL. */
 void nc_output_close(struct nc_output *output);
 
-/* Makes the directories. @manifest must outlive @output. */
+/* Makes the directories, and checks that each entry can have its name. @manifest must outlive
+ * @output. */
 int nc_output_begin(struct nc_output *output, const struct nc_manifest *manifest,
 		    struct nc_error *error);
 

@@ -1,4 +1,5 @@
 #include "files/reuse.h"
+#include "files/attributes.h"
 #include "files/draft.h"
 #include "files/io.h"
 

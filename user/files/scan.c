@@ -183,6 +183,39 @@ static int refuse_special(const struct nc_scan *scan, const struct nc_entry *ent
 			       : "only files, directories and symlinks can be sent");
 }
 
+/* For an entry that fstatat() has just failed on. It may be there, as a symlink to nothing. */
+static int refuse_unreadable(const struct nc_scan *scan, const struct nc_entry *entry,
+			     const struct nc_place *place, struct nc_error *error)
+{
+	char target[256] = "";
+	int code = errno;
+
+	if (place->follow && readlinkat(place->dir_fd, place->name, target, sizeof(target) - 1) > 0)
+		return nc_fail(error, code,
+			       "cannot follow the symlink %s to %s: %s; mend or remove it",
+			       nc_walk_path(&scan->walk, entry).text, target, strerror(code));
+	errno = code;
+	return nc_walk_fail(&scan->walk, entry, "read", error);
+}
+
+/* Once symlinks are followed, a directory can turn up inside itself. */
+static int check_for_loop(const struct nc_scan *scan, const struct nc_entry *entry,
+			  const struct stat *status, struct nc_error *error)
+{
+	const struct nc_entry *entries = scan->builder.manifest.entries;
+	struct nc_stamp stamp = stamp_of(status);
+
+	for (uint32_t i = entry->parent; i != NC_NO_PARENT; i = entries[i].parent) {
+		if (scan->stamps[i].inode == stamp.inode && scan->stamps[i].device == stamp.device)
+			return nc_fail(
+				error, ELOOP,
+				"cannot send %s: a symlink leads back to %s, in a loop; remove it, or do without --dereference",
+				nc_walk_path(&scan->walk, entry).text,
+				nc_walk_path(&scan->walk, &entries[i]).text);
+	}
+	return 0;
+}
+
 /* Returns the index of the new entry. */
 static int record(struct nc_scan *scan, const struct nc_entry *entry, const struct stat *status,
 		  struct nc_error *error)
@@ -217,7 +250,7 @@ static int list_child(struct nc_scan *scan, struct backlog *backlog, const struc
 	if (err)
 		return err;
 	if (fstatat(place.dir_fd, place.name, &status, place.follow ? 0 : AT_SYMLINK_NOFOLLOW))
-		return nc_walk_fail(&scan->walk, &entry, "read", error);
+		return refuse_unreadable(scan, &entry, &place, error);
 	entry.mode = status.st_mode & ALLPERMS;
 	entry.mtime = status.st_mtim;
 
@@ -230,6 +263,9 @@ static int list_child(struct nc_scan *scan, struct backlog *backlog, const struc
 		entry.size = status.st_size;
 		break;
 	case S_IFDIR:
+		err = scan->walk.dereference ? check_for_loop(scan, &entry, &status, error) : 0;
+		if (err)
+			return err;
 		entry.kind = NC_ENTRY_DIRECTORY;
 		break;
 	case S_IFLNK:

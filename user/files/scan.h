@@ -16,7 +16,10 @@ struct nc_scan {
 	size_t stamp_room;
 };
 
-/* Fills a zeroed @scan, which must not move afterwards. Free it after a failure too. */
+/*
+ * Fills @scan, which is zeroed but for its walk's `dereference` and `monitor`, and must not move
+ * afterwards. Free it after a failure too.
+ */
 int nc_scan_paths(struct nc_scan *scan, const char *const *paths, size_t count,
 		  struct nc_error *error);
 void nc_scan_free(struct nc_scan *scan);

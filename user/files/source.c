@@ -1,5 +1,6 @@
 #include "files/source.h"
 #include "files/io.h"
+#include "files/omissions.h"
 #include "files/scan.h"
 
 #include <errno.h>
@@ -13,15 +14,19 @@ struct nc_source {
 };
 
 int nc_source_open(struct nc_source **source, const char *const *paths, size_t count,
-		   struct nc_error *error)
+		   bool dereference, struct nc_monitor *monitor, struct nc_error *error)
 {
+	struct nc_scan *scan;
 	int err;
 
 	*source = calloc(1, sizeof(**source));
 	if (!*source)
 		return nc_fail_errno(error, "cannot list the files to send");
 
-	err = nc_scan_paths(&(*source)->scan, paths, count, error);
+	scan = &(*source)->scan;
+	scan->walk.dereference = dereference;
+	scan->walk.monitor = monitor;
+	err = nc_scan_paths(scan, paths, count, error) ?: nc_warn_of_omissions(&scan->walk, error);
 	if (err) {
 		nc_source_close(*source);
 		*source = NULL;

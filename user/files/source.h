@@ -3,12 +3,16 @@
 #define NC_FILES_SOURCE_H
 
 #include "files/manifest.h"
+#include "util/monitor.h"
 
 struct nc_source;
 
-/* Lists @paths, each under its last component, and everything below them. */
+/*
+ * Lists @paths, each under its last component, and everything below them. With @dereference, a
+ * symlink is listed as what it points to. @monitor must outlive @source.
+ */
 int nc_source_open(struct nc_source **source, const char *const *paths, size_t count,
-		   struct nc_error *error);
+		   bool dereference, struct nc_monitor *monitor, struct nc_error *error);
 void nc_source_close(struct nc_source *source);
 
 const struct nc_manifest *nc_source_manifest(const struct nc_source *source);

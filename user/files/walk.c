@@ -25,7 +25,8 @@ static struct nc_place place_in(const struct nc_walk *walk, int dir_fd,
 	if (walk->roots && entry->parent == NC_NO_PARENT)
 		root = bsearch(&key, walk->roots, walk->root_count, sizeof(key),
 			       nc_argument_compare);
-	return (struct nc_place){ dir_fd, root ? root->path : entry->name, root != NULL };
+	return (struct nc_place){ dir_fd, root ? root->path : entry->name,
+				  root || walk->dereference };
 }
 
 /* Sets *@fd, which for the top level may be the negative AT_FDCWD. */
@@ -35,6 +36,7 @@ static int open_directory(struct nc_walk *walk, uint32_t index, int *fd, struct 
 	uint32_t closed[NC_MANIFEST_MAX_DEPTH];
 	size_t count = 0;
 
+	walk->monitor->steps++;
 	*fd = walk->base_fd;
 	for (; index != NC_NO_PARENT; index = entries[index].parent) {
 		const struct nc_handle *handle = nc_handles_find(&walk->directories, index);

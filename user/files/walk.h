@@ -1,12 +1,13 @@
 /*
- * Finds a listing's entries on disk, one component at a time: no symlink on the way is followed,
- * and a path may be of any length. Recently used directories stay open.
+ * Finds a listing's entries on disk, one component at a time: no symlink on the way is followed
+ * unasked, and a path may be of any length. Recently used directories stay open.
  */
 #ifndef NC_FILES_WALK_H
 #define NC_FILES_WALK_H
 
 #include "files/handles.h"
 #include "files/manifest.h"
+#include "util/monitor.h"
 
 /* A top-level entry that is found by a path of the user's, who may name a symlink. */
 struct nc_argument {
@@ -20,6 +21,8 @@ struct nc_walk {
 	const char *base_path;	   /* for messages; NULL with @roots */
 	struct nc_argument *roots; /* sorted by name; the caller's to free */
 	size_t root_count;
+	bool dereference;	    /* follow every symlink */
+	struct nc_monitor *monitor; /* each use of the walk is a step of work */
 	struct nc_handles directories;
 };
 

@@ -53,6 +53,12 @@ static int read_options(struct nc_call *call, const struct nearcast_options *giv
 	return named ? nc_gumsid_from_name(&call->gumsid, options->group ?: "", &call->error) : 0;
 }
 
+static void pass_on_warnings(struct nc_call *call)
+{
+	for (const char *text; (text = nc_monitor_take_warning(&call->monitor));)
+		nc_call_notice(call, "%s", text);
+}
+
 static struct nearcast_result *make_call(const struct nearcast_options *options, bool named,
 					 int (*run)(struct nc_call *call))
 {
@@ -64,6 +70,7 @@ static struct nearcast_result *make_call(const struct nearcast_options *options,
 	status = read_options(call, options, named) ? NEARCAST_INVALID : find_node(call);
 	if (status == NEARCAST_OK && run(call))
 		status = NEARCAST_FAILED;
+	pass_on_warnings(call);
 	explicit_bzero(&call->keys, sizeof(call->keys));
 	call->result.status = status;
 	call->result.error = status == NEARCAST_OK ? NULL : call->error.text;
@@ -93,7 +100,7 @@ void nearcast_result_free(struct nearcast_result *result)
 
 void nc_call_notice(const struct nc_call *call, const char *format, ...)
 {
-	char text[512];
+	char text[sizeof(call->error.text)];
 	va_list args;
 
 	if (!call->options.on_notice)
@@ -116,6 +123,7 @@ int nc_call_progress(struct nc_call *call, const struct nearcast_progress *progr
 {
 	const struct nearcast_options *options = &call->options;
 
+	pass_on_warnings(call);
 	if (options->on_progress && now_ns >= call->progress_due_ns) {
 		call->progress_due_ns = now_ns + PROGRESS_NS;
 		options->on_progress(options->context, progress);

@@ -3,6 +3,7 @@
 #define NC_TRANSPORT_CALL_H
 
 #include "nearcast.h"
+#include "util/monitor.h"
 #include "wire/keyring.h"
 #include "wire/messages.h"
 
@@ -17,6 +18,7 @@ struct nc_call {
 	struct nc_keyring keys;
 	uint64_t timeout_ns;
 	uint64_t progress_due_ns;
+	struct nc_monitor monitor;
 };
 
 /* Checks the options, then calls @run, which returns 0 or fills in call->error. */
@@ -33,7 +35,8 @@ void nc_call_notice(const struct nc_call *call, const char *format, ...)
 /* Fails once the caller has cancelled. */
 int nc_call_cancelled(struct nc_call *call);
 
-/* Passes it on a few times a second. Fails once the caller has cancelled. */
+/* Passes on new warnings, and @progress a few times a second. Fails once the caller has cancelled.
+ */
 int nc_call_progress(struct nc_call *call, const struct nearcast_progress *progress,
 		     uint64_t now_ns);
 

@@ -53,9 +53,9 @@ static void work(void *context)
 }
 
 int nc_delivery_open(struct nc_delivery *delivery, const struct nearcast_options *options,
-		     struct nc_error *error)
+		     struct nc_monitor *monitor, struct nc_error *error)
 {
-	int err = nc_unpacker_open(&delivery->unpacker, options, error);
+	int err = nc_unpacker_open(&delivery->unpacker, options, monitor, error);
 
 	delivery->delivered.so_far = delivery->unpacker.so_far;
 	return err ?: nc_worker_start(&delivery->worker, work, delivery, error);

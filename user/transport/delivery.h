@@ -27,7 +27,7 @@ struct nc_delivery {
 };
 
 int nc_delivery_open(struct nc_delivery *delivery, const struct nearcast_options *options,
-		     struct nc_error *error);
+		     struct nc_monitor *monitor, struct nc_error *error);
 
 /*
  * With @keep, a later receiver can resume, unless writing has failed. Safe on a zeroed one, after a

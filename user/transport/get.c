@@ -264,9 +264,18 @@ static int download(struct getter *getter)
 	return getter->err;
 }
 
-static int write_out(void *call, const uint8_t *data, size_t bytes, struct nc_error *error)
+static int write_out(void *owner, const uint8_t *data, size_t bytes, struct nc_error *error)
 {
-	return nc_worker_write(((struct nc_call *)call)->options.fd, data, bytes, error);
+	struct nc_call *call = owner;
+
+	return nc_worker_write(call->options.fd, data, bytes, &call->monitor, error);
+}
+
+static int flush_out(void *owner, struct nc_error *error)
+{
+	struct nc_call *call = owner;
+
+	return call->options.no_sync ? 0 : nc_worker_flush(call->options.fd, &call->monitor, error);
 }
 
 static int get(struct getter *getter, struct nc_call *call)
@@ -275,7 +284,9 @@ static int get(struct getter *getter, struct nc_call *call)
 		.folder = call->options.folder,
 		.sync = !call->options.no_sync,
 		.write = write_out,
+		.finish = flush_out,
 		.owner = call,
+		.monitor = &call->monitor,
 	};
 	int err = nc_dialog_open(&getter->dialog, call);
 

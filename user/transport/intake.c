@@ -53,7 +53,8 @@ static void open_journal(struct nc_receiver *receiver)
 
 	if (nc_unpacker_follow(unpacker, receiver->call->options.group, window->transfer,
 			       receiver->stream, report->receiver, &error))
-		nc_call_notice(receiver->call, "a restart will not resume: %s", error.text);
+		nc_warn(&receiver->call->monitor, NC_WARNING_NO_RESUME,
+			"a restart will not resume: %s", error.text);
 	nc_window_drop_holds(window);
 	receiver->borrowed_id = journal->resumed;
 	if (journal->resumed)

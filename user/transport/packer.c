@@ -13,7 +13,7 @@
 #define PIPE_BYTES (1 << 20)
 
 int nc_packer_open(struct nc_packer *packer, const struct nearcast_options *options,
-		   struct nc_error *error)
+		   struct nc_monitor *monitor, struct nc_error *error)
 {
 	int err;
 
@@ -24,7 +24,8 @@ int nc_packer_open(struct nc_packer *packer, const struct nearcast_options *opti
 		fcntl(packer->fd, F_SETPIPE_SZ, PIPE_BYTES);
 		return 0;
 	}
-	err = nc_source_open(&packer->source, options->paths, options->path_count, error);
+	err = nc_source_open(&packer->source, options->paths, options->path_count,
+			     options->dereference, monitor, error);
 	err = err ?: nc_layout_build(&packer->layout, nc_source_manifest(packer->source), error);
 	if (err)
 		return err;

@@ -17,7 +17,7 @@ struct nc_packer {
 };
 
 int nc_packer_open(struct nc_packer *packer, const struct nearcast_options *options,
-		   struct nc_error *error);
+		   struct nc_monitor *monitor, struct nc_error *error);
 void nc_packer_close(struct nc_packer *packer);
 
 /*

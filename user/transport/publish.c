@@ -169,7 +169,7 @@ static int run(struct nc_call *call)
 		err = nc_fail(&call->error, EINVAL, "name a path to publish");
 	err = err
 		      ?: nc_source_open(&publisher.source, options->paths, options->path_count,
-					&call->error);
+					options->dereference, &call->monitor, &call->error);
 	/* A node that is not there is found before the files have been read. */
 	err = err ?: nc_dialog_ask(&publisher.dialog, NC_NAME_GREET, NULL);
 	err = err

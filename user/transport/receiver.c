@@ -309,7 +309,7 @@ static int run(struct nc_call *call)
 	receiver->summarizer.report = &receiver->reporter.report;
 	receiver->relay.merger = &receiver->summarizer.merger;
 	receiver->relay.window = &receiver->window;
-	err = nc_delivery_open(&receiver->delivery, &call->options, &call->error);
+	err = nc_delivery_open(&receiver->delivery, &call->options, &call->monitor, &call->error);
 	err = err ?: nc_membership_open(&receiver->membership, call, NC_ROLE_RECEIVER);
 	nc_uplinks_init(&receiver->uplinks, &receiver->membership, call);
 	err = err ?: nc_relay_open(&receiver->relay, call);

@@ -216,7 +216,8 @@ static int run(struct nc_call *call)
 	sender->pace.fixed_rate = call->options.rate_bits_per_s;
 	nc_requests_init(&sender->repairs);
 	nc_requests_init(&sender->backlog);
-	err = nc_supply_open(&sender->supply, &call->options, sender->transfer, &call->error);
+	err = nc_supply_open(&sender->supply, &call->options, sender->transfer, &call->monitor,
+			     &call->error);
 	if (!err && !call->options.node)
 		err = nc_hub_open(&hub, call);
 	err = err ?: nc_membership_open(&sender->membership, call, NC_ROLE_SENDER);

@@ -110,9 +110,9 @@ static void work(void *context)
 }
 
 int nc_supply_open(struct nc_supply *supply, const struct nearcast_options *options,
-		   uint64_t transfer, struct nc_error *error)
+		   uint64_t transfer, struct nc_monitor *monitor, struct nc_error *error)
 {
-	int err = nc_packer_open(&supply->packer, options, error);
+	int err = nc_packer_open(&supply->packer, options, monitor, error);
 
 	supply->transfer = transfer;
 	supply->wanted = NC_NEVER;

@@ -48,7 +48,7 @@ struct nc_supply {
 };
 
 int nc_supply_open(struct nc_supply *supply, const struct nearcast_options *options,
-		   uint64_t transfer, struct nc_error *error);
+		   uint64_t transfer, struct nc_monitor *monitor, struct nc_error *error);
 
 /* Safe on a zeroed one and after a failed open. */
 void nc_supply_close(struct nc_supply *supply);

@@ -13,11 +13,17 @@
 #define PIPE_BYTES  (1 << 20)
 
 int nc_unpacker_open(struct nc_unpacker *unpacker, const struct nearcast_options *options,
-		     struct nc_error *error)
+		     struct nc_monitor *monitor, struct nc_error *error)
 {
-	*unpacker = (struct nc_unpacker){ .fd = options->fd, .so_far.end = NC_NEVER };
+	*unpacker = (struct nc_unpacker){
+		.fd = options->fd,
+		.sync = !options->no_sync,
+		.monitor = monitor,
+		.so_far.end = NC_NEVER,
+	};
 	if (options->folder)
-		return nc_output_open(&unpacker->output, options->folder, !options->no_sync, error);
+		return nc_output_open(&unpacker->output, options->folder, unpacker->sync, monitor,
+				      error);
 	if (fcntl(unpacker->fd, F_GETFD) < 0)
 		return nc_fail_errno(error, "cannot write the output");
 	fcntl(unpacker->fd, F_SETPIPE_SZ, PIPE_BYTES);
@@ -69,8 +75,11 @@ static int out_of_place(const struct nc_segment *segment, struct nc_error *error
 static int begin_output(struct nc_unpacker *unpacker, struct nc_error *error)
 {
 	int err = nc_output_begin(unpacker->output, &unpacker->manifest, error);
+	bool reusable = unpacker->journal.resumed;
 
-	if (err || !unpacker->journal.resumed)
+	for (uint32_t i = 0; !err && !reusable && i < unpacker->manifest.count; i++)
+		reusable = nc_output_has_older(unpacker->output, i);
+	if (err || !reusable)
 		return err;
 	unpacker->recalled.data = malloc(NC_SEGMENT_BYTES);
 	if (!unpacker->recalled.data)
@@ -139,7 +148,8 @@ static int take_blocks(struct nc_unpacker *unpacker, const struct nc_segment *se
 			err = nc_output_write(unpacker->output, place->entry,
 					      nc_piece_offset(*place), at, layout->sizes[i], error);
 		else
-			err = nc_worker_write(unpacker->fd, at, layout->sizes[i], error);
+			err = nc_worker_write(unpacker->fd, at, layout->sizes[i], unpacker->monitor,
+					      error);
 		unpacker->so_far.bytes += err ? 0 : layout->sizes[i];
 		unpacker->so_far.reused_bytes += err || !recalled ? 0 : layout->sizes[i];
 	}
@@ -167,19 +177,27 @@ static int take_stream(struct nc_unpacker *unpacker, const struct nc_segment *se
 	else if (!err)
 		err = output ? nc_output_append(output, nc_segment_body(segment), bytes, error)
 			     : nc_worker_write(unpacker->fd, nc_segment_body(segment), bytes,
-					       error);
+					       unpacker->monitor, error);
 	unpacker->so_far.bytes += err ? 0 : bytes;
 	return err;
+}
+
+static int finish(struct nc_unpacker *unpacker, struct nc_error *error)
+{
+	if (unpacker->reuse)
+		return nc_reuse_finish(unpacker->reuse, error);
+	if (unpacker->output)
+		return nc_output_finish(unpacker->output, error);
+	return unpacker->sync ? nc_worker_flush(unpacker->fd, unpacker->monitor, error) : 0;
 }
 
 /* The last segment also completes the output. */
 static int count_written(struct nc_unpacker *unpacker, struct nc_error *error)
 {
-	int err = 0;
+	int err =
+		unpacker->so_far.segments + 1 == unpacker->so_far.end ? finish(unpacker, error) : 0;
 
-	if (unpacker->so_far.segments + 1 == unpacker->so_far.end && unpacker->output)
-		err = unpacker->reuse ? nc_reuse_finish(unpacker->reuse, error)
-				      : nc_output_finish(unpacker->output, error);
+	unpacker->monitor->steps++;
 	unpacker->so_far.segments += !err;
 	return err;
 }

@@ -21,7 +21,8 @@ struct nc_unpacker {
 	struct nc_unpacked so_far;
 	struct nc_output *output; /* NULL when writing to `fd` */
 	int fd;
-	bool stream;
+	bool sync, stream;
+	struct nc_monitor *monitor;
 
 	uint8_t *listing;
 	size_t listing_bytes;
@@ -29,12 +30,12 @@ struct nc_unpacker {
 	struct nc_layout layout;
 
 	struct nc_journal journal;
-	struct nc_reuse *reuse; /* only if the journal was resumed */
+	struct nc_reuse *reuse; /* only if the journal was resumed, or there are older files */
 	struct nc_segment recalled;
 };
 
 int nc_unpacker_open(struct nc_unpacker *unpacker, const struct nearcast_options *options,
-		     struct nc_error *error);
+		     struct nc_monitor *monitor, struct nc_error *error);
 
 /* Removes unfinished files and the journal, unless they are to be kept for a later receiver. */
 void nc_unpacker_close(struct nc_unpacker *unpacker, bool keep);
@@ -54,7 +55,10 @@ int nc_unpacker_follow(struct nc_unpacker *unpacker, const char *group, uint64_t
 int nc_unpacker_take(struct nc_unpacker *unpacker, const struct nc_segment *segment,
 		     struct nc_error *error);
 
-/* Does a segment's worth of reading back what the journal lists. Returns 0 if there is none. */
+/*
+ * Does a segment's worth of copying from older files, or of reading back what the journal lists.
+ * Returns 0 if there is none.
+ */
 int nc_unpacker_read_back(struct nc_unpacker *unpacker, struct nc_error *error);
 
 #endif

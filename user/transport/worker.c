@@ -6,6 +6,8 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
+#define WRITE_BYTES (64U << 10) /* at a time, so that a slow reader shows progress */
+
 static void *start(void *context)
 {
 	struct nc_worker *worker = context;
@@ -60,17 +62,30 @@ void nc_worker_notify(struct nc_worker *worker)
 	eventfd_write(worker->event_fd, 1);
 }
 
-int nc_worker_write(int fd, const uint8_t *data, size_t bytes, struct nc_error *error)
+int nc_worker_write(int fd, const uint8_t *data, size_t bytes, struct nc_monitor *monitor,
+		    struct nc_error *error)
 {
 	while (bytes) {
-		ssize_t written = nc_worker_blocking(write(fd, data, bytes));
+		ssize_t written;
 
+		monitor->write_ns = nc_now_ns();
+		written = nc_worker_blocking(write(fd, data, MIN(bytes, WRITE_BYTES)));
 		if (written < 0 && errno == EAGAIN)
 			nc_worker_blocking(poll(&(struct pollfd){ fd, POLLOUT, 0 }, 1, -1));
 		else if (written < 0 && errno != EINTR)
 			return nc_fail_errno(error, "cannot write the output");
+		monitor->write_ns = 0;
+		monitor->steps += written > 0;
 		data += MAX(written, 0);
 		bytes -= MAX(written, 0);
 	}
+	return 0;
+}
+
+/* Pipes, sockets and terminals have no storage, and give EINVAL. */
+int nc_worker_flush(int fd, struct nc_monitor *monitor, struct nc_error *error)
+{
+	if (nc_monitor_flush(monitor, fsync(fd)) && errno != EINVAL)
+		return nc_fail_errno(error, "cannot flush the output");
 	return 0;
 }

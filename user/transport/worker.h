@@ -4,8 +4,7 @@
 
 #include <pthread.h>
 
-#include "util/base.h"
-#include "util/error.h"
+#include "util/monitor.h"
 
 struct nc_worker {
 	pthread_t thread;
@@ -37,6 +36,10 @@ void nc_worker_notify(struct nc_worker *worker);
 	})
 
 /* Writes it all to such a descriptor. */
-int nc_worker_write(int fd, const uint8_t *data, size_t bytes, struct nc_error *error);
+int nc_worker_write(int fd, const uint8_t *data, size_t bytes, struct nc_monitor *monitor,
+		    struct nc_error *error);
+
+/* Waits until what was written is on stable storage, if the descriptor leads to any. */
+int nc_worker_flush(int fd, struct nc_monitor *monitor, struct nc_error *error);
 
 #endif
