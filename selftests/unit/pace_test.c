@@ -200,7 +200,8 @@ TEST(a_receiver_that_failed_or_was_dropped_is_readmitted_only_after_a_restart)
 		begin(2);
 		run(1);
 		if (dropped)
-			nc_roster_drop(&world.roster, member(0), world.now_ns, "it was silent");
+			nc_roster_drop(&world.roster, member(0), world.now_ns, NULL,
+				       "it was silent");
 		else
 			world.hosts[0].report.outcome = NC_OUTCOME_FAILED;
 		run(0.1);

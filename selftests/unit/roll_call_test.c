@@ -112,5 +112,7 @@ TEST(one_that_is_there_but_stuck_is_dropped_alone)
 	world.stuck[7] = true;
 	run(10);
 	CU_ASSERT_EQUAL(world.roster.running, RECEIVERS - 1);
-	CU_ASSERT_STRING_EQUAL(world.roster.members[7]->reason, "it made no progress for 2 s");
+	CU_ASSERT_STRING_EQUAL(
+		world.roster.members[7]->reason,
+		"it made no progress for 2 s; give the sender a longer --timeout to wait for it");
 }

@@ -35,6 +35,8 @@ static void ask_for_reports(const struct nc_sender *sender, struct nc_announce *
 		NC_US);
 	announce->rtt_us = htonl(pace->rtt_ns / NC_US);
 	announce->merged = pace->merged;
+	announce->reading_s =
+		htons(MIN((sender->roster.reading_ns + NC_SEC / 2) / NC_SEC, UINT16_MAX));
 	announce->patience_us = htonl(pace->patience_ns / NC_US);
 	announce->crowd_us = htonl(crowd_ns(sender) / NC_US);
 	announce->roll_call_us = htonl(sender->roll_call.period_ns / NC_US);

@@ -123,7 +123,7 @@ static void on_announce(struct nc_receiver *receiver, const struct nc_message *m
 	const struct nc_announce *announce = &message->announce;
 	struct nc_reporter *reporter = &receiver->reporter;
 	struct nc_window *window = &receiver->window;
-	bool late;
+	bool late, fell_out = be64toh(announce->oldest_segment) > window->done_below;
 
 	if (!choose_transfer(receiver, message))
 		return;
@@ -134,9 +134,11 @@ static void on_announce(struct nc_receiver *receiver, const struct nc_message *m
 	if (announce->phase >= NC_PHASE_ENDED)
 		nc_relay_on_farewell(&receiver->relay);
 	receiver->summarizer.rtt_ns = MIN(ntohl(announce->rtt_us), NC_MAX_RTT_US) * NC_US;
-	if (announce->phase != NC_PHASE_FAILED)
+	if (announce->phase != NC_PHASE_FAILED) {
 		receiver->uplinks.feeds.patience_ns =
 			MAX(ntohl(announce->patience_us) * NC_US, NC_LEAST_PATIENCE_NS);
+		receiver->reading_ns = ntohs(announce->reading_s) * NC_SEC;
+	}
 	for (unsigned int i = 0; i < announce->verdict_count; i++) {
 		if (announce->verdicts[i].receiver == reporter->report.receiver)
 			on_verdict(receiver, announce->verdicts[i].verdict, now_ns);
@@ -160,7 +162,13 @@ static void on_announce(struct nc_receiver *receiver, const struct nc_message *m
 
 	if (announce->phase == NC_PHASE_FAILED)
 		NC_RECEIVER_FAIL(receiver, ECONNABORTED, "the sender failed: %s", announce->reason);
-	else if (be64toh(announce->oldest_segment) > window->done_below)
+	else if ((fell_out || receiver->released) &&
+		 nc_monitor_is_blocked(&receiver->call->monitor, now_ns))
+		NC_RECEIVER_FAIL(
+			receiver, ECONNABORTED,
+			"the sender has given up on this receiver: " NC_BLOCKED_TEXT
+			"; a sender waits for as long as its --timeout, unless that holds up others' stream");
+	else if (fell_out)
 		NC_RECEIVER_FAIL(
 			receiver, ENOBUFS, "%s",
 			late ? "the stream began too long ago, and its start has left the sender's window"

@@ -5,20 +5,31 @@
 
 #include "files/catalog.h"
 #include "transport/dialog.h"
+#include "transport/jobs.h"
 
 #define HELD_BLOCKS 16 /* twice what a node pulls at once */
 
 struct held {
 	struct nc_block_id id;
-	uint32_t bytes; /* 0 if it is free */
+	uint32_t bytes; /* 0 if it is free, or loading */
 	uint64_t used_ns;
 	uint8_t *data;
+
+	/* A block of many small files may be slow to read, and the node must be answered meanwhile.
+	 */
+	struct publisher *publisher;
+	struct nc_job job;
+	bool loading;
+	struct nc_message request; /* the last OPEN for it */
+	int outcome;		   /* the worker's: its size, or a failure */
+	struct nc_error error;
 };
 
 struct publisher {
 	struct nc_dialog dialog;
 	struct nc_source *source;
-	struct nc_catalog *catalog;
+	struct nc_catalog *catalog; /* the worker's, once it is built */
+	struct nc_jobs jobs;
 	struct held held[HELD_BLOCKS];
 	uint64_t progress_ns;
 	int err;
@@ -27,31 +38,10 @@ struct publisher {
 static struct held *find(struct publisher *publisher, const struct nc_block_id *id)
 {
 	for (struct held *held = publisher->held; held < publisher->held + HELD_BLOCKS; held++) {
-		if (held->bytes && nc_block_equal(&held->id, id))
+		if ((held->bytes || held->loading) && nc_block_equal(&held->id, id))
 			return held;
 	}
 	return NULL;
-}
-
-static struct held *load(struct publisher *publisher, const struct nc_block_id *id)
-{
-	struct nc_call *call = publisher->dialog.call;
-	struct held *held = publisher->held;
-	int bytes;
-
-	for (struct held *other = held; held->bytes && other < publisher->held + HELD_BLOCKS;
-	     other++) {
-		if (!other->bytes || other->used_ns < held->used_ns)
-			held = other;
-	}
-	held->data = held->data ?: malloc(NC_BLOCK_BYTES);
-	bytes = held->data ? nc_catalog_read(publisher->catalog, id, held->data, &call->error)
-			   : nc_fail(&call->error, ENOMEM, "no memory for a block");
-	held->id = *id;
-	held->bytes = MAX(bytes, 0);
-	publisher->err = MIN(bytes, 0);
-	call->result.moved_bytes += held->bytes;
-	return held->bytes ? held : NULL;
 }
 
 static void answer(struct nc_channel *channel, const struct nc_message *request,
@@ -64,18 +54,81 @@ static void answer(struct nc_channel *channel, const struct nc_message *request,
 	nc_channel_send(channel, &reply);
 }
 
+static void answer_open(struct held *held)
+{
+	struct nc_dialog *dialog = &held->publisher->dialog;
+	struct nc_open opened = {
+		.ref = { held->id, htonl(held->bytes) },
+		.progress = htonl(dialog->call->monitor.steps),
+		.mtu = htons(
+			MIN(nc_path_mtu(&dialog->channel.node), ntohs(held->request.open.mtu))),
+		.status = held->loading ? NC_OPEN_COMING : NC_OPEN_HERE,
+		.source = NC_FROM_HOST,
+	};
+
+	held->used_ns = nc_now_ns();
+	answer(&dialog->channel, &held->request, &opened);
+}
+
+static void load(struct nc_job *job)
+{
+	struct held *held = container_of(job, struct held, job);
+
+	held->data = held->data ?: malloc(NC_BLOCK_BYTES);
+	held->outcome = held->data ? nc_catalog_read(held->publisher->catalog, &held->id,
+						     held->data, &held->error)
+				   : nc_fail(&held->error, ENOMEM, "no memory for a block");
+}
+
+static void loaded(struct nc_job *job)
+{
+	struct held *held = container_of(job, struct held, job);
+	struct publisher *publisher = held->publisher;
+	struct nc_call *call = publisher->dialog.call;
+
+	held->loading = false;
+	if (held->outcome < 0) {
+		publisher->err =
+			publisher->err
+				?: nc_fail(&call->error, -held->outcome, "%s", held->error.text);
+		return;
+	}
+	held->bytes = held->outcome;
+	call->result.moved_bytes += held->bytes;
+	answer_open(held);
+}
+
+/* Returns a free one, or else the one least recently used; or NULL if all are loading. */
+static struct held *make_room(struct publisher *publisher)
+{
+	struct held *best = NULL;
+
+	for (struct held *held = publisher->held; held < publisher->held + HELD_BLOCKS; held++) {
+		if (!held->loading && !held->bytes)
+			return held;
+		if (!held->loading && (!best || held->used_ns < best->used_ns))
+			best = held;
+	}
+	return best;
+}
+
 static void on_open(struct publisher *publisher, const struct nc_message *request)
 {
-	struct nc_channel *channel = &publisher->dialog.channel;
-	struct nc_open opened = { .ref.id = request->open.ref.id, .source = NC_FROM_HOST };
-	struct held *held = find(publisher, &opened.ref.id) ?: load(publisher, &opened.ref.id);
+	struct held *found = find(publisher, &request->open.ref.id);
+	struct held *held = found ?: make_room(publisher);
 
 	if (!held)
 		return;
-	held->used_ns = nc_now_ns();
-	opened.ref.bytes = htonl(held->bytes);
-	opened.mtu = htons(MIN(nc_path_mtu(&channel->node), ntohs(request->open.mtu)));
-	answer(channel, request, &opened);
+	held->request = *request;
+	if (found) {
+		answer_open(held);
+		return;
+	}
+	held->publisher = publisher;
+	held->id = request->open.ref.id;
+	held->bytes = 0;
+	held->loading = true;
+	nc_jobs_submit(&publisher->jobs, &held->job, load, loaded);
 }
 
 static void on_pull(struct publisher *publisher, const struct nc_message *request)
@@ -86,8 +139,9 @@ static void on_pull(struct publisher *publisher, const struct nc_message *reques
 	if (!request->pull.wanted) {
 		if (held)
 			held->bytes = 0;
-	} else if (!held || nc_pieces_send(&channel->outlet, NULL, request, held->data,
-					   held->bytes) == EMSGSIZE) {
+	} else if (!held || held->loading ||
+		   nc_pieces_send(&channel->outlet, NULL, request, held->data, held->bytes) ==
+			   EMSGSIZE) {
 		answer(channel, request,
 		       &(struct nc_open){ .ref.id = request->pull.id, .status = NC_OPEN_AGAIN });
 	} else {
@@ -121,6 +175,15 @@ static int show_progress(void *call, uint64_t bytes, uint64_t total_bytes)
 	return nc_call_progress(call, &progress, nc_now_ns());
 }
 
+static bool is_loading(const struct publisher *publisher)
+{
+	for (size_t i = 0; i < HELD_BLOCKS; i++) {
+		if (publisher->held[i].loading)
+			return true;
+	}
+	return false;
+}
+
 static int hand_over(struct publisher *publisher)
 {
 	const struct nc_manifest *manifest = nc_source_manifest(publisher->source);
@@ -131,7 +194,7 @@ static int hand_over(struct publisher *publisher)
 		.files = htonl(manifest->files),
 	};
 	struct nc_call *call = dialog->call;
-	uint64_t held_bytes = 0;
+	uint64_t held_bytes = 0, steps = 0;
 	int err = 0;
 
 	snprintf(publication.name, sizeof(publication.name), "%s", call->options.group);
@@ -140,14 +203,20 @@ static int hand_over(struct publisher *publisher)
 	while (!err && dialog->answer.status == NC_NAME_WORKING) {
 		/* Once the node has it all, it is waiting for its disk. */
 		if (held_bytes != be64toh(dialog->answer.held_bytes) ||
-		    held_bytes > manifest->content_bytes)
+		    held_bytes > manifest->content_bytes || steps != call->monitor.steps)
 			publisher->progress_ns = nc_now_ns();
 		held_bytes = be64toh(dialog->answer.held_bytes);
+		steps = call->monitor.steps;
 		if (publisher->progress_ns + call->timeout_ns < dialog->channel.heard_ns)
-			return nc_fail(&call->error, ETIMEDOUT,
-				       "no progress for %g s: the node takes no blocks",
-				       call->timeout_ns / 1e9);
-		err = nc_dialog_step(dialog, -1) ?: publisher->err;
+			return nc_fail(&call->error, ETIMEDOUT, "no progress for %g s: %s",
+				       call->timeout_ns / 1e9,
+				       is_loading(publisher) ? "reading the files has stalled"
+							     : "the node takes no blocks");
+		err = nc_dialog_step(dialog, publisher->jobs.worker.event_fd);
+		if (err)
+			break;
+		nc_jobs_collect(&publisher->jobs);
+		err = publisher->err;
 		err = err
 			      ?: show_progress(call, manifest->content_bytes + held_bytes,
 					       manifest->content_bytes);
@@ -175,7 +244,9 @@ static int run(struct nc_call *call)
 	err = err
 		      ?: nc_catalog_build(&publisher.catalog, publisher.source, show_progress, call,
 					  &call->error);
+	err = err ?: nc_jobs_open(&publisher.jobs, &call->error);
 	err = err ?: hand_over(&publisher);
+	nc_jobs_close(&publisher.jobs);
 	call->result.seconds = (nc_now_ns() - began_ns) / 1e9;
 	for (size_t i = 0; i < HELD_BLOCKS; i++)
 		free(publisher.held[i].data);

@@ -82,6 +82,7 @@ static void check_progress(struct nc_receiver *receiver, uint64_t now_ns)
 	const struct nc_membership *membership = &receiver->membership;
 	const struct nc_call *call = receiver->call;
 	bool current = nc_window_is_current(&receiver->window);
+	bool sender_gone = receiver->announced_ns + call->timeout_ns / 2 < now_ns;
 
 	if (receiver->progress_bytes != receiver->recovery.received_bytes) {
 		receiver->progress_bytes = receiver->recovery.received_bytes;
@@ -97,14 +98,14 @@ static void check_progress(struct nc_receiver *receiver, uint64_t now_ns)
 			call,
 			"joined, but nothing comes from the node's XDP; on a veth, run `ethtool -K INTERFACE gro on` here");
 	}
-	if (now_ns < receiver->progress_ns + call->timeout_ns)
+	if (now_ns <
+	    receiver->progress_ns + call->timeout_ns + (sender_gone ? 0 : receiver->reading_ns))
 		return;
 	if (receiver->started_ns)
 		NC_RECEIVER_FAIL(receiver, ETIMEDOUT, "no progress for %g s: %s",
 				 call->timeout_ns / 1e9,
-				 receiver->announced_ns + call->timeout_ns / 2 < now_ns
-					 ? "the sender is gone or cut off"
-					 : "the sender is there, but no repairs come");
+				 sender_gone ? "the sender is gone or cut off"
+					     : "the sender is there, but no repairs come");
 	else if (call->options.timeout_ms && membership->answered)
 		NC_RECEIVER_FAIL(receiver, ETIMEDOUT, "no sender for '%s' within %g s",
 				 call->options.group, call->timeout_ns / 1e9);

@@ -42,9 +42,10 @@ struct nc_receiver {
 
 	uint64_t started_ns, progress_ns, announced_ns, resting_until_ns;
 	uint64_t progress_bytes;
-	bool released;	  /* the sender needs to hear no more */
-	bool over;	  /* the transfer is, so nothing of it is worth keeping */
-	bool borrowed_id; /* from the journal, and the sender has not yet accepted it */
+	uint64_t reading_ns; /* that the sender's reading may hold up a repair, as it says */
+	bool released;	     /* the sender needs to hear no more */
+	bool over;	     /* the transfer is, so nothing of it is worth keeping */
+	bool borrowed_id;    /* from the journal, and the sender has not yet accepted it */
 	bool stream;
 	bool late; /* data was under way when this receiver came, and it has yet to start */
 	bool warned_deaf;

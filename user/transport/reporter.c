@@ -70,6 +70,7 @@ static void send_report(struct nc_reporter *reporter)
 	struct nc_membership *membership = reporter->membership;
 	const struct nc_recovery *recovery = reporter->recovery;
 	const struct nc_window *window = recovery->window;
+	struct nc_monitor *monitor = &membership->call->monitor;
 	struct nc_message message = {};
 	struct nc_report *report = &message.report;
 
@@ -77,11 +78,17 @@ static void send_report(struct nc_reporter *reporter)
 	*report = reporter->report;
 	report->done_segments = htobe64(window->done_below);
 	report->limit_segment = htobe64(nc_window_limit(window));
-	report->received_bytes = htobe64(recovery->received_bytes);
+	reporter->sent_ns = nc_now_ns();
+	/* A step of work counts as a byte: enough to show progress, but too little to show as
+	 * speed. */
+	report->received_bytes =
+		htobe64(recovery->received_bytes + nc_monitor_work(monitor, reporter->sent_ns));
+	if (report->outcome == NC_OUTCOME_RUNNING &&
+	    nc_monitor_is_blocked(monitor, reporter->sent_ns))
+		snprintf(report->reason, sizeof(report->reason), NC_BLOCKED_TEXT);
 	report->lost_packets = htobe64(recovery->result->lost_packets);
 	report->mtu = htons(nc_membership_mtu(membership));
 	report->chunk_packets = membership->place.chunk_packets;
-	reporter->sent_ns = nc_now_ns();
 	report->echo_us = htonl(reporter->echo_us);
 	report->held_us = htonl((reporter->sent_ns - reporter->echo_ns) / NC_US);
 	message.body_bytes = offsetof(struct nc_report, reason) + strlen(report->reason) + 1;

@@ -5,6 +5,8 @@
 #include "transport/membership.h"
 #include "transport/recovery.h"
 
+#define NC_BLOCKED_TEXT "its output is blocked, as by a program that has stopped reading"
+
 struct nc_reporter {
 	struct nc_membership *membership;
 	const struct nc_recovery *recovery;

@@ -191,6 +191,7 @@ void nc_review_stall(struct nc_roster *roster, uint64_t oldest, uint64_t waited_
 		if (member->waited_ns > STREAM_PATIENCE_NS &&
 		    nc_roster_has_heard_out(roster, member, now_ns))
 			nc_roster_drop(roster, member, now_ns,
+				       "send files, which each receiver can take at its own pace",
 				       "it was too slow, and fell out of the stream's window");
 	}
 }

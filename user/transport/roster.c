@@ -90,6 +90,7 @@ static void take_figures(struct nc_roster *roster, struct nc_member *member,
 
 	if (done > member->done_segments || received > member->received_bytes)
 		member->progress_ns = now_ns;
+	memcpy(member->reason, report->reason, sizeof(member->reason));
 	member->heard_ns = now_ns;
 	member->done_segments = done;
 	member->received_bytes = received;
@@ -154,7 +155,6 @@ struct nc_member *nc_roster_on_report(struct nc_roster *roster, const struct nc_
 	}
 	take_figures(roster, member, report, now_ns);
 	if (report->outcome != NC_OUTCOME_RUNNING) {
-		memcpy(member->reason, report->reason, sizeof(member->reason));
 		end(roster, member,
 		    report->outcome == NC_OUTCOME_VERIFIED ? NC_OUTCOME_VERIFIED
 							   : NC_OUTCOME_FAILED,
@@ -166,13 +166,17 @@ struct nc_member *nc_roster_on_report(struct nc_roster *roster, const struct nc_
 }
 
 void nc_roster_drop(struct nc_roster *roster, struct nc_member *member, uint64_t now_ns,
-		    const char *format, ...)
+		    const char *cure, const char *format, ...)
 {
+	char what[NC_REASON_BYTES], text[4 * NC_REASON_BYTES];
 	va_list args;
 
 	va_start(args, format);
-	vsnprintf(member->reason, sizeof(member->reason), format, args);
+	vsnprintf(what, sizeof(what), format, args);
 	va_end(args);
+	snprintf(text, sizeof(text), "%s%s%s%s%s", what, *member->reason ? ": " : "",
+		 member->reason, cure ? "; " : "", cure ?: "");
+	snprintf(member->reason, sizeof(member->reason), "%.*s", NC_REASON_BYTES - 1, text);
 	member->dropped = true;
 	end(roster, member, NC_OUTCOME_FAILED, now_ns);
 	nc_call_notice(roster->call, "giving up on %s (%s): %s", member->host, member->address.text,
@@ -195,11 +199,12 @@ void nc_roster_expire(struct nc_roster *roster, uint64_t sent_segments, uint64_t
 		if (!nc_roster_has_heard_out(roster, member, now_ns))
 			continue;
 		if (member->heard_ns + timeout_ns < now_ns)
-			nc_roster_drop(roster, member, now_ns, "it was silent for %g s",
+			nc_roster_drop(roster, member, now_ns, NULL, "it was silent for %g s",
 				       timeout_ns / 1e9);
-		else if (member->progress_ns + timeout_ns < member->heard_ns)
-			nc_roster_drop(roster, member, now_ns, "it made no progress for %g s",
-				       timeout_ns / 1e9);
+		else if (member->progress_ns + timeout_ns + roster->reading_ns < member->heard_ns)
+			nc_roster_drop(roster, member, now_ns,
+				       "give the sender a longer --timeout to wait for it",
+				       "it made no progress for %g s", timeout_ns / 1e9);
 	}
 }
 

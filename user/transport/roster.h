@@ -21,7 +21,8 @@ struct nc_member {
 	__be64 id; /* first: the index compares it */
 	char host[sizeof(((struct nc_report *)0)->host)];
 	struct nc_address_text address;
-	char reason[NC_REASON_BYTES];
+	char reason[NC_REASON_BYTES]; /* why it failed; or while it runs, what it says holds it up
+				       */
 
 	enum nc_outcome outcome;
 	bool dropped; /* the failure is the sender's decision */
@@ -54,6 +55,7 @@ struct nc_roster {
 	size_t unsummarized;	 /* of those running */
 	uint64_t needed_segment; /* no running receiver lacks an older one */
 	uint64_t grace_ns;	 /* until then, those that are summarized may not have been asked */
+	uint64_t reading_ns;	 /* that the sender's own reading may keep a receiver waiting */
 	void *index;
 	size_t next_verdict;
 	bool owes_verdicts;
@@ -73,8 +75,10 @@ struct nc_member *nc_roster_find(const struct nc_roster *roster, __be64 id);
 struct nc_member *nc_roster_on_report(struct nc_roster *roster, const struct nc_message *message,
 				      uint64_t now_ns);
 
+/* The reason goes on with what the receiver has said holds it up, and then any @cure. */
 void nc_roster_drop(struct nc_roster *roster, struct nc_member *member, uint64_t now_ns,
-		    const char *format, ...) __attribute__((format(printf, 4, 5)));
+		    const char *cure, const char *format, ...)
+	__attribute__((format(printf, 5, 6)));
 
 /* Whether its silence, or its last figures, can be held against it. */
 static inline bool nc_roster_has_heard_out(const struct nc_roster *roster,

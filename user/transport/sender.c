@@ -127,6 +127,7 @@ static int tend(struct nc_sender *sender, uint64_t now_ns)
 	census = nc_branches_census(&sender->branches);
 	nc_roll_call_run(&sender->roll_call, &sender->roster, &census, sender->next.segment,
 			 flowing ? sender->pace.sent_per_s : 0, now_ns);
+	sender->roster.reading_ns = nc_supply_longest_wait_ns(supply);
 	nc_roster_expire(&sender->roster, sender->next.segment, now_ns);
 	if (!manifest && supply->view.full && sender->next.segment == supply->view.made)
 		nc_review_stall(&sender->roster, supply->view.oldest,

@@ -79,6 +79,13 @@ static void add_recent(struct nc_supply *supply, const struct nc_segment *segmen
 		shared->end = shared->made;
 }
 
+static void time_reading(struct nc_supply *supply)
+{
+	if (supply->packer.source && supply->making_ns)
+		supply->shared.slowest_ns =
+			MAX(supply->shared.slowest_ns, nc_now_ns() - supply->making_ns);
+}
+
 static void work(void *context)
 {
 	struct nc_supply *supply = context;
@@ -96,9 +103,12 @@ static void work(void *context)
 		segment.number = older ? supply->wanted : supply->shared.made;
 		if (!supply->filling && supply->spare_count)
 			supply->filling = supply->spares[--supply->spare_count];
+		supply->making_ns = nc_now_ns();
 		pthread_mutex_unlock(&worker->lock);
 		content_bytes = make(supply, &segment);
 		pthread_mutex_lock(&worker->lock);
+		time_reading(supply);
+		supply->making_ns = 0;
 		if (content_bytes < 0)
 			supply->err = content_bytes;
 		else if (older)
@@ -169,6 +179,7 @@ int nc_supply_sync(struct nc_supply *supply, uint64_t needed, uint64_t sending,
 		supply->fetched = (struct nc_segment){};
 		supply->wanted = NC_NEVER;
 	}
+	time_reading(supply);
 	supply->shared.full = is_full(supply);
 	supply->view = supply->shared;
 	err = supply->err;

@@ -21,6 +21,7 @@ struct nc_supply_view {
 	uint64_t oldest, made;	/* the segments between them are in memory */
 	uint64_t end;		/* the number of segments, or NC_NEVER while a stream goes on */
 	uint64_t content_bytes; /* made so far */
+	uint64_t slowest_ns;	/* that a segment of files has taken to read, finished or not */
 	bool full;		/* nothing more can be made until the oldest is let go */
 };
 
@@ -33,6 +34,7 @@ struct nc_supply {
 	/* Under the worker's lock. */
 	struct nc_supply_view shared;
 	uint64_t sending;
+	uint64_t making_ns; /* since when the worker has been at a segment, or 0 */
 	uint64_t recent_bytes;
 	uint64_t wanted;	   /* an older segment to read again, or NC_NEVER */
 	struct nc_segment fetched; /* and that segment, until the next sync */
@@ -62,6 +64,13 @@ int nc_supply_sync(struct nc_supply *supply, uint64_t needed, uint64_t sending,
 
 /* Returns NULL if it is not in memory. An older one of files then soon will be. */
 const struct nc_segment *nc_supply_find(struct nc_supply *supply, uint64_t number);
+
+/* How long an older segment may take to be found: the worker first finishes the one that it is at.
+ */
+static inline uint64_t nc_supply_longest_wait_ns(const struct nc_supply *supply)
+{
+	return 2 * supply->view.slowest_ns;
+}
 
 /* Content before @at, for showing progress. */
 uint64_t nc_supply_content_before(const struct nc_supply *supply, struct nc_position at,

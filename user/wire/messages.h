@@ -172,8 +172,8 @@ struct nc_announce {
 		char reason[NC_REASON_BYTES]; /* for NC_PHASE_FAILED */
 		struct {		      /* or else, for receivers that send summaries */
 			__u8 no_reason;
-			__u8 merged; /* it hears of some of them only as part of a branch */
-			__u8 reserved[2];
+			__u8 merged;	     /* it hears of some of them only as part of a branch */
+			__be16 reading_s;    /* that reading its files may hold up a repair */
 			__be32 patience_us;  /* with a silent neighbour */
 			__be32 crowd_us;     /* in which the sender can take a REPORT from each */
 			__be32 roll_call_us; /* if not 0, each is to send a REPORT this often */
@@ -193,7 +193,7 @@ struct nc_report {
 	__be64 receiver;
 	__be64 done_segments;  /* all before this are verified and written */
 	__be64 limit_segment;  /* the first that it has no room for */
-	__be64 received_bytes; /* of datagrams that were new to it, repairs included */
+	__be64 received_bytes; /* of new datagrams, repairs included, plus steps of work */
 	__be64 lost_packets;   /* ODATA that did not come */
 	__be32 echo_us;	       /* the stamp of the newest ODATA or ANNOUNCE */
 	__be32 held_us;	       /* and the time since it came */
