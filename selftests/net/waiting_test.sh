@@ -102,4 +102,45 @@ test_a_reader_that_blocks_a_stream_is_named_at_both_ends() {
 	says_once h1 "its output is blocked, as by a program that has stopped reading; a sender waits for as long as its --timeout"
 }
 
+test_a_second_sender_on_one_port_is_told_of_another() {
+	lab_up <<-END
+		host src
+		host h1
+		link src h1
+	END
+	echo text >file
+	lab exec src nearcast send first file 2>first.err &
+	wait_until 10 grep -q "receivers join this host" first.err
+	exits 1 src at_source send g file
+	says_once src "a sender of another group has UDP port 7390 on this host; give this sender another with --port"
+	source_flags=(--port 7391)
+	receiver_flags+=(--node "$(lab addr src):7391")
+	by_send 0 file out
+}
+
+# rmem_max is the whole machine's, so the receiver is denied its buffer in another way.
+test_an_overflowing_socket_buffer_is_named() {
+	one_target
+	random_file file 2M
+	source_flags=(--rate 2gbit)
+	tamper target_wrapper setsockopt,recvmmsg delay_enter=5ms
+	target_wrapper+=(-e inject=setsockopt:retval=0)
+	by_send 0 file out
+	says_once h1 "overflows; raise its limit with \`sysctl -w net.core.rmem_max=4194304\`"
+}
+
+test_a_wait_is_told_without_a_terminal() {
+	one_target
+	echo text >file
+	lab exec h1 nearcast recv other -o out 2>other.err &
+	lab exec h1 nearcast recv other -o out --quiet 2>quiet.err &
+	start_receivers h1
+	lab exec src nearcast send g file --min-receivers 2 2>src.err &
+	wait_until 10 grep -qF "waiting for a sender to start 'other'; --timeout limits the wait" other.err
+	wait_until 10 grep -qF "waiting for receivers of 'g': 1 of 2 so far; --max-wait limits the wait" src.err
+	lab exec h1 nearcast recv g -o second
+	says_once other waiting
+	assert_eq "$(<quiet.err)" '' "messages with --quiet"
+}
+
 run_tests "$@"

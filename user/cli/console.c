@@ -10,12 +10,20 @@
 #include "util/units.h"
 
 #define MOST_BAR_COLUMNS 40
+#define SILENT_WAIT_NS	 NC_SEC
 
 static struct {
 	bool sending, drawn;
 	uint64_t rate_ns, rate_bytes; /* where the present measurement of the rate began */
 	double bytes_per_s;
 } bar;
+
+/* What was last said of the wait for a start, where there is no bar. */
+static struct {
+	uint64_t began_ns, due_ns;
+	bool said;
+	uint32_t receivers;
+} waiting;
 
 static volatile sig_atomic_t cancelled;
 
@@ -98,7 +106,7 @@ static void describe(FILE *line, const struct nearcast_progress *progress, int c
 		fprintf(line, "  %u receiving", progress->receivers);
 }
 
-static void on_progress(void *context UNUSED, const struct nearcast_progress *progress)
+static void draw_bar(void *context UNUSED, const struct nearcast_progress *progress)
 {
 	struct winsize terminal = {};
 	char text[256] = "";
@@ -113,6 +121,29 @@ static void on_progress(void *context UNUSED, const struct nearcast_progress *pr
 	fclose(line);
 	fprintf(stderr, "\r%.*s\033[K", columns - 1, text);
 	bar.drawn = true;
+}
+
+/* The gaps between these lines double, so that a long wait leaves a short log. */
+static void log_waiting(void *context, const struct nearcast_progress *progress)
+{
+	const struct nearcast_options *options = context;
+	uint64_t now_ns = nc_now_ns();
+
+	if (progress->started || now_ns < waiting.due_ns ||
+	    (waiting.said && waiting.receivers == progress->receivers))
+		return;
+	waiting.due_ns = 2 * now_ns - waiting.began_ns;
+	waiting.said = true;
+	waiting.receivers = progress->receivers;
+	if (bar.sending)
+		nc_say("waiting for receivers of '%s': %u of %u so far%s", options->group,
+		       progress->receivers, MAX(options->min_receivers ?: 1, progress->receivers),
+		       options->max_wait_ms || options->timeout_ms
+			       ? ""
+			       : "; --max-wait limits the wait");
+	else
+		nc_say("waiting for a sender to start '%s'%s", options->group,
+		       options->timeout_ms ? "" : "; --timeout limits the wait");
 }
 
 static void cancel(int signal_number UNUSED)
@@ -137,6 +168,9 @@ void nc_console_attach(struct nearcast_options *options, bool sending, bool quie
 	bar.sending = sending;
 	options->cancel = &cancelled;
 	options->on_notice = on_notice;
-	if (!quiet && isatty(STDERR_FILENO))
-		options->on_progress = on_progress;
+	options->context = options;
+	waiting.began_ns = nc_now_ns();
+	waiting.due_ns = waiting.began_ns + SILENT_WAIT_NS;
+	if (!quiet)
+		options->on_progress = isatty(STDERR_FILENO) ? draw_bar : log_waiting;
 }

@@ -1,4 +1,4 @@
-/* Standard error: messages, and a progress bar if it is a terminal. */
+/* Standard error: messages, and a progress bar if it is a terminal, or else a line about a wait. */
 #ifndef NC_CLI_CONSOLE_H
 #define NC_CLI_CONSOLE_H
 

@@ -6,6 +6,9 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "util/units.h"
+#include "wire/socket.h"
+
 #define DEFAULT_TIMEOUT_NS (30 * NC_SEC)
 #define PROGRESS_NS	   (100 * NC_MS)
 #define MAX_TIME_MS	   (1ULL << 40)
@@ -109,6 +112,16 @@ void nc_call_notice(const struct nc_call *call, const char *format, ...)
 	vsnprintf(text, sizeof(text), format, args);
 	va_end(args);
 	call->options.on_notice(call->options.context, text);
+}
+
+void nc_call_check_buffer(struct nc_call *call, int fd)
+{
+	struct nc_socket_buffer buffer = nc_socket_buffer(fd);
+
+	if (buffer.drops && buffer.granted_bytes < NC_HOST_BUFFER_BYTES)
+		nc_warn(&call->monitor, NC_WARNING_OVERFLOW,
+			"packets are being lost on this host, as a socket's buffer of %s overflows; raise its limit with `sysctl -w net.core.rmem_max=%d`",
+			nc_format_size(buffer.granted_bytes).text, NC_HOST_BUFFER_BYTES);
 }
 
 int nc_call_cancelled(struct nc_call *call)

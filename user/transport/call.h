@@ -7,6 +7,8 @@
 #include "wire/keyring.h"
 #include "wire/messages.h"
 
+#define NC_HOST_BUFFER_BYTES (4 << 20) /* that a socket asks for */
+
 struct nc_call {
 	struct nearcast_result result; /* first: the caller frees the call through it */
 	struct nc_error error;
@@ -31,6 +33,10 @@ struct nearcast_result *nc_call_run_nameless(const struct nearcast_options *opti
 
 void nc_call_notice(const struct nc_call *call, const char *format, ...)
 	__attribute__((format(printf, 2, 3)));
+
+/* Warns if the socket @fd has lost datagrams for want of a buffer that the system would not give.
+ */
+void nc_call_check_buffer(struct nc_call *call, int fd);
 
 /* Fails once the caller has cancelled. */
 int nc_call_cancelled(struct nc_call *call);

@@ -9,7 +9,8 @@
 
 #include "transport/pull.h"
 
-#define BATCH 32
+#define BATCH		32
+#define BUFFER_CHECK_NS (250 * NC_MS)
 
 struct nc_batch {
 	struct mmsghdr headers[BATCH];
@@ -57,7 +58,7 @@ int nc_channel_connect(struct nc_channel *channel, const struct nc_address *node
 
 int nc_channel_open(struct nc_channel *channel, struct nc_call *call)
 {
-	*channel = (struct nc_channel){ .fd = -1, .lan_fd = -1, .other_fd = -1 };
+	*channel = (struct nc_channel){ .call = call, .fd = -1, .lan_fd = -1, .other_fd = -1 };
 	for (int stripe = 0; stripe < NC_STRIPES; stripe++)
 		channel->siblings[stripe].outlet.fd = -1;
 	channel->batch = calloc(1, sizeof(*channel->batch));
@@ -113,10 +114,19 @@ void nc_channel_send_to_sibling(struct nc_channel *channel, unsigned int stripe,
 		sibling->closed |= nc_outlet_send(&sibling->outlet, NULL, message) == ECONNREFUSED;
 }
 
+static void check_buffers(struct nc_channel *channel)
+{
+	nc_call_check_buffer(channel->call, channel->fd);
+	nc_call_check_buffer(channel->call, channel->lan_fd);
+	for (int stripe = 0; stripe < NC_STRIPES; stripe++)
+		nc_call_check_buffer(channel->call, channel->siblings[stripe].outlet.fd);
+}
+
 void nc_channel_close(struct nc_channel *channel)
 {
 	if (!channel->batch)
 		return;
+	check_buffers(channel);
 	if (channel->fd >= 0)
 		close(channel->fd);
 	nc_channel_close_lan(channel);
@@ -226,6 +236,10 @@ static int receive_from(struct nc_channel *channel, int fd, nc_datagram_fn *hand
 	now_ns = nc_now_ns();
 	for (int i = 0; i < count; i++)
 		split(channel, &batch->headers[i], now_ns, to_ns(&wall), handle, owner);
+	if (now_ns > channel->buffers_checked_ns + BUFFER_CHECK_NS) {
+		channel->buffers_checked_ns = now_ns;
+		check_buffers(channel);
+	}
 	return count;
 }
 

@@ -11,8 +11,6 @@
 /* The longest wait for a node's first answer. */
 #define NC_UNREACHABLE_NS (4 * NC_SEC)
 
-#define NC_HOST_BUFFER_BYTES (4 << 20) /* that a socket asks for */
-
 /* A socket to the sibling that feeds one stripe. */
 struct nc_channel_sibling {
 	struct nc_address address;
@@ -21,12 +19,14 @@ struct nc_channel_sibling {
 };
 
 struct nc_channel {
+	struct nc_call *call;
 	int fd;
 	struct nc_outlet outlet;
 	struct nc_guard guard;
 	struct nc_address node, local;
 	uint32_t mtu;
 	size_t buffer_bytes;
+	uint64_t buffers_checked_ns;
 	int last_errno;	     /* what the network last said of the node, or 0 */
 	const char *refusal; /* what a REFUSED said, which anyone may have sent; or NULL */
 	uint64_t heard_ns;

@@ -203,6 +203,27 @@ static int conclude(struct nc_sender *sender, int err)
 		       sender->roster.count);
 }
 
+/* With no node named, whatever has the port is taken for this host's node, and it may be none. */
+static int blame_the_port(const struct nc_membership *membership, int err)
+{
+	static const char cure[] =
+		"give this sender another with --port, and its receivers --node HOST:PORT";
+	struct nc_call *call = membership->call;
+	struct nc_error cause = call->error;
+	unsigned int port = ntohs(call->node.port);
+	bool unanswered = !membership->answered && (err == -EHOSTUNREACH || err == -EACCES);
+
+	if (membership->status == NC_JOIN_NO_NODE)
+		return nc_fail(&call->error, -err,
+			       "a sender of another group has UDP port %u on this host; %s", port,
+			       cure);
+	if (unanswered || membership->status == NC_JOIN_BUSY)
+		return nc_fail(&call->error, -err,
+			       "%s; if what has UDP port %u here is not a node, %s", cause.text,
+			       port, cure);
+	return err;
+}
+
 static int run(struct nc_call *call)
 {
 	struct nc_sender *sender = calloc(1, sizeof(*sender));
@@ -222,7 +243,11 @@ static int run(struct nc_call *call)
 	if (!err && !call->options.node)
 		err = nc_hub_open(&hub, call);
 	err = err ?: nc_membership_open(&sender->membership, call, NC_ROLE_SENDER);
-	err = err ?: conclude(sender, transfer(sender));
+	if (!err) {
+		err = conclude(sender, transfer(sender));
+		if (err && !call->options.node && !hub && !sender->started_ns)
+			err = blame_the_port(&sender->membership, err);
+	}
 	nc_membership_close(&sender->membership);
 	nc_hub_close(hub);
 	nc_supply_close(&sender->supply);

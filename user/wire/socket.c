@@ -1,6 +1,7 @@
 #include "wire/socket.h"
 
 #include <errno.h>
+#include <linux/sock_diag.h>
 #include <poll.h>
 #include <string.h>
 
@@ -32,6 +33,14 @@ size_t nc_socket_grow_buffers(int fd, int bytes)
 		nc_socket_set(fd, SOL_SOCKET, SO_RCVBUF, bytes);
 	getsockopt(fd, SOL_SOCKET, SO_RCVBUF, &bytes, &(socklen_t){ sizeof(bytes) });
 	return bytes;
+}
+
+struct nc_socket_buffer nc_socket_buffer(int fd)
+{
+	uint32_t info[SK_MEMINFO_VARS] = {};
+
+	getsockopt(fd, SOL_SOCKET, SO_MEMINFO, info, &(socklen_t){ sizeof(info) });
+	return (struct nc_socket_buffer){ info[SK_MEMINFO_RCVBUF] / 2, info[SK_MEMINFO_DROPS] };
 }
 
 size_t nc_socket_gro_step(struct msghdr *header, size_t bytes)

@@ -29,6 +29,15 @@ bool nc_socket_set(int fd, int level, int option, int value);
 /* Goes past the system's limits if the process may. Returns the receive buffer's size. */
 size_t nc_socket_grow_buffers(int fd, int bytes);
 
+struct nc_socket_buffer {
+	uint32_t granted_bytes; /* in the terms of rmem_max; the kernel doubles it for its overhead
+				 */
+	uint32_t drops;		/* since the socket was opened */
+};
+
+/* The receive buffer's state, or zeros if @fd is no socket. */
+struct nc_socket_buffer nc_socket_buffer(int fd);
+
 /* The size of each datagram but the last, in the @bytes that one read with UDP_GRO has brought. */
 size_t nc_socket_gro_step(struct msghdr *header, size_t bytes);
 

@@ -12,6 +12,7 @@
 #define LAST_BATCHES 256
 
 struct nc_hub {
+	struct nc_call *call; /* not for the hub's own thread */
 	struct nc_gumsid gumsid;
 	struct nc_downlinks downlinks;
 	struct nc_siblings siblings;
@@ -199,6 +200,7 @@ int nc_hub_open(struct nc_hub **opened, struct nc_call *call)
 
 	if (!hub)
 		return nc_fail(&call->error, ENOMEM, "no memory to start with");
+	hub->call = call;
 	hub->gumsid = call->gumsid;
 	hub->downlinks.control.relay = on_tree_packets;
 	hub->downlinks.patient = true;
@@ -222,6 +224,7 @@ void nc_hub_close(struct nc_hub *hub)
 	if (!hub)
 		return;
 	nc_worker_stop(&hub->worker);
+	nc_call_check_buffer(hub->call, hub->downlinks.control.outlet.fd);
 	for (int i = 0;
 	     i < LAST_BATCHES && nc_control_receive(&hub->downlinks.control, on_message, hub); i++)
 		;
