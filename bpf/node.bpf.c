@@ -2,6 +2,7 @@
 #include "checksum.h"
 #include "downstream.h"
 #include "on_path.h"
+#include "tunnel.h"
 #include "upstream.h"
 
 /* XDP cannot open a seal, so the daemon merges. Without one, the sender hears each branch. */
@@ -16,6 +17,17 @@ NC_INLINE int on_summary(struct packet *packet, const struct nc_mnft_entry *grou
 	while (stripe < NC_STRIPES && stripes != 1U << stripe)
 		stripe++;
 	return SENT(packet, report_forwarded, send_to_parent(packet, group, stripe));
+}
+
+/*
+ * Generic XDP may be given several datagrams as one, or one that is marked for checksum offload,
+ * which would spoil any checksum that is written here. The daemon's socket gets them singly and
+ * unmarked.
+ */
+NC_INLINE int take_slow_path(struct packet *packet)
+{
+	return daemon_is_alive() ? VERDICT(packet, control, XDP_PASS)
+				 : VERDICT(packet, drop_offloaded, XDP_DROP);
 }
 
 NC_INLINE int on_tree_packet(struct packet *packet)
@@ -38,9 +50,8 @@ NC_INLINE int on_tree_packet(struct packet *packet)
 
 	if (!finish_checksum(packet))
 		return VERDICT(packet, drop_malformed, XDP_DROP);
-	/* In generic mode the offload's mark stays on the packet, and would spoil any checksum. */
 	if (packet->offloaded && settings.generic)
-		return VERDICT(packet, drop_offloaded, XDP_DROP);
+		return take_slow_path(packet);
 	if (child && hdr->type == NC_SUMMARY)
 		return on_summary(packet, group, child);
 	return child ? from_child(packet, group, child, stats) : from_parent(packet, group, stats);
@@ -53,11 +64,16 @@ int nearcast_ingress(struct xdp_md *ctx)
 
 	if (!packet->counters)
 		return XDP_PASS;
+	packet->mnft_writes = mnft_writes;
 	if (settings.generic)
 		set_clone_mark(false); /* an earlier tc filter may have taken the last frame */
 	switch (parse(packet)) {
 	case PARSE_FOREIGN:
 		return VERDICT(packet, passed, XDP_PASS);
+	case PARSE_TOO_LONG:
+		if (settings.generic && is_for_this_node(packet))
+			return take_slow_path(packet);
+		return REFUSE(packet, drop_malformed);
 	case PARSE_MALFORMED:
 		return REFUSE(packet, drop_malformed);
 	case PARSE_VERSION:

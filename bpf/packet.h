@@ -10,6 +10,7 @@ struct packet {
 	struct xdp_md *ctx;
 	struct nc_counters *counters;
 	__u32 headers_bytes; /* NC_HEADERS_IPV4 or NC_HEADERS_IPV6 */
+	__u16 mnft_writes;   /* before any lookup */
 	bool offloaded;	     /* the UDP checksum covers only the pseudo-header */
 	bool summed;	     /* datagram.payload_sum is right */
 };
@@ -22,6 +23,7 @@ enum parse_result {
 	PARSE_FOREIGN,
 	PARSE_MALFORMED,
 	PARSE_VERSION,
+	PARSE_TOO_LONG,
 };
 
 NC_INLINE void *frame_start(const struct xdp_md *ctx)
@@ -53,8 +55,11 @@ NC_INLINE enum parse_result parse_udp(struct packet *packet, struct udphdr *udp,
 	udp_bytes = bpf_ntohs(udp->len);
 	barrier_var(udp_bytes);
 	udp_bytes &= 0xffff;
-	if (udp_bytes != ip_payload_bytes || udp_bytes < sizeof(*udp) + sizeof(*hdr) ||
-	    udp_bytes > NC_MAX_MTU || (void *)udp + udp_bytes > end)
+	if (udp_bytes != ip_payload_bytes || udp_bytes < sizeof(*udp) + sizeof(*hdr))
+		return PARSE_MALFORMED;
+	if (udp_bytes > NC_MAX_MTU)
+		return PARSE_TOO_LONG;
+	if ((void *)udp + udp_bytes > end)
 		return PARSE_MALFORMED;
 
 	packet->from.udp_port = udp->source;

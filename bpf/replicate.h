@@ -19,6 +19,7 @@ TABLE(copy_order, PERCPU_ARRAY, __u32, struct copy_order, NC_MAX_PORTS, 0);
 struct copy {
 	struct copy_note note;
 	__u32 headers_bytes;
+	__u16 mnft_writes; /* before any lookup */
 };
 
 /* Returns its Nearcast header, or NULL for a frame that is not waiting to be addressed. */
@@ -37,6 +38,7 @@ NC_INLINE const struct nc_hdr *read_copy(struct copy *copy, void *frame, void *e
 	if ((void *)(hdr + 1) > end || hdr->magic != COPY_MAGIC)
 		return NULL;
 	copy->note = *(struct copy_note *)frame;
+	copy->mnft_writes = mnft_writes;
 	return hdr;
 }
 
@@ -93,11 +95,10 @@ NC_INLINE bool child_wants(const struct nc_mnft_child *child, struct nc_child_ke
 }
 
 /*
- * Runs on every frame that is redirected to a port. It is not told which devmap entry a copy is
- * for, but a packet's copies reach a port one after another on one CPU, so counting them does it.
+ * The program is not told which devmap entry a copy is for, but a packet's copies reach a port one
+ * after another on one CPU, so counting them does it. Returns whether the frame is to be sent.
  */
-SEC("xdp/devmap")
-int nearcast_egress(struct xdp_md *ctx)
+NC_INLINE bool address_frame(struct xdp_md *ctx, __u32 port)
 {
 	struct nc_counters *count = entry_at(&counters, 0);
 	struct nc_mnft_child *child;
@@ -105,28 +106,35 @@ int nearcast_egress(struct xdp_md *ctx)
 	struct nc_child_key key;
 	const struct nc_hdr *hdr;
 	struct copy copy;
-	__u32 port;
 
 	hdr = read_copy(&copy, frame_start(ctx), frame_end(ctx));
-	if (!hdr) {
-		enqueue(ctx->egress_ifindex, frame_end(ctx) - frame_start(ctx));
-		return XDP_PASS;
-	}
-	port = port_number(ctx->egress_ifindex);
+	if (!hdr)
+		return true;
 	order = entry_at(&copy_order, port);
 	if (!order || !count)
-		return XDP_DROP;
+		return false;
 	order->place = order->serial == copy.note.serial ? order->place + 1 : 0;
 	order->serial = copy.note.serial;
 
 	key = (struct nc_child_key){ copy.note.group, NC_COPY_ID(port, order->place) };
 	child = child_of_copy(&copy, &key);
-	if (!child_wants(child, key, copy.note.by_lan, hdr, count) ||
-	    !fit_headers(ctx, copy.headers_bytes, &child->neighbour) ||
-	    !address_copy(&copy, frame_start(ctx), frame_end(ctx), &child->neighbour))
-		return XDP_DROP;
-	enqueue(ctx->egress_ifindex, copy.headers_bytes + copy.note.payload_bytes);
-	return XDP_PASS;
+	return child_wants(child, key, copy.note.by_lan, hdr, count) &&
+	       fit_headers(ctx, copy.headers_bytes, &child->neighbour) &&
+	       address_copy(&copy, frame_start(ctx), frame_end(ctx), &child->neighbour) &&
+	       rows_are_intact(copy.mnft_writes);
+}
+
+/* Runs on every frame that is redirected to a port. */
+SEC("xdp/devmap")
+int nearcast_egress(struct xdp_md *ctx)
+{
+	__u32 port = port_number(ctx->egress_ifindex);
+	bool wanted = address_frame(ctx, port);
+	struct bulk *bulk = join_bulk(port);
+
+	if (wanted)
+		enqueue(ctx->egress_ifindex, frame_end(ctx) - frame_start(ctx));
+	return bulk ? finish_frame(ctx, bulk, wanted) : XDP_DROP;
 }
 
 struct cloning {
@@ -140,27 +148,34 @@ NC_INLINE void clone_to(struct cloning *cloning, const struct nc_neighbour *to)
 {
 	__be16 protocol = nc_ip_is_v4(&to->ip) ? bpf_htons(ETH_P_IP) : bpf_htons(ETH_P_IPV6);
 	struct __sk_buff *skb = cloning->skb;
+	__u32 ifindex = to->ifindex;
 
 	if (skb->protocol != protocol && bpf_skb_change_proto(skb, protocol, 0))
 		return;
 	/* Takes a private copy if the last child's clone still shares the data. */
 	if (bpf_skb_pull_data(skb, 0) ||
-	    !address_copy(&cloning->copy, (void *)(long)skb->data, (void *)(long)skb->data_end, to))
+	    !address_copy(&cloning->copy, (void *)(long)skb->data, (void *)(long)skb->data_end,
+			  to) ||
+	    !rows_are_intact(cloning->copy.mnft_writes))
 		return;
-	enqueue(to->ifindex, skb->len);
-	bpf_clone_redirect(skb, to->ifindex, 0);
+	enqueue(ifindex, skb->len);
+	bpf_clone_redirect(skb, ifindex, 0);
 }
 
 static long clone_to_next(__u32 round __attribute__((unused)), struct cloning *cloning)
 {
-	struct nc_mnft_child *child = child_of_copy(&cloning->copy, &cloning->next);
 	struct nc_counters *count = entry_at(&counters, 0);
+	struct nc_mnft_child *child;
+	__u16 next;
 
+	cloning->copy.mnft_writes = mnft_writes;
+	child = child_of_copy(&cloning->copy, &cloning->next);
 	if (!child || !count)
 		return 1;
+	next = child->next_child;
 	if (child_wants(child, cloning->next, cloning->copy.note.by_lan, &cloning->hdr, count))
 		clone_to(cloning, &child->neighbour);
-	cloning->next.child = child->next_child;
+	cloning->next.child = next;
 	return 0;
 }
 
@@ -184,7 +199,7 @@ int nearcast_clone(struct __sk_buff *skb)
 	group = bpf_map_lookup_elem(&mnft, &cloning.hdr.gumsid);
 	if (!group)
 		return TC_ACT_SHOT;
-	cloning.next.group = group->group;
+	cloning.next.group = cloning.copy.note.group;
 	cloning.next.child = cloning.copy.note.by_lan ? group->first_lan_child : group->first_child;
 	bpf_loop(group->children + NC_MAX_PORTS, clone_to_next, &cloning, 0);
 	return TC_ACT_STOLEN;

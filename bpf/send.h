@@ -2,7 +2,7 @@
 #ifndef NC_BPF_SEND_H
 #define NC_BPF_SEND_H
 
-#include "packet.h"
+#include "flush.h"
 
 /* Marks a frame that replicate.h has yet to address. */
 #define COPY_MAGIC (NC_MAGIC ^ 0xff)
@@ -52,9 +52,12 @@ NC_INLINE bool readdress(struct xdp_md *ctx, __u32 headers_bytes, const struct n
  */
 NC_INLINE int send_to(struct packet *packet, const struct nc_neighbour *to)
 {
+	int action;
+
 	if (!readdress(packet->ctx, packet->headers_bytes, to, &packet->datagram))
 		return XDP_DROP;
-	return bpf_redirect_map(&port_devices, to->ifindex, XDP_DROP);
+	action = bpf_redirect_map(&port_devices, to->ifindex, XDP_DROP);
+	return rows_are_intact(packet->mnft_writes) ? count_redirect(action) : XDP_DROP;
 }
 
 /*
@@ -75,17 +78,41 @@ NC_INLINE bool set_clone_mark(bool marked)
 	return before;
 }
 
+/*
+ * The kernel copies a frame from a zero-copy queue with no headroom, so a copy can shrink but not
+ * grow. This makes the room for IPv6 headers beforehand.
+ */
+NC_INLINE bool make_room_for_ipv6(struct packet *packet)
+{
+	struct ethhdr *eth;
+
+	if (bpf_xdp_adjust_head(packet->ctx, NC_HEADERS_IPV4 - NC_HEADERS_IPV6))
+		return false;
+	eth = frame_start(packet->ctx);
+	if ((void *)(eth + 1) > frame_end(packet->ctx))
+		return false;
+	eth->h_proto = bpf_htons(ETH_P_IPV6);
+	packet->headers_bytes = NC_HEADERS_IPV6;
+	return true;
+}
+
 NC_INLINE int send_to_children(struct packet *packet, const struct nc_mnft_entry *group)
 {
 	struct nc_datagram *datagram = &packet->datagram;
-	struct copy_note *note = frame_start(packet->ctx);
 	__u32 *serial = entry_at(&copy_serial, 0);
-	bool by_lan = group->lan_fanout && datagram->hdr.type != NC_RDATA;
-	void *devices = entry_at(&fanout, by_lan ? group->lan_fanout : group->fanout);
-	struct nc_hdr *hdr = (void *)note + NC_HEADERS_IPV4 - sizeof(*hdr);
+	struct copy_note *note;
+	struct nc_hdr *hdr;
+	void *devices;
+	bool by_lan;
 
-	if (packet->headers_bytes == NC_HEADERS_IPV6)
-		hdr = (void *)note + NC_HEADERS_IPV6 - sizeof(*hdr);
+	if (!settings.generic && group->flags & NC_GROUP_HAS_IPV6_CHILD &&
+	    packet->headers_bytes == NC_HEADERS_IPV4 && !make_room_for_ipv6(packet))
+		return XDP_DROP;
+	by_lan = group->lan_fanout && datagram->hdr.type != NC_RDATA;
+	devices = entry_at(&fanout, by_lan ? group->lan_fanout : group->fanout);
+	note = frame_start(packet->ctx);
+	hdr = packet->headers_bytes == NC_HEADERS_IPV6 ? nc_frame_hdr(note, false)
+						       : nc_frame_hdr(note, true);
 	if (!serial || !devices || (void *)(hdr + 1) > frame_end(packet->ctx))
 		return XDP_DROP;
 	*note = (struct copy_note){
@@ -97,8 +124,10 @@ NC_INLINE int send_to_children(struct packet *packet, const struct nc_mnft_entry
 	};
 	hdr->magic = COPY_MAGIC;
 	hdr->hops = datagram->hdr.hops;
+	if (!rows_are_intact(packet->mnft_writes))
+		return XDP_DROP;
 	if (!settings.generic)
-		return bpf_redirect_map(devices, 0, BPF_F_BROADCAST);
+		return count_redirect(bpf_redirect_map(devices, 0, BPF_F_BROADCAST));
 	set_clone_mark(true);
 	return XDP_PASS;
 }

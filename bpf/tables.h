@@ -76,6 +76,19 @@ struct {
 
 const volatile struct nc_datapath_settings settings = {};
 
+/*
+ * The kernel gives the memory of a hash's replaced or deleted row to the next row that is written,
+ * under a program that may still be reading it. So the daemon adds one to this before each change
+ * to the MNFT and one after it, and a program notes it before its first lookup.
+ */
+volatile __u16 mnft_writes;
+
+/* It takes one change to free a row, and a second to write over it. */
+NC_INLINE bool rows_are_intact(__u16 noted_writes)
+{
+	return (__u16)(mnft_writes - (noted_writes & ~1)) <= 2;
+}
+
 NC_INLINE void *entry_at(void *array, __u32 index)
 {
 	return bpf_map_lookup_elem(array, &index);

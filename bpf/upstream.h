@@ -17,12 +17,22 @@ NC_INLINE int send_to_parent(struct packet *packet, const struct nc_mnft_entry *
 	return send_to(packet, sibling ? &sibling->neighbour : &group->parent);
 }
 
+/* A key of repair_sockets, or one past them all. Not inlined, to spare the caller's stack. */
+static __noinline __u32 socket_key(__u32 ifindex, __u32 queue)
+{
+	struct nc_port *port = entry_at(&ports, ifindex);
+
+	if (!port || port->first_queue + queue >= NC_MAX_QUEUES)
+		return NC_MAX_PORTS * NC_MAX_QUEUES;
+	return port->number * NC_MAX_QUEUES + port->first_queue + queue;
+}
+
 /* The AF_XDP socket of the queue that the packet came on, if a daemon is reading it. */
 NC_INLINE bool find_socket(struct xdp_md *ctx, __u32 *socket)
 {
-	if (ctx->rx_queue_index >= NC_MAX_QUEUES || !daemon_is_alive())
+	if (!daemon_is_alive())
 		return false;
-	*socket = port_number(ctx->ingress_ifindex) * NC_MAX_QUEUES + ctx->rx_queue_index;
+	*socket = socket_key(ctx->ingress_ifindex, ctx->rx_queue_index);
 	return entry_at(&repair_sockets, *socket);
 }
 

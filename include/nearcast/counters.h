@@ -5,31 +5,31 @@
 #include <linux/types.h>
 
 /* Each frame that reaches a port adds to exactly one of these. */
-#define NC_VERDICTS(X)                                                                        \
-	X(passed, "not for this node's Nearcast port; left to the kernel")                    \
-	X(control, "control messages, blocks and summaries to merge, left to the daemon")     \
-	X(join_taken, "joins on their way to another node, taken by this one")                \
-	X(open_taken, "requests for a block on their way to another node, taken by this one") \
-	X(block_tapped, "packets of a passing block, handed to the daemon to copy")           \
-	X(odata_forwarded, "original data sent on to the children")                           \
-	X(announce_forwarded, "announcements sent on to the children")                        \
-	X(report_forwarded, "reports and summaries sent on to the parent")                    \
-	X(rdata_forwarded, "repairs sent on to the children that asked")                      \
-	X(rdata_unwanted, "repairs that no child was waiting for")                            \
-	X(nack_hit, "NACKs that the cache answers in full")                                   \
-	X(nack_partial_hit, "NACKs that the cache answers in part")                           \
-	X(nack_forwarded, "NACKs sent on to the parent at once")                              \
-	X(nack_held, "NACKs that began a T_agg wait")                                         \
-	X(nack_aggregated, "NACKs for packets already asked for")                             \
-	X(nack_limited, "NACKs from a child that has asked for more than repair_rate allows") \
-	X(no_children, "data of a group that has no children here")                           \
-	X(drop_malformed, "bad length, magic, type or field")                                 \
-	X(drop_version, "another version of the wire format")                                 \
-	X(drop_unknown_group, "a group that is not in the MNFT")                              \
-	X(drop_not_parent, "data from anyone but its parent, or that a sibling sent twice")   \
-	X(drop_not_child, "feedback from anyone but the group's children")                    \
-	X(drop_offloaded, "unfinished UDP checksum, which generic mode cannot finish")        \
-	X(drop_no_resources, "a table was full, a port was gone or a frame had no room")
+#define NC_VERDICTS(X)                                                                          \
+	X(passed, "not for this node's Nearcast port; left to the kernel")                      \
+	X(control, "control messages, blocks, summaries and the slow path, left to the daemon") \
+	X(join_taken, "joins on their way to another node, taken by this one")                  \
+	X(open_taken, "requests for a block on their way to another node, taken by this one")   \
+	X(block_tapped, "packets of a passing block, handed to the daemon to copy")             \
+	X(odata_forwarded, "original data sent on to the children")                             \
+	X(announce_forwarded, "announcements sent on to the children")                          \
+	X(report_forwarded, "reports and summaries sent on to the parent")                      \
+	X(rdata_forwarded, "repairs sent on to the children that asked")                        \
+	X(rdata_unwanted, "repairs that no child was waiting for")                              \
+	X(nack_hit, "NACKs that the cache answers in full")                                     \
+	X(nack_partial_hit, "NACKs that the cache answers in part")                             \
+	X(nack_forwarded, "NACKs sent on to the parent at once")                                \
+	X(nack_held, "NACKs that began a T_agg wait")                                           \
+	X(nack_aggregated, "NACKs for packets already asked for")                               \
+	X(nack_limited, "NACKs from a child that has asked for more than repair_rate allows")   \
+	X(no_children, "data of a group that has no children here")                             \
+	X(drop_malformed, "bad length, magic, type or field")                                   \
+	X(drop_version, "another version of the wire format")                                   \
+	X(drop_unknown_group, "a group that is not in the MNFT")                                \
+	X(drop_not_parent, "data from anyone but its parent, or that a sibling sent twice")     \
+	X(drop_not_child, "feedback from anyone but the group's children")                      \
+	X(drop_offloaded, "batches and unfinished checksums in generic mode, with no daemon")   \
+	X(drop_no_resources, "a table was full or changing, a port gone, or a frame out of room")
 
 #define NC_EVENTS(X)                                                                      \
 	X(copies_sent, "copies addressed to a child")                                     \

@@ -43,6 +43,25 @@ NC_INLINE bool nc_macs_are_multicast(const struct nc_macs *macs)
 	return macs->next_hop[0] & 1;
 }
 
+/*
+ * A neighbour behind a tunnel has the own link for its port. In place of its next hop's MAC address
+ * stand this prefix and the tunnel's ifindex.
+ */
+struct nc_tunnel_mac {
+	__be16 prefix;
+	__be32 ifindex;
+} __attribute__((packed));
+
+#define NC_TUNNEL_MAC_PREFIX bpf_htons(0x0200 | NC_MAGIC)
+
+/* The ifindex of the tunnel that @macs stand for, or 0. */
+NC_INLINE __u32 nc_macs_tunnel(const struct nc_macs *macs)
+{
+	const struct nc_tunnel_mac *mac = (const void *)macs->next_hop;
+
+	return mac->prefix == NC_TUNNEL_MAC_PREFIX ? bpf_ntohl(mac->ifindex) : 0;
+}
+
 NC_INLINE __u16 nc_sum_fold(__u64 sum)
 {
 	sum = (sum & 0xffffffff) + (sum >> 32);

@@ -54,6 +54,7 @@ struct nc_neighbour {
 enum nc_group_flag {
 	NC_GROUP_APART = 1 << 0,  /* its stripes come by different ways, so out of step */
 	NC_GROUP_MERGES = 1 << 1, /* the daemon is handed its summaries */
+	NC_GROUP_HAS_IPV6_CHILD = 1 << 2,
 };
 
 /* mnft, the Multicast Name Forwarding Table: GUMSID -> this. Only the daemon writes it. */
@@ -263,13 +264,14 @@ struct nc_group_nacks {
 	__u64 nacks_upstream;
 };
 
-/* ports, by ifindex. */
+/* ports, by ifindex. A native program runs on a bond's members, so each has a copy of its row. */
 struct nc_port {
 	__u32 number;
 	struct nc_ip ipv4; /* where a join that is taken on its way is delivered */
 	struct nc_ip ipv6;
 	__u8 mac[6];
 	char name[16];
+	__u16 first_queue; /* a member's: where its queues start among the port's */
 };
 
 /* port_hints, by ifindex % NC_PORT_HINTS: spares the packets of most ports a look in `ports`. */

@@ -76,6 +76,8 @@ static void write_group(int group)
 		entry.first_child = key.child;
 		entry.children++;
 		entry.child_ports[0] |= 1 << PEER_PORT(peer);
+		if (!nc_ip_is_v4(&child.neighbour.ip))
+			entry.flags |= NC_GROUP_HAS_IPV6_CHILD;
 		if (!spread.ports[PEER_PORT(peer)].copies)
 			nc_spread_set(&spread, PEER_PORT(peer), child.neighbour.ifindex,
 				      key.child % NC_PORT_CHILDREN + 1);
@@ -152,7 +154,8 @@ void fixture_attach(void)
 		const struct test_port *port = &ports[attached];
 
 		links[attached] =
-			nc_attach(&datapath, port->name, port->ifindex, setup.mtu, &error);
+			nc_attach(&datapath, port->name,
+				  &(struct nc_interface){ .ifindex = port->ifindex }, &error);
 		if (links[attached] < 0)
 			fail_with(&error);
 	}

@@ -48,8 +48,12 @@ static void make_port(struct test_port *port, int number)
 	    setsockopt(port->far_end, SOL_SOCKET, SO_RCVBUFFORCE, &(int){ 8 << 20 }, sizeof(int)))
 		err(1, "cannot listen on %s", text);
 	/* A veth has no zero-copy, so every test runs on the socket that takes its place. */
-	if (nc_xsk_open(&port->xsk, port->name, 0, 1514, &zero_copy, &error))
-		errx(1, "%s", error.text);
+	for (int ms = 0; nc_xsk_open(&port->xsk, port->name, 0, 1514, &zero_copy, &error); ms++) {
+		/* The refusal keeps the queue busy for a moment. */
+		if (ms == ARRIVAL_TIMEOUT_MS)
+			errx(1, "%s", error.text);
+		usleep(1000);
+	}
 	if (zero_copy)
 		errx(1, "%s claims zero-copy", port->name);
 }

@@ -132,6 +132,66 @@ MODES_TEST(a_frame_that_imitates_a_copy_is_not_replicated)
 	     { "for another", elsewhere(imitation), .counts.passed = 1 });
 }
 
+/* The kernel tells the driver to transmit only with a poll's last 16 frames or fewer, if any is
+ * sent. */
+TEST(a_repair_for_the_first_of_many_children_does_not_wait_for_another_packet)
+{
+	struct frame filler = { .bytes = ETH_ZLEN, .peer = PEER(2, 0) };
+	const uint8_t *mac = (struct nc_neighbour[])
+	{
+		neighbour_of(PEER(2, 0))
+		} -> macs.local;
+	int children[21] = {};
+
+	fixture_reset(false, false);
+	for (int place = 0; place < 20; place++)
+		children[place] = PEER(2, place);
+	fixture_start(children);
+	memcpy(mempcpy(mempcpy(filler.data, mac, ETH_ALEN), mac, ETH_ALEN), "\x88\xb5", 2);
+	SEND({ "the first asks", from(PEER(2, 0), NACK(.lost = 3)), .reaches = { PARENT },
+	       .counts.nack_forwarded = 1 },
+	     { "the second too", from(PEER(2, 1), NACK(.lost = 3)), .counts.nack_aggregated = 1 },
+	     { "their repair", from(PARENT, RDATA()), .reaches = { PEER(2, 0), PEER(2, 1) },
+	       .out = filler, REPAIRS(2, 18) },
+	     { "the 17th asks", from(PEER(2, 16), NACK(.lost = 2)), .counts.nack_aggregated = 1 },
+	     { "its repair needs no filler", from(PARENT, RDATA(.index = 1)),
+	       .reaches = { PEER(2, 0), PEER(2, 1), PEER(2, 16) }, REPAIRS(3, 17) });
+}
+
+/* A frame from a zero-copy queue has no headroom by the time the egress program gets its copies. */
+TEST(no_copy_has_to_grow_for_an_ipv6_child)
+{
+	struct nc_counters counts;
+	struct frame in, out;
+
+	fixture_reset(false, false);
+	START(A, B);
+	in = from(PARENT, ODATA(.bytes = 1396));
+	CU_ASSERT_EQUAL(run_frame(&in, &out, &counts), XDP_REDIRECT);
+	CU_ASSERT_EQUAL(out.bytes, to(A, in.message).bytes);
+	fixture_set_child(0, B, OTHER_FAMILY);
+	in = from(PARENT, ODATA(.index = 1, .bytes = 1396));
+	CU_ASSERT_EQUAL(run_frame(&in, &out, &counts), XDP_REDIRECT);
+	CU_ASSERT_EQUAL(out.bytes, to(B, in.message).bytes);
+}
+
+/* Port 2's device stands for a member of a bond that is port 1. */
+TEST(a_job_reaches_the_socket_of_the_member_that_its_nack_came_by)
+{
+	struct nc_port member = { .number = 1, .first_queue = 3 };
+	uint32_t own = 2 * NC_MAX_QUEUES, in_bond = NC_MAX_QUEUES + 3;
+	int sockets;
+
+	fixture_reset(false, false);
+	START(D);
+	sockets = NC_MAP_FD(&datapath, repair_sockets);
+	REQUIRE(!bpf_map_delete_elem(sockets, &own));
+	REQUIRE(!bpf_map_update_elem(sockets, &in_bond, &(int){ nc_xsk_fd(ports[2].xsk) }, 0));
+	REQUIRE(!nc_datapath_set_port(&datapath, ports[2].ifindex, &member));
+	cache_packets(ODATA(), 0x0f);
+	SEND({ "a hit", from(D, NACK(.lost = 0x05)), .job.serve = 0x05, .counts.nack_hit = 1 });
+}
+
 /* The kernel runs the egress program on 16 frames at a time, which splits a packet's copies. */
 TEST(copies_keep_their_children_through_a_burst_of_two_groups)
 {
@@ -151,7 +211,11 @@ TEST(copies_keep_their_children_through_a_burst_of_two_groups)
 	for (size_t i = 0; i < ARRAY_SIZE(burst); i++) {
 		for (const int *peer = children[burst[i].message.group]; *peer; peer++) {
 			expected = to(*peer, burst[i].message);
-			REQUIRE(network_receive(PEER_PORT(*peer), &arrived, ARRIVAL_TIMEOUT_MS));
+			/* The gap between A and C may go out as a filler. */
+			do
+				REQUIRE(network_receive(PEER_PORT(*peer), &arrived,
+							ARRIVAL_TIMEOUT_MS));
+			while (arrived.bytes == ETH_ZLEN);
 			REQUIRE(arrived.bytes == expected.bytes);
 			CU_ASSERT(!memcmp(arrived.data, expected.data, expected.bytes));
 		}

@@ -59,6 +59,28 @@ test_bpftool_and_status_show_the_tables_by_name() {
 	finish_receivers file h1 h2
 }
 
+first_childs_row() {
+	dump r1 mnft_children | jq -c "min_by(.key.child).value | $1"
+}
+
+test_a_childs_credit_for_repairs_outlasts_a_change_to_its_row() {
+	local before
+
+	star 1 loss=0 | lab_up
+	lab link r1 h1 drop=odata skip=3 count=1
+	random_file file 1M
+	start_receivers h1
+	{ cat file && sleep 60; } | lab exec src nearcast send g - &
+	wait_until 10 counter_reaches r1 nack_hit 1
+	kill -STOP "${receiver_pid[h1]}"
+	before=$(first_childs_row '[.repair_credit, .credited_ns]')
+	[[ $before != '[0,0]' ]] || fail "the child has used no credit"
+	lab exec h1 nearcast recv g -o other --no-relay &
+	wait_until 5 status_is r1 '.groups[0].children | length == 2'
+	assert_eq "$(first_childs_row .next_child)" 257 "the row's link to the next"
+	assert_eq "$(first_childs_row '[.repair_credit, .credited_ns]')" "$before" "its credit"
+}
+
 test_ping_and_tcp_cross_nodes_during_a_transfer() {
 	local address
 

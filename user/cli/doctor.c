@@ -61,6 +61,18 @@ static void check_resolver(struct visit *visit, const char *name_key, const char
 		 name.text, trouble ?: "answers the node");
 }
 
+static void check_slow_path(struct visit *visit)
+{
+	unsigned long long packets =
+		nc_number_of(json_object_get(visit->status, "counters"), "slow_path_packets");
+
+	if (packets)
+		nc_found(
+			&visit->findings, "slow path", NC_LEVEL_WARNING,
+			"%llu packets reached the node's XDP only by way of its daemon, which is slower: they came by a tunnel, or in generic mode from a veth with checksum offload or from another generic node",
+			packets);
+}
+
 static void check_node(struct visit *visit, bool expected)
 {
 	struct nc_findings *findings = &visit->findings;
@@ -77,6 +89,7 @@ static void check_node(struct visit *visit, bool expected)
 		 nc_node_name(&visit->options), keyed ? "with this key" : "but lets anyone in");
 	if (!keyed)
 		nc_fix(findings, "nearcast keygen /etc/nearcast/key");
+	check_slow_path(visit);
 	check_resolver(visit, "resolver", "resolver_state");
 	if (json_is_string(json_object_get(visit->status, "domain")))
 		check_resolver(visit, "domain", "domain_state");
@@ -124,6 +137,7 @@ static uint32_t check_interface(struct visit *visit, const char *name)
 		.name = name,
 		.served = nc_flag_of(port, "attached"),
 		.generic = port && !strcmp(nc_text_of(status, "mode").text, "generic"),
+		.served_queues = nc_number_of(port, "queues"),
 		.repair_sockets = nc_number_of(port, "repair_sockets"),
 	};
 	struct nc_error error;

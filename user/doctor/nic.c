@@ -10,11 +10,11 @@
 
 #define LEAST_MTU 1280
 
-static bool has_feature(const char *name, uint32_t command)
+static uint32_t read_feature(const char *name, uint32_t command)
 {
 	struct ethtool_value value = { .cmd = command };
 
-	return nc_ethtool(name, &value) && value.data;
+	return nc_ethtool(name, &value) ? value.data : 0;
 }
 
 /* Only root may ask a program's name. */
@@ -55,8 +55,9 @@ int nc_nic_read(struct nc_nic *nic, struct nc_error *error)
 
 	if (err)
 		return err;
-	nic->gro = has_feature(nic->name, ETHTOOL_GGRO);
-	nic->checksum_offload = has_feature(nic->name, ETHTOOL_GTXCSUM);
+	nic->gro = read_feature(nic->name, ETHTOOL_GGRO);
+	nic->checksum_offload = read_feature(nic->name, ETHTOOL_GTXCSUM);
+	nic->lro = read_feature(nic->name, ETHTOOL_GFLAGS) & ETH_FLAG_LRO;
 	read_program(nic);
 	read_vlan(nic);
 	return 0;
@@ -75,12 +76,12 @@ static enum nc_level for_node(const struct nc_findings *findings, enum nc_level 
 
 static void check_mtu(struct nc_findings *findings, const struct nc_nic *nic, const char *word)
 {
-	uint32_t mtu = nic->interface.mtu;
+	uint32_t mtu = nic->interface.mtu, most = nic->interface.most_native_mtu;
 
-	if (mtu > NC_MAX_MTU) {
+	if (mtu > most) {
 		nc_found(findings, "mtu", for_node(findings, NC_LEVEL_WARNING),
 			 "%s: MTU %u is too large for a node's native XDP", nic->name, mtu);
-		nc_fix(findings, "ip link set %s mtu %d", word, NC_MAX_MTU);
+		nc_fix(findings, "ip link set %s mtu %u", word, most);
 	} else if (mtu < LEAST_MTU) {
 		nc_found(findings, "mtu", NC_LEVEL_PROBLEM,
 			 "%s: MTU %u is too small for control messages", nic->name, mtu);
@@ -100,10 +101,15 @@ static void check_offloads(struct nc_findings *findings, const struct nc_nic *ni
 			 "%s: a veth without GRO drops what XDP sends it, in silence", nic->name);
 		nc_fix(findings, "ethtool -K %s gro on", word);
 	}
-	if (veth && nic->checksum_offload) {
+	if (nic->lro && (has_driver(nic, "gve") || has_driver(nic, "hv_netvsc"))) {
+		nc_found(findings, "offloads", for_node(findings, NC_LEVEL_WARNING),
+			 "%s: %s refuses native XDP while LRO is on", nic->name,
+			 nic->interface.driver);
+		nc_fix(findings, "ethtool -K %s lro off", word);
+	} else if (veth && nic->checksum_offload) {
 		nc_found(
 			findings, "offloads", NC_LEVEL_WARNING,
-			"%s: a veth with checksum offload leaves the sums to the next node, which is slow, and which generic mode refuses",
+			"%s: a veth with checksum offload leaves the sums to the next node, which is slow",
 			nic->name);
 		nc_fix(findings, "ethtool -K %s tx off", word);
 	} else if (!deaf) {
@@ -135,8 +141,8 @@ static void check_mode(struct nc_findings *findings, const struct nc_nic *nic, c
 	const struct nc_interface *interface = &nic->interface;
 	enum nc_level level = for_node(findings, NC_LEVEL_WARNING);
 
-	if ((has_driver(nic, "ena") || has_driver(nic, "gve") || has_driver(nic, "virtio_net")) &&
-	    !nic->native_program && interface->queues > MAX(interface->most_queues / 2, 1)) {
+	if ((has_driver(nic, "ena") || has_driver(nic, "gve")) && !nic->native_program &&
+	    interface->queues > MAX(interface->most_queues / 2, 1)) {
 		nc_found(findings, "mode", level,
 			 "%s: %s needs spare queues for native XDP, and %u of %u are in use",
 			 nic->name, interface->driver, interface->queues, interface->most_queues);
@@ -172,12 +178,12 @@ void nc_check_nic(struct nc_findings *findings, const struct nc_nic *nic)
 	check_offloads(findings, nic, word.text);
 	check_program(findings, nic, word.text);
 	check_mode(findings, nic, word.text);
-	if (nic->served && nic->repair_sockets < nic->interface.queues) {
+	if (nic->served && nic->repair_sockets < nic->served_queues) {
 		nc_found(
 			findings, "queues", NC_LEVEL_WARNING,
 			"%s: AF_XDP is on %u of %u queues, and NACKs on the others miss the cache; see the node's log",
-			nic->name, nic->repair_sockets, nic->interface.queues);
-		nc_fix(findings, "systemctl restart nearcastd");
+			nic->name, nic->repair_sockets, nic->served_queues);
+		nc_fix(findings, "journalctl -u nearcastd -g AF_XDP");
 	}
 	if (*nic->vlan) {
 		nc_found(

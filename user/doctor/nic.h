@@ -8,7 +8,7 @@
 struct nc_nic {
 	const char *name;
 	struct nc_interface interface;
-	bool gro, checksum_offload;
+	bool gro, lro, checksum_offload;
 	bool native_program;
 	bool foreign_program; /* it is known not to be Nearcast's */
 	uint32_t program_id;
@@ -16,7 +16,7 @@ struct nc_nic {
 
 	/* From its node's status. */
 	bool served, generic;
-	uint32_t repair_sockets;
+	uint32_t served_queues, repair_sockets;
 };
 
 /* @nic is zeroed, but for its name and what the node says. */

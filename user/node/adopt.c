@@ -31,9 +31,13 @@ static unsigned int walk(struct nc_node *node, int map,
 	return left;
 }
 
-static bool keep_all(struct nc_node *node UNUSED, const void *key UNUSED)
+/* Members' rows are written afresh. */
+static bool is_no_member(struct nc_node *node, const void *ifindex)
 {
-	return true;
+	struct nc_port row;
+
+	return !bpf_map_lookup_elem(NC_MAP_FD(&node->datapath, ports), ifindex, &row) &&
+	       !row.first_queue;
 }
 
 static int check_state(const struct nc_node *node, const struct nc_node_state *state,
@@ -89,7 +93,7 @@ int nc_adopt_datapath(struct nc_node *node, struct nc_port_survey survey, struct
 		err = err ?: find_link(node, port, error);
 		attached += port->interface.ifindex != 0;
 	}
-	if (!err && walk(node, NC_MAP_FD(datapath, ports), keep_all) != attached)
+	if (!err && walk(node, NC_MAP_FD(datapath, ports), is_no_member) != attached)
 		err = nc_fail(error, ESTALE, "an interface has been taken out of `interfaces`");
 	if (!err && nc_fanouts_adopt(&node->fanouts, datapath))
 		err = nc_fail_errno(error, "its devmaps cannot be read");

@@ -3,13 +3,18 @@
 #define NC_NODE_ATTACH_H
 
 #include "node/datapath.h"
+#include "node/interface.h"
 
 /*
  * Returns the descriptor of an XDP link, which the kernel never lets replace another program.
  * Fails with -EOPNOTSUPP if generic mode might do better.
  */
-int nc_attach(const struct nc_datapath *datapath, const char *name, uint32_t ifindex, uint32_t mtu,
-	      struct nc_error *error);
+int nc_attach(const struct nc_datapath *datapath, const char *name,
+	      const struct nc_interface *interface, struct nc_error *error);
+
+/* For the host's end of the own link. It stays until that is removed. */
+int nc_attach_tunnel_filter(const struct nc_datapath *datapath, const char *name,
+			    struct nc_error *error);
 
 /* Replaces the programs behind an earlier daemon's @link, with no frame left unhandled. */
 int nc_swap(const struct nc_datapath *datapath, const char *name, uint32_t ifindex, int link,

@@ -100,7 +100,7 @@ static int reuse_maps(struct nc_datapath *datapath, const char *folder, struct n
 		fd = bpf_obj_get(path);
 		/* An earlier release had none of these, and empty they mean what it did. */
 		if (fd < 0 && (map == maps->child_stripes || map == maps->stripe_parents ||
-			       map == maps->stripe_stats))
+			       map == maps->stripe_stats || map == maps->port_bulks))
 			continue;
 		fits = fd >= 0 && !bpf_obj_get_info_by_fd(fd, &info, &(uint32_t){ sizeof(info) }) &&
 		       info.type == bpf_map__type(map) && info.key_size == bpf_map__key_size(map) &&
@@ -313,6 +313,38 @@ void nc_datapath_set_quota(struct nc_datapath *datapath, uint32_t group, uint32_
 	nc_datapath_trim(datapath, &group, quota->held_chunks > chunks);
 }
 
+static void count_edge_of_write(struct nc_datapath *datapath)
+{
+	__atomic_add_fetch(&datapath->bpf->bss->mnft_writes, 1, __ATOMIC_SEQ_CST);
+}
+
+int nc_datapath_write_row(struct nc_datapath *datapath, const struct bpf_map *map, const void *key,
+			  const void *row)
+{
+	struct nc_mnft_entry present; /* the largest of the rows */
+	int err;
+
+	if (!bpf_map_lookup_elem(bpf_map__fd(map), key, &present) &&
+	    !memcmp(&present, row, bpf_map__value_size(map)))
+		return 0;
+	count_edge_of_write(datapath);
+	err = bpf_map_update_elem(bpf_map__fd(map), key, row, BPF_ANY);
+	count_edge_of_write(datapath);
+	return err;
+}
+
+void nc_datapath_delete_row(struct nc_datapath *datapath, const struct bpf_map *map,
+			    const void *key)
+{
+	struct nc_mnft_entry present;
+
+	if (bpf_map_lookup_elem(bpf_map__fd(map), key, &present))
+		return;
+	count_edge_of_write(datapath);
+	bpf_map_delete_elem(bpf_map__fd(map), key);
+	count_edge_of_write(datapath);
+}
+
 int nc_datapath_set_port(struct nc_datapath *datapath, uint32_t ifindex, const struct nc_port *port)
 {
 	struct nc_port_hint hint = { ifindex, port->number }, taken = {};
@@ -320,16 +352,16 @@ int nc_datapath_set_port(struct nc_datapath *datapath, uint32_t ifindex, const s
 
 	/* Only an empty place is written, as XDP could read half of a change. */
 	bpf_map_lookup_elem(NC_MAP_FD(datapath, port_hints), &place, &taken);
-	if (!taken.ifindex)
+	if (!taken.ifindex && !port->first_queue)
 		bpf_map_update_elem(NC_MAP_FD(datapath, port_hints), &place, &hint, BPF_ANY);
-	return bpf_map_update_elem(NC_MAP_FD(datapath, ports), &ifindex, port, BPF_ANY);
+	return NC_WRITE_ROW(datapath, ports, &ifindex, port);
 }
 
 void nc_datapath_drop_port(struct nc_datapath *datapath, uint32_t ifindex)
 {
 	bpf_map_update_elem(NC_MAP_FD(datapath, port_hints), &(uint32_t){ ifindex % NC_PORT_HINTS },
 			    &(struct nc_port_hint){}, BPF_ANY);
-	bpf_map_delete_elem(NC_MAP_FD(datapath, ports), &ifindex);
+	NC_DELETE_ROW(datapath, ports, &ifindex);
 	bpf_map_delete_elem(NC_MAP_FD(datapath, port_devices), &ifindex);
 }
 

@@ -59,6 +59,19 @@ void nc_datapath_trim(struct nc_datapath *datapath, const uint32_t *groups, size
 /* Frees at once what the group holds beyond its new quota. */
 void nc_datapath_set_quota(struct nc_datapath *datapath, uint32_t group, uint32_t chunks);
 
+/*
+ * Change a row that says where packets go, unless it is so already, and let the programs know: the
+ * kernel may put a new row where one of them is still reading an old one.
+ */
+int nc_datapath_write_row(struct nc_datapath *datapath, const struct bpf_map *map, const void *key,
+			  const void *row);
+void nc_datapath_delete_row(struct nc_datapath *datapath, const struct bpf_map *map,
+			    const void *key);
+#define NC_DELETE_ROW(datapath, name, key) \
+	nc_datapath_delete_row(datapath, (datapath)->bpf->maps.name, key)
+#define NC_WRITE_ROW(datapath, name, key, row) \
+	nc_datapath_write_row(datapath, (datapath)->bpf->maps.name, key, row)
+
 int nc_datapath_set_port(struct nc_datapath *datapath, uint32_t ifindex,
 			 const struct nc_port *port);
 void nc_datapath_drop_port(struct nc_datapath *datapath, uint32_t ifindex);

@@ -166,7 +166,7 @@ static enum nc_join_status admit_sender(struct nc_group *group, struct nc_child 
 	return NC_JOIN_OK;
 }
 
-static enum nc_join_status check_request(struct nc_node *node, const struct nc_message *request)
+static enum nc_join_status check_request(const struct nc_message *request)
 {
 	const struct nc_join *join = &request->join;
 	struct nc_gumsid gumsid;
@@ -176,8 +176,6 @@ static enum nc_join_status check_request(struct nc_node *node, const struct nc_m
 	    join->height > NC_MAX_DEPTH || nc_gumsid_from_name(&gumsid, join->name, &unused) ||
 	    !nc_gumsid_equal(&gumsid, &request->hdr.gumsid))
 		return NC_JOIN_INVALID;
-	if (request->hdr.flags & NC_F_OFFLOADED && node->datapath.settings.generic)
-		return NC_JOIN_OFFLOADED;
 	return NC_JOIN_OK;
 }
 
@@ -193,7 +191,9 @@ static bool is_misled(struct nc_node *node, const struct nc_group *group,
 static void plan_for(struct nc_group *group, struct nc_child *child,
 		     const struct nc_arrival *arrival)
 {
-	uint64_t link = 2ULL * child->neighbour.ifindex + nc_ip_is_v4(&child->neighbour.ip);
+	const struct nc_neighbour *way = &child->neighbour;
+	uint64_t link = 2ULL * (nc_slow_path_tunnel_to(group->node, way) ?: way->ifindex) +
+			nc_ip_is_v4(&way->ip);
 
 	nc_siblings_on_join(&group->stripes.siblings, &child->part, child, link, arrival,
 			    child->heard_ns);
@@ -242,7 +242,7 @@ static enum nc_join_status admit(struct nc_node *node, const struct nc_arrival *
 void nc_joins_on_join(struct nc_node *node, const struct nc_arrival *arrival)
 {
 	const struct nc_message *request = &arrival->message;
-	enum nc_join_status status = check_request(node, request);
+	enum nc_join_status status = check_request(request);
 	struct nc_child joiner = {
 		.peer = arrival->from,
 		.nonce = request->hdr.nonce,
@@ -272,7 +272,8 @@ void nc_joins_on_join(struct nc_node *node, const struct nc_arrival *arrival)
 		joiner.withheld_stripes = ~request->join.stripes & NC_ALL_STRIPES;
 	joiner.mtu = MIN(joiner.mtu, ntohs(request->join.mtu) ?: NC_MAX_MTU);
 	if (joiner.role == NC_ROLE_RECEIVER && !arrival->routers &&
-	    !nc_ip_scope(&joiner.peer.address.ip))
+	    !nc_ip_scope(&joiner.peer.address.ip) &&
+	    !nc_slow_path_tunnel_to(node, &joiner.neighbour))
 		joiner.lan = request->join.lan;
 	if (!status && err && joiner.role != NC_ROLE_NODE &&
 	    (nc_ip_is_loopback(&joiner.peer.address.ip) ||

@@ -120,7 +120,7 @@ static void delete_row(struct nc_group *group, uint32_t id)
 {
 	struct nc_child_key key = { group->entry.group, id };
 
-	bpf_map_delete_elem(NC_MAP_FD(&group->node->datapath, lan_children), &key);
+	NC_DELETE_ROW(&group->node->datapath, lan_children, &key);
 	nc_mnft_set_stripes(group, id + NC_LISTED, (struct nc_child_stripes){});
 }
 
@@ -128,8 +128,8 @@ static void delete_row(struct nc_group *group, uint32_t id)
 static int write_changes(struct nc_group *group, const struct plan *plan)
 {
 	const struct nc_lan_row *old = group->lan_rows, *fresh = plan->rows;
-	int map = NC_MAP_FD(&group->node->datapath, lan_children), err = 0;
 	unsigned int i = 0;
+	int err = 0;
 
 	for (unsigned int j = 0; j < plan->count; j++) {
 		const struct nc_lan_row *before = NULL;
@@ -144,9 +144,9 @@ static int write_changes(struct nc_group *group, const struct plan *plan)
 				(struct nc_child_stripes){ fresh[j].withheld_stripes, false });
 		if (before && !memcmp(&before->child, &fresh[j].child, sizeof(before->child)))
 			continue;
-		err |= bpf_map_update_elem(
-			map, &(struct nc_child_key){ group->entry.group, fresh[j].id },
-			&fresh[j].child, BPF_ANY);
+		err |= NC_WRITE_ROW(&group->node->datapath, lan_children,
+				    (&(struct nc_child_key){ group->entry.group, fresh[j].id }),
+				    &fresh[j].child);
 	}
 	for (; i < group->lan_row_count; i++)
 		delete_row(group, old[i].id);

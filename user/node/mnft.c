@@ -6,14 +6,17 @@
 #include "node/content/content.h"
 #include "node/lan.h"
 
-#define MAP_FD(group, name) NC_MAP_FD(&(group)->node->datapath, name)
+#define MAP_FD(group, name)		 NC_MAP_FD(&(group)->node->datapath, name)
+#define DELETE_ROW(group, name, key)	 NC_DELETE_ROW(&(group)->node->datapath, name, key)
+#define WRITE_ROW(group, name, key, row) NC_WRITE_ROW(&(group)->node->datapath, name, key, row)
 
 int nc_mnft_route(struct nc_node *node, const struct nc_peer *peer, struct nc_neighbour *neighbour,
 		  uint16_t *mtu)
 {
 	struct nc_next_hop hop;
 	int err = nc_routes_find(&node->routes, peer, &hop);
-	const struct nc_node_port *port = nc_ports_find(node, hop.ifindex);
+	const struct nc_node_port *port =
+		hop.is_tunnel ? nc_slow_path_port(node) : nc_ports_find(node, hop.ifindex);
 
 	if (!port)
 		return -ENODEV;
@@ -23,7 +26,7 @@ int nc_mnft_route(struct nc_node *node, const struct nc_peer *peer, struct nc_ne
 	neighbour->udp_port = peer->address.port;
 	neighbour->local_ip = peer->local;
 	neighbour->local_udp_port = node->datapath.settings.udp_port;
-	neighbour->ifindex = hop.ifindex;
+	neighbour->ifindex = port->interface.ifindex;
 	memcpy(neighbour->macs.next_hop, hop.mac, ETH_ALEN);
 	memcpy(neighbour->macs.local, port->interface.mac, ETH_ALEN);
 	*mtu = MIN(MIN(hop.mtu ?: UINT16_MAX, port->interface.mtu),
@@ -51,6 +54,27 @@ struct nc_mnft_child nc_mnft_row(const struct nc_child *child)
 	return row;
 }
 
+static void keep_if_close(uint32_t *time_us, uint32_t written_us)
+{
+	if (*time_us > written_us - written_us / 4 && *time_us < written_us + written_us / 4)
+		*time_us = written_us;
+}
+
+/* The times follow round trips that are measured at each renewal, and a small change is not worth a
+ * write. */
+static int write_entry(struct nc_group *group)
+{
+	struct nc_mnft_entry *entry = &group->entry, written;
+
+	if (!bpf_map_lookup_elem(MAP_FD(group, mnft), &group->gumsid, &written)) {
+		keep_if_close(&entry->holdoff_us, written.holdoff_us);
+		keep_if_close(&entry->child_rtt_us, written.child_rtt_us);
+		if (!group->node->config.life_ns)
+			keep_if_close(&entry->life_us, written.life_us);
+	}
+	return WRITE_ROW(group, mnft, &group->gumsid, entry);
+}
+
 int nc_mnft_list(struct nc_group *group)
 {
 	struct nc_mnft_entry *entry = &group->entry;
@@ -60,18 +84,21 @@ int nc_mnft_list(struct nc_group *group)
 
 	memset(entry->child_ports, 0, sizeof(entry->child_ports));
 	entry->child_rtt_us = 0;
+	entry->flags &= ~NC_GROUP_HAS_IPV6_CHILD;
 	for (unsigned int i = 0; i < group->child_count; i++) {
 		unsigned int port = group->children[i]->id / NC_PORT_CHILDREN;
 
 		below = MAX(below, group->children[i]->height + 1U);
 		entry->child_rtt_us = MAX(entry->child_rtt_us, group->children[i]->rtt_us);
 		entry->child_ports[port / 64] |= 1ULL << port % 64;
+		if (!nc_ip_is_v4(&group->children[i]->neighbour.ip))
+			entry->flags |= NC_GROUP_HAS_IPV6_CHILD;
 	}
 	entry->height = MAX(entry->depth - 1 + below, 1);
 	entry->children = group->child_count;
 	entry->first_child = group->child_count ? group->children[0]->id : NC_NO_CHILD;
 	describe(entry->parent_address, &entry->parent);
-	err = bpf_map_update_elem(MAP_FD(group, mnft), &group->gumsid, entry, BPF_ANY);
+	err = write_entry(group);
 	if (err)
 		return err;
 	if (!group->listed) {
@@ -90,7 +117,7 @@ void nc_mnft_unlist(struct nc_group *group)
 {
 	if (!group->listed)
 		return;
-	bpf_map_delete_elem(MAP_FD(group, mnft), &group->gumsid);
+	DELETE_ROW(group, mnft, &group->gumsid);
 	group->listed = false;
 	nc_keeper_follow(group->node->content, group);
 	nc_quotas_end(&group->node->quotas, group->entry.group);
@@ -108,8 +135,8 @@ int nc_mnft_set_stripes(struct nc_group *group, uint32_t id, struct nc_child_str
 	struct nc_child_key key = { group->entry.group, id };
 
 	if (stripes.withheld || stripes.is_sibling)
-		return bpf_map_update_elem(MAP_FD(group, child_stripes), &key, &stripes, BPF_ANY);
-	bpf_map_delete_elem(MAP_FD(group, child_stripes), &key);
+		return WRITE_ROW(group, child_stripes, &key, &stripes);
+	DELETE_ROW(group, child_stripes, &key);
 	return 0;
 }
 
@@ -117,14 +144,20 @@ static int write_child(struct nc_group *group, unsigned int at)
 {
 	const struct nc_child *child = group->children[at];
 	struct nc_child_key key = key_of(group, child);
-	struct nc_mnft_child row = nc_mnft_row(child);
+	struct nc_mnft_child row = nc_mnft_row(child), old;
 
-	row.heard_ns = nc_mnft_child_heard_ns(group, child);
+	/* What XDP keeps in the row stays, or a child could refill its credit with a JOIN. */
+	if (bpf_map_lookup_elem(MAP_FD(group, mnft_children), &key, &old))
+		old = (struct nc_mnft_child){ .heard_ns = child->heard_ns };
+	row.heard_ns = old.heard_ns;
+	row.repair_credit = old.repair_credit;
+	row.credited_ns = old.credited_ns;
+	row.credited_packets = old.credited_packets;
 	row.next_child = at + 1 < group->child_count ? group->children[at + 1]->id : NC_NO_CHILD;
 	return nc_mnft_set_stripes(
 		       group, child->id,
 		       (struct nc_child_stripes){ child->withheld_stripes, child->is_sibling })
-		       ?: bpf_map_update_elem(MAP_FD(group, mnft_children), &key, &row, BPF_ANY);
+		       ?: WRITE_ROW(group, mnft_children, &key, &row);
 }
 
 int nc_mnft_relist(struct nc_group *group)
@@ -195,8 +228,8 @@ void nc_mnft_remove_child(struct nc_group *group, struct nc_child *child)
 
 	nc_child_free(group, child);
 	relink(group, key.child);
-	bpf_map_delete_elem(MAP_FD(group, mnft_children), &key);
-	bpf_map_delete_elem(MAP_FD(group, child_stripes), &key);
+	DELETE_ROW(group, mnft_children, &key);
+	DELETE_ROW(group, child_stripes, &key);
 }
 
 int nc_mnft_set_stripe_parent(struct nc_group *group, unsigned int stripe,
@@ -207,13 +240,13 @@ int nc_mnft_set_stripe_parent(struct nc_group *group, unsigned int stripe,
 
 	if (row) {
 		describe(row->address, &row->neighbour);
-		err = bpf_map_update_elem(MAP_FD(group, stripe_parents), &key, row, BPF_ANY);
+		err = WRITE_ROW(group, stripe_parents, &key, row);
 	}
 	group->entry.sibling_stripes &= ~(1 << stripe);
 	if (row && !err)
 		group->entry.sibling_stripes |= 1 << stripe;
 	else
-		bpf_map_delete_elem(MAP_FD(group, stripe_parents), &key);
+		DELETE_ROW(group, stripe_parents, &key);
 	return (group->listed ? nc_mnft_list(group) : 0) ?: err;
 }
 

@@ -6,7 +6,7 @@
 
 /*
  * Fills in @neighbour but for its token, and sets @mtu. Fails with -EAGAIN until the next hop's
- * MAC address is known, and with -ENODEV if the route does not use a port.
+ * MAC address is known, and with -ENODEV if the route uses neither a port nor a tunnel.
  */
 int nc_mnft_route(struct nc_node *node, const struct nc_peer *peer, struct nc_neighbour *neighbour,
 		  uint16_t *mtu);

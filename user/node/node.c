@@ -83,6 +83,36 @@ static void on_datagram(void *context, struct nc_arrival *arrival, const uint8_t
 	}
 }
 
+/* XDP leaves these to the daemon on purpose. */
+static bool is_summary_to_merge(struct nc_node *node, const void *datagram)
+{
+	const struct nc_group *group;
+	struct nc_hdr hdr;
+
+	memcpy(&hdr, datagram, sizeof(hdr));
+	group = hdr.type == NC_SUMMARY ? nc_group_find(node, &hdr.gumsid) : NULL;
+	return group && group->entry.flags & NC_GROUP_MERGES;
+}
+
+static void on_tree_packets(void *context, const struct nc_peer *from,
+			    const struct iovec *datagrams, unsigned int count)
+{
+	struct nc_node *node = context;
+	struct nc_arrival arrival;
+
+	for (const struct iovec *datagram = datagrams; datagram < datagrams + count; datagram++) {
+		size_t bytes = datagram->iov_len;
+
+		arrival.from = *from;
+		arrival.routers = 0;
+		if (!is_summary_to_merge(node, datagram->iov_base))
+			nc_slow_path_push(node, from, datagram);
+		else if (nc_guard_open(&node->control.guard, datagram->iov_base, &bytes,
+				       &arrival.from.key_id, nc_now_ns()) == NC_OPENING_GOOD)
+			on_datagram(node, &arrival, datagram->iov_base, bytes);
+	}
+}
+
 static void on_control(int fd UNUSED, short what UNUSED, void *context)
 {
 	struct nc_node *node = context;
@@ -90,6 +120,7 @@ static void on_control(int fd UNUSED, short what UNUSED, void *context)
 	for (int i = 0; i < CONTROL_BATCH && nc_control_receive(&node->control, on_datagram, node);
 	     i++)
 		;
+	nc_slow_path_flush(&node->slow_path);
 }
 
 static void on_netlink(int fd UNUSED, short what UNUSED, void *context)
@@ -199,8 +230,9 @@ int nc_node_open(struct nc_node *node, const struct nc_keyring *ring, struct nc_
 	/* The socket comes first: it fails, and harms nothing, if a daemon is already running. */
 	err = nc_control_open(&node->control, node->config.port, ring, node->config.max_sessions,
 			      error);
+	node->control.relay = on_tree_packets;
 	err = err ?: nc_naming_open(node, error);
-	err = err ?: nc_routes_open(&node->routes, error);
+	err = err ?: nc_routes_open(&node->routes, &node->control, error);
 	err = err ?: nc_quotas_open(&node->quotas, &node->datapath, &node->config, error);
 	err = err ?: nc_content_open(node, error);
 	err = err ?: nc_ports_open(node, error);
@@ -242,6 +274,7 @@ void nc_node_close(struct nc_node *node)
 	nc_naming_close(node);
 	nc_fanouts_close(&node->fanouts);
 	nc_repairs_close(node);
+	nc_slow_path_close(&node->slow_path);
 	nc_ports_close(node);
 	nc_event_free(node->period);
 	nc_quotas_close(&node->quotas);

@@ -14,6 +14,7 @@
 #include "node/quotas.h"
 #include "node/repairs.h"
 #include "node/routes.h"
+#include "node/slow_path.h"
 #include "node/status.h"
 
 #define NC_DAEMON_COUNTERS(X)                                                             \
@@ -21,6 +22,7 @@
 	X(repairs_evicted, "packets that left the cache between the NACK and the repair") \
 	X(nacks_sent, "NACKs that the daemon sent upstream")                              \
 	X(transmit_failures, "times that a port had no frame free for the daemon")        \
+	X(slow_path_packets, "packets that reached XDP only by way of the daemon")        \
 	X(control_malformed, "datagrams at the daemon's socket that made no sense")       \
 	X(control_wrong_key, "datagrams with no key, or one that this node lacks")        \
 	X(control_forged, "datagrams whose seal was bad")                                 \
@@ -67,7 +69,9 @@ struct nc_node {
 	struct nc_node_port ports[NC_MAX_PORTS];
 	uint32_t port_count; /* those of `interfaces`, and then the own host's link if there is room
 			      */
+	struct event *queue_timer; /* for another try at their AF_XDP sockets */
 	struct nc_link_name own_link;
+	struct nc_slow_path slow_path;
 	uint32_t address_generation;
 	struct {
 		struct nc_ip ip;

@@ -33,6 +33,11 @@ struct nc_link_name nc_own_link_name(uint16_t udp_port)
 	return name_of(NODE_END, udp_port);
 }
 
+struct nc_link_name nc_own_link_host_name(uint16_t udp_port)
+{
+	return name_of(HOST_END, udp_port);
+}
+
 /* The answer overwrites @request, which starts a buffer of BUFFER_BYTES. Failure sets errno. */
 static bool tell_kernel(struct nlmsghdr *request, uint16_t type, uint16_t flags)
 {
@@ -106,24 +111,28 @@ static bool prepare_end(const char *name)
 	mnl_attr_put_u8(request, IFLA_INET6_ADDR_GEN_MODE, IN6_ADDR_GEN_MODE_NONE);
 	mnl_attr_nest_end(request, ipv6);
 	mnl_attr_nest_end(request, families);
-	allow_ipv6(name);
-	return tell_kernel(request, RTM_SETLINK, 0) &&
+	return (tell_kernel(request, RTM_SETLINK, 0) || errno == EAFNOSUPPORT) &&
 	       nc_ethtool(name, &(struct ethtool_value){ ETHTOOL_SGRO, 1 }) &&
 	       nc_ethtool(name, &(struct ethtool_value){ ETHTOOL_STXCSUM, 0 });
 }
 
-static bool start_end(const char *name, struct nc_ip ip)
+static bool bring_up(const char *name)
 {
 	uint32_t buffer[BUFFER_BYTES / 4];
 	struct nlmsghdr *request = mnl_nlmsg_put_header(buffer);
 	struct ifinfomsg *link = put_link(request, name);
-	struct ifaddrmsg *address;
 
 	link->ifi_flags = link->ifi_change = IFF_UP;
-	if (!tell_kernel(request, RTM_SETLINK, 0))
-		return false;
-	request = mnl_nlmsg_put_header(buffer);
-	address = mnl_nlmsg_put_extra_header(request, sizeof(*address));
+	return tell_kernel(request, RTM_SETLINK, 0);
+}
+
+static bool add_address(const char *name, struct nc_ip ip)
+{
+	uint32_t buffer[BUFFER_BYTES / 4];
+	struct nlmsghdr *request = mnl_nlmsg_put_header(buffer);
+	struct ifaddrmsg *address = mnl_nlmsg_put_extra_header(request, sizeof(*address));
+
+	allow_ipv6(name);
 	*address = (struct ifaddrmsg){ .ifa_family = AF_INET6,
 				       .ifa_prefixlen = 64,
 				       .ifa_flags = IFA_F_NODAD,
@@ -137,16 +146,19 @@ int nc_own_link_make(uint16_t udp_port, uint32_t mtu, struct nc_address *node,
 {
 	struct nc_link_name near = name_of(NODE_END, udp_port), far = name_of(HOST_END, udp_port);
 
-	if (make_pair(udp_port, MAX(mtu, IPV6_MTU_MIN)) && prepare_end(near.text) &&
-	    prepare_end(far.text)) {
-		*node = (struct nc_address){ nc_ip_through(if_nametoindex(far.text)),
-					     htons(udp_port), 0 };
-		if (start_end(near.text, node->ip) &&
-		    start_end(far.text, nc_ip_through(if_nametoindex(near.text))))
-			return 0;
-	}
-	return nc_fail_errno(error,
-			     "cannot make %s, a veth with IPv6, for this host's own transfers",
+	if (!make_pair(udp_port, MAX(mtu, IPV6_MTU_MIN)) || !prepare_end(near.text) ||
+	    !prepare_end(far.text) || !bring_up(near.text) || !bring_up(far.text))
+		return nc_fail_errno(
+			error,
+			"cannot make %s, the veth for this host's own transfers and the slow path",
+			near.text);
+	if (!node)
+		return 0;
+	*node = (struct nc_address){ nc_ip_through(if_nametoindex(far.text)), htons(udp_port), 0 };
+	if (add_address(near.text, node->ip) &&
+	    add_address(far.text, nc_ip_through(if_nametoindex(near.text))))
+		return 0;
+	return nc_fail_errno(error, "cannot give %s the IPv6 address for this host's own transfers",
 			     near.text);
 }
 

@@ -130,9 +130,13 @@ int nc_pins_add_maps(const struct nc_pins *pins, const struct nc_datapath *datap
 	if (mkdirat(pins->folder, LINKS, 0700) && errno != EEXIST)
 		return nc_fail_errno(error, "cannot make %s/" LINKS, pins->path);
 	bpf_object__for_each_map(map, datapath->bpf->obj) {
+		bool is_settings = map == datapath->bpf->maps.rodata;
+
+		if (bpf_map__is_internal(map) && !is_settings)
+			continue;
 		snprintf(path, sizeof(path), "%s/%s", pins->path,
-			 bpf_map__is_internal(map) ? "settings" : bpf_map__name(map));
-		if (bpf_map__is_internal(map))
+			 is_settings ? "settings" : bpf_map__name(map));
+		if (is_settings)
 			unlink(path);
 		if (bpf_obj_pin(bpf_map__fd(map), path) && errno != EEXIST)
 			return nc_fail_errno(error, "cannot pin %s", path);

@@ -10,6 +10,10 @@
 #include "node/log.h"
 #include "node/mnft.h"
 #include "node/node.h"
+#include "node/queues.h"
+
+#define BOND_QUEUES 16 /* the kernel's default. Frames from higher ones count as the first one's \
+			*/
 
 struct nc_node_port *nc_ports_find(struct nc_node *node, uint32_t ifindex)
 {
@@ -66,6 +70,33 @@ static void publish_port(struct nc_node *node, const struct nc_node_port *port,
 			*first = ip;
 	}
 	nc_datapath_set_port(&node->datapath, port->interface.ifindex, &entry);
+	entry.first_queue = port->interface.queues;
+	for (uint32_t i = 0; i < port->interface.member_count; i++) {
+		nc_datapath_set_port(&node->datapath, port->interface.members[i].ifindex, &entry);
+		entry.first_queue += port->interface.members[i].queues;
+	}
+}
+
+static void drop_members(struct nc_node *node, const struct nc_node_port *port)
+{
+	for (uint32_t i = 0; i < port->interface.member_count; i++)
+		nc_datapath_drop_port(&node->datapath, port->interface.members[i].ifindex);
+}
+
+/* A generic program runs on the port itself. There a frame keeps the number of its member's queue.
+ */
+static int read_port(const struct nc_node *node, const struct nc_node_port *port,
+		     struct nc_interface *interface, struct nc_error *error)
+{
+	int err = nc_interface_read(interface, port->name, error);
+
+	for (; node->datapath.settings.generic && interface->member_count;
+	     interface->member_count--) {
+		uint32_t queues = interface->members[interface->member_count - 1].queues;
+
+		interface->queues = MAX(interface->queues, MIN(queues, BOND_QUEUES));
+	}
+	return err;
 }
 
 static void publish_rate(struct nc_node *node, struct nc_node_port *port)
@@ -86,11 +117,11 @@ static int attach_port(struct nc_node *node, struct nc_node_port *port, struct n
 {
 	struct nc_datapath *datapath = &node->datapath;
 	struct nc_interface interface;
-	int err = nc_interface_read(&interface, port->name, error);
+	int err = read_port(node, port, &interface, error);
 
 	if (err)
 		return err;
-	port->link = nc_attach(datapath, port->name, interface.ifindex, interface.mtu, error);
+	port->link = nc_attach(datapath, port->name, &interface, error);
 	if (port->link < 0)
 		return port->link;
 	port->interface = interface;
@@ -103,14 +134,21 @@ static void release_port(struct nc_node *node, struct nc_node_port *port, bool d
 
 	if (!ifindex)
 		return;
-	nc_repairs_close_port(port);
+	nc_queues_close(port);
 	if (detach) {
 		nc_detach(ifindex, port->link);
 		nc_datapath_drop_port(&node->datapath, ifindex);
+		drop_members(node, port);
 		nc_fanouts_forget(&node->fanouts, ifindex);
 	}
 	close(port->link);
 	port->interface.ifindex = 0;
+}
+
+static bool have_same_queues(const struct nc_interface *a, const struct nc_interface *b)
+{
+	return a->queues == b->queues && a->member_count == b->member_count &&
+	       !memcmp(a->members, b->members, a->member_count * sizeof(*a->members));
 }
 
 static void follow_port(struct nc_node *node, struct nc_node_port *port)
@@ -119,9 +157,13 @@ static void follow_port(struct nc_node *node, struct nc_node_port *port)
 	struct nc_group *group;
 	struct nc_error error;
 
-	if (nc_interface_read(&now, port->name, &error))
+	if (read_port(node, port, &now, &error))
 		now = (struct nc_interface){};
 	if (now.ifindex == port->interface.ifindex) {
+		if (!have_same_queues(&now, &port->interface)) {
+			nc_queues_close(port);
+			drop_members(node, port);
+		}
 		port->interface = now;
 		return;
 	}
@@ -140,7 +182,7 @@ static void follow_port(struct nc_node *node, struct nc_node_port *port)
 	LIST_FOREACH(group, &node->groups.all, link)
 		nc_mnft_rewrite(group);
 	nc_log("%s: attached%s", port->name,
-	       port->optional ? ", for this host's own transfers" : " again");
+	       port->optional ? ", for this host's own transfers and the slow path" : " again");
 }
 
 void nc_ports_refresh(struct nc_node *node)
@@ -159,9 +201,9 @@ void nc_ports_refresh(struct nc_node *node)
 			continue;
 		publish_port(node, port, addresses);
 		publish_rate(node, port);
-		nc_repairs_open_port(node, port);
 	}
 	freeifaddrs(addresses);
+	nc_queues_open(node);
 }
 
 void nc_ports_add_own_link(struct nc_node *node, struct nc_address *address)
@@ -170,10 +212,12 @@ void nc_ports_add_own_link(struct nc_node *node, struct nc_address *address)
 	struct nc_error error;
 
 	if (node->port_count == node->config.interfaces.count) {
-		nc_log("%d interfaces leave no port for this host's own transfers", NC_MAX_PORTS);
+		nc_log("%d interfaces leave no port for this host's own transfers and the slow path",
+		       NC_MAX_PORTS);
 	} else if (nc_own_link_make(node->config.port, mtu, address, &error)) {
 		nc_log("%s", error.text);
-		*address = (struct nc_address){};
+		if (address)
+			*address = (struct nc_address){};
 	} else {
 		nc_ports_refresh(node);
 	}
@@ -257,13 +301,19 @@ int nc_ports_open(struct nc_node *node, struct nc_error *error)
 	}
 	if (!err && node->config.admission == NC_ADMIT_CAPC && !survey.rated)
 		nc_log("admission = capc will keep nothing, as no port's rate is known; set port_rates");
-	if (!err)
-		nc_ports_refresh(node);
-	return err;
+	if (err)
+		return err;
+	/* For a socket with UDP GRO, a NIC under a bridge or VLAN joins datagrams before XDP sees
+	 * them. */
+	if (node->datapath.settings.generic)
+		nc_socket_set(node->control.outlet.fd, IPPROTO_UDP, UDP_GRO, 0);
+	nc_ports_refresh(node);
+	return 0;
 }
 
 void nc_ports_close(struct nc_node *node)
 {
+	nc_event_free(node->queue_timer);
 	nc_for_each_port(port, node)
 		release_port(node, port, false);
 	nc_datapath_close(&node->datapath);

@@ -15,7 +15,10 @@ struct nc_node_port {
 	uint64_t bits_per_s;	       /* as set, or its link speed, or 0 */
 	uint32_t refused_ifindex;
 	int link;
-	bool zero_copy;				/* of the socket that transmits */
+	bool zero_copy; /* of the socket that transmits */
+	bool lacks_zero_copy;
+	uint64_t failing_ns; /* since when a queue could not be opened, or 0 */
+	bool failure_logged;
 	struct nc_queue *queues[NC_MAX_QUEUES]; /* their AF_XDP sockets */
 };
 
@@ -29,7 +32,8 @@ void nc_ports_close(struct nc_node *node);
 /* Catches up with the kernel's interfaces and addresses. */
 void nc_ports_refresh(struct nc_node *node);
 
-/* Sets @address to where the node's own host can join it; or logs why it cannot. */
+/* Sets @address, if there is one, to where the node's own host can join it; or logs why it cannot.
+ */
 void nc_ports_add_own_link(struct nc_node *node, struct nc_address *address);
 
 struct nc_node_port *nc_ports_find(struct nc_node *node, uint32_t ifindex);

@@ -4,18 +4,11 @@
 #include <errno.h>
 
 #include "node/content/relay.h"
-#include "node/log.h"
 #include "node/mnft.h"
 #include "node/node.h"
-#include "node/xsk.h"
+#include "node/queues.h"
 
 #define FLUSH_RETRY_NS (200 * NC_US)
-
-struct nc_queue {
-	struct nc_node *node;
-	struct nc_xsk *xsk;
-	struct event *readable;
-};
 
 static int headers_bytes(const struct nc_neighbour *to)
 {
@@ -196,12 +189,10 @@ static void do_job(void *context, const void *frame, size_t bytes)
 	serve(node, group, &job);
 }
 
-static void on_readable(int fd UNUSED, short what UNUSED, void *context)
+void nc_repairs_take_jobs(struct nc_node *node, struct nc_xsk *xsk)
 {
-	struct nc_queue *queue = context;
-
-	nc_xsk_receive(queue->xsk, do_job, queue->node);
-	flush(-1, 0, queue->node);
+	nc_xsk_receive(xsk, do_job, node);
+	flush(-1, 0, node);
 }
 
 static void ask_for_gap(struct nc_node *node)
@@ -234,70 +225,6 @@ static void on_gaps(int fd UNUSED, short what UNUSED, void *context)
 	ring_buffer__consume(node->repairs.gaps);
 	ask_for_gap(node);
 	flush(-1, 0, node);
-}
-
-static void close_queue(struct nc_queue *queue)
-{
-	if (!queue)
-		return;
-	nc_event_free(queue->readable);
-	if (queue->xsk)
-		nc_xsk_close(queue->xsk);
-	free(queue);
-}
-
-static int open_queue(struct nc_queue *queue, struct nc_node_port *port, uint32_t number,
-		      struct nc_error *error)
-{
-	struct nc_datapath *datapath = &queue->node->datapath;
-	uint32_t key = port->number * NC_MAX_QUEUES + number;
-	/*
-	 * Only the first transmits, and zero-copy costs each frame that a queue forwards a copy. A
-	 * veth is known to lack it, and a failed try holds up the next.
-	 */
-	bool zero_copy = !number && queue->node->config.zero_copy && !datapath->settings.generic &&
-			 strcmp(port->interface.driver, "veth") != 0;
-	int fd, err = nc_xsk_open(&queue->xsk, port->name, number,
-				  NC_HEADERS_IPV6 + datapath->settings.payload_bytes, &zero_copy,
-				  error);
-
-	if (err)
-		return err;
-	if (!number)
-		port->zero_copy = zero_copy;
-	fd = nc_xsk_fd(queue->xsk);
-	queue->readable = nc_watch(queue->node->events, fd, on_readable, queue);
-	if (!queue->readable ||
-	    bpf_map_update_elem(NC_MAP_FD(datapath, repair_sockets), &key, &fd, 0))
-		return nc_fail_errno(error, "%s: cannot listen on queue %u", port->name, number);
-	return 0;
-}
-
-void nc_repairs_open_port(struct nc_node *node, struct nc_node_port *port)
-{
-	struct nc_error error;
-
-	for (uint32_t number = 0; number < port->interface.queues; number++) {
-		struct nc_queue *queue = port->queues[number] ? NULL : calloc(1, sizeof(*queue));
-
-		if (!queue)
-			continue;
-		queue->node = node;
-		if (open_queue(queue, port, number, &error)) {
-			nc_log("%s; NACKs that arrive there will not use the cache", error.text);
-			close_queue(queue);
-			return;
-		}
-		port->queues[number] = queue;
-	}
-}
-
-void nc_repairs_close_port(struct nc_node_port *port)
-{
-	for (size_t number = 0; number < ARRAY_SIZE(port->queues); number++) {
-		close_queue(port->queues[number]);
-		port->queues[number] = NULL;
-	}
 }
 
 int nc_repairs_open(struct nc_node *node, struct nc_error *error)

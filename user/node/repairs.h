@@ -3,6 +3,7 @@
 #define NC_NODE_REPAIRS_H
 
 #include "node/ports.h"
+#include "node/xsk.h"
 
 struct nc_repairs {
 	struct nc_repair_job *held; /* a ring, in order of time as T_agg is constant */
@@ -17,9 +18,8 @@ struct nc_repairs {
 int nc_repairs_open(struct nc_node *node, struct nc_error *error);
 void nc_repairs_close(struct nc_node *node);
 
-/* Opens a socket on each queue that has none. Without one, its NACKs pass the cache by. */
-void nc_repairs_open_port(struct nc_node *node, struct nc_node_port *port);
-void nc_repairs_close_port(struct nc_node_port *port);
+/* Does a batch of those that wait at @xsk. */
+void nc_repairs_take_jobs(struct nc_node *node, struct nc_xsk *xsk);
 
 /* A frame to fill and push, or NULL. What is pushed while XDP's frames are handled goes out after.
  */

@@ -2,6 +2,7 @@
 
 #include "node/content/content.h"
 #include "node/lan.h"
+#include "node/queues.h"
 #include "node/stripes.h"
 #include "node/uplink.h"
 #include "util/text.h"
@@ -136,7 +137,7 @@ static void describe_port(json_t *out, const struct nc_node_port *port, const st
 	set_new(out, "attached", json_boolean(port->interface.ifindex));
 	set_number(out, "mtu", port->interface.mtu);
 	set_number(out, "bits_per_s", port->bits_per_s);
-	set_number(out, "queues", port->interface.queues);
+	set_number(out, "queues", nc_queues_count(port));
 	set_number(out, "repair_sockets", sockets);
 	set_number(out, "transmit_drops", nc_interface_transmit_drops(links, port->name));
 	set_new(out, "zero_copy", json_boolean(port->zero_copy));

@@ -11,8 +11,6 @@
 #define RX_RING	       1024
 #define MOST_TX_FRAMES 2048
 #define RX_BATCH       64
-#define BUSY_TRIES     100 /* the kernel frees a closed socket's queue a moment later */
-#define BUSY_US	       20000
 
 struct mode {
 	uint16_t bind_flags;
@@ -98,10 +96,6 @@ static int open_in(struct nc_xsk *xsk, const struct mode *mode, const char *inte
 		return -ENOMEM;
 	xsk->frames = frames;
 	err = bind_queue(xsk, interface, queue);
-	for (int tries = 0; err == -EBUSY && tries < BUSY_TRIES; tries++) {
-		usleep(BUSY_US);
-		err = bind_queue(xsk, interface, queue);
-	}
 	if (err)
 		release(xsk);
 	return err;
@@ -125,8 +119,11 @@ int nc_xsk_open(struct nc_xsk **opened, const char *interface, uint32_t queue, s
 	if (!xsk)
 		return nc_fail_errno(error, "%s: no memory for AF_XDP", interface);
 	xsk->frame_bytes = XDP_PACKET_HEADROOM + frame_bytes <= 2048 ? 2048 : 4096;
-	*zero_copy = *zero_copy && !open_in(xsk, &in_place, interface, queue);
-	err = *zero_copy ? 0 : open_in(xsk, &copying, interface, queue);
+	err = *zero_copy ? open_in(xsk, &in_place, interface, queue) : -EOPNOTSUPP;
+	if (err && err != -EBUSY) {
+		*zero_copy = false;
+		err = open_in(xsk, &copying, interface, queue);
+	}
 	if (err) {
 		free(xsk);
 		return nc_fail(error, -err, "%s: cannot open AF_XDP on queue %u: %s%s", interface,

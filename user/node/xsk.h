@@ -11,7 +11,10 @@ struct nc_xsk;
 
 typedef void nc_xsk_frame_fn(void *owner, const void *frame, size_t bytes);
 
-/* Tries zero-copy if *@zero_copy is set, and clears that if it has to copy. */
+/*
+ * Tries zero-copy if *@zero_copy is set, and clears that if it has to copy. Fails with -EBUSY while
+ * another socket has the queue, and for a moment after one was closed or refused zero-copy.
+ */
 int nc_xsk_open(struct nc_xsk **xsk, const char *interface, uint32_t queue, size_t frame_bytes,
 		bool *zero_copy, struct nc_error *error);
 void nc_xsk_close(struct nc_xsk *xsk);
