@@ -140,6 +140,21 @@ IN_EVERY_WORLD(a_restarted_resolver_gets_everything_again)
 	CU_ASSERT(held_by(4, 5, GLOBAL, ""));
 }
 
+IN_EVERY_WORLD(a_restarted_resolver_is_unsure_until_it_has_every_name)
+{
+	const struct outcome *page;
+
+	offer_many(3, 3000);
+	for (int number = 3; number <= 5; number++)
+		bind_name(number, publication((char[]){ 'a' + number, 0 }, 1));
+	world->set_resolver(false);
+	world->set_resolver(true);
+	CU_ASSERT(look_up(6, "other")->doubt);
+	AWAIT(!(page = list(6, ""))->doubt);
+	CU_ASSERT(!page->status && page->count == 3);
+	CU_ASSERT_FALSE(look_up(6, "other")->doubt);
+}
+
 IN_EVERY_WORLD(a_full_resolver_refuses_and_takes_the_rest_when_it_has_room)
 {
 	max_entries = 10;

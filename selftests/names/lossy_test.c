@@ -85,6 +85,32 @@ TEST(an_idle_node_sends_an_offer_at_once)
 	CU_ASSERT(lap_ns() < NC_MS);
 }
 
+/* Each step of its registration gets through, but only after a pause. */
+TEST(a_new_gnrs_is_unsure_for_as_long_as_a_slow_node_is_registering)
+{
+	const struct outcome *page;
+	unsigned int pauses = 0;
+
+	enter_lossless();
+	for (uint32_t i = 0; i < 10000; i++)
+		nc_directory_offer(nodes[3], block(i), false);
+	bind_name(3, publication("n", 1));
+	restart_node(0);
+	for (; page = list(4, ""), page->doubt; pauses++) {
+		size_t entries = nc_server_entries(server_of(0));
+
+		REQUIRE(pauses < 100);
+		AWAIT(nc_server_entries(server_of(0)) != entries || entries > 10000);
+		network.cut_off[3] = true;
+		run_for(NC_UNSURE_NS / 4);
+		network.cut_off[3] = false;
+	}
+	CU_ASSERT(pauses > 8 && page->count == 1);
+	restart_node(3);
+	settle();
+	CU_ASSERT_FALSE(list(4, "")->doubt);
+}
+
 TEST(a_node_that_was_cut_off_expires_and_then_registers_again)
 {
 	enter_lossless();

@@ -87,10 +87,10 @@ TEST(a_dead_node_leaves_only_its_names_and_every_key_expires)
 	      redis_says("HLEN nearcast:1:domain:d1:sessions") == 2 && !ask_group(5, 0)->count);
 	CU_ASSERT(held_by(5, 1, GLOBAL, ""));
 	CU_ASSERT_EQUAL(version_at(5, "n"), 1);
-	/* Sessions and leases in three scopes, and three keys for the name. */
-	CU_ASSERT_EQUAL(redis_says("DBSIZE"), 9);
+	/* Sessions and leases in three scopes, `unsure`, and three keys for the name. */
+	CU_ASSERT_EQUAL(redis_says("DBSIZE"), 10);
 	redis_says("ZADD nearcast:1:global:lingering XX 1 n");
-	AWAIT(redis_says("DBSIZE") == 6);
+	AWAIT(redis_says("DBSIZE") == 7);
 }
 
 TEST(a_flush_of_keys_or_of_scripts_is_made_good)

@@ -89,6 +89,7 @@ void keep(void *context, const struct nc_answer *answer)
 
 	outcome->answers++;
 	outcome->status = answer->status;
+	outcome->doubt = answer->doubt;
 	outcome->count = answer->count;
 	outcome->more = answer->more;
 	for (unsigned int i = 0; i < answer->count; i++) {

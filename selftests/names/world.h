@@ -43,7 +43,7 @@ extern const struct world on_redis;  /* likewise, with a real Redis */
 
 struct outcome {
 	unsigned int answers;
-	int status;
+	int status, doubt;
 	unsigned int count;
 	bool more;
 	struct nc_holder holders[NC_MAX_HOLDERS];

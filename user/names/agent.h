@@ -18,7 +18,7 @@ struct nc_directory {
 	struct nc_session sessions[NC_SCOPES];
 	struct nc_questions questions;
 	struct nc_catalogue memory;
-	uint64_t doubt_until_ns; /* a restarted GNRS has yet to hear from every origin */
+	uint64_t unsure_until_ns; /* a new connection may lead to a replica that lacks changes */
 	nc_superseded_fn *superseded;
 	void *owner;
 };

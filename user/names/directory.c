@@ -116,8 +116,6 @@ bool nc_directory_receive(struct nc_directory *directory, const struct nc_peer *
 			return false;
 		on_reply(directory, session, message, now_ns);
 	} else if (session->cookie != message->hdr.cookie) {
-		if (session->cookie && session->scope == NC_SCOPE_GLOBAL)
-			directory->doubt_until_ns = now_ns + NC_DIRECTORY_LEASE_NS;
 		session->cookie = message->hdr.cookie;
 		session->due_ns = 0;
 		nc_questions_repeat(&directory->questions);
@@ -133,7 +131,7 @@ void nc_directory_reconnect(struct nc_directory *directory, uint64_t now_ns)
 		directory->sessions[scope].unheard_ns = 0;
 		nc_session_restart(&directory->sessions[scope]);
 	}
-	directory->doubt_until_ns = now_ns + NC_DIRECTORY_LEASE_NS;
+	directory->unsure_until_ns = now_ns + NC_UNSURE_NS;
 	nc_questions_repeat(&directory->questions);
 	wake(directory);
 }

@@ -29,6 +29,8 @@ struct nc_holder {
 
 struct nc_answer {
 	int status;
+	/* Why entries may be missing: the GNRS is silent (-ETIMEDOUT) or new (-EAGAIN). Or 0. */
+	int doubt;
 	unsigned int count;
 	const struct nc_holder *holders;	   /* locate: other nodes; none is status 0 */
 	const struct nc_publication *publications; /* look up and bind: one. List: a page */

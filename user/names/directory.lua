@@ -1,21 +1,24 @@
 -- The directory server, for Redis: server.c in another language. docs/names.md lists the keys.
 -- ARGV: a DIRECTORY's body, the node's address, the limit on entries, and the milliseconds of a
--- lease and for which a name lingers. Returns status, applied, refused, more and the items.
-local sessions, leases, holders, held, records, listed, bound, lingering, losses = unpack(KEYS)
+-- lease, for which a name lingers and for which a new server waits for the next node.
+-- Returns status, applied, refused, more and the items.
+local sessions, leases, holders, held, records, listed, bound, lingering, losses, unsure = unpack(KEYS)
 local body, node = ARGV[1], ARGV[2]
 local max_entries, lease_ms, linger_ms = tonumber(ARGV[3]), tonumber(ARGV[4]), tonumber(ARGV[5])
+local unsure_ms = tonumber(ARGV[6])
 
 local REPLICA, ORIGIN, RETRACT, BIND, UNBIND, LOCATE, LOOK_UP, LIST = 1, 2, 3, 4, 5, 6, 7, 8
 local SUBJECT_BYTES = { 32, 32, 32, 208, 128, 32, 128, 128, 208 }
 local HEAD_BYTES, TENANT_BYTES, PAGE, MAX_HOLDERS = 40, 28, 5, 16
 local NO_IP = string.rep('\0', 16)
-local LOST = { 1, 0, 0, 0, {} }
+local LOST, UNSURE = { 1, 0, 0, 0, {} }, 2
 
 local call = redis.call
 local clock = call('TIME')
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
 local session, sequence, confirmed = struct.unpack('>c8I4I4', body)
 local global = body:byte(37) == 1
+local behind = body:byte(38) % 2 == 1
 local tenant = node .. session
 
 -- A string above all members that start with prefix.
@@ -198,6 +201,17 @@ local function lost_names()
 	return items
 end
 
+-- The key lasts for a lease, so it is also missing from a snapshot that is older than that.
+local function is_unsure()
+	return global and tonumber(call('GET', unsure) or math.huge) > now
+end
+
+local function note_request(registering)
+	if call('PEXPIRE', unsure, lease_ms) == 0 or (registering and is_unsure()) then
+		call('SET', unsure, now + unsure_ms, 'PX', lease_ms)
+	end
+end
+
 local function update()
 	local applied, refused = resume()
 	local at = HEAD_BYTES + 1
@@ -205,7 +219,11 @@ local function update()
 	if not applied or confirmed > applied then
 		return LOST
 	end
-	call('ZADD', leases, now + lease_ms, tenant)
+	local opened = call('ZADD', leases, now + lease_ms, tenant) == 1
+
+	if global then
+		note_request(opened or behind)
+	end
 	expire(at > #body and 1000 or 100)
 	if sequence == applied and at <= #body then
 		while at <= #body do
@@ -220,7 +238,7 @@ local function update()
 	end
 	call('HSET', sessions, node, struct.pack('>c8I4I4', session, applied, refused))
 	-- When no node is left to clear up, Redis does.
-	for _, key in ipairs(KEYS) do
+	for _, key in ipairs({ unpack(KEYS, 1, 9) }) do
 		call('PEXPIREAT', key, now + ((key == holders or key == held) and 4 * lease_ms or linger_ms))
 	end
 	return { 0, applied, refused, room() > 0 and 1 or 0, lost_names() }
@@ -261,7 +279,7 @@ local function answer(op, subject)
 		end
 		more = #names > PAGE and 1 or 0
 	end
-	return { 0, 0, 0, more, items }
+	return { is_unsure() and UNSURE or 0, 0, 0, more, items }
 end
 
 local first = body:byte(HEAD_BYTES + 1)

@@ -9,6 +9,9 @@
 #define NC_DIRECTORY_LEASE_NS (4 * NC_REFRESH_NS)
 #define NC_LINGER_NS	      (3600 * NC_SEC) /* how long a name outlives its origin's lease */
 
+/* A GNRS that has started waits this long for the next node that has yet to register again. */
+#define NC_UNSURE_NS (2 * NC_REFRESH_NS)
+
 enum nc_op {
 	/* Changes, of which a request has any number. With none, it only renews the lease. */
 	NC_OP_REPLICA = 1,
@@ -35,6 +38,11 @@ struct nc_item {
 	union nc_subject subject;
 };
 
+enum nc_request_flag {
+	NC_REQUEST_BEHIND = 1 << 0,	  /* this session has yet to carry all that the node has */
+	NC_REQUEST_KNOWS_UNSURE = 1 << 1, /* the node understands NC_REPLY_UNSURE */
+};
+
 /* Items follow it, to the end of the body. */
 struct nc_request {
 	__be64 session;		/* a process's random high half, above a count of its sessions */
@@ -42,12 +50,14 @@ struct nc_request {
 	__be32 confirmed;	/* the batches that the node knows to have been applied */
 	struct nc_address node; /* zero means "where this came from" */
 	__u8 scope;
-	__u8 reserved[3];
+	__u8 flags;
+	__u8 reserved[2];
 };
 
 enum nc_reply_status {
 	NC_REPLY_OK = 0,
 	NC_REPLY_LOST = 1, /* the resolver lacks what it has confirmed: begin a new session */
+	NC_REPLY_UNSURE = 2, /* to a question: nodes are still registering, so it may lack entries */
 };
 
 struct nc_holder_record {

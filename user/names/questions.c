@@ -17,6 +17,7 @@ struct nc_question {
 	struct nc_item item;
 	enum nc_scope scope;
 	bool enrs_answered;
+	int doubt; /* for the answer */
 	uint64_t asked_ns;
 	uint64_t repeat_ns;
 	nc_answer_fn *answer;
@@ -59,13 +60,15 @@ struct nc_question *nc_questions_add(struct nc_directory *directory, const struc
 	return question;
 }
 
-static void finish(struct nc_question *question, const struct nc_answer *answer)
+static void finish(struct nc_question *question, struct nc_answer *answer)
 {
 	struct nc_questions *questions = &question->directory->questions;
 
 	move(question, NULL);
-	if (answer && question->answer)
+	if (answer && question->answer) {
+		answer->doubt = question->doubt;
 		question->answer(question->owner, answer);
+	}
 	questions->bindings -= question->item.op == NC_OP_BIND;
 	nc_tree_free(&questions->index, question, compare_numbers);
 }
@@ -115,7 +118,9 @@ static void give_up(struct nc_question *question, int status)
 {
 	const struct nc_publication *known = NULL;
 
-	if (question->item.op == NC_OP_LOOK_UP && status == -ETIMEDOUT)
+	if (status == -ETIMEDOUT)
+		question->doubt = status;
+	if (question->item.op == NC_OP_LOOK_UP && question->doubt && status != -EACCES)
 		known = recall(question->directory, question->item.subject.name);
 	if (known)
 		finish_with(question, *known);
@@ -251,10 +256,8 @@ static void on_gnrs_record(struct nc_question *question, const struct nc_publica
 		if (directory->carrier.has_domain && !own)
 			nc_questions_add(directory, &copy, NC_SCOPE_DOMAIN, NULL, NULL);
 		finish_with(question, *found);
-	} else if (seen && now_ns < directory->doubt_until_ns) {
-		give_up(question, -ETIMEDOUT);
 	} else {
-		if (seen)
+		if (seen && !question->doubt)
 			nc_catalogue_remove(&directory->memory, seen);
 		give_up(question, -ENOENT);
 	}
@@ -269,6 +272,9 @@ void nc_questions_on_reply(struct nc_directory *directory, uint32_t number, enum
 
 	if (!question)
 		return;
+	if (scope == NC_SCOPE_GLOBAL &&
+	    (reply->status == NC_REPLY_UNSURE || now_ns < directory->unsure_until_ns))
+		question->doubt = -EAGAIN;
 	if (question->item.op == NC_OP_LOCATE)
 		on_holders(question, reply);
 	else if (question->item.op == NC_OP_LIST || question->item.op == NC_OP_REMEMBER)

@@ -189,6 +189,24 @@ static bool apply(const struct visit *visit, struct nc_lease *lease, struct nc_i
 	}
 }
 
+/*
+ * A GNRS cannot tell its first start from a restart, nor which nodes there are. So it is unsure
+ * from its first request until no node has been seen to register for a while. The network may come
+ * up after the daemon, so the first request from another machine begins that wait again.
+ */
+static void note_request(const struct visit *visit, bool registering)
+{
+	bool remote = !nc_ip_is_loopback(&visit->from->address.ip);
+	struct nc_server *server = visit->server;
+
+	if (visit->realm != &server->realms[NC_SCOPE_GLOBAL])
+		return;
+	if (!server->unsure_until_ns || (remote && !server->heard_others) ||
+	    (registering && visit->now_ns < server->unsure_until_ns))
+		server->unsure_until_ns = visit->now_ns + NC_UNSURE_NS;
+	server->heard_others |= remote;
+}
+
 static struct nc_lease *add_lease(const struct visit *visit, uint64_t session)
 {
 	struct nc_lease *lease = NULL;
@@ -200,6 +218,7 @@ static struct nc_lease *add_lease(const struct visit *visit, uint64_t session)
 		visit->server->refused++;
 		return NULL;
 	}
+	note_request(visit, true);
 	lease->session = session;
 	TAILQ_INIT(&lease->names);
 	TAILQ_INSERT_TAIL(&visit->realm->living, lease, link);
@@ -314,12 +333,15 @@ static void answer(const struct visit *visit, struct nc_item *question)
 	}
 }
 
-static bool is_about_names(const struct nc_message *request)
+/* Returns false if the asker would take the answer for the whole truth, and is to get none yet. */
+static bool qualify(const struct visit *visit, const struct nc_request *request, enum nc_op op)
 {
-	struct nc_item first;
-
-	return nc_request_next(request, &(size_t){ 0 }, &first) &&
-	       (first.op == NC_OP_LOOK_UP || first.op == NC_OP_LIST);
+	if (request->scope != NC_SCOPE_GLOBAL || visit->now_ns >= visit->server->unsure_until_ns)
+		return true;
+	if (!(request->flags & NC_REQUEST_KNOWS_UNSURE))
+		return op != NC_OP_LIST && (op != NC_OP_LOOK_UP || visit->reply->publication_count);
+	visit->reply->status = NC_REPLY_UNSURE;
+	return true;
 }
 
 bool nc_server_receive(struct nc_server *server, const struct nc_peer *from,
@@ -335,13 +357,14 @@ bool nc_server_receive(struct nc_server *server, const struct nc_peer *from,
 	visit.realm = &server->realms[head->scope];
 	visit.node = nc_ip_is_set(&head->node.ip) ? head->node : from->address;
 	visit.reply = nc_reply_start(&reply, request);
-	if (nc_request_next(request, &(size_t){ 0 }, &first) && first.op >= NC_OP_LOCATE)
+	note_request(&visit, head->flags & NC_REQUEST_BEHIND);
+	if (nc_request_next(request, &(size_t){ 0 }, &first) && first.op >= NC_OP_LOCATE) {
 		answer(&visit, &first);
-	else
+		if (!qualify(&visit, head, first.op))
+			return true;
+	} else {
 		update(&visit, request);
-	if (now_ns < server->unsure_until_ns && is_about_names(request) &&
-	    !visit.reply->publication_count)
-		return true;
+	}
 	nc_reply_finish(&reply);
 	server->send(server->owner, from, &reply);
 	return true;

@@ -22,9 +22,9 @@ struct nc_server {
 	nc_send_fn *send;
 	void *owner;
 	size_t max_entries;
-	uint64_t unsure_until_ns; /* after a restart: names may be missing, so none is called
-				     unknown */
 
+	uint64_t unsure_until_ns; /* while nodes register with a new GNRS; 0 before any request */
+	bool heard_others;	  /* a request has come from another machine */
 	struct nc_realm realms[NC_SCOPES];
 	size_t leases;
 	size_t losses; /* that their losers have not acknowledged */

@@ -24,6 +24,7 @@ void nc_session_restart(struct nc_session *session)
 {
 	session->id++;
 	session->open = false;
+	session->behind = true;
 	session->confirmed = session->made = session->refused = 0;
 	session->due_ns = 0;
 	rewind_ledger(session);
@@ -58,6 +59,8 @@ static void transmit(struct nc_session *session, struct nc_message *request, uin
 	request->hdr.cookie = session->cookie;
 	request->hdr.stamp_us = htonl(nc_stamp_us(now_ns));
 	nc_request_of(request)->confirmed = htonl(session->confirmed);
+	nc_request_of(request)->flags =
+		NC_REQUEST_KNOWS_UNSURE | (session->behind ? NC_REQUEST_BEHIND : 0);
 	session->unheard_ns = session->unheard_ns ?: now_ns;
 	carrier->send(carrier->owner, &to, request);
 }
@@ -156,6 +159,7 @@ bool nc_session_confirm(struct nc_session *session, const struct nc_reply *reply
 		session->due_ns = now_ns + nc_session_patience_ns(session);
 	}
 	if (applied == session->made) {
+		session->behind &= !!session->ledger->unsent[session->scope];
 		session->due_ns = now_ns + NC_REFRESH_NS;
 	} else if (session->stalled || (ntohl(reply->sequence) > applied &&
 					session->repeated_ns + NC_US * session->rtt_us < now_ns)) {

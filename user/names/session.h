@@ -41,7 +41,8 @@ struct nc_session {
 	bool stalled; /* a batch has timed out */
 
 	uint64_t id;
-	bool open; /* the resolver has accepted it */
+	bool open;   /* the resolver has accepted it */
+	bool behind; /* until the resolver has first confirmed the whole ledger */
 	uint32_t confirmed;
 	uint32_t made;
 	uint64_t confirmed_serial;

@@ -186,11 +186,6 @@ int nc_naming_open(struct nc_node *node, struct nc_error *error)
 	return 0;
 }
 
-void nc_naming_on_restart(struct nc_node *node)
-{
-	node->naming->server.unsure_until_ns = nc_now_ns() + NC_REFRESH_NS * 5 / 4;
-}
-
 void nc_naming_close(struct nc_node *node)
 {
 	struct nc_naming *naming = node->naming;

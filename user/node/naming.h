@@ -16,9 +16,6 @@ int nc_naming_check(const struct nc_config *config, struct nc_error *error);
 /* Sets the node's `naming`, `names` and `directory`. */
 int nc_naming_open(struct nc_node *node, struct nc_error *error);
 
-/* The daemon has taken over from another, whose resolver had entries that are yet to come again. */
-void nc_naming_on_restart(struct nc_node *node);
-
 /* Safe before an open and after a failed one. */
 void nc_naming_close(struct nc_node *node);
 

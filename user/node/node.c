@@ -240,10 +240,8 @@ int nc_node_open(struct nc_node *node, const struct nc_keyring *ring, struct nc_
 	err = err ?: watch(node, error);
 	if (!err)
 		nc_metrics_open(node);
-	if (!err && node->adopted) {
+	if (!err && node->adopted)
 		nc_adopt_groups(node);
-		nc_naming_on_restart(node);
-	}
 	return err ?: nc_privileges_drop(error);
 }
 

@@ -32,6 +32,7 @@ void nc_dialog_begin(struct nc_dialog *dialog, enum nc_name_operation operation,
 	request->hdr.cookie = cookie;
 	request->name.operation = operation;
 	request->name.count = 1;
+	request->name.timed = 1;
 	if (publication)
 		*subject = *publication;
 	else
@@ -70,6 +71,22 @@ static void on_datagram(void *context, const uint8_t *datagram, size_t bytes, ui
 		dialog->serve(dialog, &message);
 }
 
+static int wait_for_resolver(struct nc_dialog *dialog)
+{
+	struct nc_address_text node = nc_address_format(&dialog->channel.node);
+	struct nc_call *call = dialog->call;
+
+	if (dialog->asked_ns + call->timeout_ns < nc_now_ns())
+		return nc_fail(&call->error, ETIMEDOUT, "node %s: %s", node.text,
+			       nc_name_delay_text(dialog->answer.delay));
+	if (dialog->answer.delay == NC_DELAY_SILENT_RESOLVER && !dialog->warned) {
+		dialog->warned = true;
+		nc_call_notice(call, "waiting up to %g s for the resolver of node %s",
+			       call->timeout_ns / 1e9, node.text);
+	}
+	return 0;
+}
+
 int nc_dialog_step(struct nc_dialog *dialog, int event_fd)
 {
 	struct nc_channel *channel = &dialog->channel;
@@ -89,6 +106,8 @@ int nc_dialog_step(struct nc_dialog *dialog, int event_fd)
 	}
 	nc_channel_wait(channel, event_fd, MIN(due_ns, now_ns + POLL_NS));
 	nc_channel_receive(channel, on_datagram, dialog);
+	if (dialog->answer.status == NC_NAME_WORKING && dialog->answer.delay)
+		return wait_for_resolver(dialog);
 	if (dialog->answer.status < NC_NAME_FAILED || dialog->answer.status == NC_NAME_UNREGISTERED)
 		return 0;
 	return nc_fail(

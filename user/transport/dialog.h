@@ -17,6 +17,7 @@ struct nc_dialog {
 	struct nc_message request;
 	struct nc_name_message answer; /* its status is NC_NAME_WORKING until it is final */
 	uint64_t asked_ns, due_ns;
+	bool warned; /* of a silent resolver */
 };
 
 /* @dialog is zeroed but for `serve`. */
@@ -31,7 +32,7 @@ void nc_dialog_begin(struct nc_dialog *dialog, enum nc_name_operation operation,
 
 /*
  * Sends what is due, then waits a little for datagrams or an event on @event_fd. Fails if the node
- * is silent, or has refused the request.
+ * is silent, has refused the request, or has waited for its resolver for the call's timeout.
  */
 int nc_dialog_step(struct nc_dialog *dialog, int event_fd);
 

@@ -36,6 +36,13 @@ enum nc_name_status {
 	NC_NAME_UNREGISTERED = 4, /* done at the node, which has yet to reach its resolver */
 };
 
+/* Why a request is still NC_NAME_WORKING, if the cause lies outside the node. */
+enum nc_name_delay {
+	NC_DELAY_NONE = 0,
+	NC_DELAY_SILENT_RESOLVER = 1,
+	NC_DELAY_NEW_RESOLVER = 2,
+};
+
 #define NC_LISTED_NAMES 5 /* in one answer */
 
 /* NAME has an operation and one publication. A host repeats it until the NAME_ACK is final. */
@@ -44,7 +51,9 @@ struct nc_name_message {
 	__u8 status;
 	__u8 count;
 	__u8 more; /* there are later names to list */
-	__u8 reserved[4];
+	__u8 delay;
+	__u8 timed; /* NAME: the host ends a delay by its own timeout, so the node need not */
+	__u8 reserved[2];
 	__be64 held_bytes; /* of what is being published */
 	union {
 		struct nc_publication publications[NC_LISTED_NAMES];

@@ -139,7 +139,7 @@ const char *nc_join_status_text(unsigned int status)
 	static const char *const texts[] = {
 		[NC_JOIN_OK] = "joined",
 		[NC_JOIN_WAITING] = "the node is not on the group's tree yet",
-		[NC_JOIN_NO_RESOLVER] = "the node's resolver does not answer",
+		[NC_JOIN_NO_RESOLVER] = "the node's resolver does not answer; see `nearcast doctor`",
 		[NC_JOIN_GONE] = "the node has left the group's tree",
 		[NC_JOIN_BUSY] = "the group has another sender",
 		[NC_JOIN_FULL] = "a table is full; see max_groups and max_children",
@@ -156,6 +156,15 @@ const char *nc_join_status_text(unsigned int status)
 	};
 
 	return status < ARRAY_SIZE(texts) ? texts[status] : "a reason newer than this program";
+}
+
+const char *nc_name_delay_text(unsigned int delay)
+{
+	if (delay == NC_DELAY_NEW_RESOLVER)
+		return "its resolver has just started, and has yet to hear from every node; try again";
+	if (delay == NC_DELAY_SILENT_RESOLVER)
+		return "its resolver does not answer; see `nearcast doctor`";
+	return "it is delayed for a reason newer than this program";
 }
 
 int nc_gumsid_from_name(struct nc_gumsid *gumsid, const char *name, struct nc_error *error)

@@ -298,6 +298,9 @@ bool nc_message_parse(struct nc_message *message, const void *datagram, size_t b
 size_t nc_message_bytes(const struct nc_message *message);
 const char *nc_join_status_text(unsigned int status);
 
+/* Continues "node ADDRESS: ". */
+const char *nc_name_delay_text(unsigned int delay);
+
 int nc_gumsid_from_name(struct nc_gumsid *gumsid, const char *name, struct nc_error *error);
 bool nc_gumsid_equal(const struct nc_gumsid *a, const struct nc_gumsid *b);
 

@@ -8,10 +8,12 @@
 #define MOST_ERRANDS 1024
 #define RIVAL_NS     (500 * NC_MS) /* a publisher repeats its request five times in this */
 #define REMEMBER_NS  (10 * NC_SEC) /* a change's outcome, for a host that did not hear it */
+#define DELAY_NS     (4 * NC_SEC) /* the longest, for a host that has no timeout of its own */
 
 enum errand_step {
 	ERRAND_TAKING,	/* a publisher's blocks */
 	ERRAND_ASKING,	/* the resolver */
+	ERRAND_DELAYED, /* the resolver is asked again when the host next asks */
 	ERRAND_WRITING, /* the record; the worker has it */
 	ERRAND_BINDING,
 	ERRAND_ENDED,
@@ -22,7 +24,8 @@ struct nc_errand {
 	LIST_ENTRY(nc_errand) link;
 	struct nc_peer host;
 	__be64 nonce;
-	uint64_t heard_ns;
+	uint64_t began_ns, heard_ns;
+	bool timed; /* by the host */
 	enum errand_step step;
 	struct nc_name_message answer;
 
@@ -62,6 +65,7 @@ static void end(struct nc_errand *errand, enum nc_name_status status)
 {
 	errand->step = ERRAND_ENDED;
 	errand->answer.status = status;
+	errand->answer.delay = NC_DELAY_NONE;
 	nc_publications_release(errand->content, &errand->record);
 	send_answer(errand);
 	if (errand->answer.operation < NC_NAME_PUBLISH)
@@ -86,6 +90,15 @@ static void refuse_for_resolver(struct nc_errand *errand, int status)
 	       status == -EACCES   ? "refuses its password"
 	       : status == -ENOSPC ? "is full; see max_directory_entries"
 				   : "does not answer");
+}
+
+/* For an answer from which names may be missing. */
+static void delay(struct nc_errand *errand, int doubt)
+{
+	errand->step = ERRAND_DELAYED;
+	errand->answer.delay = doubt == -EAGAIN ? NC_DELAY_NEW_RESOLVER : NC_DELAY_SILENT_RESOLVER;
+	if (!errand->timed && errand->began_ns + DELAY_NS < nc_now_ns())
+		refuse(errand, "%s", nc_name_delay_text(errand->answer.delay));
 }
 
 static void await(struct nc_errand *errand, enum errand_step step, struct nc_question *question)
@@ -183,7 +196,9 @@ static void on_looked_up(void *context, const struct nc_answer *answer)
 	if (!answer->status && answer->count &&
 	    (!current || be64toh(answer->publications->version) > be64toh(current->version)))
 		current = answer->publications;
-	if (operation != NC_NAME_PUBLISH && !current && answer->status != -ENOENT) {
+	if (operation != NC_NAME_PUBLISH && (!current || current->withdrawn) && answer->doubt) {
+		delay(errand, answer->doubt);
+	} else if (operation != NC_NAME_PUBLISH && !current && answer->status != -ENOENT) {
 		refuse_for_resolver(errand, answer->status);
 	} else if (operation != NC_NAME_PUBLISH && (!current || current->withdrawn)) {
 		end(errand, NC_NAME_UNKNOWN);
@@ -192,16 +207,10 @@ static void on_looked_up(void *context, const struct nc_answer *answer)
 		end(errand, NC_NAME_DONE);
 	} else {
 		subject->version = next_version(errand, current);
+		errand->answer.delay = NC_DELAY_NONE;
 		errand->step = ERRAND_WRITING;
 		nc_jobs_submit(&errand->content->disk_jobs, &errand->job, run_nothing, end_flush);
 	}
-}
-
-static void look_up(struct nc_errand *errand)
-{
-	await(errand, ERRAND_ASKING,
-	      nc_directory_look_up(errand->content->node->directory,
-				   errand->record.publication.name, on_looked_up, errand));
 }
 
 static void on_listed(void *context, const struct nc_answer *answer)
@@ -209,6 +218,10 @@ static void on_listed(void *context, const struct nc_answer *answer)
 	struct nc_errand *errand = context;
 
 	errand->question = NULL;
+	if (answer->doubt && answer->status != -EACCES) {
+		delay(errand, answer->doubt);
+		return;
+	}
 	if (answer->status) {
 		refuse_for_resolver(errand, answer->status);
 		return;
@@ -219,6 +232,17 @@ static void on_listed(void *context, const struct nc_answer *answer)
 	end(errand, NC_NAME_DONE);
 }
 
+static void ask_resolver(struct nc_errand *errand)
+{
+	struct nc_directory *directory = errand->content->node->directory;
+	const char *name = errand->record.publication.name;
+
+	await(errand, ERRAND_ASKING,
+	      errand->answer.operation == NC_NAME_LIST
+		      ? nc_directory_list(directory, name, on_listed, errand)
+		      : nc_directory_look_up(directory, name, on_looked_up, errand));
+}
+
 static void on_taken(struct nc_intake *intake, const char *failure)
 {
 	struct nc_errand *errand = container_of(intake, struct nc_errand, intake);
@@ -226,7 +250,7 @@ static void on_taken(struct nc_intake *intake, const char *failure)
 	if (failure)
 		refuse(errand, "%.500s", failure);
 	else
-		look_up(errand);
+		ask_resolver(errand);
 }
 
 /*
@@ -278,9 +302,7 @@ static void begin(struct nc_errand *errand, const struct nc_publication *subject
 	if (operation == NC_NAME_GREET) {
 		end(errand, NC_NAME_DONE);
 	} else if (operation == NC_NAME_LIST) {
-		await(errand, ERRAND_ASKING,
-		      nc_directory_list(content->node->directory, publication->name, on_listed,
-					errand));
+		ask_resolver(errand);
 	} else if (operation > NC_NAME_UNPUBLISH || !*publication->name) {
 		refuse(errand, "it did not understand the request");
 	} else if (operation != NC_NAME_LOOK_UP &&
@@ -293,18 +315,23 @@ static void begin(struct nc_errand *errand, const struct nc_publication *subject
 		publication->files = subject->files;
 		publish(errand);
 	} else {
-		look_up(errand);
+		ask_resolver(errand);
 	}
 }
 
-/* When the desk is full, the oldest outcome is forgotten. */
+static bool is_idle(const struct nc_errand *errand)
+{
+	return errand->step == ERRAND_ENDED || errand->step == ERRAND_DELAYED;
+}
+
+/* When the desk is full, the oldest idle request is forgotten. */
 static struct nc_errand *add_errand(struct nc_content *content)
 {
 	struct nc_errand *errand, *oldest = NULL;
 
 	if (content->desk.count == MOST_ERRANDS) {
 		LIST_FOREACH(errand, &content->desk.errands, link)
-			oldest = errand->step == ERRAND_ENDED ? errand : oldest;
+			oldest = is_idle(errand) ? errand : oldest;
 		if (!oldest)
 			return NULL;
 		discard(oldest);
@@ -330,6 +357,8 @@ void nc_desk_on_request(struct nc_content *content, const struct nc_arrival *arr
 			if (errand->step == ERRAND_TAKING)
 				dismiss_silent_rivals(errand, errand->heard_ns);
 			send_answer(errand);
+			if (errand->step == ERRAND_DELAYED)
+				ask_resolver(errand);
 			return;
 		}
 	}
@@ -338,7 +367,8 @@ void nc_desk_on_request(struct nc_content *content, const struct nc_arrival *arr
 		return;
 	errand->host = arrival->from;
 	errand->nonce = request->hdr.nonce;
-	errand->heard_ns = nc_now_ns();
+	errand->began_ns = errand->heard_ns = nc_now_ns();
+	errand->timed = request->name.timed;
 	errand->answer.operation = request->name.operation;
 	errand->answer.status = NC_NAME_WORKING;
 	begin(errand, request->name.publications);
@@ -361,7 +391,7 @@ bool nc_desk_tend(struct nc_content *content, uint64_t now_ns)
 	for (struct nc_errand *errand = LIST_FIRST(&content->desk.errands), *next; errand;
 	     errand = next) {
 		next = LIST_NEXT(errand, link);
-		if ((errand->step == ERRAND_TAKING || errand->step == ERRAND_ENDED) &&
+		if ((errand->step == ERRAND_TAKING || is_idle(errand)) &&
 		    errand->heard_ns + REMEMBER_NS < now_ns)
 			discard(errand);
 	}

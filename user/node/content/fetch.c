@@ -156,7 +156,7 @@ static void on_located(void *context, const struct nc_answer *answer)
 	struct nc_fetch *fetch = context;
 
 	fetch->question = NULL;
-	fetch->resolved = !answer->status;
+	fetch->resolved = !answer->status && !answer->doubt;
 	for (unsigned int i = 0; !answer->status && i < answer->count; i++)
 		add_holder(fetch, &answer->holders[i].node);
 	advance(fetch);
