@@ -31,6 +31,8 @@ static struct {
 	struct nc_open answer;
 	__be64 cookie;
 	bool silent;
+	uint32_t agreed_mtu; /* by the last OPEN */
+	uint32_t link_mtu;   /* larger packets vanish */
 	unsigned int opens, ends;
 } server;
 
@@ -48,6 +50,8 @@ static void send_packets(const struct nc_message *request)
 	const struct nc_pull_request *pull = &request->pull;
 
 	nc_for_each_bit(index, be64toh(pull->wanted)) {
+		if (ntohs(pull->packet_bytes) + (uint32_t)NC_BLOCK_OVERHEAD_BYTES > server.link_mtu)
+			return;
 		server.on_link[server.flow.sent % MODEL_PACKETS] = (struct nc_hdr){
 			.type = NC_BLOCK,
 			.token = pull->serial,
@@ -72,6 +76,7 @@ static void serve(void *owner UNUSED, const struct nc_peer *to UNUSED,
 		answer(&request->hdr, NC_CHALLENGE, 0);
 	} else if (request->hdr.type == NC_OPEN) {
 		server.opens++;
+		server.agreed_mtu = ntohs(request->open.mtu);
 		lane->forgotten = false;
 		answer(&request->hdr, NC_OPENED, server.answer.status);
 	} else if (!request->pull.wanted) {
@@ -86,17 +91,17 @@ static void serve(void *owner UNUSED, const struct nc_peer *to UNUSED,
 static void deliver(const struct nc_hdr *hdr)
 {
 	struct nc_message message = { .hdr = *hdr, .open = server.answer };
-	uint8_t datagram[sizeof(*hdr) + PACKET_BYTES];
-	size_t offset, bytes;
+	size_t packet_bytes = ntohs(hdr->packet_bytes), offset, bytes;
+	uint8_t datagram[sizeof(*hdr) + NC_MAX_MTU];
 
 	if (hdr->type != NC_BLOCK) {
 		message.open.status = hdr->hops;
 		nc_puller_on_message(&puller, &address, &message, now_ns);
 		return;
 	}
-	offset = (be64toh(hdr->chunk) * hdr->chunk_packets + hdr->index) * PACKET_BYTES;
+	offset = (be64toh(hdr->chunk) * hdr->chunk_packets + hdr->index) * packet_bytes;
 	REQUIRE(offset < sizeof(block));
-	bytes = MIN(sizeof(block) - offset, PACKET_BYTES);
+	bytes = MIN(sizeof(block) - offset, packet_bytes);
 	memcpy(mempcpy(datagram, hdr, sizeof(*hdr)), block + offset, bytes);
 	nc_puller_on_block(&puller, datagram, sizeof(*hdr) + bytes, 2, now_ns);
 }
@@ -146,6 +151,7 @@ static void begin(unsigned int count, double mbit, double loss)
 	server.flow.link = &server.link;
 	server.flow.loss = loss;
 	server.cookie = 77;
+	server.link_mtu = NC_MAX_MTU;
 	server.answer = (struct nc_open){ .ref.bytes = htonl(sizeof(block)), .mtu = htons(1500) };
 	for (unsigned int i = 0; i < count; i++) {
 		lanes[i].pull = (struct nc_pull){ .id = i + 1,
@@ -230,6 +236,54 @@ TEST(a_silent_server_fails_a_pull_and_is_not_flooded)
 	run_for(10 * NC_SEC);
 	CU_ASSERT(has_failed(NC_OPEN_UNREACHABLE) && now_ns < 3 * NC_SEC);
 	CU_ASSERT(puller.count.asks - asks <= 8);
+}
+
+TEST(a_path_that_drops_large_packets_in_silence_gets_the_largest_that_pass)
+{
+	static const uint32_t mtus[][3] = {
+		/* of both ends, of the link between them, and what is then used */
+		{ 1500, 1280, 1280 },
+		{ 1500, 1420, 1280 },
+		{ NC_MAX_MTU, 1500, 1500 },
+		{ NC_MAX_MTU, 1280, 1280 },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(mtus); i++) {
+		begin(2, 100, 0.01);
+		lanes[0].pull.request.mtu = lanes[1].pull.request.mtu = htons(mtus[i][0]);
+		server.answer.mtu = htons(mtus[i][0]);
+		server.link_mtu = mtus[i][1];
+		run_for(10 * NC_SEC);
+		CU_ASSERT(is_whole(&lanes[0]) && is_whole(&lanes[1]));
+		CU_ASSERT_EQUAL(server.agreed_mtu, mtus[i][2]);
+	}
+}
+
+TEST(an_mtu_that_shrinks_under_a_pull_is_followed_and_in_time_forgotten)
+{
+	begin(1, 20, 0);
+	run_for(300 * NC_MS);
+	REQUIRE(lanes->pull.pieces.received);
+	server.link_mtu = 1280;
+	run_for(20 * NC_SEC);
+	CU_ASSERT(is_whole(lanes));
+	CU_ASSERT_EQUAL(nc_path_mtu_limit(&puller.paths.lh_first->mtu, now_ns), 1280);
+	CU_ASSERT_EQUAL(nc_path_mtu_limit(&puller.paths.lh_first->mtu, now_ns + 600 * NC_SEC),
+			NC_MAX_MTU);
+}
+
+TEST(neither_an_outage_nor_loss_is_taken_for_a_small_mtu)
+{
+	begin(PULLS, 100, 0.2);
+	for (int outages = 0; outages < 5; outages++) {
+		run_for(600 * NC_MS);
+		server.silent = true;
+		run_for(400 * NC_MS);
+		server.silent = false;
+	}
+	run_for(60 * NC_SEC);
+	CU_ASSERT(is_whole(&lanes[PULLS - 1]));
+	CU_ASSERT_EQUAL(server.agreed_mtu, 1500);
 }
 
 TEST(a_block_that_is_coming_is_waited_for)

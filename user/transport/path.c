@@ -68,6 +68,13 @@ static void settle(struct nc_path *path, struct nc_ask *ask, bool lost)
 	ask->awaited = 0;
 }
 
+void nc_path_restart(struct nc_path *path, uint64_t now_ns)
+{
+	path->feedback.now_ns = now_ns;
+	path->feedback.rtt_ns = 0;
+	nc_congestion_init(&path->congestion, &path->feedback);
+}
+
 bool nc_path_add(struct nc_path *path, struct nc_pull *pull, uint64_t now_ns)
 {
 	bool rested =
@@ -76,11 +83,8 @@ bool nc_path_add(struct nc_path *path, struct nc_pull *pull, uint64_t now_ns)
 	path->asks = path->asks ?: calloc(NC_PATH_ASKS, sizeof(*path->asks));
 	if (!path->asks)
 		return false;
-	if (rested) {
-		path->feedback.now_ns = now_ns;
-		path->feedback.rtt_ns = 0;
-		nc_congestion_init(&path->congestion, &path->feedback);
-	}
+	if (rested)
+		nc_path_restart(path, now_ns);
 	if (TAILQ_EMPTY(&path->turns)) {
 		path->heard_ns = now_ns;
 		path->timeouts = 0;
@@ -190,8 +194,8 @@ static uint64_t give_up_lost(struct nc_path *path, uint64_t now_ns)
 	return due_ns;
 }
 
-void nc_path_send(const struct nc_path *path, const struct nc_pull *pull, uint32_t chunk,
-		  uint64_t wanted)
+static void send_pull(const struct nc_path *path, const struct nc_pull *pull,
+		      const struct nc_shape *shape, uint32_t chunk, uint64_t wanted)
 {
 	struct nc_message message;
 
@@ -203,11 +207,27 @@ void nc_path_send(const struct nc_path *path, const struct nc_pull *pull, uint32
 		.wanted = htobe64(wanted),
 		.chunk = htonl(chunk),
 		.serial = htonl(path->next),
-		.packet_bytes = htons(pull->pieces.shape.packet_bytes),
-		.chunk_packets = pull->pieces.shape.chunk_packets,
+		.packet_bytes = htons(shape->packet_bytes),
+		.chunk_packets = shape->chunk_packets,
 	};
 	path->puller->send(path->puller->owner, &(struct nc_peer){ .address = path->address },
 			   &message);
+}
+
+void nc_path_send_end(const struct nc_path *path, const struct nc_pull *pull)
+{
+	send_pull(path, pull, &pull->pieces.shape, 0, 0);
+}
+
+static void ask_for_probes(const struct nc_path *path)
+{
+	const struct nc_pull *pull = TAILQ_FIRST(&path->turns);
+	struct nc_shape shape;
+
+	for (unsigned int size = 0; pull && size < NC_PROBE_SIZES; size++) {
+		if (nc_path_mtu_probe(size, &pull->pieces, &shape))
+			send_pull(path, pull, &shape, 0, 1);
+	}
 }
 
 /* Sets @pull to the oldest with packets to ask for, and returns those of its first such chunk. */
@@ -272,7 +292,7 @@ static uint64_t ask_for_more(struct nc_path *path, uint64_t now_ns)
 			.chunk = pull->first_unasked,
 		};
 		pull->asked[pull->first_unasked] |= wanted;
-		nc_path_send(path, pull, pull->first_unasked, wanted);
+		send_pull(path, pull, &pull->pieces.shape, pull->first_unasked, wanted);
 		path->next++;
 		path->feedback.sent += packets;
 		path->puller->count.asks++;
@@ -284,6 +304,7 @@ static uint64_t ask_for_more(struct nc_path *path, uint64_t now_ns)
 
 uint64_t nc_path_run(struct nc_path *path, uint64_t now_ns)
 {
+	unsigned int timeouts = path->timeouts;
 	uint64_t lost_ns = give_up_lost(path, now_ns), paced_ns;
 
 	path->used_ns = now_ns;
@@ -291,5 +312,7 @@ uint64_t nc_path_run(struct nc_path *path, uint64_t now_ns)
 	path->feedback.rtt_ns = 0;
 	nc_congestion_update(&path->congestion, &path->feedback);
 	paced_ns = ask_for_more(path, now_ns);
+	if (path->timeouts > timeouts)
+		ask_for_probes(path);
 	return MIN(MIN(lost_ns, paced_ns), now_ns + LEAST_TIMEOUT_NS);
 }

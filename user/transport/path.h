@@ -3,6 +3,7 @@
 #define NC_TRANSPORT_PATH_H
 
 #include "policy/congestion.h"
+#include "transport/path_mtu.h"
 #include "transport/pull.h"
 
 #define NC_PATH_ASKS 1024
@@ -24,6 +25,7 @@ struct nc_path {
 	unsigned int users;
 	uint64_t used_ns;
 	__be64 cookie, on_path_cookie;
+	struct nc_path_mtu mtu;
 
 	TAILQ_HEAD(, nc_pull) turns; /* the oldest pull is asked for first */
 	struct nc_feedback feedback;
@@ -45,6 +47,9 @@ void nc_path_on_rtt(struct nc_path *path, uint64_t sample_ns);
 bool nc_path_add(struct nc_path *path, struct nc_pull *pull, uint64_t now_ns);
 void nc_path_remove(struct nc_path *path, struct nc_pull *pull);
 
+/* Begins congestion control anew, as what it has learned no longer holds. */
+void nc_path_restart(struct nc_path *path, uint64_t now_ns);
+
 /* Takes back the asks in flight, which were not lost but refused. */
 void nc_path_recall(struct nc_path *path);
 
@@ -54,8 +59,7 @@ void nc_path_on_packet(struct nc_path *path, struct nc_pull *pull, const struct 
 /* Gives up on lost packets and asks for more. Returns when to call again. */
 uint64_t nc_path_run(struct nc_path *path, uint64_t now_ns);
 
-/* A PULL for @wanted, or the end of the pull if that is 0. */
-void nc_path_send(const struct nc_path *path, const struct nc_pull *pull, uint32_t chunk,
-		  uint64_t wanted);
+/* Tells the server that the pull has ended. */
+void nc_path_send_end(const struct nc_path *path, const struct nc_pull *pull);
 
 #endif

@@ -2,8 +2,6 @@
 
 #include <errno.h>
 
-/* Room for a seal is left whether or not there is a key. */
-#define OVERHEAD_BYTES		     (NC_OVERHEAD_BYTES + NC_DATA_SEAL_BYTES)
 #define DATAGRAM_BYTES(packet_bytes) (sizeof(struct nc_hdr) + (packet_bytes) + NC_DATA_SEAL_BYTES)
 
 _Static_assert(NC_SEGMENT_BYTES == NC_MAX_REPLICA_BYTES, "a replica may be a segment");
@@ -13,12 +11,12 @@ bool nc_pieces_can_take(const struct nc_open *opened)
 	uint32_t bytes = ntohl(opened->ref.bytes), mtu = ntohs(opened->mtu);
 
 	return bytes && bytes <= NC_MAX_REPLICA_BYTES &&
-	       mtu >= NC_LEAST_PACKET_BYTES + OVERHEAD_BYTES && mtu <= NC_MAX_MTU;
+	       mtu >= NC_LEAST_PACKET_BYTES + NC_BLOCK_OVERHEAD_BYTES && mtu <= NC_MAX_MTU;
 }
 
 void nc_pieces_begin(struct nc_pieces *pieces, const struct nc_open *opened, uint8_t *data)
 {
-	uint32_t packet_bytes = ntohs(opened->mtu) - OVERHEAD_BYTES;
+	uint32_t packet_bytes = ntohs(opened->mtu) - NC_BLOCK_OVERHEAD_BYTES;
 	uint32_t bytes = ntohl(opened->ref.bytes);
 
 	if (pieces->data == data && pieces->bytes == bytes &&

@@ -8,6 +8,9 @@
 /* A chunk is one GSO send, and the least that holds is 16 packets, of the greatest size. */
 #define NC_BLOCK_CHUNKS (NC_MAX_REPLICA_BYTES / NC_LEAST_PACKET_BYTES / NC_CHUNK_PACKETS + 1)
 
+/* Room for a seal is left whether or not there is a key. */
+#define NC_BLOCK_OVERHEAD_BYTES (NC_OVERHEAD_BYTES + NC_DATA_SEAL_BYTES)
+
 struct nc_pieces {
 	uint8_t *data;
 	uint32_t bytes;

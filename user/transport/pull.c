@@ -32,7 +32,7 @@ void nc_pull_forget(struct nc_pull *pull)
 void nc_pull_end(struct nc_pull *pull)
 {
 	if (pull->path && (pull->state == NC_PULL_OPENED || pull->state == NC_PULL_PULLING))
-		nc_path_send(pull->path, pull, 0, 0);
+		nc_path_send_end(pull->path, pull);
 	nc_pull_forget(pull);
 }
 
@@ -81,6 +81,7 @@ bool nc_pull_open(struct nc_puller *puller, struct nc_pull *pull, const struct n
 	pull->puller = puller;
 	pull->opened_at = *server;
 	pull->answer = (struct nc_open){};
+	pull->mtu_limit = NC_MAX_MTU;
 	pull->pieces.data = NULL;
 	pull->pieces.received = 0;
 	pull->due_ns = pull->first_rtt_ns = pull->last_rtt_ns = 0;
@@ -111,7 +112,9 @@ static void send_open(struct nc_pull *pull, uint64_t now_ns)
 	message.hdr.flags = pull->on_path ? NC_F_ON_PATH : 0;
 	message.hdr.nonce = pull->id;
 	message.hdr.cookie = pull->cookie = *open_cookie(pull);
+	pull->mtu_limit = MIN(pull->mtu_limit, nc_path_mtu_limit(&pull->path->mtu, now_ns));
 	message.open = pull->request;
+	message.open.mtu = htons(MIN(ntohs(pull->request.mtu), pull->mtu_limit));
 	puller->send(puller->owner, &(struct nc_peer){ .address = pull->opened_at }, &message);
 	pull->due_ns = now_ns + MAX(LEAST_RETRY_NS, 2 * pull->path->rtt_ns);
 }
@@ -125,6 +128,23 @@ static void on_challenge(struct nc_pull *pull, const struct nc_hdr *hdr)
 		pull->path->cookie = hdr->cookie;
 		nc_path_recall(pull->path);
 	}
+}
+
+/*
+ * Opens the pull again if its path has turned out to need smaller packets, and returns whether it
+ * did. The server would send any size, but nodes on the way copy only the one that was agreed.
+ */
+static bool open_smaller(struct nc_pull *pull, uint64_t now_ns)
+{
+	uint32_t limit = nc_path_mtu_limit(&pull->path->mtu, now_ns);
+
+	if (limit >= MIN(pull->mtu_limit, ntohs(pull->answer.mtu)))
+		return false;
+	pull->mtu_limit = limit;
+	pull->due_ns = 0;
+	if (!move_to(pull, &pull->opened_at, NC_PULL_OPENING, now_ns))
+		fail(pull, NC_OPEN_UNREACHABLE);
+	return true;
 }
 
 static void on_here(struct nc_pull *pull, const struct nc_address *from, uint64_t now_ns)
@@ -145,6 +165,10 @@ static void on_here(struct nc_pull *pull, const struct nc_address *from, uint64_
 	if (direct)
 		pull->path->cookie = cookie;
 	pull->request.flags &= ~NC_OPEN_SUSPECT;
+	if (open_smaller(pull, now_ns))
+		return;
+	/* It may answer an earlier OPEN. */
+	answer->mtu = htons(MIN(ntohs(answer->mtu), pull->mtu_limit));
 	pull->changed(pull);
 }
 
@@ -207,6 +231,20 @@ bool nc_puller_on_message(struct nc_puller *puller, const struct nc_address *fro
 	return true;
 }
 
+static void on_probe(struct nc_path *path, const struct nc_hdr *hdr, size_t bytes, uint64_t now_ns)
+{
+	struct nc_pull *pull;
+
+	if (hdr->chunk_packets == 1)
+		path->heard_ns = MAX(path->heard_ns, now_ns);
+	if (!nc_path_mtu_on_probe(&path->mtu, hdr, bytes, now_ns))
+		return;
+	for (pull = TAILQ_FIRST(&path->turns); pull;)
+		pull = open_smaller(pull, now_ns) ? TAILQ_FIRST(&path->turns)
+						  : TAILQ_NEXT(pull, turn);
+	nc_path_restart(path, now_ns);
+}
+
 void nc_puller_on_block(struct nc_puller *puller, const uint8_t *datagram, size_t bytes,
 			uint32_t routers, uint64_t now_ns)
 {
@@ -214,10 +252,15 @@ void nc_puller_on_block(struct nc_puller *puller, const uint8_t *datagram, size_
 	struct nc_hdr hdr;
 
 	memcpy(&hdr, datagram, sizeof(hdr));
+	bytes -= sizeof(hdr);
 	pull = find(puller, hdr.transfer);
-	if (!pull || pull->state != NC_PULL_PULLING ||
-	    !nc_pieces_put(&pull->pieces, &hdr, datagram + sizeof(hdr), bytes - sizeof(hdr)))
+	if (!pull || pull->state != NC_PULL_PULLING)
 		return;
+	if (!nc_pieces_put(&pull->pieces, &hdr, datagram + sizeof(hdr), bytes)) {
+		on_probe(pull->path, &hdr, bytes, now_ns);
+		return;
+	}
+	nc_path_mtu_on_packet(&pull->path->mtu, bytes);
 	puller->count.packets++;
 	puller->count.progress++;
 	pull->routers = routers;

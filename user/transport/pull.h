@@ -40,6 +40,7 @@ struct nc_pull {
 	struct nc_path *path; /* to `opened_at`, and from the start to the server */
 	TAILQ_ENTRY(nc_pull) turn;
 	__be64 cookie; /* in the last OPEN */
+	uint32_t mtu_limit; /* of the path from its server, as far as that is known */
 	uint64_t heard_ns, due_ns, requested_ns;
 	uint32_t newest_serial; /* of its asks that have been answered */
 	uint32_t first_unasked;

@@ -2,9 +2,6 @@
 
 #include <unistd.h>
 
-#define ETHERNET_MTU 1500
-#define LEAST_MTU    1280
-
 /* A JOIN's stamp ends in one of these, and comes back in the answer. */
 enum size {
 	SIZE_KNOWN,
@@ -40,7 +37,7 @@ uint32_t nc_path_mtu(const struct nc_address *to)
 static uint32_t mtu_of(enum size size, uint32_t known)
 {
 	return size == SIZE_KNOWN ? known
-				  : MIN(known, size == SIZE_ETHERNET ? ETHERNET_MTU : LEAST_MTU);
+				  : MIN(known, size == SIZE_ETHERNET ? NC_ETHERNET_MTU : NC_LEAST_MTU);
 }
 
 void nc_mtu_prepare(struct nc_mtu_search *search, const struct nc_address *to,

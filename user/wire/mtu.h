@@ -8,6 +8,10 @@
 
 #include "wire/messages.h"
 
+/* The sizes that are tried on a path that drops larger packets in silence. */
+#define NC_ETHERNET_MTU 1500
+#define NC_LEAST_MTU	1280
+
 #define NC_MTU_TRIES 6 /* in which each size gets its turn */
 
 /* Starts as zeros. */
