@@ -197,6 +197,7 @@ static uint64_t give_up_lost(struct nc_path *path, uint64_t now_ns)
 static void send_pull(const struct nc_path *path, const struct nc_pull *pull,
 		      const struct nc_shape *shape, uint32_t chunk, uint64_t wanted)
 {
+	struct nc_peer to = nc_pull_peer(pull, &path->address);
 	struct nc_message message;
 
 	nc_message_init(&message, NC_PULL, NULL, sizeof(message.pull));
@@ -210,8 +211,7 @@ static void send_pull(const struct nc_path *path, const struct nc_pull *pull,
 		.packet_bytes = htons(shape->packet_bytes),
 		.chunk_packets = shape->chunk_packets,
 	};
-	path->puller->send(path->puller->owner, &(struct nc_peer){ .address = path->address },
-			   &message);
+	path->puller->send(path->puller->owner, &to, &message);
 }
 
 void nc_path_send_end(const struct nc_path *path, const struct nc_pull *pull)

@@ -105,6 +105,7 @@ static __be64 *open_cookie(const struct nc_pull *pull)
 
 static void send_open(struct nc_pull *pull, uint64_t now_ns)
 {
+	struct nc_peer to = nc_pull_peer(pull, &pull->opened_at);
 	struct nc_puller *puller = pull->puller;
 	struct nc_message message;
 
@@ -115,7 +116,7 @@ static void send_open(struct nc_pull *pull, uint64_t now_ns)
 	pull->mtu_limit = MIN(pull->mtu_limit, nc_path_mtu_limit(&pull->path->mtu, now_ns));
 	message.open = pull->request;
 	message.open.mtu = htons(MIN(ntohs(pull->request.mtu), pull->mtu_limit));
-	puller->send(puller->owner, &(struct nc_peer){ .address = pull->opened_at }, &message);
+	puller->send(puller->owner, &to, &message);
 	pull->due_ns = now_ns + MAX(LEAST_RETRY_NS, 2 * pull->path->rtt_ns);
 }
 

@@ -24,6 +24,8 @@ struct nc_pull {
 	__be64 id; /* 0 draws one */
 	struct nc_open request;
 	bool on_path; /* the first node on the way takes the OPEN */
+	struct nc_ip local; /* to send from, and `key_id` to seal with, as in struct nc_peer */
+	__be32 key_id;
 	uint64_t patience_ns;
 	/* Called on reaching OPENED, WHOLE or FAILED. It may end, reopen or free this pull. */
 	void (*changed)(struct nc_pull *pull);
@@ -77,6 +79,13 @@ void nc_puller_on_block(struct nc_puller *puller, const uint8_t *datagram, size_
 
 /* Sends what is due, and returns when to call again. Call it after any of the others. */
 uint64_t nc_puller_run(struct nc_puller *puller, uint64_t now_ns);
+
+/* How the pull's messages go to @server. */
+static inline struct nc_peer nc_pull_peer(const struct nc_pull *pull,
+					  const struct nc_address *server)
+{
+	return (struct nc_peer){ *server, pull->local, pull->key_id };
+}
 
 /* Ends whatever the pull was doing, and opens it at @server. Returns false without memory. */
 bool nc_pull_open(struct nc_puller *puller, struct nc_pull *pull, const struct nc_address *server,

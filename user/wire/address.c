@@ -6,6 +6,7 @@
 #include <netdb.h>
 #include <stdio.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "util/units.h"
 
@@ -114,6 +115,24 @@ socklen_t nc_address_to_socket(const struct nc_address *address, int family,
 	memcpy(&socket_address->ipv6.sin6_addr, &address->ip, sizeof(address->ip));
 	socket_address->ipv6.sin6_scope_id = nc_ip_scope(&address->ip);
 	return sizeof(socket_address->ipv6);
+}
+
+int nc_peer_connect(const struct nc_peer *to)
+{
+	int family = nc_ip_is_v4(&to->address.ip) ? AF_INET : AF_INET6;
+	int fd = socket(family, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+	struct nc_address local = { .ip = to->local };
+	union nc_sockaddr from, address;
+
+	if (fd < 0)
+		return -1;
+	if ((nc_ip_is_set(&local.ip) &&
+	     bind(fd, &from.any, nc_address_to_socket(&local, family, &from))) ||
+	    connect(fd, &address.any, nc_address_to_socket(&to->address, family, &address))) {
+		close(fd);
+		return -1;
+	}
+	return fd;
 }
 
 struct nc_address_text nc_address_format(const struct nc_address *address)

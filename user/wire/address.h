@@ -72,4 +72,7 @@ struct nc_address nc_address_from_socket(const struct sockaddr *socket_address);
 socklen_t nc_address_to_socket(const struct nc_address *address, int family,
 			       union nc_sockaddr *socket_address);
 
+/* A UDP socket that is connected to @to, for asking the kernel about the route; or -1. */
+int nc_peer_connect(const struct nc_peer *to);
+
 #endif

@@ -19,19 +19,21 @@ uint32_t nc_socket_mtu(int fd, int family)
 	return MIN(mtu, NC_MAX_MTU);
 }
 
-uint32_t nc_path_mtu(const struct nc_address *to)
+uint32_t nc_peer_mtu(const struct nc_peer *to)
 {
-	int family = nc_ip_is_v4(&to->ip) ? AF_INET : AF_INET6;
-	union nc_sockaddr address;
-	socklen_t bytes = nc_address_to_socket(to, family, &address);
-	int fd = socket(family, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+	int fd = nc_peer_connect(to);
 	uint32_t mtu;
 
 	if (fd < 0)
 		return 0;
-	mtu = connect(fd, &address.any, bytes) ? 0 : nc_socket_mtu(fd, family);
+	mtu = nc_socket_mtu(fd, nc_ip_is_v4(&to->address.ip) ? AF_INET : AF_INET6);
 	close(fd);
 	return mtu;
+}
+
+uint32_t nc_path_mtu(const struct nc_address *to)
+{
+	return nc_peer_mtu(&(struct nc_peer){ .address = *to });
 }
 
 static uint32_t mtu_of(enum size size, uint32_t known)

@@ -24,6 +24,9 @@ struct nc_mtu_search {
 /* What the kernel knows of the MTU towards @to, up to NC_MAX_MTU; or 0 if there is no route. */
 uint32_t nc_path_mtu(const struct nc_address *to);
 
+/* The same from @to's local address, which may have routes of its own. */
+uint32_t nc_peer_mtu(const struct nc_peer *to);
+
 /* The same for a connected socket. */
 uint32_t nc_socket_mtu(int fd, int family);
 

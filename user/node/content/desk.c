@@ -280,7 +280,7 @@ static void publish(struct nc_errand *errand)
 
 	errand->intake = (struct nc_intake){
 		.content = content,
-		.host = errand->host.address,
+		.host = errand->host,
 		.record = &errand->record,
 		.ended = on_taken,
 	};

@@ -109,13 +109,14 @@ static void open_at(struct nc_fetch *fetch, struct nc_address server, bool on_pa
 	struct nc_content *content = fetch->content;
 	struct nc_staged *block = fetch->block;
 	struct nc_pull *pull = &fetch->pull;
+	struct nc_peer peer = nc_pull_peer(pull, &server);
 
 	pull->id = 0;
 	pull->on_path = on_path;
 	pull->request = (struct nc_open){
 		.ref = block->ref,
 		.target = on_path ? server : (struct nc_address){},
-		.mtu = htons(nc_path_mtu(&server)),
+		.mtu = htons(nc_peer_mtu(&peer)),
 		.flags = fetch->flags,
 		.placement = content->node->config.placement,
 	};
@@ -241,7 +242,7 @@ void nc_fetch_on_buffer(struct nc_fetch *fetch)
 }
 
 /* Nobody is asked before there is a buffer, as the nodes on the way would wait for the response. */
-static void begin(struct nc_staged *block, enum round round, const struct nc_address *origin,
+static void begin(struct nc_staged *block, enum round round, const struct nc_peer *origin,
 		  uint8_t flags, uint64_t patience_ns)
 {
 	struct nc_fetch *fetch = calloc(1, sizeof(*fetch));
@@ -255,7 +256,9 @@ static void begin(struct nc_staged *block, enum round round, const struct nc_add
 	}
 	fetch->round = round;
 	fetch->resolved = round == ROUND_NONE;
-	fetch->origin = *origin;
+	fetch->origin = origin->address;
+	fetch->pull.local = origin->local;
+	fetch->pull.key_id = origin->key_id;
 	fetch->flags = flags;
 	fetch->block = block;
 	fetch->content = block->content;
@@ -271,10 +274,10 @@ static void begin(struct nc_staged *block, enum round round, const struct nc_add
 
 void nc_fetch_seek(struct nc_staged *block, const struct nc_address *origin, uint8_t flags)
 {
-	begin(block, ROUND_BEFORE, origin, flags, NC_NODE_PATIENCE_NS);
+	begin(block, ROUND_BEFORE, &(struct nc_peer){ .address = *origin }, flags, NC_NODE_PATIENCE_NS);
 }
 
-void nc_fetch_from(struct nc_staged *block, const struct nc_address *server, uint64_t patience_ns)
+void nc_fetch_from(struct nc_staged *block, const struct nc_peer *server, uint64_t patience_ns)
 {
 	begin(block, ROUND_NONE, server, NC_OPEN_MOVING, patience_ns);
 }

@@ -11,7 +11,7 @@
 void nc_fetch_seek(struct nc_staged *block, const struct nc_address *origin, uint8_t flags);
 
 /* From this server and no other, for a publication or a migration. */
-void nc_fetch_from(struct nc_staged *block, const struct nc_address *server, uint64_t patience_ns);
+void nc_fetch_from(struct nc_staged *block, const struct nc_peer *server, uint64_t patience_ns);
 
 /* The block, which had to wait for one, has a buffer. */
 void nc_fetch_on_buffer(struct nc_fetch *fetch);

@@ -18,7 +18,7 @@ struct nc_intake_lane {
 
 struct nc_intake {
 	struct nc_content *content;
-	struct nc_address host;
+	struct nc_peer host; /* it hears only the address that it asked, and only its own keys */
 	struct nc_disk_record *record; /* its refs are those pinned so far: the root, then tables */
 	void (*ended)(struct nc_intake *intake, const char *failure);
 

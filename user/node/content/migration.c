@@ -103,7 +103,7 @@ static void accept_replica(struct nc_content *content, const struct nc_migrate *
 	NC_COUNT(content, migrations_in)++;
 	block->keep = true;
 	block->rit = nc_migration_arrive(request);
-	nc_fetch_from(block, &body->source, NC_NODE_PATIENCE_NS);
+	nc_fetch_from(block, &(struct nc_peer){ .address = body->source }, NC_NODE_PATIENCE_NS);
 }
 
 void nc_migration_on_request(struct nc_content *content, const struct nc_arrival *arrival)

@@ -44,6 +44,14 @@ static bool is_on_way(const struct nc_content *content, const struct nc_open *re
 	       !nc_ports_is_local(content->node, &request->target.ip);
 }
 
+/* The address that an asker will pull from is known only if its OPEN came directly. */
+static uint32_t mtu_towards(const struct nc_asker *asker)
+{
+	if (nc_address_equal(&asker->request.asker, &asker->peer.address))
+		return nc_peer_mtu(&asker->peer);
+	return nc_path_mtu(&asker->request.asker);
+}
+
 static void say_here(struct nc_staged *block, const struct nc_asker *asker)
 {
 	struct nc_content *content = block->content;
@@ -51,7 +59,7 @@ static void say_here(struct nc_staged *block, const struct nc_asker *asker)
 
 	opened.ref = block->ref;
 	opened.target = (struct nc_address){};
-	opened.mtu = htons(MIN(ntohs(opened.mtu), nc_path_mtu(&opened.asker)));
+	opened.mtu = htons(MIN(ntohs(opened.mtu), mtu_towards(asker)));
 	opened.flags = is_on_way(content, &asker->request) ? NC_OPEN_ON_WAY : 0;
 	opened.status = NC_OPEN_HERE;
 	opened.progress = 0;
