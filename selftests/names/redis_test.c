@@ -56,6 +56,7 @@ TEST(a_group_has_one_root_whose_tree_is_announced_and_ends_with_it)
 	AWAIT(heard[5].count);
 	CU_ASSERT(is_record(heard[5].records, 3, 1));
 	CU_ASSERT_EQUAL(ask_group(4, 1)->status, NC_JOIN_BUSY);
+	CU_ASSERT(heard[4].count == 1 && is_record(heard[4].records, 3, 1));
 	CU_ASSERT_EQUAL(ask_group(3, 1)->status, NC_JOIN_OK);
 	ask_group(1, 2);
 	ask_group(4, 3);

@@ -61,6 +61,7 @@ test_an_unreachable_node_is_an_error() {
 	star 2 loss=0% | lab_up
 	lab link r1 h2 loss=100%
 	: >file
+	receiver_flags=(--timeout 4)
 	start_receivers h2
 	start_sender file --node "$(lab addr h1)"
 	refused 1 "nearcastd is not running there" lab exec h1 nearcast status --node "$(lab addr src)"
@@ -70,11 +71,16 @@ test_an_unreachable_node_is_an_error() {
 }
 
 test_an_unreachable_resolver_is_an_error() {
-	star 1 '' resolver=10.0.2.2 | lab_up # h1, where no daemon listens
+	star 2 '' resolver=10.0.2.2 | lab_up # h1, where no daemon listens
 	: >file
+	receiver_flags=(--timeout 5)
 	start_receivers h1
-	refused 1 "resolver does not answer" lab exec src nearcast send g file
+	start_sender file --timeout 5
+	refused 1 "resolver does not answer" lab exec h2 nearcast get n -o out --timeout 1
+	refused 1 "resolver does not answer" lab exec h2 nearcast ls --timeout 1
 	receiver_fails h1 "resolver does not answer"
+	assert_exit "$sender_pid" 1
+	assert_contains "$(cat src.err)" "resolver does not answer"
 }
 
 test_waiting_ends_when_the_user_says() {
@@ -162,15 +168,22 @@ test_a_file_that_changes_is_an_error() {
 	assert_eq "$(ls -A out/h1)" ""
 }
 
-test_a_second_sender_is_refused() {
-	star 1 | lab_up
+# "Which is running" is said only by one that has not waited for the first sender's lease to end.
+test_a_second_sender_is_refused_at_once_at_any_node() {
+	local host
+
+	{ star 1 && printf '%s\n' 'node r2' 'host h2' 'link r1 r2' 'link r2 h2'; } | lab_up
 	random_file file 1K
 	start_sender file
 	wait_until 5 status_is r1 '.groups[0].state == "root"'
-	refused 1 "another sender" lab exec h1 nearcast send g file
-	start_receivers h1
+	for host in h1 h2; do
+		refused 1 "another sender, which is running behind node 10.0." \
+			lab exec "$host" timeout 20 nearcast send g file
+		assert_contains "$output" "wait for it to end, or use another name"
+	done
+	start_receivers h2
 	finish_sender
-	finish_receivers file h1
+	finish_receivers file h2
 }
 
 test_a_directory_cannot_go_to_stdout() {

@@ -110,7 +110,12 @@ static int run_unpublish(const struct nc_command *command, struct nc_arguments *
 
 static const struct nc_cli_flag publish_flags[] = { NC_SOURCE_FLAGS, NC_TRANSFER_FLAGS, {} };
 static const struct nc_cli_flag get_flags[] = { NC_OUTPUT_FLAGS, NC_TRANSFER_FLAGS, {} };
-static const struct nc_cli_flag plain_flags[] = { NC_COMMON_FLAGS, {} };
+static const struct nc_cli_flag plain_flags[] = {
+	NC_CLI_FLAG("timeout", 0, MS, options.timeout_ms, "SECONDS",
+		    "the longest wait for the node or its resolver (30)"),
+	NC_COMMON_FLAGS,
+	{},
+};
 
 const struct nc_command nc_publish_command = {
 	.name = "publish",

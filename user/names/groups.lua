@@ -12,7 +12,7 @@ local members = {}
 
 if depth == 1 then
 	if root and root ~= node then
-		return { 1, members }
+		return { 1, { '\1' .. root } }
 	end
 	call('SET', root_key, node, 'PX', lease_ms)
 	if not root then

@@ -198,7 +198,7 @@ void nc_resolver_receive(struct nc_resolver *resolver, const struct nc_peer *fro
 		reply.resolved.status = NC_JOIN_FULL;
 		resolver->refused++;
 	}
-	if (!registering)
+	if (!registering || reply.resolved.status == NC_JOIN_BUSY)
 		list_others(&reply.resolved, name, from, now_ns);
 	resolver->send(resolver->owner, from, &reply);
 }

@@ -6,6 +6,7 @@
 #include "node/log.h"
 #include "node/mnft.h"
 #include "node/node.h"
+#include "node/second_sender.h"
 #include "node/stripes.h"
 #include "node/uplink.h"
 
@@ -75,9 +76,9 @@ void nc_joins_dismiss_nodes(struct nc_group *group, enum nc_join_status status)
 	}
 }
 
-void nc_joins_refuse_sender(struct nc_group *group, enum nc_join_status status)
+void nc_joins_refuse_sender(struct nc_group *group, const struct nc_join_ack *refusal)
 {
-	send_away(group, &group->sender, status);
+	acknowledge(group->node, &group->gumsid, &group->sender, refusal, NULL);
 }
 
 bool nc_joins_keep_if_used(struct nc_group *group)
@@ -285,6 +286,8 @@ void nc_joins_on_join(struct nc_node *node, const struct nc_arrival *arrival)
 	if (refusal.status == NC_JOIN_OK)
 		return;
 	node->count.joins_refused += !refusal.root.port && refusal.status >= NC_JOIN_GONE;
+	if (refusal.status == NC_JOIN_BUSY)
+		refusal = nc_second_sender_refusal(nc_group_find(node, &request->hdr.gumsid));
 	joiner.neighbour.token = 0;
 	acknowledge(node, &request->hdr.gumsid, &joiner, &refusal, &request->hdr);
 }

@@ -19,7 +19,7 @@ void nc_joins_dismiss(struct nc_group *group, struct nc_child *child, enum nc_jo
 /* Sends away the children that are nodes, so that each finds its own way and no loop forms. */
 void nc_joins_dismiss_nodes(struct nc_group *group, enum nc_join_status status);
 
-void nc_joins_refuse_sender(struct nc_group *group, enum nc_join_status status);
+void nc_joins_refuse_sender(struct nc_group *group, const struct nc_join_ack *refusal);
 
 /* These return false if the group is empty, and has been freed. */
 bool nc_joins_keep_if_used(struct nc_group *group);

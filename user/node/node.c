@@ -11,6 +11,7 @@
 #include "node/metrics.h"
 #include "node/privileges.h"
 #include "node/reload.h"
+#include "node/second_sender.h"
 #include "node/stripes.h"
 #include "node/uplink.h"
 
@@ -24,6 +25,8 @@ static void answer_probe(struct nc_node *node, const struct nc_arrival *arrival)
 
 	nc_message_reply(&reply, NC_PROBE_ACK, &arrival->message.hdr, 0);
 	reply.hdr.hops = arrival->routers;
+	reply.hdr.hears_sender =
+		nc_second_sender_hears_first(nc_group_find(node, &reply.hdr.gumsid));
 	reply.hdr.token = nc_neighbours_own_load(node->content);
 	nc_control_cookie(&node->control, &arrival->from.address, &reply.hdr.cookie);
 	nc_control_send(&node->control, &arrival->from, &reply);

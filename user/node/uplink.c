@@ -7,6 +7,7 @@
 #include "node/mnft.h"
 #include "node/nearest.h"
 #include "node/node.h"
+#include "node/second_sender.h"
 #include "node/stripes.h"
 
 #define RETRY_NS	   (200 * NC_MS)
@@ -22,12 +23,20 @@
 
 static void act(struct nc_group *group);
 
+static bool asks_resolver(enum nc_uplink_state state)
+{
+	return state == NC_UPLINK_RESOLVING || state == NC_UPLINK_CLAIMING;
+}
+
 static void enter(struct nc_group *group, enum nc_uplink_state state)
 {
 	struct nc_uplink *uplink = &group->uplink;
 
+	uplink->since_ns = nc_now_ns();
+	/* A sender that comes or goes does not end the resolver's silence. */
+	if (!uplink->heard_ns || !asks_resolver(uplink->state) || !asks_resolver(state))
+		uplink->heard_ns = uplink->since_ns;
 	uplink->state = state;
-	uplink->since_ns = uplink->heard_ns = nc_now_ns();
 	uplink->unanswered = 0;
 }
 
@@ -126,7 +135,7 @@ void nc_uplink_head_for(struct nc_group *group, const struct nc_address *target)
 }
 
 /* XDP forwards without the daemons, so a parent is there for as long as ANNOUNCEs come. */
-static uint64_t announced_ns(const struct nc_group *group)
+uint64_t nc_uplink_announced_ns(const struct nc_group *group)
 {
 	const volatile struct nc_group_stats *stats =
 		&group->node->datapath.stats[group->entry.group];
@@ -193,11 +202,12 @@ static void on_timer(int fd UNUSED, short what UNUSED, void *context)
 		uplink->prefer_root = true;
 		give_up_parent(group, "it does not reach the tree");
 	} else if (uplink->state == NC_UPLINK_ATTACHED && uplink->unanswered >= PARENT_TRIES &&
-		   announced_ns(group) + PARENT_SILENT_NS < now_ns) {
+		   nc_uplink_announced_ns(group) + PARENT_SILENT_NS < now_ns) {
 		uplink->cut_off = nc_ip_is_set(&uplink->place.root.ip);
 		give_up_parent(group, "it fell silent");
 	} else if (nc_group_has_sender(group) &&
-		   MAX(group->sender.heard_ns, announced_ns(group)) + SENDER_SILENT_NS < now_ns) {
+		   MAX(group->sender.heard_ns, nc_uplink_announced_ns(group)) + SENDER_SILENT_NS <
+			   now_ns) {
 		nc_log("%s: the sender fell silent", group->entry.name);
 		nc_uplink_restart(group);
 	} else {
@@ -289,6 +299,7 @@ void nc_uplink_sender_heard(struct nc_group *group)
 		settle_as_root(group);
 	} else if (group->uplink.state != NC_UPLINK_CLAIMING) {
 		leave_parent(group);
+		group->uplink.nonce = nc_random_id();
 		enter(group, NC_UPLINK_CLAIMING);
 		act(group);
 	}
@@ -317,14 +328,13 @@ void nc_uplink_renew(struct nc_group *group)
 struct nc_join_ack nc_uplink_place(const struct nc_group *group)
 {
 	const struct nc_uplink *uplink = &group->uplink;
-	bool asking = uplink->state == NC_UPLINK_RESOLVING || uplink->state == NC_UPLINK_CLAIMING;
 
 	/* An adopted group has no place to tell until its parent has renewed it. */
 	if (group->listed && uplink->place.depth)
 		return uplink->place;
-	if (asking && uplink->heard_ns + RESOLVER_SILENT_NS < nc_now_ns())
+	if (asks_resolver(uplink->state) && uplink->heard_ns + RESOLVER_SILENT_NS < nc_now_ns())
 		return (struct nc_join_ack){ .status = NC_JOIN_NO_RESOLVER };
-	return (struct nc_join_ack){ .status = NC_JOIN_WAITING };
+	return (struct nc_join_ack){ .status = NC_JOIN_WAITING, .root = uplink->avoid };
 }
 
 static bool makes_loop(const struct nc_group *group, const struct nc_join_ack *ack)
@@ -406,6 +416,12 @@ static void on_parent_answer(struct nc_group *group, const struct nc_arrival *ar
 	}
 }
 
+static void refuse_sender(struct nc_group *group, struct nc_join_ack refusal)
+{
+	nc_joins_refuse_sender(group, &refusal);
+	nc_uplink_restart(group);
+}
+
 void nc_uplink_on_answer(struct nc_node *node, const struct nc_arrival *arrival)
 {
 	const struct nc_hdr *hdr = &arrival->message.hdr;
@@ -422,20 +438,23 @@ void nc_uplink_on_answer(struct nc_node *node, const struct nc_arrival *arrival)
 	state = group->uplink.state;
 	if (hdr->type == NC_PROBE_ACK && state == NC_UPLINK_PROBING)
 		nc_nearest_on_answer(group, arrival);
+	else if (hdr->type == NC_PROBE_ACK && state == NC_UPLINK_CLAIMING)
+		refuse_sender(group, nc_second_sender_refusal_from(group, hdr));
 	else if (hdr->type != NC_PROBE_ACK &&
 		 (state == NC_UPLINK_JOINING || state == NC_UPLINK_ATTACHED))
 		on_parent_answer(group, arrival);
 }
 
-static void on_claim_answered(struct nc_group *group, enum nc_join_status status)
+static void on_claim_answered(struct nc_group *group, const struct nc_resolved *answer)
 {
-	if (status == NC_JOIN_OK && settle_as_root(group)) {
+	group->uplink.heard_ns = nc_now_ns();
+	if (answer->status == NC_JOIN_OK && settle_as_root(group)) {
 		enter(group, NC_UPLINK_ROOT);
 		nc_joins_tell_all(group);
-		return;
+	} else if (answer->status != NC_JOIN_BUSY || !nc_second_sender_ask_root(group, answer)) {
+		refuse_sender(group,
+			      (struct nc_join_ack){ .status = answer->status ?: NC_JOIN_FULL });
 	}
-	nc_joins_refuse_sender(group, status ?: NC_JOIN_FULL);
-	nc_uplink_restart(group);
 }
 
 void nc_uplink_on_resolved(void *node, const struct nc_gumsid *gumsid,
@@ -448,11 +467,13 @@ void nc_uplink_on_resolved(void *node, const struct nc_gumsid *gumsid,
 		return;
 	uplink = &group->uplink;
 	if (uplink->state == NC_UPLINK_CLAIMING && answer->registering)
-		on_claim_answered(group, answer->status);
+		on_claim_answered(group, answer);
 	if (uplink->state != NC_UPLINK_RESOLVING || answer->registering)
 		return;
 	uplink->heard_ns = nc_now_ns();
 	uplink->unanswered = 0;
+	if (!answer->count)
+		uplink->avoid = (struct nc_address){};
 	nc_nearest_shortlist(uplink, answer);
 	if (uplink->candidate_count == 1) {
 		nc_uplink_head_for(group, nc_nearest_choose(uplink));

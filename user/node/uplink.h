@@ -31,6 +31,9 @@ void nc_uplink_children_changed(struct nc_group *group);
 /* Sends the parent a JOIN now, if the node has one. */
 void nc_uplink_renew(struct nc_group *group);
 
+/* When an ANNOUNCE last came from above, or 0. */
+uint64_t nc_uplink_announced_ns(const struct nc_group *group);
+
 /* The status, depth, limits and path that a child is told. */
 struct nc_join_ack nc_uplink_place(const struct nc_group *group);
 

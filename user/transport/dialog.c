@@ -139,6 +139,23 @@ int nc_dialog_ask_known(struct nc_dialog *dialog, enum nc_name_operation operati
 		dialog->call->options.group);
 }
 
+int nc_dialog_fail_unreachable(const struct nc_dialog *dialog,
+			       const struct nc_publication *publication)
+{
+	struct nc_call *call = dialog->call;
+	struct nc_address_text node = nc_address_format(&dialog->channel.node);
+
+	if (!nc_ip_is_set(&publication->origin.ip))
+		return nc_fail(
+			&call->error, ETIMEDOUT,
+			"no progress for %g s: node %s, the origin, has lost part of '%s' and reaches no other copy; publish it again",
+			call->timeout_ns / 1e9, node.text, publication->name);
+	return nc_fail(
+		&call->error, ETIMEDOUT,
+		"no progress for %g s: node %s reaches neither the origin, %s, nor a replica; check that nearcastd runs there and that UDP to its port is allowed, or set `address` there",
+		call->timeout_ns / 1e9, node.text, nc_address_format(&publication->origin).text);
+}
+
 void nc_dialog_warn_unregistered(const struct nc_dialog *dialog)
 {
 	if (dialog->answer.status == NC_NAME_UNREGISTERED)

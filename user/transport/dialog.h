@@ -43,6 +43,10 @@ int nc_dialog_ask(struct nc_dialog *dialog, enum nc_name_operation operation,
 /* The same for the call's name, which must be known. */
 int nc_dialog_ask_known(struct nc_dialog *dialog, enum nc_name_operation operation);
 
+/* Says that the node has reached no holder of @publication's blocks for the call's timeout. */
+int nc_dialog_fail_unreachable(const struct nc_dialog *dialog,
+			       const struct nc_publication *publication);
+
 /* Tells the user if the node has done its part but not reached its resolver. */
 void nc_dialog_warn_unregistered(const struct nc_dialog *dialog);
 

@@ -241,10 +241,11 @@ static void tend(struct getter *getter, uint64_t now_ns)
 		return;
 	if (dialog->channel.heard_ns + call->timeout_ns / 2 < now_ns)
 		getter->err = nc_channel_fail_silent(&dialog->channel, &call->error);
+	else if (getter->unreachable)
+		getter->err = nc_dialog_fail_unreachable(dialog, &getter->publication);
 	else
-		FAIL(getter, ETIMEDOUT, "no progress for %g s: %s", call->timeout_ns / 1e9,
-		     getter->unreachable ? "no node that has the content answers"
-					 : "the node sends no blocks");
+		FAIL(getter, ETIMEDOUT, "no progress for %g s: the node sends no blocks",
+		     call->timeout_ns / 1e9);
 }
 
 static int download(struct getter *getter)

@@ -8,7 +8,8 @@
 #define EAGER_NS	 (3 * NC_SEC)
 #define WAITING_RETRY_NS (250 * NC_MS) /* after that; a sender waits longer for more to join */
 #define IDLE_SILENT_NS	 (10 * NC_SEC)
-#define BUSY_NS		 (7 * NC_SEC) /* outlasts the lease of a sender that was killed */
+#define BUSY_NS		 (7 * NC_SEC)  /* outlasts the lease of a sender that was killed */
+#define STRAGGLERS_NS	 (900 * NC_MS) /* for which its node may still be hearing such a one */
 
 int nc_membership_open(struct nc_membership *membership, struct nc_call *call, enum nc_role role)
 {
@@ -24,7 +25,7 @@ int nc_membership_open(struct nc_membership *membership, struct nc_call *call, e
 
 static bool is_port_closed(const struct nc_membership *membership)
 {
-	return membership->closed_ns && !membership->answered;
+	return membership->closed && !membership->answered;
 }
 
 static void send_request(struct nc_membership *membership, enum nc_type type)
@@ -62,6 +63,29 @@ static uint64_t renew_ns(const struct nc_membership *membership)
 	return MAX(NC_REFRESH_NS, membership->place.renew_s * NC_SEC);
 }
 
+/* A node that has to ask its resolver says NC_JOIN_WAITING before each refusal of a sender. */
+static void note_obstacle(struct nc_membership *membership, const struct nc_join_ack *ack,
+			  uint64_t now_ns)
+{
+	if (ack->status == NC_JOIN_OK) {
+		membership->unjoined_ns = membership->busy_ns = 0;
+		membership->warned_of_resolver = false;
+		membership->blamed = (struct nc_address){};
+		return;
+	}
+	membership->unjoined_ns = membership->unjoined_ns ?: now_ns;
+	membership->blamed = ack->root;
+	if (ack->status == NC_JOIN_BUSY) {
+		membership->busy_ns = membership->busy_ns ?: now_ns;
+		membership->other_sender_lives = ack->flags & NC_PLACE_SENDER_LIVES &&
+						 now_ns > membership->busy_ns + STRAGGLERS_NS;
+	} else if (ack->status == NC_JOIN_NO_RESOLVER && !membership->warned_of_resolver) {
+		membership->warned_of_resolver = true;
+		nc_call_notice(membership->call, "waiting for the resolver of node %s",
+			       nc_address_format(&membership->call->node).text);
+	}
+}
+
 static void on_ack(struct nc_membership *membership, const struct nc_message *ack, uint64_t now_ns)
 {
 	unsigned int status = ack->join_ack.status;
@@ -79,6 +103,7 @@ static void on_ack(struct nc_membership *membership, const struct nc_message *ac
 	membership->answered = true;
 	membership->asking_ns = 0;
 	membership->status = status;
+	note_obstacle(membership, &ack->join_ack, now_ns);
 	if (status == NC_JOIN_OK) {
 		membership->token = ack->hdr.token;
 		membership->place = ack->join_ack;
@@ -119,17 +144,24 @@ bool nc_membership_on_message(struct nc_membership *membership, const struct nc_
 	return hdr->type == NC_JOIN_ACK && message->join_ack.status == NC_JOIN_OK;
 }
 
-/* How long a status other than NC_JOIN_OK may last. */
-static uint64_t patience_ns(const struct nc_membership *membership, bool started)
+/* When a status other than NC_JOIN_OK ends the call. */
+static uint64_t deadline_ns(const struct nc_membership *membership, bool started)
 {
+	bool sender = membership->join.role == NC_ROLE_SENDER;
+	uint64_t timeout_ns = membership->call->timeout_ns;
+	unsigned int status = membership->status;
+
 	/* A receiver times its own progress, and can say that it is the sender that has gone. */
-	if (membership->status == NC_JOIN_WAITING && membership->join.role != NC_ROLE_SENDER)
+	if (!sender && (status == NC_JOIN_WAITING || (status == NC_JOIN_NO_RESOLVER && !started)))
 		return NC_NEVER;
-	if (started)
-		return membership->call->timeout_ns;
-	if (membership->status == NC_JOIN_WAITING)
-		return IDLE_SILENT_NS;
-	return membership->status == NC_JOIN_BUSY ? BUSY_NS : 0;
+	if (started || status == NC_JOIN_NO_RESOLVER)
+		return (sender ? membership->unjoined_ns : membership->status_since_ns) +
+		       timeout_ns;
+	if (status == NC_JOIN_WAITING)
+		return membership->status_since_ns + IDLE_SILENT_NS;
+	if (status == NC_JOIN_BUSY && !membership->other_sender_lives)
+		return membership->busy_ns + BUSY_NS;
+	return 0;
 }
 
 static int cross_own_link(struct nc_membership *membership, uint64_t now_ns)
@@ -152,22 +184,33 @@ static void follow_lan(struct nc_membership *membership, uint64_t now_ns)
 	membership->join.lan = state;
 }
 
-/* A closed port may be that of a sender which has no node, and has yet to start. */
-static void wait_for_port(struct nc_membership *membership, uint64_t now_ns)
+/* The address may be that of a sender which has no node, and has yet to start. */
+static bool awaits_start(const struct nc_membership *membership)
+{
+	return membership->join.role == NC_ROLE_RECEIVER && membership->call->options.timeout_ms;
+}
+
+/* A firewall, or a host that is still down, says nothing of a closed port. */
+static void explain_silence(struct nc_membership *membership, uint64_t now_ns)
 {
 	struct nc_call *call = membership->call;
 
-	if (membership->answered || membership->channel.last_errno != ECONNREFUSED)
+	if (membership->answered || membership->closed)
 		return;
-	if (!membership->closed_ns)
+	if (membership->channel.last_errno == ECONNREFUSED) {
+		membership->closed = true;
 		nc_call_notice(call, "nothing listens at %s yet; %s",
 			       nc_address_format(&call->node).text,
-			       call->options.timeout_ms ? "waiting for a node or a sender there"
+			       awaits_start(membership) ? "waiting for a node or a sender there"
 							: "give --timeout to wait long for it");
-	if (!membership->closed_ns ||
-	    (call->options.timeout_ms &&
-	     now_ns + NC_UNREACHABLE_NS < membership->began_ns + call->timeout_ns))
-		membership->closed_ns = now_ns;
+	} else if (!membership->warned_of_silence && awaits_start(membership) &&
+		   !membership->channel.refusal &&
+		   now_ns > membership->began_ns + NC_UNREACHABLE_NS) {
+		membership->warned_of_silence = true;
+		nc_call_notice(call,
+			       "nothing answers at %s yet; waiting for a node or a sender there",
+			       nc_address_format(&call->node).text);
+	}
 }
 
 /* A crowd's JOINs may be what fills the link, so retries thin out, unless a closed port answers. */
@@ -191,16 +234,53 @@ void nc_membership_keep(struct nc_membership *membership, uint64_t now_ns)
 		now_ns + retry_ns(membership, MAX(now_ns, membership->channel.refused_ns));
 }
 
-/* When a node that stays silent is given up on. One that has sent a CHALLENGE is there, if busy. */
+/*
+ * When a node that stays silent is given up on. One that has sent a CHALLENGE is there, if busy.
+ * One that has refused the key will not do better.
+ */
 static uint64_t give_up_ns(const struct nc_membership *membership, bool started)
 {
 	uint64_t timeout_ns = MAX(membership->call->timeout_ns, NC_UNREACHABLE_NS);
+	bool patient =
+		membership->cookie || (awaits_start(membership) && !membership->channel.refusal);
 
 	if (!membership->answered)
-		return MAX(membership->began_ns, membership->closed_ns) +
-		       (membership->cookie ? timeout_ns : NC_UNREACHABLE_NS);
-	return membership->channel.heard_ns + (started ? timeout_ns : IDLE_SILENT_NS) +
+		return membership->began_ns + (patient ? timeout_ns : NC_UNREACHABLE_NS);
+	return membership->channel.heard_ns +
+	       (started ? timeout_ns : MAX(timeout_ns, IDLE_SILENT_NS)) +
 	       membership->place.renew_s * NC_SEC;
+}
+
+static int fail_to_join(const struct nc_membership *membership)
+{
+	struct nc_call *call = membership->call;
+	bool named = nc_ip_is_set(&membership->blamed.ip);
+	char more[160] = "";
+
+	if (membership->status == NC_JOIN_BUSY)
+		snprintf(more, sizeof(more), "%s%s%s; wait for it to end, or use another name",
+			 membership->other_sender_lives ? ", which is running" : "",
+			 named ? " behind node " : "",
+			 named ? nc_address_format(&membership->blamed).text : "");
+	else if (membership->status == NC_JOIN_WAITING && named)
+		snprintf(
+			more, sizeof(more),
+			", as it cannot join node %s; check the route and the firewall, and see its log",
+			nc_address_format(&membership->blamed).text);
+	return nc_fail(&call->error, ECONNREFUSED, "cannot join '%s' at node %s: %s%s",
+		       call->options.group, nc_address_format(&membership->channel.node).text,
+		       nc_join_status_text(membership->status), more);
+}
+
+int nc_membership_fail_waiting(const struct nc_membership *membership)
+{
+	struct nc_call *call = membership->call;
+
+	if (membership->status != NC_JOIN_NO_RESOLVER && !nc_ip_is_set(&membership->blamed.ip))
+		return nc_fail(&call->error, ETIMEDOUT, "no sender for '%s' within %g s",
+			       call->options.group, call->timeout_ns / 1e9);
+	fail_to_join(membership);
+	return -ETIMEDOUT;
 }
 
 int nc_membership_renew(struct nc_membership *membership, bool started, uint64_t now_ns)
@@ -213,17 +293,14 @@ int nc_membership_renew(struct nc_membership *membership, bool started, uint64_t
 		return -ENETUNREACH;
 	if (membership->join.role == NC_ROLE_RECEIVER) {
 		follow_lan(membership, now_ns);
-		wait_for_port(membership, now_ns);
+		explain_silence(membership, now_ns);
 	}
 	nc_membership_keep(membership, now_ns);
 	if (now_ns > give_up_ns(membership, started))
 		return nc_channel_fail_silent(channel, &call->error);
-	if (membership->status == NC_JOIN_OK ||
-	    now_ns - MIN(membership->status_since_ns, now_ns) < patience_ns(membership, started))
+	if (membership->status == NC_JOIN_OK || now_ns < deadline_ns(membership, started))
 		return 0;
-	return nc_fail(&call->error, ECONNREFUSED, "cannot join '%s' at node %s: %s",
-		       call->options.group, nc_address_format(&channel->node).text,
-		       nc_join_status_text(membership->status));
+	return fail_to_join(membership);
 }
 
 /* A node has an ID, and goes on forwarding while its port is closed. */

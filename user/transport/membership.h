@@ -16,11 +16,16 @@ struct nc_membership {
 	struct nc_mtu_search mtu;
 	struct nc_lan lan;
 	struct nc_address own_link; /* where the node has told a joiner on its own host to go */
-	uint64_t closed_ns;	    /* when a receiver last chose to wait for a closed port */
+	bool closed;		    /* a receiver has found the port closed */
 
 	bool answered;
 	unsigned int status; /* of the last answer */
 	uint64_t status_since_ns;
+	struct nc_address blamed; /* the node that the last answer named as the cause, or zeros */
+	/* Since the last NC_JOIN_OK: the first answer, and the first NC_JOIN_BUSY; or 0. */
+	uint64_t unjoined_ns, busy_ns;
+	bool other_sender_lives;
+	bool warned_of_resolver, warned_of_silence;
 	bool offloaded;
 	__be32 token;
 	struct nc_join_ack place; /* from the last NC_JOIN_OK; its depth is 0 before one */
@@ -43,6 +48,9 @@ void nc_membership_keep(struct nc_membership *membership, uint64_t now_ns);
  * @started, it is as patient as the call's timeout.
  */
 int nc_membership_renew(struct nc_membership *membership, bool started, uint64_t now_ns);
+
+/* Says why a receiver has had no sender within the call's timeout. */
+int nc_membership_fail_waiting(const struct nc_membership *membership);
 
 /* Whether all from the sender to here speak of stripes and summaries. */
 static inline bool nc_membership_has_summaries(const struct nc_membership *membership)

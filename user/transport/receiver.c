@@ -107,8 +107,7 @@ static void check_progress(struct nc_receiver *receiver, uint64_t now_ns)
 				 sender_gone ? "the sender is gone or cut off"
 					     : "the sender is there, but no repairs come");
 	else if (call->options.timeout_ms && membership->answered)
-		NC_RECEIVER_FAIL(receiver, ETIMEDOUT, "no sender for '%s' within %g s",
-				 call->options.group, call->timeout_ns / 1e9);
+		receiver->err = receiver->err ?: nc_membership_fail_waiting(membership);
 }
 
 static uint64_t sender_rtt_ns(const struct nc_membership *membership)

@@ -139,7 +139,8 @@ const char *nc_join_status_text(unsigned int status)
 	static const char *const texts[] = {
 		[NC_JOIN_OK] = "joined",
 		[NC_JOIN_WAITING] = "the node is not on the group's tree yet",
-		[NC_JOIN_NO_RESOLVER] = "the node's resolver does not answer; see `nearcast doctor`",
+		[NC_JOIN_NO_RESOLVER] =
+			"the node's resolver does not answer; see `nearcast doctor`",
 		[NC_JOIN_GONE] = "the node has left the group's tree",
 		[NC_JOIN_BUSY] = "the group has another sender",
 		[NC_JOIN_FULL] = "a table is full; see max_groups and max_children",

@@ -85,8 +85,9 @@ enum nc_join_status {
 };
 
 enum nc_place_flag {
-	NC_PLACE_APART = 1 << 0,  /* the stripes come by different ways, so out of step */
-	NC_PLACE_RELAYS = 1 << 1, /* siblings may be sent to the joiner */
+	NC_PLACE_APART = 1 << 0,	/* the stripes come by different ways, so out of step */
+	NC_PLACE_RELAYS = 1 << 1,	/* siblings may be sent to the joiner */
+	NC_PLACE_SENDER_LIVES = 1 << 2, /* with NC_JOIN_BUSY: the other has just been heard */
 };
 
 /* The header has the link's token, and NC_F_OFFLOADED if the JOIN had it. */
@@ -100,7 +101,7 @@ struct nc_join_ack {
 	__be32 root_rtt_us;
 	struct nc_address resolver;
 	__be64 path[NC_MAX_DEPTH]; /* node IDs from the root down, which show a loop */
-	struct nc_address root;	   /* where a node heads if it is cut off */
+	struct nc_address root;	   /* where a node heads if it is cut off; but see below */
 	struct nc_address lan;	   /* where the multicast copy goes, or zeros */
 
 	__u8 protocol; /* that is spoken all the way from the sender; 0 stands for 1 */
@@ -112,6 +113,11 @@ struct nc_join_ack {
 	__u8 spare[2];
 	struct nc_address parents[NC_STRIPES]; /* the sibling to take each from, or zeros */
 };
+
+/*
+ * With NC_JOIN_BUSY, `root` is the other sender's node. With NC_JOIN_WAITING, it is a node on the
+ * tree that this one has failed to join. Either may be zeros.
+ */
 
 /* REGISTER's body, and an item of RESOLVED's. */
 struct nc_name_record {

@@ -8,7 +8,7 @@
 #define MOST_ERRANDS 1024
 #define RIVAL_NS     (500 * NC_MS) /* a publisher repeats its request five times in this */
 #define REMEMBER_NS  (10 * NC_SEC) /* a change's outcome, for a host that did not hear it */
-#define DELAY_NS     (4 * NC_SEC) /* the longest, for a host that has no timeout of its own */
+#define DELAY_NS     (4 * NC_SEC)  /* the longest, for a host that has no timeout of its own */
 
 enum errand_step {
 	ERRAND_TAKING,	/* a publisher's blocks */

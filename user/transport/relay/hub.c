@@ -92,6 +92,8 @@ static void on_join(struct nc_hub *hub, const struct nc_arrival *arrival)
 		return;
 	else
 		ack.join_ack.status = NC_JOIN_FULL;
+	if (ack.join_ack.status == NC_JOIN_BUSY)
+		ack.join_ack.flags = NC_PLACE_SENDER_LIVES;
 	nc_control_send(&hub->downlinks.control, &arrival->from, &ack);
 }
 
