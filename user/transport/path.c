@@ -194,8 +194,9 @@ static uint64_t give_up_lost(struct nc_path *path, uint64_t now_ns)
 	return due_ns;
 }
 
+/* Without an @ask it is for the first chunk, with a serial that nothing waits for. */
 static void send_pull(const struct nc_path *path, const struct nc_pull *pull,
-		      const struct nc_shape *shape, uint32_t chunk, uint64_t wanted)
+		      const struct nc_shape *shape, const struct nc_ask *ask, uint64_t wanted)
 {
 	struct nc_peer to = nc_pull_peer(pull, &path->address);
 	struct nc_message message;
@@ -206,8 +207,8 @@ static void send_pull(const struct nc_path *path, const struct nc_pull *pull,
 	message.pull = (struct nc_pull_request){
 		.id = pull->request.ref.id,
 		.wanted = htobe64(wanted),
-		.chunk = htonl(chunk),
-		.serial = htonl(path->next),
+		.chunk = htonl(ask ? ask->chunk : 0),
+		.serial = htonl(ask ? path->next : path->oldest - 1),
 		.packet_bytes = htons(shape->packet_bytes),
 		.chunk_packets = shape->chunk_packets,
 	};
@@ -216,17 +217,25 @@ static void send_pull(const struct nc_path *path, const struct nc_pull *pull,
 
 void nc_path_send_end(const struct nc_path *path, const struct nc_pull *pull)
 {
-	send_pull(path, pull, &pull->pieces.shape, 0, 0);
+	send_pull(path, pull, &pull->pieces.shape, NULL, 0);
 }
 
-static void ask_for_probes(const struct nc_path *path)
+/* Asks that went out together time out together, and that is worth one round. */
+static void ask_for_probes(struct nc_path *path, uint64_t now_ns)
 {
 	const struct nc_pull *pull = TAILQ_FIRST(&path->turns);
 	struct nc_shape shape;
 
-	for (unsigned int size = 0; pull && size < NC_PROBE_SIZES; size++) {
-		if (nc_path_mtu_probe(size, &pull->pieces, &shape))
-			send_pull(path, pull, &shape, 0, 1);
+	if (!pull || now_ns < path->probed_ns + LEAST_TIMEOUT_NS)
+		return;
+	for (unsigned int size = 0; size < NC_PROBE_SIZES; size++) {
+		if (!nc_path_mtu_probe(size, &pull->pieces, &shape))
+			continue;
+		/* The window may have no room for a packet of full size to compare them with. */
+		if (path->probed_ns != now_ns)
+			send_pull(path, pull, &pull->pieces.shape, NULL, 1);
+		path->probed_ns = now_ns;
+		send_pull(path, pull, &shape, NULL, 1);
 	}
 }
 
@@ -292,7 +301,7 @@ static uint64_t ask_for_more(struct nc_path *path, uint64_t now_ns)
 			.chunk = pull->first_unasked,
 		};
 		pull->asked[pull->first_unasked] |= wanted;
-		send_pull(path, pull, &pull->pieces.shape, pull->first_unasked, wanted);
+		send_pull(path, pull, &pull->pieces.shape, ask_at(path, path->next), wanted);
 		path->next++;
 		path->feedback.sent += packets;
 		path->puller->count.asks++;
@@ -313,6 +322,6 @@ uint64_t nc_path_run(struct nc_path *path, uint64_t now_ns)
 	nc_congestion_update(&path->congestion, &path->feedback);
 	paced_ns = ask_for_more(path, now_ns);
 	if (path->timeouts > timeouts)
-		ask_for_probes(path);
+		ask_for_probes(path, now_ns);
 	return MIN(MIN(lost_ns, paced_ns), now_ns + LEAST_TIMEOUT_NS);
 }

@@ -30,7 +30,7 @@ struct nc_path {
 	TAILQ_HEAD(, nc_pull) turns; /* the oldest pull is asked for first */
 	struct nc_feedback feedback;
 	struct nc_congestion congestion;
-	uint64_t rtt_ns, least_rtt_ns, heard_ns, paced_ns;
+	uint64_t rtt_ns, least_rtt_ns, heard_ns, paced_ns, probed_ns;
 	unsigned int timeouts;			/* in a row */
 	uint32_t oldest, next, newest_answered; /* serials */
 	struct nc_ask *asks;

@@ -1,7 +1,8 @@
 /*
  * Finds out that the path from a server drops large packets and that no ICMP says so. After each
- * timeout the puller also asks for one packet of each smaller size, a probe. If probes keep coming
- * and nothing larger does, theirs is the path's MTU. An outage or a long queue stops both alike.
+ * timeout the puller also asks for one packet of full size and one of each smaller, a probe. If
+ * probes keep coming and nothing larger does, theirs is the path's MTU. An outage or a long queue
+ * stops both alike.
  */
 #ifndef NC_TRANSPORT_PATH_MTU_H
 #define NC_TRANSPORT_PATH_MTU_H

@@ -23,7 +23,7 @@ enum nc_pull_state {
 struct nc_pull {
 	__be64 id; /* 0 draws one */
 	struct nc_open request;
-	bool on_path; /* the first node on the way takes the OPEN */
+	bool on_path;	    /* the first node on the way takes the OPEN */
 	struct nc_ip local; /* to send from, and `key_id` to seal with, as in struct nc_peer */
 	__be32 key_id;
 	uint64_t patience_ns;
@@ -41,7 +41,7 @@ struct nc_pull {
 	struct nc_address opened_at;
 	struct nc_path *path; /* to `opened_at`, and from the start to the server */
 	TAILQ_ENTRY(nc_pull) turn;
-	__be64 cookie; /* in the last OPEN */
+	__be64 cookie;	    /* in the last OPEN */
 	uint32_t mtu_limit; /* of the path from its server, as far as that is known */
 	uint64_t heard_ns, due_ns, requested_ns;
 	uint32_t newest_serial; /* of its asks that have been answered */

@@ -38,8 +38,9 @@ uint32_t nc_path_mtu(const struct nc_address *to)
 
 static uint32_t mtu_of(enum size size, uint32_t known)
 {
-	return size == SIZE_KNOWN ? known
-				  : MIN(known, size == SIZE_ETHERNET ? NC_ETHERNET_MTU : NC_LEAST_MTU);
+	return size == SIZE_KNOWN
+		       ? known
+		       : MIN(known, size == SIZE_ETHERNET ? NC_ETHERNET_MTU : NC_LEAST_MTU);
 }
 
 void nc_mtu_prepare(struct nc_mtu_search *search, const struct nc_address *to,

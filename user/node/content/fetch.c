@@ -274,7 +274,8 @@ static void begin(struct nc_staged *block, enum round round, const struct nc_pee
 
 void nc_fetch_seek(struct nc_staged *block, const struct nc_address *origin, uint8_t flags)
 {
-	begin(block, ROUND_BEFORE, &(struct nc_peer){ .address = *origin }, flags, NC_NODE_PATIENCE_NS);
+	begin(block, ROUND_BEFORE, &(struct nc_peer){ .address = *origin }, flags,
+	      NC_NODE_PATIENCE_NS);
 }
 
 void nc_fetch_from(struct nc_staged *block, const struct nc_peer *server, uint64_t patience_ns)
