@@ -122,6 +122,35 @@ test_a_smaller_mtu_beyond_plain_routers_is_found() {
 	fetch file h1
 }
 
+# The small link is between each host and its node, and between the nodes.
+test_a_smaller_mtu_is_found_where_no_icmp_tells_of_it() {
+	local router
+
+	content_lab r1 <<-END
+		node r1
+		node r2
+		router a
+		router b
+		host pub
+		host h1
+		link r1 a
+		link h1 a
+		link a b mtu=1280
+		link b r2
+		link b pub
+	END
+	for router in a b; do
+		lab exec "$router" nft -f - <<-END
+			table inet t {
+				chain c { type filter hook output priority 0; icmp type destination-unreachable drop; }
+			}
+		END
+	done
+	random_file file 3M
+	lab exec pub nearcast publish n file --node "$(lab addr r1)" --timeout 10
+	lab exec h1 nearcast get n -o - --node "$(lab addr r2)" --timeout 10 | cmp - file
+}
+
 test_hosts_that_ask_together_share_one_fetch() {
 	two_edges 'rate=100mbit delay=20ms' | content_lab r1
 	random_file file 12M
@@ -252,6 +281,45 @@ test_what_cannot_be_done_says_why() {
 	assert_status 2 lab exec pub nearcast unpublish
 }
 
+test_an_origin_that_cannot_be_reached_is_named() {
+	two_edges | content_lab r1
+	random_file file 10K
+	publish file n h3
+	lab kill r3
+	assert_status 1 lab exec h1 nearcast get n -o out --timeout 3
+	assert_contains "$output" "neither the origin, $(lab addr r3), nor a replica; check that nearcastd"
+}
+
+# backdate RECORD SECONDS: makes a store's record so old. Its version follows the hash and the name.
+backdate() {
+	local version
+
+	version=$(printf %016x $(((EPOCHSECONDS - $2) * 1000000000)) | tr a-f A-F)
+	{ head -c 160 "$1" | tail -c +33 && basenc -d --base16 <<<"$version" && tail -c +169 "$1"; } >rest
+	sha256sum rest | cut -c 1-64 | tr a-f A-F | basenc -d --base16 | cat - rest >"$1"
+}
+
+test_a_withdrawal_ends_after_30_days_while_the_node_runs() {
+	local name
+
+	one_node | content_lab r1
+	: >file
+	for name in kept recent old; do
+		publish file "$name"
+		[[ $name == kept ]] || lab exec pub nearcast unpublish "$name"
+	done
+	lab kill r1
+	record() { echo "$(store_of r1)/names/$(printf %s "$1" | sha256sum | cut -c 1-64)"; }
+	backdate "$(record kept)" $((40 * 86400))
+	backdate "$(record recent)" $((29 * 86400))
+	backdate "$(record old)" $((30 * 86400 - 3))
+	lab start r1
+	wait_until 10 test ! -e "$(record old)"
+	assert_eq "$(status r1 .store.names)" 2
+	# Two names, and the blocks that the store has.
+	wait_until 10 status_is r1 '.directory_entries == .store.replicas + 2'
+}
+
 test_a_node_without_a_store_fetches_but_cannot_publish() {
 	two_edges | sed '/^node r[12]/s/$/ store=0/' | content_lab r1
 	random_file file 5M
@@ -282,7 +350,7 @@ test_a_resolver_that_has_just_restarted_calls_no_name_unknown() {
 	publish file
 	lab kill r1
 	lab start r1
-	lab exec h1 nearcast get n -o out 2>err || assert_contains "$(cat err)" "resolver does not answer"
+	fetch file h1
 }
 
 test_a_fetch_survives_a_sentinel_failover() {

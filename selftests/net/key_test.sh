@@ -248,6 +248,17 @@ test_sighup_takes_a_good_configuration_and_keeps_the_old_over_a_bad() {
 	deliver file h1
 }
 
+test_a_host_with_only_the_second_key_publishes_and_gets() {
+	nearcast keygen both
+	nearcast keygen both --add
+	tail -n 1 both >second
+	star 1 '' "key_file=$PWD/both" | lab_up
+	random_file file 3M
+	lab exec src nearcast publish n file --key-file second --timeout 5
+	lab exec h1 nearcast get n -o - --key-file second | cmp - file
+	lab exec h1 nearcast unpublish n --key-file second
+}
+
 test_the_daemon_keeps_four_capabilities_and_its_workers_none() {
 	local pid
 

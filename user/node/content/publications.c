@@ -7,6 +7,8 @@
 
 /* A withdrawal is kept for this long, to outrank an origin that was away. */
 #define WITHDRAWAL_S (30 * 86400ULL)
+#define REVIEW_S     3600 /* at most between two looks at them, as the clock may be set */
+#define EXPIRY_BATCH 256
 
 /* A record that has left the index, and whose file is being deleted. */
 struct nc_erasure {
@@ -80,28 +82,79 @@ static void end_erasure(struct nc_job *job)
 	free(erasure);
 }
 
-static void on_superseded(void *context, const struct nc_publication *winner)
+/* A file that is left behind loses, or expires, again at the next start. */
+static void erase(struct nc_content *content, const char *name)
 {
-	struct nc_content *content = context;
-	struct nc_disk_record *record = find(content, winner->name);
 	struct nc_erasure *erasure;
+
+	if (!content->store.disk.open || nc_desk_is_changing(content, name) ||
+	    !(erasure = calloc(1, sizeof(*erasure))))
+		return;
+	erasure->disk = &content->store.disk;
+	memcpy(erasure->name, name, sizeof(erasure->name));
+	LIST_INSERT_HEAD(&content->publications.erasures, erasure, link);
+	nc_jobs_submit(&content->disk_jobs, &erasure->job, run_erasure, end_erasure);
+}
+
+static void drop(struct nc_content *content, struct nc_disk_record *record)
+{
+	tdelete(record, &content->publications.index, compare);
+	content->publications.count--;
+	nc_publications_release(content, record);
+	erase(content, record->publication.name);
+	free(record);
+}
+
+static void on_superseded(void *content, const struct nc_publication *winner)
+{
+	struct nc_disk_record *record = find(content, winner->name);
 
 	if (!record)
 		return;
 	nc_log("'%s' has been %s at another node", winner->name,
 	       winner->withdrawn ? "unpublished" : "published again");
-	tdelete(record, &content->publications.index, compare);
-	content->publications.count--;
-	nc_publications_release(content, record);
-	free(record);
-	/* A file that is left behind loses again at the next start. */
-	if (!content->store.disk.open || nc_desk_is_changing(content, winner->name) ||
-	    !(erasure = calloc(1, sizeof(*erasure))))
+	drop(content, record);
+}
+
+static uint64_t seconds_left(const struct nc_publication *publication)
+{
+	uint64_t end_s = be64toh(publication->version) / NC_SEC + WITHDRAWAL_S, now_s = time(NULL);
+
+	return publication->withdrawn ? end_s - MIN(now_s, end_s) : UINT64_MAX;
+}
+
+struct review {
+	struct nc_disk_record *expired[EXPIRY_BATCH];
+	size_t count;
+	uint64_t next_s;
+};
+
+static void review_record(const void *entry, VISIT order, void *context)
+{
+	struct nc_disk_record *record = *(struct nc_disk_record *const *)entry;
+	struct review *review = context;
+	uint64_t left_s;
+
+	if (order != postorder && order != leaf)
 		return;
-	erasure->disk = &content->store.disk;
-	memcpy(erasure->name, winner->name, sizeof(erasure->name));
-	LIST_INSERT_HEAD(&content->publications.erasures, erasure, link);
-	nc_jobs_submit(&content->disk_jobs, &erasure->job, run_erasure, end_erasure);
+	left_s = seconds_left(&record->publication);
+	if (!left_s && review->count < EXPIRY_BATCH)
+		review->expired[review->count++] = record;
+	else
+		review->next_s = MIN(review->next_s, left_s);
+}
+
+static void expire(int fd UNUSED, short what UNUSED, void *context)
+{
+	struct review review = { .next_s = REVIEW_S };
+	struct nc_content *content = context;
+
+	twalk_r(content->publications.index, review_record, &review);
+	for (size_t i = 0; i < review.count; i++) {
+		nc_directory_unbind(content->node->directory, review.expired[i]->publication.name);
+		drop(content, review.expired[i]);
+	}
+	nc_timer_set(content->publications.expiry, MAX(review.next_s, 1) * NC_SEC);
 }
 
 static int take_up(void *context, const struct nc_disk_record *found)
@@ -111,8 +164,7 @@ static int take_up(void *context, const struct nc_disk_record *found)
 	struct nc_content *content = context;
 	int err;
 
-	if (publication->withdrawn &&
-	    be64toh(publication->version) / NC_SEC + WITHDRAWAL_S < (uint64_t)time(NULL)) {
+	if (!seconds_left(publication)) {
 		nc_disk_delete_record(&content->store.disk, publication->name);
 		return 0;
 	}
@@ -140,6 +192,10 @@ static void report_damage(const char *path, const char *file)
 int nc_publications_open(struct nc_content *content, struct nc_error *error)
 {
 	nc_directory_on_superseded(content->node->directory, on_superseded, content);
+	content->publications.expiry = evtimer_new(content->node->events, expire, content);
+	if (!content->publications.expiry)
+		return nc_fail(error, ENOMEM, "no memory for a timer");
+	nc_timer_set(content->publications.expiry, 0);
 	if (!content->store.disk.open)
 		return 0;
 	return nc_disk_list_records(&content->store.disk, take_up, report_damage, content, error);
@@ -160,5 +216,6 @@ void nc_publications_close(struct nc_content *content)
 		next = LIST_NEXT(erasure, link);
 		free(erasure);
 	}
+	nc_event_free(publications->expiry);
 	tdestroy(publications->index, free_record);
 }

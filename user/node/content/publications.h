@@ -14,6 +14,7 @@ struct nc_publications {
 	void *index;
 	size_t count;
 	LIST_HEAD(, nc_erasure) erasures;
+	struct event *expiry; /* of withdrawals */
 };
 
 /* Takes up what the store has on disk. */
