@@ -17,6 +17,7 @@ test_wrong_usage_is_named() {
 	refused 2 "unknown flag -z" nearcast recv g -z
 	refused 2 "--rate needs a value" nearcast send g x --rate
 	refused 2 "not '500'" nearcast send g x --rate 500
+	refused 2 "--rate: there is a no-break space" nearcast send g x --rate $'5\xc2\xa0mbit'
 	refused 2 "not '-1'" nearcast send g x --min-receivers -1
 	refused 2 "at most 65536 receivers" nearcast send g x --min-receivers 70000
 	refused 2 "not 'soon'" nearcast recv g -o x --timeout soon

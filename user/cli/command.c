@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "cli/console.h"
+#include "util/text.h"
 #include "util/units.h"
 
 #define MAX_FLAGS  24
@@ -119,6 +120,7 @@ int nc_command_run(const struct nc_command *command, int argc, char **argv)
 	while ((code = getopt_long(argc, argv, letters, options, NULL)) != -1) {
 		const struct nc_cli_flag *flag;
 		const char *expected;
+		struct nc_error error;
 
 		if (code == 'h') {
 			print_help(command);
@@ -132,6 +134,8 @@ int nc_command_run(const struct nc_command *command, int argc, char **argv)
 			return nc_usage_error(command, "unknown flag %s", argv[optind - 1]);
 		flag = find_flag(command, code);
 		expected = store(flag, optarg, (char *)&arguments + flag->offset);
+		if (expected && nc_check_spaces(optarg, &error))
+			return nc_usage_error(command, "--%s: %s", flag->name, error.text);
 		if (expected)
 			return nc_usage_error(command, "--%s needs %s, not '%s'", flag->name,
 					      expected, optarg);

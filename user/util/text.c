@@ -1,5 +1,6 @@
 #include "util/text.h"
 
+#include <errno.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -44,6 +45,41 @@ char *nc_printable(char *out, size_t size, const char *text)
 	}
 	out[used] = '\0';
 	return out;
+}
+
+int nc_check_spaces(const char *text, struct nc_error *error)
+{
+	static const struct {
+		const char *bytes, *name;
+	} spaces[] = {
+		{ "\u00a0", "a no-break space (U+00A0)" },
+		{ "\u2002", "an en space (U+2002)" },
+		{ "\u2003", "an em space (U+2003)" },
+		{ "\u2007", "a no-break space (U+2007)" },
+		{ "\u2009", "a thin space (U+2009)" },
+		{ "\u200b", "a zero-width space (U+200B)" },
+		{ "\u202f", "a no-break space (U+202F)" },
+		{ "\u2060", "a word joiner (U+2060)" },
+		{ "\u3000", "an ideographic space (U+3000)" },
+		{ "\ufeff", "a byte-order mark (U+FEFF)" },
+	};
+
+	for (const char *at = text; *at; at++) {
+		bool latin1 = *at == '\xa0' && (at == text || (uint8_t)at[-1] < 0x80);
+		const char *name = latin1 ? "a no-break space (byte A0)" : NULL;
+		int before = MIN(at - text, 40);
+
+		for (size_t i = 0; i < ARRAY_SIZE(spaces); i++) {
+			if (!strncmp(at, spaces[i].bytes, strlen(spaces[i].bytes)))
+				name = spaces[i].name;
+		}
+		if (name)
+			return nc_fail(error, EINVAL,
+				       "there is %s %s%.*s%s; delete it, or type a plain space",
+				       name, before ? "after '" : "at the start", before,
+				       at - before, before ? "'" : "");
+	}
+	return 0;
 }
 
 struct nc_word nc_quoted(const char *text)
