@@ -99,8 +99,8 @@ struct nc_hdr {
 		__u8 stripes; /* SUMMARY: a bit for each one that it tells of */
 	};
 	union {
-		__u8 origin; /* RDATA: depth of the cache that held it, or 0 for the sender */
-		__u8 round;  /* ODATA, ANNOUNCE: receivers send a SUMMARY when this changes */
+		__u8 origin;	   /* RDATA: depth of the cache that held it, or 0 for the sender */
+		__u8 round;	   /* ODATA, ANNOUNCE: receivers send a SUMMARY when this changes */
 		__u8 hears_sender; /* PROBE_ACK: the group's sender has just been heard there */
 	};
 	__be32 stamp_us; /* the clock of whoever made the datagram */

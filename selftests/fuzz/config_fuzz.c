@@ -74,7 +74,7 @@ static bool accepts_address(const struct fuzz_input *input)
 	struct nc_address address, again;
 
 	if (!nc_redis_settings_load(&redis, &error))
-		MUST(redis.address_count <= NC_MAX_SENTINELS);
+		MUST(redis.endpoint_count <= NC_MAX_SENTINELS);
 	if (nc_address_parse(&address, redis.servers, &error))
 		return false;
 	MUST(!nc_address_parse(&again, nc_address_format(&address).text, &error));

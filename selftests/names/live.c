@@ -105,15 +105,15 @@ static void start_node(int number)
 
 	nc_config_defaults(config);
 	config->port = FIRST_PORT + number;
-	config->address = address_of(number);
+	config->address.address = address_of(number);
 	config->max_directory_entries = max_entries;
 	if (world == &on_redis) {
 		snprintf(config->redis, sizeof(config->redis), "127.0.0.1");
 		snprintf(config->domain, sizeof(config->domain), "d%d", enrs_of(number));
 		set_password(config, PASSWORD "\n");
 	} else {
-		config->resolver = socket_of(0);
-		config->enrs = socket_of(enrs_of(number));
+		config->resolver.address = socket_of(0);
+		config->enrs.address = socket_of(enrs_of(number));
 	}
 	REQUIRE(!open_node(number, &error));
 }

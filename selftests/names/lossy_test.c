@@ -111,6 +111,18 @@ TEST(a_new_gnrs_is_unsure_for_as_long_as_a_slow_node_is_registering)
 	CU_ASSERT_FALSE(list(4, "")->doubt);
 }
 
+TEST(a_node_that_keeps_restarting_does_not_keep_a_gnrs_unsure)
+{
+	enter_lossless();
+	restart_node(0);
+	for (uint64_t seconds = 0; seconds < NC_MOST_UNSURE_NS / NC_SEC + 2; seconds++) {
+		CU_ASSERT(seconds > 50 || list(4, "")->doubt);
+		restart_node(3);
+		run_for(NC_SEC);
+	}
+	CU_ASSERT_FALSE(list(4, "")->doubt);
+}
+
 TEST(a_node_that_was_cut_off_expires_and_then_registers_again)
 {
 	enter_lossless();

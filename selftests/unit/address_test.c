@@ -5,7 +5,7 @@
 #include <errno.h>
 #include <string.h>
 
-#include "wire/address.h"
+#include "wire/endpoint.h"
 
 static struct nc_address parsed(const char *text)
 {
@@ -78,6 +78,14 @@ TEST(a_mistyped_address_is_named)
 		"010.0.0.1", "10.0.0.1/24", "10.0.0.1 ", "a,b", "user@host", "udp://10.0.0.1:80",
 		"fd00:::1", "[fd00::1", "fd00::1]", "[fd00::1]80", "[]", "fe80::1%eth0");
 	CU_ASSERT_EQUAL(nc_address_parse(&address, scratch_repeat('a', 2000), &error), -EINVAL);
+}
+
+TEST(a_pasted_no_break_space_is_named)
+{
+	struct nc_address address;
+	struct nc_error error;
+
+	FAILS(nc_address_parse(&address, "10.0.0.1\u00a0", &error), EINVAL, "no-break space");
 }
 
 TEST(a_port_is_from_1_to_65535)

@@ -58,7 +58,7 @@ TEST(only_the_interfaces_are_required)
 	REQUIRE(!load("interfaces = eth0"));
 	CU_ASSERT(config.port == 7390 && config.mode == NC_MODE_AUTO);
 	CU_ASSERT(config.cache_bytes == 64 << 20 && config.chunk_packets == 64);
-	CU_ASSERT(!config.aggregation_ns && !nc_ip_is_set(&config.resolver.ip));
+	CU_ASSERT(!config.aggregation_ns && !nc_endpoint_is_set(&config.resolver));
 	CU_ASSERT_STRING_EQUAL(config.pin_dir, "/sys/fs/bpf/nearcast");
 	CU_ASSERT(is_refused("", PATH ": name the interfaces"));
 	CU_ASSERT(is_refused("interfaces = ,\n", PATH ": name the interfaces"));
@@ -70,8 +70,8 @@ TEST(every_setting_reaches_its_field)
 	REQUIRE(!load(unusual));
 	CU_ASSERT_EQUAL(config.interfaces.count, 3);
 	CU_ASSERT_STRING_EQUAL(config.interfaces.names[1], "eth1.5");
-	CU_ASSERT_STRING_EQUAL(nc_address_format(&config.resolver).text, "[fd00::1]:99");
-	CU_ASSERT_STRING_EQUAL(nc_address_format(&config.address).text, "10.0.0.2");
+	CU_ASSERT_STRING_EQUAL(nc_endpoint_format(&config.resolver).text, "[fd00::1]:99");
+	CU_ASSERT_STRING_EQUAL(nc_endpoint_format(&config.address).text, "10.0.0.2");
 	CU_ASSERT_STRING_EQUAL(config.pin_dir, "/run/My pins#1");
 	CU_ASSERT(config.port == 65535 && config.mode == NC_MODE_GENERIC);
 	CU_ASSERT(config.cache_bytes == 1500000 && config.cache_chunks == 600);
@@ -165,6 +165,42 @@ TEST(a_comment_is_never_taken_for_a_value)
 	FAILS(load("interfaces =#eth0"), EINVAL, "interfaces: put a space before a comment");
 	FAILS(load("interfaces = eth0,;eth1"), EINVAL, "interfaces: put a space before a comment");
 	CU_ASSERT(!load("interfaces = eth0\ndomain = # none") && !*config.domain);
+}
+
+TEST(a_space_that_is_not_ascii_is_named)
+{
+	static const char *const pairs[][2] = {
+		{ "interfaces =\u00a0eth0",
+		  ":1: interfaces: there is a no-break space (U+00A0) at the start; delete it, or type a plain space" },
+		{ "interfaces = eth0\u00a0eth1",
+		  ":1: interfaces: there is a no-break space (U+00A0) after 'eth0'" },
+		{ "\nport\u00a0= 1", ":2: there is a no-break space (U+00A0) after 'port'" },
+		{ "\ufeff\u00a0# a", ":1: there is a no-break space (U+00A0) at the start" },
+		{ "cache = 64\u202fMiB",
+		  ":1: cache: there is a no-break space (U+202F) after '64'" },
+		{ "cache = 64\xa0MiB",
+		  ":1: cache: there is a no-break space (byte A0) after '64'" },
+		{ "resolver = far\u200b",
+		  ":1: resolver: there is a zero-width space (U+200B) after 'far'" },
+		{ "key_file = /key\u00a0",
+		  ":1: key_file: there is a no-break space (U+00A0) after '/key'" },
+	};
+
+	scratch_enter();
+	for (size_t i = 0; i < ARRAY_SIZE(pairs); i++)
+		CU_ASSERT(is_refused(pairs[i][0], pairs[i][1]));
+	scratch_mkdir("a\u00a0b");
+	CU_ASSERT(!load("# \u00a0\ninterfaces = eth0 # \u00a0\npin_dir = /\u00e0\n"
+			"store_dir = /proc/self/cwd/a\u00a0b"));
+}
+
+TEST(a_host_name_is_kept_and_not_looked_up)
+{
+	scratch_enter();
+	REQUIRE(!load("interfaces = eth0\nresolver = localhost:99\nneighbours = ::1, localhost"));
+	CU_ASSERT(nc_endpoint_is_set(&config.resolver) && !nc_endpoint_has_ip(&config.resolver));
+	CU_ASSERT_STRING_EQUAL(nc_endpoint_format(&config.resolver).text, "localhost:99");
+	CU_ASSERT_STRING_EQUAL(config.neighbours.endpoints[1].host, "localhost");
 }
 
 TEST(a_bad_line_is_named)

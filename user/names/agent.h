@@ -38,7 +38,11 @@ bool nc_directory_receive(struct nc_directory *directory, const struct nc_peer *
 /* The carrier has a new connection, to a server that may have lost anything. */
 void nc_directory_reconnect(struct nc_directory *directory, uint64_t now_ns);
 
-/* The carrier has none, and says whether that is because it is refused access. */
+/* Sets these two of the carrier's addresses. If either is new, all is registered again. */
+void nc_directory_readdress(struct nc_directory *directory, enum nc_scope scope,
+			    const struct nc_address *resolver, const struct nc_address *advertised);
+
+/* The carrier has no connection, and says whether that is because it is refused access. */
 void nc_directory_set_denied(struct nc_directory *directory, bool denied);
 
 #endif

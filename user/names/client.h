@@ -13,7 +13,8 @@ struct nc_names_client {
 	__be64 cookie;
 };
 
-/* The caller has set `resolver`, `advertised`, `send`, `names.resolved` and `names.owner`. */
+/* The caller has set `send`, `names.resolved` and `names.owner`, and keeps the addresses current.
+ */
 void nc_names_client_init(struct nc_names_client *client);
 
 /* Returns false if the message does not answer one of this client's. */

@@ -124,16 +124,33 @@ bool nc_directory_receive(struct nc_directory *directory, const struct nc_peer *
 	return true;
 }
 
-void nc_directory_reconnect(struct nc_directory *directory, uint64_t now_ns)
+static void begin_anew(struct nc_directory *directory, enum nc_scope scope)
 {
-	for (int scope = 0; scope < NC_SCOPES; scope++) {
-		directory->sessions[scope].trouble = 0;
-		directory->sessions[scope].unheard_ns = 0;
-		nc_session_restart(&directory->sessions[scope]);
-	}
-	directory->unsure_until_ns = now_ns + NC_UNSURE_NS;
+	directory->sessions[scope].trouble = 0;
+	directory->sessions[scope].unheard_ns = 0;
+	nc_session_restart(&directory->sessions[scope]);
 	nc_questions_repeat(&directory->questions);
 	wake(directory);
+}
+
+void nc_directory_reconnect(struct nc_directory *directory, uint64_t now_ns)
+{
+	for (int scope = 0; scope < NC_SCOPES; scope++)
+		begin_anew(directory, scope);
+	directory->unsure_until_ns = now_ns + NC_UNSURE_NS;
+}
+
+void nc_directory_readdress(struct nc_directory *directory, enum nc_scope scope,
+			    const struct nc_address *resolver, const struct nc_address *advertised)
+{
+	struct nc_carrier *carrier = &directory->carrier;
+
+	if (nc_address_equal(&carrier->resolvers[scope], resolver) &&
+	    nc_address_equal(&carrier->advertised[scope], advertised))
+		return;
+	carrier->resolvers[scope] = *resolver;
+	carrier->advertised[scope] = *advertised;
+	begin_anew(directory, scope);
 }
 
 void nc_directory_set_denied(struct nc_directory *directory, bool denied)

@@ -1,11 +1,11 @@
 -- The directory server, for Redis: server.c in another language. docs/names.md lists the keys.
 -- ARGV: a DIRECTORY's body, the node's address, the limit on entries, and the milliseconds of a
--- lease, for which a name lingers and for which a new server waits for the next node.
+-- lease, for which a name lingers, and for which a new server waits for the next node and for all.
 -- Returns status, applied, refused, more and the items.
 local sessions, leases, holders, held, records, listed, bound, lingering, losses, unsure = unpack(KEYS)
 local body, node = ARGV[1], ARGV[2]
 local max_entries, lease_ms, linger_ms = tonumber(ARGV[3]), tonumber(ARGV[4]), tonumber(ARGV[5])
-local unsure_ms = tonumber(ARGV[6])
+local unsure_ms, most_unsure_ms = tonumber(ARGV[6]), tonumber(ARGV[7])
 
 local REPLICA, ORIGIN, RETRACT, BIND, UNBIND, LOCATE, LOOK_UP, LIST = 1, 2, 3, 4, 5, 6, 7, 8
 local SUBJECT_BYTES = { 32, 32, 32, 208, 128, 32, 128, 128, 208 }
@@ -203,13 +203,16 @@ end
 
 -- The key lasts for a lease, so it is also missing from a snapshot that is older than that.
 local function is_unsure()
-	return global and tonumber(call('GET', unsure) or math.huge) > now
+	return global and tonumber(call('HGET', unsure, 'until') or math.huge) > now
 end
 
 local function note_request(registering)
-	if call('PEXPIRE', unsure, lease_ms) == 0 or (registering and is_unsure()) then
-		call('SET', unsure, now + unsure_ms, 'PX', lease_ms)
+	local is_new = call('HSETNX', unsure, 'limit', now + most_unsure_ms) == 1
+
+	if is_new or (registering and is_unsure()) then
+		call('HSET', unsure, 'until', math.min(now + unsure_ms, call('HGET', unsure, 'limit')))
 	end
+	call('PEXPIRE', unsure, lease_ms)
 end
 
 local function update()

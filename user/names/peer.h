@@ -4,6 +4,17 @@
 
 #include "wire/messages.h"
 
+/* The address that a resolver's own node goes by, for one who has asked it at @local. */
+typedef struct nc_ip nc_own_ip_fn(void *owner, const struct nc_ip *local);
+
+/* @from as the asker of the functions below. Without @own_ip, the node goes by what was asked. */
+static inline struct nc_peer nc_peer_asker(struct nc_peer from, nc_own_ip_fn *own_ip, void *owner)
+{
+	if (own_ip)
+		from.local = own_ip(owner, &from.local);
+	return from;
+}
+
 /* Where @asker reaches the node that registered as @node. */
 static inline struct nc_address nc_peer_view(const struct nc_peer *asker, struct nc_address node)
 {

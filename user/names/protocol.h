@@ -11,6 +11,8 @@
 
 /* A GNRS that has started waits this long for the next node that has yet to register again. */
 #define NC_UNSURE_NS (2 * NC_REFRESH_NS)
+/* And this long in all, as in a large fleet some node is always starting. */
+#define NC_MOST_UNSURE_NS (60 * NC_SEC)
 
 enum nc_op {
 	/* Changes, of which a request has any number. With none, it only renews the lease. */
@@ -57,7 +59,8 @@ struct nc_request {
 enum nc_reply_status {
 	NC_REPLY_OK = 0,
 	NC_REPLY_LOST = 1, /* the resolver lacks what it has confirmed: begin a new session */
-	NC_REPLY_UNSURE = 2, /* to a question: nodes are still registering, so it may lack entries */
+	NC_REPLY_UNSURE =
+		2, /* to a question: nodes are still registering, so it may lack entries */
 };
 
 struct nc_holder_record {

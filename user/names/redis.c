@@ -85,8 +85,9 @@ static void on_directory_result(void *link, const redisReply *result, const void
 
 static void send_to_directory(struct nc_redis_link *link, const struct nc_message *request)
 {
-	static const char *const tables[] = { "sessions", "leases", "holders",	 "held",  "records",
-					      "listed",	  "bound",  "lingering", "losses", "unsure" };
+	static const char *const tables[] = { "sessions", "leases", "holders", "held",
+					      "records",  "listed", "bound",   "lingering",
+					      "losses",	  "unsure" };
 	bool global = nc_request_of(request)->scope == NC_SCOPE_GLOBAL;
 	char keys[ARRAY_SIZE(tables)][KEY_BYTES];
 	struct nc_redis_command command = {};
@@ -104,6 +105,7 @@ static void send_to_directory(struct nc_redis_link *link, const struct nc_messag
 	nc_redis_add_number(&command, NC_DIRECTORY_LEASE_NS / NC_MS);
 	nc_redis_add_number(&command, NC_LINGER_NS / NC_MS);
 	nc_redis_add_number(&command, NC_UNSURE_NS / NC_MS);
+	nc_redis_add_number(&command, NC_MOST_UNSURE_NS / NC_MS);
 	nc_redis_call(&link->master, &command, on_directory_result, request, REQUEST_BYTES);
 }
 

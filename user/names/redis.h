@@ -16,7 +16,8 @@ struct nc_redis {
 	struct nc_directory *directory;
 };
 
-/* The caller has set `client`, `directory`, `link.log` and the first part of `link.settings`. */
+/* The caller has set `client`, `directory`, `link.log`, `link.advertise` and the first part of
+ * `link.settings`. */
 int nc_redis_open(struct nc_redis *redis, struct event_base *events, struct nc_error *error);
 
 /* Takes a REGISTER, UNREGISTER, RESOLVE or DIRECTORY. While the link is down, it is lost. */

@@ -7,7 +7,7 @@
 
 #include "wire/address.h"
 
-#define NC_REDIS_ARGUMENTS 20
+#define NC_REDIS_ARGUMENTS 24
 
 struct nc_redis_connection;
 

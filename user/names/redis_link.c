@@ -57,17 +57,18 @@ static void on_failure(void *owner, struct nc_redis_connection *connection, int 
 		link->changed(link, status);
 }
 
-static void identify(struct nc_redis_link *link)
+bool nc_redis_link_identify(struct nc_redis_link *link)
 {
-	const struct nc_redis_settings *settings = &link->settings;
+	struct nc_address before = link->self.address, source;
 	union nc_sockaddr local = {};
 
+	if (!nc_redis_link_is_up(link))
+		return false;
 	getsockname(link->master.context->c.fd, &local.any, &(socklen_t){ sizeof(local) });
-	link->self.address = nc_address_from_socket(&local.any);
-	link->self.address.port = htons(settings->port);
-	if (nc_ip_is_set(&settings->advertised.ip))
-		link->self.address = settings->advertised;
+	source = nc_address_from_socket(&local.any);
+	link->self.address = link->advertise(link, &source.ip);
 	link->self.local = link->master.address.ip;
+	return !nc_address_equal(&link->self.address, &before);
 }
 
 static void listen_for_news(struct nc_redis_link *link)
@@ -87,7 +88,7 @@ static void on_script(void *owner, const redisReply *reply, const void *context 
 	memcpy(link->digests[link->loaded++], reply->str, reply->len);
 	if (!nc_redis_link_is_up(link))
 		return;
-	identify(link);
+	nc_redis_link_identify(link);
 	listen_for_news(link);
 	note(link, &link->master, "connected");
 	link->changed(link, 0);
@@ -116,31 +117,65 @@ static void connect_master(struct nc_redis_link *link)
 	nc_redis_say(&link->master, (const char *[]){ "ROLE", NULL }, on_role);
 }
 
+/* While the master's name has no address, there is no master. */
+static void follow_master(struct nc_redis_link *link, const char *reason)
+{
+	const struct nc_endpoint *master =
+		*link->settings.master ? &link->named_master : link->settings.endpoints;
+	struct nc_address address =
+		nc_endpoint_has_ip(master) ? master->address : (struct nc_address){};
+
+	if (nc_address_equal(&address, &link->master_address))
+		return;
+	link->master_address = address;
+	if (link->master.context)
+		nc_redis_fail(&link->master, reason);
+	if (address.port)
+		connect_master(link);
+}
+
 static void on_master_named(void *owner, const redisReply *reply, const void *context UNUSED)
 {
 	const redisReply *host = nc_redis_element(reply, 0, REDIS_REPLY_STRING);
 	const redisReply *port = nc_redis_element(reply, 1, REDIS_REPLY_STRING);
 	struct nc_redis_link *link = owner;
-	char text[sizeof(link->named_master)];
-	struct nc_address address;
+	struct nc_endpoint named;
 	struct nc_error error;
+	char text[300];
 
 	if (!host || !port) {
 		nc_redis_fail(&link->sentinel, "it knows no master of the name in redis_master");
 		return;
 	}
 	snprintf(text, sizeof(text), "[%s]:%s", host->str, port->str);
-	if (!strcmp(text, link->named_master))
-		return;
-	if (nc_address_parse(&address, text, &error)) {
+	if (nc_endpoint_parse(&named, text, 0, &error)) {
 		nc_redis_fail(&link->sentinel, error.text);
 		return;
 	}
-	memcpy(link->named_master, text, sizeof(text));
-	link->master_address = address;
-	if (link->master.context)
-		nc_redis_fail(&link->master, "a Sentinel names another master");
-	connect_master(link);
+	if (*named.host && !strcmp(named.host, link->named_master.host))
+		named.address.ip = link->named_master.address.ip;
+	link->named_master = named;
+	follow_master(link, "a Sentinel names another master");
+}
+
+/* Stays with one for as long as it answers, and its name leads to it. */
+static void choose_sentinel(struct nc_redis_link *link)
+{
+	const struct nc_endpoint *sentinels = link->settings.endpoints;
+	unsigned int count = link->settings.endpoint_count;
+
+	if (link->sentinel.context &&
+	    nc_address_equal(&link->sentinel.address,
+			     &sentinels[(link->sentinel_turn - 1) % count].address))
+		return;
+	for (unsigned int tries = 0; tries < count; tries++) {
+		const struct nc_endpoint *next = &sentinels[link->sentinel_turn++ % count];
+
+		if (nc_endpoint_has_ip(next)) {
+			nc_redis_connect(&link->sentinel, &next->address);
+			return;
+		}
+	}
 }
 
 /* Also while the link is up: a master that has been replaced may not know it. */
@@ -151,10 +186,7 @@ static void poll_sentinel(struct nc_redis_link *link, uint64_t now_ns)
 	if (link->sentinel.pending || link->poll_ns > now_ns)
 		return;
 	link->poll_ns = now_ns + (nc_redis_link_is_up(link) ? NC_REFRESH_NS : RETRY_NS);
-	if (!link->sentinel.context)
-		nc_redis_connect(
-			&link->sentinel,
-			&settings->addresses[link->sentinel_turn++ % settings->address_count]);
+	choose_sentinel(link);
 	nc_redis_say(
 		&link->sentinel,
 		(const char *[]){ "SENTINEL", "GET-MASTER-ADDR-BY-NAME", settings->master, NULL },
@@ -166,6 +198,7 @@ void nc_redis_link_tick(struct nc_redis_link *link, uint64_t now_ns)
 	nc_redis_check(&link->master, now_ns);
 	nc_redis_check(&link->news, now_ns);
 	nc_redis_check(&link->sentinel, now_ns);
+	follow_master(link, "its name has another address now");
 	if (*link->settings.master)
 		poll_sentinel(link, now_ns);
 	if (link->retry_ns > now_ns)
@@ -185,8 +218,6 @@ void nc_redis_link_init(struct nc_redis_link *link, struct event_base *events)
 		.failed = on_failure,
 		.owner = link,
 	};
-	if (!*link->settings.master)
-		link->master_address = link->settings.addresses[0];
 }
 
 void nc_redis_link_close(struct nc_redis_link *link)

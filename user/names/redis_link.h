@@ -22,12 +22,14 @@ struct nc_redis_link {
 	void (*changed)(struct nc_redis_link *link, int status);
 	nc_redis_reply_fn *on_news; /* gets the link for its owner, as every reply does */
 	void (*log)(const char *format, ...) __attribute__((format(printf, 1, 2)));
+	/* Where others reach this node, which reaches the server from @source. */
+	struct nc_address (*advertise)(struct nc_redis_link *link, const struct nc_ip *source);
 
 	struct nc_redis_connection master;
 	struct nc_redis_connection news;
 	struct nc_redis_connection sentinel;
 	unsigned int sentinel_turn;
-	char named_master[300]; /* as a Sentinel gave it, so that it is looked up once */
+	struct nc_endpoint named_master; /* as a Sentinel gave it; the owner resolves it */
 	struct nc_address master_address;
 	uint64_t retry_ns;
 	uint64_t poll_ns;
@@ -41,9 +43,12 @@ struct nc_redis_link {
 	uint64_t log_paid_until_ns;
 };
 
-/* The caller has set the first four fields, and zeroed the rest. */
+/* The caller has set the first five fields, and zeroed the rest. */
 void nc_redis_link_init(struct nc_redis_link *link, struct event_base *events);
 void nc_redis_link_close(struct nc_redis_link *link);
+
+/* Sets `self` again, if the link is up. Returns whether that has changed it. */
+bool nc_redis_link_identify(struct nc_redis_link *link);
 
 /* To be called every NC_REDIS_TICK_NS. */
 void nc_redis_link_tick(struct nc_redis_link *link, uint64_t now_ns);

@@ -9,37 +9,29 @@
 #define SEPARATORS    " \t,"
 #define WORD_LETTERS  "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-"
 
-static bool has_port(const char *text)
-{
-	const char *colon = strrchr(text, ':');
-
-	return colon && (*text == '[' ? colon[-1] == ']' : colon == strchr(text, ':'));
-}
-
-static int read_addresses(struct nc_redis_settings *settings, struct nc_error *error)
+static int read_servers(struct nc_redis_settings *settings, struct nc_error *error)
 {
 	const char *rest = settings->servers;
 
-	for (settings->address_count = 0; *(rest += strspn(rest, SEPARATORS));
+	for (settings->endpoint_count = 0; *(rest += strspn(rest, SEPARATORS));
 	     rest += strcspn(rest, SEPARATORS)) {
-		struct nc_address *address = &settings->addresses[settings->address_count];
+		struct nc_endpoint *endpoint = &settings->endpoints[settings->endpoint_count];
 		struct nc_error reason;
 		char text[1024];
 
-		if (settings->address_count && !*settings->master)
+		if (settings->endpoint_count && !*settings->master)
 			return nc_fail(
 				error, EINVAL,
 				"redis: name one server, or set redis_master if these are Sentinels");
-		if (settings->address_count++ == NC_MAX_SENTINELS)
+		if (settings->endpoint_count++ == NC_MAX_SENTINELS)
 			return nc_fail(error, EINVAL, "redis: at most %d Sentinels",
 				       NC_MAX_SENTINELS);
 		snprintf(text, sizeof(text), "%.*s", (int)strcspn(rest, SEPARATORS), rest);
-		if (nc_address_parse(address, text, &reason))
+		if (nc_endpoint_parse(endpoint, text,
+				      *settings->master ? SENTINEL_PORT : REDIS_PORT, &reason))
 			return nc_fail(error, EINVAL, "redis: %s", reason.text);
-		if (!has_port(text))
-			address->port = htons(*settings->master ? SENTINEL_PORT : REDIS_PORT);
 	}
-	return settings->address_count ? 0 : nc_fail(error, EINVAL, "redis: no server is named");
+	return settings->endpoint_count ? 0 : nc_fail(error, EINVAL, "redis: no server is named");
 }
 
 static int read_password(struct nc_redis_settings *settings, struct nc_error *error)
@@ -81,6 +73,6 @@ int nc_redis_settings_load(struct nc_redis_settings *settings, struct nc_error *
 	int err = check_word("domain", settings->domain, error);
 
 	err = err ?: check_word("redis_master", settings->master, error);
-	err = err ?: read_addresses(settings, error);
+	err = err ?: read_servers(settings, error);
 	return err || !*settings->password_file ? err : read_password(settings, error);
 }

@@ -2,7 +2,7 @@
 #ifndef NC_NAMES_REDIS_SETTINGS_H
 #define NC_NAMES_REDIS_SETTINGS_H
 
-#include "wire/address.h"
+#include "wire/endpoint.h"
 
 #define NC_MAX_SENTINELS 16
 
@@ -12,12 +12,10 @@ struct nc_redis_settings {
 	const char *master;
 	const char *password_file;
 	const char *domain;
-	struct nc_address advertised; /* or zero */
-	uint16_t port;		      /* this node's */
 	uint64_t max_entries;
 
-	struct nc_address addresses[NC_MAX_SENTINELS];
-	unsigned int address_count;
+	struct nc_endpoint endpoints[NC_MAX_SENTINELS]; /* their owner resolves them */
+	unsigned int endpoint_count;
 	char password[1024];
 };
 

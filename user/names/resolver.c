@@ -107,15 +107,17 @@ void nc_resolved_add(struct nc_resolved *answer, const struct nc_peer *asker,
 	answer->count = MIN(answer->count + 1, NC_NAME_RECORDS);
 }
 
-static void list_others(struct nc_resolved *answer, const struct nc_name *name,
-			const struct nc_peer *asker, uint64_t now_ns)
+static void list_others(const struct nc_resolver *resolver, struct nc_resolved *answer,
+			const struct nc_name *name, const struct nc_peer *from, uint64_t now_ns)
 {
+	struct nc_peer asker = nc_peer_asker(*from, resolver->own_ip, resolver->owner);
+
 	for (size_t i = 0; name && i < name->count; i++) {
 		const struct lease *lease = &name->leases[i];
 
 		if (lease->record.depth && lease->expires_ns > now_ns &&
-		    !nc_address_equal(&lease->peer.address, &asker->address))
-			nc_resolved_add(answer, asker, lease->record);
+		    !nc_address_equal(&lease->peer.address, &asker.address))
+			nc_resolved_add(answer, &asker, lease->record);
 	}
 }
 
@@ -129,7 +131,7 @@ static void tell_waiters(struct nc_resolver *resolver, const struct nc_name *nam
 			continue;
 		nc_message_init(&news, NC_RESOLVED, &name->gumsid, sizeof(news.resolved));
 		news.hdr.nonce = waiter->nonce;
-		list_others(&news.resolved, name, &waiter->peer, now_ns);
+		list_others(resolver, &news.resolved, name, &waiter->peer, now_ns);
 		resolver->send(resolver->owner, &waiter->peer, &news);
 	}
 }
@@ -199,7 +201,7 @@ void nc_resolver_receive(struct nc_resolver *resolver, const struct nc_peer *fro
 		resolver->refused++;
 	}
 	if (!registering || reply.resolved.status == NC_JOIN_BUSY)
-		list_others(&reply.resolved, name, from, now_ns);
+		list_others(resolver, &reply.resolved, name, from, now_ns);
 	resolver->send(resolver->owner, from, &reply);
 }
 

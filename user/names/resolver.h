@@ -11,6 +11,7 @@
 struct nc_resolver {
 	nc_send_fn *send;
 	void *owner;
+	nc_own_ip_fn *own_ip; /* or NULL */
 	size_t max_leases;
 
 	size_t leases;

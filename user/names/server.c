@@ -198,12 +198,15 @@ static void note_request(const struct visit *visit, bool registering)
 {
 	bool remote = !nc_ip_is_loopback(&visit->from->address.ip);
 	struct nc_server *server = visit->server;
+	bool anew = !server->unsure_until_ns || (remote && !server->heard_others);
 
 	if (visit->realm != &server->realms[NC_SCOPE_GLOBAL])
 		return;
-	if (!server->unsure_until_ns || (remote && !server->heard_others) ||
-	    (registering && visit->now_ns < server->unsure_until_ns))
-		server->unsure_until_ns = visit->now_ns + NC_UNSURE_NS;
+	if (anew)
+		server->unsure_limit_ns = visit->now_ns + NC_MOST_UNSURE_NS;
+	if (anew || (registering && visit->now_ns < server->unsure_until_ns))
+		server->unsure_until_ns =
+			MIN(visit->now_ns + NC_UNSURE_NS, server->unsure_limit_ns);
 	server->heard_others |= remote;
 }
 
@@ -348,7 +351,8 @@ bool nc_server_receive(struct nc_server *server, const struct nc_peer *from,
 		       const struct nc_message *request, uint64_t now_ns)
 {
 	const struct nc_request *head = nc_request_of(request);
-	struct visit visit = { .server = server, .from = from, .now_ns = now_ns };
+	struct nc_peer asker = nc_peer_asker(*from, server->own_ip, server->owner);
+	struct visit visit = { .server = server, .from = &asker, .now_ns = now_ns };
 	struct nc_message reply;
 	struct nc_item first;
 

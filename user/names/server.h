@@ -21,9 +21,11 @@ struct nc_realm {
 struct nc_server {
 	nc_send_fn *send;
 	void *owner;
+	nc_own_ip_fn *own_ip; /* or NULL */
 	size_t max_entries;
 
 	uint64_t unsure_until_ns; /* while nodes register with a new GNRS; 0 before any request */
+	uint64_t unsure_limit_ns; /* past which that is not put off */
 	bool heard_others;	  /* a request has come from another machine */
 	struct nc_realm realms[NC_SCOPES];
 	size_t leases;

@@ -46,7 +46,7 @@ static void start_request(const struct nc_session *session, struct nc_message *r
 	*nc_request_of(request) = (struct nc_request){
 		.session = htobe64(session->id),
 		.sequence = htonl(session->made),
-		.node = session->carrier->advertised,
+		.node = session->carrier->advertised[session->scope],
 		.scope = session->scope,
 	};
 }

@@ -15,7 +15,7 @@ struct nc_carrier {
 	void (*wake)(void *owner); /* asks for a tick, soon and not from within the call */
 	void *owner;
 	struct nc_address resolvers[NC_SCOPES];
-	struct nc_address advertised; /* or zero */
+	struct nc_address advertised[NC_SCOPES]; /* or zero */
 	bool has_domain;
 	bool reliable; /* it loses requests only with its connection */
 };

@@ -3,10 +3,13 @@
 #include <errno.h>
 #include <ini.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "node/setting.h"
+#include "util/text.h"
 
 #define LINE_BYTES 8192
+#define BOM	   "\ufeff"
 
 #define SETTING(name, field, type, initial_text, help_text, ...)                          \
 	{                                                                                 \
@@ -34,7 +37,7 @@ static const struct nc_setting settings[] = {
 	SETTING("resolver", resolver, address, NULL,
 		"The node that resolves names, the same for all nodes. Empty means this one."),
 	SETTING("address", address, address, NULL,
-		"Where other nodes reach this one. Empty means its address towards the resolver."),
+		"Where other nodes reach this one. Empty means an address on `interfaces`."),
 	SETTING("enrs", enrs, address, NULL,
 		"The node that resolves for this node's domain. Empty means that there are no domains."),
 	SETTING("redis", redis, text, NULL,
@@ -165,6 +168,7 @@ struct reading {
 	struct nc_config *config;
 	FILE *file;
 	int line;
+	char text[LINE_BYTES + 1]; /* of that line, which inih cuts up */
 	int set_on_line[ARRAY_SIZE(settings)];
 	int bad_line;
 	struct nc_error problem;
@@ -210,8 +214,19 @@ static char *read_line(char *text, int size, void *context)
 	if (reading->bad_line || !bytes)
 		return NULL;
 	text[bytes] = '\0';
+	snprintf(reading->text, sizeof(reading->text), "%s",
+		 text + (reading->line || strncmp(text, BOM, strlen(BOM)) ? 0 : strlen(BOM)));
 	reading->line++;
 	return text;
+}
+
+/* A file may truly have such a name. */
+static int check_spaces(const struct nc_setting *setting, const char *text, struct nc_error *error)
+{
+	if (!nc_check_spaces(text, error) ||
+	    (setting->kind == &nc_kind_path && !access(text, F_OK)))
+		return 0;
+	return -EINVAL;
 }
 
 static int apply(struct reading *reading, const char *section, const char *key, const char *text)
@@ -220,6 +235,8 @@ static int apply(struct reading *reading, const char *section, const char *key, 
 
 	if (*section)
 		return nc_fail(problem, EINVAL, "[%s]: this file has no sections", section);
+	if (nc_check_spaces(key, problem))
+		return -EINVAL;
 	for (size_t i = 0; i < ARRAY_SIZE(settings); i++) {
 		const struct nc_setting *setting = &settings[i];
 
@@ -233,7 +250,8 @@ static int apply(struct reading *reading, const char *section, const char *key, 
 		if (strspn(text, "#;") || strstr(text, ",#") || strstr(text, ",;"))
 			return nc_fail(problem, EINVAL, "%s: put a space before a comment",
 				       setting->key);
-		if (setting->kind->parse(setting, text, value_of(reading->config, setting),
+		if (check_spaces(setting, text, &reason) ||
+		    setting->kind->parse(setting, text, value_of(reading->config, setting),
 					 &reason))
 			return nc_fail(problem, EINVAL, "%s: %s", setting->key, reason.text);
 		return 0;
@@ -292,8 +310,8 @@ int nc_config_load(struct nc_config *config, const char *path, struct nc_error *
 	line = ini_parse_stream(read_line, &reading, on_pair, &reading);
 	if (ferror(reading.file))
 		err = nc_fail_errno(error, "%s", path);
-	else if (reading.bad_line)
-		err = nc_fail(error, EINVAL, "%s:%d: %s", path, reading.bad_line,
+	else if (reading.bad_line || (line && nc_check_spaces(reading.text, &reading.problem)))
+		err = nc_fail(error, EINVAL, "%s:%d: %s", path, reading.bad_line ?: line,
 			      reading.problem.text);
 	else if (line)
 		err = nc_fail(error, EINVAL, "%s:%d: expected `key = value`", path, line);
@@ -315,16 +333,41 @@ int nc_config_load_keys(const struct nc_config *config, struct nc_keyring *ring,
 	return config->open ? 0 : nc_keyring_load(ring, config->key_file, error);
 }
 
+int nc_config_each_endpoint(struct nc_config *config, nc_endpoint_fn *visit, void *owner)
+{
+	int err = 0;
+
+	for (const struct nc_setting *s = settings; s < settings + ARRAY_SIZE(settings); s++) {
+		struct nc_endpoints *list = value_of(config, s);
+
+		if (s->kind == &nc_kind_address || s->kind == &nc_kind_listener)
+			err = err ?: visit(owner, s->key, value_of(config, s));
+		for (unsigned int i = 0; s->kind == &nc_kind_addresses && i < list->count; i++)
+			err = err ?: visit(owner, s->key, &list->endpoints[i]);
+	}
+	return err;
+}
+
+static int unresolve(void *owner UNUSED, const char *key UNUSED, struct nc_endpoint *endpoint)
+{
+	if (*endpoint->host)
+		endpoint->address.ip = (struct nc_ip){};
+	return 0;
+}
+
 void nc_config_take_live(struct nc_config *config, const struct nc_config *fresh, char *waiting,
 			 size_t size)
 {
+	struct nc_config as_read = *config;
+
+	nc_config_each_endpoint(&as_read, unresolve, NULL);
 	*waiting = '\0';
 	for (const struct nc_setting *s = settings; s < settings + ARRAY_SIZE(settings); s++) {
 		size_t used = strlen(waiting);
 
 		if (s->live)
 			memcpy(value_of(config, s), value_of(fresh, s), s->bytes);
-		else if (memcmp(value_of(config, s), value_of(fresh, s), s->bytes) != 0)
+		else if (memcmp(value_of(&as_read, s), value_of(fresh, s), s->bytes) != 0)
 			snprintf(waiting + used, size - used, " %s", s->key);
 	}
 }

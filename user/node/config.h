@@ -11,7 +11,7 @@
 #include "policy/replacement.h"
 #include "policy/rmbcc.h"
 #include "policy/selection.h"
-#include "wire/address.h"
+#include "wire/endpoint.h"
 #include "wire/keyring.h"
 
 #define NC_MAX_NEIGHBOURS    256
@@ -36,8 +36,8 @@ enum nc_keep_mode {
 	NC_KEEP_ALL,
 };
 
-struct nc_address_list {
-	struct nc_address addresses[NC_MAX_NEIGHBOURS];
+struct nc_endpoints {
+	struct nc_endpoint endpoints[NC_MAX_NEIGHBOURS];
 	unsigned int count;
 };
 
@@ -61,16 +61,16 @@ struct nc_config {
 	struct nc_interfaces interfaces;
 	char key_file[PATH_MAX / 2];
 	uint64_t open;
-	struct nc_address resolver;
-	struct nc_address address;
-	struct nc_address enrs;
+	struct nc_endpoint resolver;
+	struct nc_endpoint address;
+	struct nc_endpoint enrs;
 	char redis[1024];
 	char redis_master[128];
 	char redis_password_file[PATH_MAX / 2];
 	char domain[64];
 	char pin_dir[PATH_MAX / 2];
 	uint64_t port;
-	struct nc_address metrics; /* its port is 0 for none, and its IP for all */
+	struct nc_endpoint metrics; /* zeros for none; a port alone for every address */
 	uint64_t mode;
 	uint64_t zero_copy;
 	uint64_t lan_receivers, relay;
@@ -99,7 +99,7 @@ struct nc_config {
 	double ers_judgements[3];
 	uint64_t keep_multicast;
 	uint64_t migrate;
-	struct nc_address_list neighbours;
+	struct nc_endpoints neighbours;
 	uint64_t migration_period_ns;
 	struct nc_off_peak off_peak;
 	double purge_threshold;
@@ -115,7 +115,12 @@ struct nc_config {
 extern const char *const nc_admission_names[]; /* in the order of enum nc_admission */
 
 void nc_config_defaults(struct nc_config *config);
+
+/* Host names are left unresolved. */
 int nc_config_load(struct nc_config *config, const char *path, struct nc_error *error);
+
+/* Visits every setting that is an address, and each item of those that are lists of them. */
+int nc_config_each_endpoint(struct nc_config *config, nc_endpoint_fn *visit, void *owner);
 
 /* Fails unless it names a good key file, or says that the node is open. */
 int nc_config_load_keys(const struct nc_config *config, struct nc_keyring *ring,

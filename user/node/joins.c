@@ -25,7 +25,7 @@ static void acknowledge(struct nc_node *node, const struct nc_gumsid *gumsid,
 	ack.join_ack = *body;
 	ack.join_ack.child = htons(child->id);
 	ack.join_ack.mtu = htons(MIN(ntohs(body->mtu) ?: UINT16_MAX, child->mtu));
-	ack.join_ack.resolver = node->config.resolver;
+	ack.join_ack.resolver = node->config.resolver.address;
 	nc_control_send(&node->control, &child->peer, &ack);
 }
 

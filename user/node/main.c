@@ -38,8 +38,11 @@ static int detach(struct nc_node *node, struct nc_error *error)
 
 static int run(struct nc_node *node, struct nc_keyring *ring, struct nc_error *error)
 {
-	int err = nc_node_open(node, ring, error);
+	int err;
 
+	/* A low port can be bound only at the start. If this fails, later lookups say so. */
+	nc_endpoint_resolve(&node->config.metrics, error);
+	err = nc_node_open(node, ring, error);
 	explicit_bzero(ring, sizeof(*ring));
 	if (!err)
 		nc_node_run(node);

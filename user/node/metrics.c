@@ -120,13 +120,14 @@ static void on_request(struct evhttp_request *request, void *node)
 
 void nc_metrics_open(struct nc_node *node)
 {
-	const struct nc_address *at = &node->config.metrics;
+	const struct nc_address *at = &node->config.metrics.address;
 	int family = nc_ip_is_v4(&at->ip) ? AF_INET : node->control.outlet.family;
+	bool unresolved = *node->config.metrics.host && !nc_ip_is_set(&at->ip);
 	struct evconnlistener *listener;
 	union nc_sockaddr address;
 	socklen_t bytes = nc_address_to_socket(at, family, &address);
 
-	node->http = at->port ? evhttp_new(node->events) : NULL;
+	node->http = at->port && !unresolved ? evhttp_new(node->events) : NULL;
 	if (!node->http)
 		return;
 	evhttp_set_allowed_methods(node->http, EVHTTP_REQ_GET);

@@ -5,6 +5,7 @@
 #include "names/redis.h"
 #include "names/resolver.h"
 #include "names/server.h"
+#include "node/advertised.h"
 #include "node/log.h"
 #include "node/node.h"
 #include "node/uplink.h"
@@ -13,13 +14,16 @@
 #define SWEEP_NS (250 * NC_MS)
 
 struct nc_naming {
+	struct nc_node *node;
+	struct nc_advertised advertised;
+	uint32_t next_survey; /* the node's address_generation that calls for one */
 	struct nc_resolver resolver;
 	struct nc_server server;
 	struct nc_names_client client;
 	struct nc_directory directory;
 	struct nc_redis redis;
 	struct event *redis_tick;
-	struct event *group_sweep;
+	struct event *second;
 	struct event *directory_sweep;
 	struct event *tick;
 	bool woken;
@@ -27,12 +31,67 @@ struct nc_naming {
 
 static void send_control(void *context, const struct nc_peer *to, const struct nc_message *message)
 {
-	nc_control_send(&((struct nc_node *)context)->control, to, message);
+	if (nc_ip_is_set(&to->address.ip))
+		nc_control_send(&((struct nc_node *)context)->control, to, message);
 }
 
-static void sweep_groups(int fd UNUSED, short what UNUSED, void *context)
+static struct nc_ip own_ip(void *node, const struct nc_ip *local)
 {
-	nc_resolver_expire(context, nc_now_ns());
+	return nc_advertised_for(&((struct nc_node *)node)->naming->advertised, local);
+}
+
+/* Zeros leave it to the resolver, which sees @source or what NAT has made of it. */
+static struct nc_address advertise(struct nc_node *node, const struct nc_ip *source)
+{
+	struct nc_address address = { own_ip(node, source), htons(node->config.port), 0 };
+
+	if (nc_endpoint_has_ip(&node->config.address))
+		return node->config.address.address;
+	return nc_ip_equal(&address.ip, source) ? (struct nc_address){} : address;
+}
+
+static void follow_embedded(struct nc_node *node, enum nc_scope scope, struct nc_address resolver)
+{
+	struct nc_naming *naming = node->naming;
+	struct nc_address advertised = naming->directory.carrier.advertised[scope];
+	struct nc_ip source = {};
+
+	/* A route that is gone for a moment is no cause to register everything again. */
+	if (nc_endpoint_has_ip(&node->config.address) ||
+	    (nc_ip_is_set(&resolver.ip) && nc_address_source(&resolver, &source)))
+		advertised = advertise(node, &source);
+	nc_directory_readdress(&naming->directory, scope, &resolver, &advertised);
+	if (scope == NC_SCOPE_GLOBAL) {
+		naming->client.resolver.address = resolver;
+		naming->client.advertised = advertised;
+	}
+}
+
+void nc_naming_follow(struct nc_node *node)
+{
+	const struct nc_config *config = &node->config;
+	struct nc_address self = { nc_ip_from_v4(htonl(INADDR_LOOPBACK)), htons(config->port), 0 };
+	struct nc_naming *naming = node->naming;
+
+	if (node->address_generation >= naming->next_survey &&
+	    nc_advertised_survey(&naming->advertised, &config->interfaces))
+		naming->next_survey = node->address_generation + 1;
+	if (!*config->redis) {
+		follow_embedded(node, NC_SCOPE_DOMAIN, config->enrs.address);
+		follow_embedded(node, NC_SCOPE_GLOBAL,
+				nc_endpoint_is_set(&config->resolver) ? config->resolver.address
+								      : self);
+	} else if (nc_redis_link_identify(&naming->redis.link)) {
+		nc_directory_reconnect(&naming->directory, nc_now_ns());
+	}
+}
+
+static void each_second(int fd UNUSED, short what UNUSED, void *context)
+{
+	struct nc_node *node = context;
+
+	nc_resolver_expire(&node->naming->resolver, nc_now_ns());
+	nc_naming_follow(node);
 }
 
 static void sweep_directory(int fd UNUSED, short what UNUSED, void *context)
@@ -69,13 +128,14 @@ static bool open_servers(struct nc_node *node)
 	struct nc_naming *naming = node->naming;
 
 	naming->resolver.send = naming->server.send = send_control;
+	naming->resolver.own_ip = naming->server.own_ip = own_ip;
 	naming->resolver.owner = naming->server.owner = node;
 	naming->resolver.max_leases = node->config.max_name_leases;
 	naming->server.max_entries = node->config.max_directory_entries;
 	nc_server_init(&naming->server);
-	naming->group_sweep = nc_every(node->events, NC_SEC, sweep_groups, &naming->resolver);
+	naming->second = nc_every(node->events, NC_SEC, each_second, node);
 	naming->directory_sweep = nc_every(node->events, SWEEP_NS, sweep_directory, naming);
-	return naming->group_sweep && naming->directory_sweep;
+	return naming->second && naming->directory_sweep;
 }
 
 /* @carrier has the back end's own fields. */
@@ -85,25 +145,21 @@ static void open_clients(struct nc_node *node, struct nc_carrier carrier)
 
 	carrier.wake = wake;
 	carrier.owner = naming->client.names.owner = node;
-	carrier.advertised = naming->client.advertised = node->config.address;
-	naming->client.resolver.address = carrier.resolvers[NC_SCOPE_GLOBAL];
 	naming->client.send = carrier.send;
 	naming->client.names.resolved = nc_uplink_on_resolved;
 	nc_names_client_init(&naming->client);
 	nc_directory_init(&naming->directory, &carrier);
 	node->names = &naming->client.names;
 	node->directory = &naming->directory;
+	nc_naming_follow(node);
 }
 
 static void open_embedded(struct nc_node *node)
 {
 	const struct nc_config *config = &node->config;
-	struct nc_address self = { nc_ip_from_v4(htonl(INADDR_LOOPBACK)), htons(config->port), 0 };
-	struct nc_address gnrs = nc_ip_is_set(&config->resolver.ip) ? config->resolver : self;
 	struct nc_carrier carrier = {
 		.send = send_control,
-		.resolvers = { [NC_SCOPE_DOMAIN] = config->enrs, [NC_SCOPE_GLOBAL] = gnrs },
-		.has_domain = nc_ip_is_set(&config->enrs.ip),
+		.has_domain = nc_endpoint_is_set(&config->enrs),
 	};
 
 	if (*config->domain && !carrier.has_domain)
@@ -115,6 +171,23 @@ static void send_redis(void *node, const struct nc_peer *to UNUSED,
 		       const struct nc_message *message)
 {
 	nc_redis_send(&((struct nc_node *)node)->naming->redis, message);
+}
+
+/* Others take a loopback address for the one at which they reach Redis, whatever link that is on.
+ */
+static struct nc_address advertise_to_redis(struct nc_redis_link *link, const struct nc_ip *source)
+{
+	struct nc_naming *naming = container_of(link, struct nc_naming, redis.link);
+	const struct nc_config *config = &naming->node->config;
+	struct nc_address address = advertise(naming->node, source);
+
+	if (address.port)
+		return address;
+	address = (struct nc_address){ *source, htons(config->port), 0 };
+	if (nc_ip_is_loopback(source) && naming->advertised.outside_count &&
+	    config->interfaces.count == 1)
+		address.ip = nc_advertised_inside(&naming->advertised, source);
+	return address;
 }
 
 static void tick_redis(int fd UNUSED, short what UNUSED, void *link)
@@ -129,19 +202,27 @@ static struct nc_redis_settings redis_settings_of(const struct nc_config *config
 		.master = config->redis_master,
 		.password_file = config->redis_password_file,
 		.domain = config->domain,
-		.advertised = config->address,
-		.port = config->port,
 		.max_entries = config->max_directory_entries,
 	};
 }
 
-int nc_naming_check(const struct nc_config *config, struct nc_error *error)
+static int resolve(void *error, const char *key, struct nc_endpoint *endpoint)
+{
+	struct nc_error reason;
+	int err = nc_endpoint_resolve(endpoint, &reason);
+
+	return err ? nc_fail(error, -err, "%s: %s", key, reason.text) : 0;
+}
+
+int nc_naming_check(struct nc_config *config, struct nc_error *error)
 {
 	struct nc_redis_settings settings = redis_settings_of(config);
 	int err = *config->redis ? nc_redis_settings_load(&settings, error) : 0;
 
+	for (unsigned int i = 0; !err && i < settings.endpoint_count; i++)
+		err = resolve(error, "redis", &settings.endpoints[i]);
 	explicit_bzero(&settings, sizeof(settings));
-	return err;
+	return err ?: nc_config_each_endpoint(config, resolve, error);
 }
 
 static int open_redis(struct nc_node *node, struct nc_error *error)
@@ -157,6 +238,7 @@ static int open_redis(struct nc_node *node, struct nc_error *error)
 	redis->client = &naming->client;
 	redis->directory = &naming->directory;
 	redis->link.log = nc_log;
+	redis->link.advertise = advertise_to_redis;
 	redis->link.settings = redis_settings_of(config);
 	err = nc_redis_open(redis, node->events, error);
 	if (err)
@@ -165,7 +247,7 @@ static int open_redis(struct nc_node *node, struct nc_error *error)
 	if (!naming->redis_tick)
 		return nc_fail(error, ENOMEM, "no memory for Redis");
 	event_active(naming->redis_tick, EV_TIMEOUT, 0);
-	if (nc_ip_is_set(&config->enrs.ip) && !carrier.has_domain)
+	if (nc_endpoint_is_set(&config->enrs) && !carrier.has_domain)
 		nc_log("enrs has no effect with `redis`; set `domain`");
 	open_clients(node, carrier);
 	return 0;
@@ -180,6 +262,7 @@ int nc_naming_open(struct nc_node *node, struct nc_error *error)
 		naming->tick = evtimer_new(node->events, tick, naming);
 	if (!naming || !open_servers(node) || !naming->tick)
 		return nc_fail(error, ENOMEM, "no memory for name resolution");
+	naming->node = node;
 	if (*node->config.redis)
 		return open_redis(node, error);
 	open_embedded(node);
@@ -194,14 +277,43 @@ void nc_naming_close(struct nc_node *node)
 		return;
 	nc_redis_link_close(&naming->redis.link);
 	nc_event_free(naming->redis_tick);
-	nc_event_free(naming->group_sweep);
+	nc_event_free(naming->second);
 	nc_event_free(naming->directory_sweep);
 	nc_event_free(naming->tick);
 	nc_directory_free(&naming->directory);
 	nc_resolver_expire(&naming->resolver, NC_NEVER);
 	while (nc_server_expire(&naming->server, NC_NEVER))
 		;
+	nc_advertised_free(&naming->advertised);
 	free(naming);
+}
+
+int nc_naming_each_endpoint(struct nc_node *node, nc_endpoint_fn *visit, void *owner)
+{
+	struct nc_redis_link *link = &node->naming->redis.link;
+	int err =
+		*node->config.redis_master ? visit(owner, "redis_master", &link->named_master) : 0;
+
+	for (unsigned int i = 0; !err && i < link->settings.endpoint_count; i++) {
+		if (*link->settings.endpoints[i].host)
+			err = visit(owner, "redis", &link->settings.endpoints[i]);
+	}
+	return err;
+}
+
+bool nc_naming_misses(const struct nc_node *node, const struct nc_endpoint *endpoint)
+{
+	const struct nc_session *sessions = node->naming->directory.sessions;
+	const struct nc_redis_link *link = &node->naming->redis.link;
+	bool is_redis = endpoint == &link->named_master;
+
+	for (unsigned int i = 0; i < link->settings.endpoint_count; i++)
+		is_redis |= endpoint == &link->settings.endpoints[i];
+	if (is_redis)
+		return !nc_redis_link_is_up(link) ||
+		       (*link->settings.master && !link->sentinel.context);
+	return (endpoint == &node->config.resolver && sessions[NC_SCOPE_GLOBAL].trouble) ||
+	       (endpoint == &node->config.enrs && sessions[NC_SCOPE_DOMAIN].trouble);
 }
 
 bool nc_naming_receive(struct nc_node *node, const struct nc_arrival *arrival)
@@ -249,6 +361,18 @@ static void set_text(json_t *status, const char *key, const char *text)
 	json_object_set_new(status, key, text ? json_string(text) : json_null());
 }
 
+/* The host name that has no address, and so keeps the node from its resolver; or NULL. */
+static const char *unresolved_name(const struct nc_node *node)
+{
+	const struct nc_redis_link *link = &node->naming->redis.link;
+	const struct nc_endpoint *endpoint = &node->config.resolver;
+
+	if (*node->config.redis)
+		endpoint = nc_endpoint_is_set(&link->named_master) ? &link->named_master
+								   : link->settings.endpoints;
+	return *endpoint->host && !nc_endpoint_has_ip(endpoint) ? endpoint->host : NULL;
+}
+
 void nc_naming_describe(struct nc_node *node, json_t *status)
 {
 	const struct nc_config *config = &node->config;
@@ -259,16 +383,20 @@ void nc_naming_describe(struct nc_node *node, json_t *status)
 	const struct nc_address *gnrs =
 		redis ? &link->master_address : &naming->client.resolver.address;
 	struct nc_address_text resolver = nc_address_format(gnrs);
-	struct nc_address_text enrs = nc_address_format(&config->enrs);
-	char problem[4 * sizeof(link->problem)];
+	struct nc_endpoint_text enrs = nc_endpoint_format(&config->enrs);
+	char reason[sizeof(link->problem)], problem[4 * sizeof(reason)], domain[4 * sizeof(enrs)];
+	const char *unresolved = unresolved_name(node);
 
-	nc_printable(problem, sizeof(problem), link->problem);
-	set_text(status, "resolver", gnrs->port ? resolver.text : "unknown");
+	if (unresolved)
+		snprintf(reason, sizeof(reason), "cannot resolve '%s'", unresolved);
+	nc_printable(problem, sizeof(problem), unresolved ? reason : link->problem);
+	nc_printable(domain, sizeof(domain), redis ? config->domain : enrs.text);
+	set_text(status, "resolver", nc_ip_is_set(&gnrs->ip) ? resolver.text : "unknown");
 	set_text(status, "resolver_kind", redis ? "redis" : "embedded");
 	set_text(status, "resolver_state", state_of(&sessions[NC_SCOPE_GLOBAL]));
 	set_text(status, "resolver_problem",
 		 *problem && !nc_redis_link_is_up(link) ? problem : NULL);
-	set_text(status, "domain", !has_domain ? NULL : redis ? config->domain : enrs.text);
+	set_text(status, "domain", has_domain ? domain : NULL);
 	set_text(status, "domain_state", has_domain ? state_of(&sessions[NC_SCOPE_DOMAIN]) : NULL);
 	json_object_set_new(status, "name_leases", json_integer(naming->resolver.leases));
 	json_object_set_new(status, "directory_entries",

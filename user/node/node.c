@@ -240,6 +240,7 @@ int nc_node_open(struct nc_node *node, const struct nc_keyring *ring, struct nc_
 	err = err ?: nc_content_open(node, error);
 	err = err ?: nc_ports_open(node, error);
 	err = err ?: nc_repairs_open(node, error);
+	err = err ?: nc_lookups_open(node, error);
 	err = err ?: watch(node, error);
 	if (!err)
 		nc_metrics_open(node);
@@ -269,6 +270,7 @@ void nc_node_close(struct nc_node *node)
 	free(node->groups.by_number);
 	for (size_t i = 0; i < ARRAY_SIZE(node->watches); i++)
 		nc_event_free(node->watches[i]);
+	nc_lookups_close(&node->lookups);
 	nc_metrics_close(node);
 	nc_content_close(node);
 	nc_status_close(&node->status);

@@ -7,6 +7,7 @@
 #include "node/events.h"
 #include "node/fanout.h"
 #include "node/group.h"
+#include "node/lookups.h"
 #include "node/naming.h"
 #include "node/own_link.h"
 #include "node/pins.h"
@@ -81,6 +82,7 @@ struct nc_node {
 	struct nc_routes routes;
 	struct nc_control control;
 
+	struct nc_lookups lookups;
 	struct nc_naming *naming;
 	struct nc_names *names;
 	struct nc_directory *directory;

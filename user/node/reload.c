@@ -18,6 +18,7 @@ static void apply(struct nc_node *node, const struct nc_config *fresh,
 	if (node->quotas.count)
 		nc_timer_set(node->period, config->dcam_period_ns);
 	nc_ports_refresh(node);
+	nc_lookups_hurry(&node->lookups);
 	nc_log("reloaded %s, with %u key%s%s%s", node->config_path, ring->count,
 	       ring->count == 1 ? "" : "s", *waiting ? "; a restart is needed for" : "", waiting);
 }

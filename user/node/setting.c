@@ -98,42 +98,40 @@ static void print_choice(const struct nc_setting *setting, const void *value, FI
 static int parse_address(const struct nc_setting *setting UNUSED, const char *text, void *value,
 			 struct nc_error *error)
 {
-	return *text ? nc_address_parse(value, text, error) : 0;
+	return *text ? nc_endpoint_parse(value, text, NC_PORT, error) : 0;
 }
 
 static void print_address(const struct nc_setting *setting UNUSED, const void *value, FILE *out)
 {
-	const struct nc_address *address = value;
-
-	if (nc_ip_is_set(&address->ip))
-		fputs(nc_address_format(address).text, out);
+	if (nc_endpoint_is_set(value))
+		fputs(nc_endpoint_format(value).text, out);
 }
 
 static int parse_listener(const struct nc_setting *setting UNUSED, const char *text, void *value,
 			  struct nc_error *error)
 {
-	struct nc_address *address = value;
+	struct nc_endpoint *endpoint = value;
 	uint64_t port;
 
-	*address = (struct nc_address){};
+	*endpoint = (struct nc_endpoint){};
 	if (!*text || !strcasecmp(text, "off") || !strcasecmp(text, "no"))
 		return 0;
 	if (strncmp(text, "*:", 2) != 0)
-		return nc_address_parse(address, text, error);
+		return nc_endpoint_parse(endpoint, text, NC_PORT, error);
 	if (!nc_parse_count(text + 2, &port) || !port || port > UINT16_MAX)
 		return nc_fail(error, EINVAL, "'%s': the port must be from 1 to 65535", text);
-	address->port = htons(port);
+	endpoint->address.port = htons(port);
 	return 0;
 }
 
 static void print_listener(const struct nc_setting *setting, const void *value, FILE *out)
 {
-	const struct nc_address *address = value;
+	const struct nc_endpoint *endpoint = value;
 
-	if (nc_ip_is_set(&address->ip))
+	if (nc_endpoint_is_set(endpoint))
 		print_address(setting, value, out);
-	else if (address->port)
-		fprintf(out, "*:%u", ntohs(address->port));
+	else if (endpoint->address.port)
+		fprintf(out, "*:%u", ntohs(endpoint->address.port));
 	else
 		fputs("off", out);
 }

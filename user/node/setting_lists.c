@@ -151,24 +151,24 @@ static void print_three(const struct nc_setting *setting UNUSED, const void *val
 static int parse_addresses(const struct nc_setting *setting UNUSED, const char *text, void *value,
 			   struct nc_error *error)
 {
-	struct nc_address_list *list = value;
+	struct nc_endpoints *list = value;
 	char word[300];
 	int err = 0;
 
 	while (!err && next_word(&text, word, sizeof(word))) {
 		if (list->count == NC_MAX_NEIGHBOURS)
 			return nc_fail(error, EINVAL, "a node has at most %d", NC_MAX_NEIGHBOURS);
-		err = nc_address_parse(&list->addresses[list->count++], word, error);
+		err = nc_endpoint_parse(&list->endpoints[list->count++], word, NC_PORT, error);
 	}
 	return err;
 }
 
 static void print_addresses(const struct nc_setting *setting UNUSED, const void *value, FILE *out)
 {
-	const struct nc_address_list *list = value;
+	const struct nc_endpoints *list = value;
 
 	for (unsigned int i = 0; i < list->count; i++)
-		fprintf(out, "%s%s", i ? " " : "", nc_address_format(&list->addresses[i]).text);
+		fprintf(out, "%s%s", i ? " " : "", nc_endpoint_format(&list->endpoints[i]).text);
 }
 
 const struct nc_setting_kind nc_kind_port_rates = { parse_port_rates, print_port_rates };

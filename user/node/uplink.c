@@ -268,8 +268,8 @@ static bool settle_as_root(struct nc_group *group)
 		.root = { group->sender.peer.local, htons(config->port), 0 },
 	};
 
-	if (nc_ip_is_set(&config->address.ip))
-		nothing.root = config->address;
+	if (nc_endpoint_has_ip(&config->address))
+		nothing.root = config->address.address;
 	else if (nc_ip_scope(&nothing.root.ip))
 		nothing.root = (struct nc_address){};
 	group->uplink.rtt_us = group->sender.rtt_us;

@@ -8,6 +8,7 @@
 
 #include "util/units.h"
 #include "wire/socket.h"
+#include "wire/endpoint.h"
 
 #define DEFAULT_TIMEOUT_NS (30 * NC_SEC)
 #define PROGRESS_NS	   (100 * NC_MS)

@@ -1,14 +1,10 @@
 #include "wire/address.h"
 
 #include <arpa/inet.h>
-#include <errno.h>
 #include <ifaddrs.h>
-#include <netdb.h>
 #include <stdio.h>
 #include <string.h>
 #include <unistd.h>
-
-#include "util/units.h"
 
 struct nc_ip nc_ip_from_v4(__be32 ipv4)
 {
@@ -135,6 +131,20 @@ int nc_peer_connect(const struct nc_peer *to)
 	return fd;
 }
 
+bool nc_address_source(const struct nc_address *to, struct nc_ip *source)
+{
+	int fd = nc_peer_connect(&(struct nc_peer){ .address = *to });
+	union nc_sockaddr local = {};
+	bool found;
+
+	if (fd < 0)
+		return false;
+	found = !getsockname(fd, &local.any, &(socklen_t){ sizeof(local) });
+	close(fd);
+	*source = nc_address_from_socket(&local.any).ip;
+	return found;
+}
+
 struct nc_address_text nc_address_format(const struct nc_address *address)
 {
 	bool ipv4 = nc_ip_is_v4(&address->ip);
@@ -148,73 +158,4 @@ struct nc_address_text nc_address_format(const struct nc_address *address)
 		snprintf(result.text, sizeof(result.text), ipv4 ? "%s:%u" : "[%s]:%u", ip,
 			 ntohs(address->port));
 	return result;
-}
-
-/* Cuts @text, and returns the host or NULL. */
-static char *split_port(char *text, const char **port)
-{
-	char *colon = strchr(text, ':'), *bracket = strchr(text, ']');
-
-	*port = NULL;
-	if (*text == '[') {
-		if (!bracket || (bracket[1] && bracket[1] != ':'))
-			return NULL;
-		*port = bracket[1] ? bracket + 2 : NULL;
-		*bracket = '\0';
-		return text + 1;
-	}
-	if (colon && colon == strrchr(text, ':')) {
-		*port = colon + 1;
-		*colon = '\0';
-	}
-	return text;
-}
-
-/* getaddrinfo() would read "10.1" as an address, and ask DNS about "10.0.0.300". */
-static bool is_plausible(const char *host)
-{
-	struct in6_addr unused;
-
-	if (strchr(host, ':'))
-		return inet_pton(AF_INET6, host, &unused) == 1;
-	if (!host[strspn(host, "0123456789.")])
-		return inet_pton(AF_INET, host, &unused) == 1;
-	return !strpbrk(host, " \t/,;@[]");
-}
-
-static bool is_routable_unicast(const struct nc_ip *ip)
-{
-	const struct in6_addr *ipv6 = (const void *)ip;
-
-	if (nc_ip_is_v4(ip))
-		return ip->word[3] && ntohl(ip->word[3]) < 0xe0000000;
-	return nc_ip_is_set(ip) && !IN6_IS_ADDR_MULTICAST(ipv6) && !IN6_IS_ADDR_LINKLOCAL(ipv6);
-}
-
-int nc_address_parse(struct nc_address *address, const char *text, struct nc_error *error)
-{
-	struct addrinfo hints = { .ai_socktype = SOCK_DGRAM }, *found;
-	const char *host = NULL, *port_text = NULL;
-	uint64_t port = NC_PORT;
-	char copy[NI_MAXHOST];
-	int failure;
-
-	if (snprintf(copy, sizeof(copy), "%s", text) < (int)sizeof(copy))
-		host = split_port(copy, &port_text);
-	if (!host || !is_plausible(host))
-		return nc_fail(error, EINVAL,
-			       "'%s' is not an address; write HOST, HOST:PORT or [IPV6]:PORT",
-			       text);
-	if (port_text && (!nc_parse_count(port_text, &port) || !port || port > UINT16_MAX))
-		return nc_fail(error, EINVAL, "'%s': the port must be from 1 to 65535", text);
-	failure = getaddrinfo(host, NULL, &hints, &found);
-	if (failure)
-		return nc_fail(error, ENXIO, "cannot resolve '%s': %s", host,
-			       gai_strerror(failure));
-	*address = nc_address_from_socket(found->ai_addr);
-	address->port = htons(port);
-	freeaddrinfo(found);
-	if (!is_routable_unicast(&address->ip))
-		return nc_fail(error, EINVAL, "'%s' is not a routable unicast address", text);
-	return 0;
 }

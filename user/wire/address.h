@@ -32,12 +32,6 @@ struct nc_address_text {
 	char text[56];
 };
 
-/*
- * Reads HOST, HOST:PORT, IPV6 or [IPV6]:PORT. Fails with -EINVAL if the text cannot be an
- * address, and with -ENXIO if it is a name that does not resolve.
- */
-int nc_address_parse(struct nc_address *address, const char *text, struct nc_error *error);
-
 /* Leaves out the port if it is the usual one, or 0. */
 struct nc_address_text nc_address_format(const struct nc_address *address);
 
@@ -74,5 +68,8 @@ socklen_t nc_address_to_socket(const struct nc_address *address, int family,
 
 /* A UDP socket that is connected to @to, for asking the kernel about the route; or -1. */
 int nc_peer_connect(const struct nc_peer *to);
+
+/* Sets @source to this host's address towards @to. Returns false if there is no route. */
+bool nc_address_source(const struct nc_address *to, struct nc_ip *source);
 
 #endif

@@ -2,6 +2,7 @@
 
 #include "node/content/content.h"
 #include "node/content/fetch.h"
+#include "util/text.h"
 
 #define PURGE_NS    (100 * NC_MS)
 #define PURGE_BATCH 4
@@ -39,7 +40,9 @@ static enum nc_migration_step step(struct nc_content *content, struct nc_migrati
 static void send_request(struct nc_content *content, size_t neighbour,
 			 const struct nc_migrate *body)
 {
-	struct nc_peer to = { .address = content->node->config.neighbours.addresses[neighbour] };
+	struct nc_peer to = {
+		.address = content->node->config.neighbours.endpoints[neighbour].address
+	};
 	struct nc_message message;
 
 	nc_message_init(&message, NC_MIGRATE, NULL, sizeof(message.migrate));
@@ -141,7 +144,8 @@ bool nc_neighbours_on_probe_answer(struct nc_content *content, const struct nc_a
 	if (hdr->nonce != neighbours->nonce)
 		return false;
 	for (unsigned int i = 0; hdr->token && i < config->neighbours.count; i++) {
-		if (!nc_address_equal(&config->neighbours.addresses[i], &arrival->from.address))
+		if (!nc_address_equal(&config->neighbours.endpoints[i].address,
+				      &arrival->from.address))
 			continue;
 		nc_nit_hear(&neighbours->nit[i], (ntohl(hdr->token) - 1) / 1000.0F,
 			    config->migration_period_ns, nc_now_ns());
@@ -187,10 +191,12 @@ static void end_period(int fd UNUSED, short what UNUSED, void *context)
 	nc_message_init(&probe, NC_PROBE, NULL, 0);
 	probe.hdr.nonce = content->neighbours.nonce;
 	for (unsigned int i = 0; nc_neighbours_own_load(content) && i < config->neighbours.count;
-	     i++)
-		nc_control_send(&content->node->control,
-				&(struct nc_peer){ .address = config->neighbours.addresses[i] },
-				&probe);
+	     i++) {
+		struct nc_peer to = { .address = config->neighbours.endpoints[i].address };
+
+		if (nc_ip_is_set(&to.address.ip))
+			nc_control_send(&content->node->control, &to, &probe);
+	}
 	if (!evtimer_pending(content->neighbours.purge, NULL))
 		purge(-1, 0, content);
 }
@@ -221,15 +227,17 @@ void nc_neighbours_close(struct nc_content *content)
 
 json_t *nc_neighbours_describe(const struct nc_content *content)
 {
-	const struct nc_address_list *list = &content->node->config.neighbours;
+	const struct nc_endpoints *list = &content->node->config.neighbours;
 	json_t *out = json_array();
 
 	for (unsigned int i = 0; i < list->count; i++) {
 		const struct nc_nit_entry *entry = &content->neighbours.nit[i];
+		struct nc_endpoint_text name = nc_endpoint_format(&list->endpoints[i]);
+		char shown[4 * sizeof(name)];
 
 		json_array_append_new(
 			out, json_pack("{s:s, s:o}", "address",
-				       nc_address_format(&list->addresses[i]).text, "load",
+				       nc_printable(shown, sizeof(shown), name.text), "load",
 				       nc_now_ns() < entry->expires_ns ? json_real(entry->load)
 								       : json_null()));
 	}
