@@ -30,11 +30,11 @@ move_to_bridge() {
 test_a_bridge_over_a_port_with_gro_forwards_in_the_kernel() {
 	star 2 loss=2% | lab_up
 	move_to_bridge
-	assert_contains "$(lab log r1)" "br0: its driver refuses native XDP (Underlying driver does not support XDP"
 	random_file file 8M
 	deliver file h1 h2
 	assert_eq "$(status r1 '.counters | [.drop_malformed, .drop_offloaded, .slow_path_packets]')" '[0,0,0]'
 	assert_ge "$(result h1 '.repairs_by_depth[1]')" 40 "repairs from the cache"
+	assert_contains "$(lab log r1)" "br0: its driver refuses native XDP (Underlying driver does not support XDP"
 }
 
 test_batches_and_unfinished_checksums_take_the_slow_path_in_generic_mode() {
@@ -159,6 +159,8 @@ test_data_takes_the_one_of_two_equal_routes_that_the_daemon_takes() {
 		sysctl -w net.ipv4.fib_multipath_hash_policy=1
 		ip route replace $(lab addr h1)/32 nexthop via 10.0.2.2 nexthop via 10.0.3.2
 	END
+	# Later kernels prefer the way that has the source address, so h1 asks for one that neither has.
+	receiver_flags+=(--node "$(lab addr r1)")
 	# Each receiver has a new port, and so an even chance of either way.
 	for round in {1..8}; do
 		acks=$(seen join_ack) data=$(seen odata)

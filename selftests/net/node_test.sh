@@ -75,7 +75,7 @@ test_a_childs_credit_for_repairs_outlasts_a_change_to_its_row() {
 	kill -STOP "${receiver_pid[h1]}"
 	before=$(first_childs_row '[.repair_credit, .credited_ns]')
 	[[ $before != '[0,0]' ]] || fail "the child has used no credit"
-	lab exec h1 nearcast recv g -o other --no-relay &
+	lab exec h1 nearcast recv g -o other &
 	wait_until 5 status_is r1 '.groups[0].children | length == 2'
 	assert_eq "$(first_childs_row .next_child)" 257 "the row's link to the next"
 	assert_eq "$(first_childs_row '[.repair_credit, .credited_ns]')" "$before" "its credit"
