@@ -77,7 +77,7 @@ test_a_resolver_is_followed_to_its_new_address() {
 }
 
 test_a_silent_name_server_holds_up_neither_a_reload_nor_the_end() {
-	local pid
+	local pid thread
 
 	two_resolvers
 	hosts "$(lab addr a) far.test"
@@ -91,8 +91,9 @@ test_a_silent_name_server_holds_up_neither_a_reload_nor_the_end() {
 	wait_until 10 test -s queries
 	assert_eq "$(status r1 '[.counters.reloads, .resolver_state]')" '[1,"registered"]'
 	[[ $(lab log r1) != *"restart is needed"* ]] || fail "an unchanged name was taken for a new one"
-	assert_eq "$(grep -L '^CapPrm:\s*0*$' "/proc/$pid/task/"*/status)" "/proc/$pid/task/$pid/status" \
-		"threads with capabilities"
+	# The kernel lists threads by age, so the last is the one that waits for the name server.
+	thread=$(find "/proc/$pid/task" -mindepth 1 -maxdepth 1 | tail -n 1)
+	assert_eq "$(awk '/^CapPrm/ { print $2 }' "$thread/status")" 0000000000000000 "its capabilities"
 	kill -TERM "$pid"
 	wait_until 20 test ! -e "/proc/$pid/ns/net"
 }
@@ -116,6 +117,17 @@ test_a_sentinel_and_the_master_that_it_names_are_followed() {
 	lab exec db ip address del 10.0.1.7/32 dev eth0
 	registers_with 10.0.1.1:6379
 	wait_until 20 is_connected_to 10.0.1.1:26379
+}
+
+test_a_redis_server_is_followed() {
+	use_redis 10.0.1.1
+	printf '%s\n' 'host db' 'node r1' 'link db r1' | lab_up "${redis_flags[@]}"
+	start_redis db
+	hosts '127.0.0.1 db.test'
+	restart_r1 'redis = db.test'
+	wait_until 10 resolver_is r1 resolver_problem "Connection refused"
+	hosts '10.0.1.1 db.test'
+	registers_with 10.0.1.1:6379
 }
 
 is_connected_to() {

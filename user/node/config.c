@@ -215,7 +215,7 @@ static char *read_line(char *text, int size, void *context)
 		return NULL;
 	text[bytes] = '\0';
 	snprintf(reading->text, sizeof(reading->text), "%s",
-		 text + (reading->line || strncmp(text, BOM, strlen(BOM)) ? 0 : strlen(BOM)));
+		 text + (!reading->line && !strncmp(text, BOM, strlen(BOM)) ? strlen(BOM) : 0));
 	reading->line++;
 	return text;
 }

@@ -301,11 +301,10 @@ static void begin(struct nc_errand *errand, const struct nc_publication *subject
 	publication->withdrawn = operation == NC_NAME_UNPUBLISH;
 	if (operation == NC_NAME_GREET) {
 		end(errand, NC_NAME_DONE);
-	} else if (operation == NC_NAME_LIST) {
-		ask_resolver(errand);
-	} else if (operation > NC_NAME_UNPUBLISH || !*publication->name) {
+	} else if (operation > NC_NAME_UNPUBLISH ||
+		   (operation != NC_NAME_LIST && !*publication->name)) {
 		refuse(errand, "it did not understand the request");
-	} else if (operation != NC_NAME_LOOK_UP &&
+	} else if (operation >= NC_NAME_PUBLISH &&
 		   content->publications.count >= NC_MAX_PUBLICATIONS &&
 		   !nc_publications_find(content, publication->name)) {
 		refuse(errand, "it already has %d names", NC_MAX_PUBLICATIONS);
