@@ -59,7 +59,7 @@ FLAGS_races	:= -fsanitize=thread
 TESTS_races := $(filter-out $(patsubst %,selftests/net/%_test.sh,build experiments lab package plan sim), \
 	       $(wildcard selftests/net/*_test.sh selftests/names/*_test.c selftests/unit/*_test.c))
 
-.PHONY: all planner arm64 deps install deb test-kernels test-fresh test-debian13 test-arm64 test-programs \
+.PHONY: all planner deps install deb test-kernels test-fresh test-debian13 test-arm64 test-programs \
 	fuzzers released tests test test-large test-sanitized test-races fuzz chaos demo bench experiments \
 	lint format clean
 .SECONDARY:
@@ -185,9 +185,6 @@ deb: deps
 		$(MAKE) -s -j$$(nproc) BUILD=$(BUILD)/deb all
 	VERSION=$(VERSION) BUILD='$(BUILD)/deb' scripts/packaging/deb $(BUILD)
 
-arm64: deps
-	$(MAKE) -s -j$$(nproc) BUILD=$(BUILD)/arm64 CROSS_COMPILE=aarch64-linux-gnu- all
-
 # These install their packages first, so the build is a make of its own.
 test: deps
 	$(MAKE) -s -j$$(nproc) tests
@@ -202,7 +199,6 @@ fuzz: deps
 	$(MAKE) -s -j$$(nproc) fuzzers
 	selftests/fuzz/run
 
-arm64: DEPS = arm64
 deb: DEPS = build deb
 demo: DEPS = build lab
 bench: DEPS = build lab tests bench
@@ -220,7 +216,7 @@ test-debian13: deps
 	SUITE=trixie selftests/fresh core strict demo install
 
 test-arm64: deps
-	selftests/fresh arm64
+	SUITE=trixie selftests/fresh arm64
 
 test-large chaos demo bench experiments: deps
 	$(MAKE) -s -j$$(nproc) all $(if $(filter test-large bench experiments,$@),$(C_BENCH))
