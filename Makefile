@@ -30,7 +30,9 @@ C_FLAGS	  := -std=gnu11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DNC_VERSION='"$(VE
 BPF_FLAGS  = -std=gnu11 -target bpf -mcpu=v3 -O2 -g -fno-strict-aliasing -Iinclude -Iuser \
 	     -I/usr/include/$(shell $(CC) -print-multiarch 2>/dev/null)
 
-objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(filter-out %.bpf.c,$(wildcard $(addsuffix /*.c,$(1)))))
+# Those of the sources in some folders; and of those in all the folders below them too.
+objects	     = $(patsubst %.c,$(BUILD)/obj/%.o,$(filter-out %.bpf.c,$(wildcard $(addsuffix /*.c,$(1)))))
+tree_objects = $(call objects,$(sort $(shell find $(1) -type d)))
 
 LIB	  := $(BUILD)/lib/libnearcast.a
 LIB_LIBS  := -lcrypto -lm -pthread
@@ -92,18 +94,17 @@ $(BUILD)/skel/%.skel.h:
 	$(BPFTOOL) gen object $(@:.h=.o) $<
 	$(BPFTOOL) gen skeleton $(@:.h=.o) name $*_bpf > $@
 
-$(call objects,user/node user/node/content user/doctor selftests/bpf selftests/bench selftests/names): | $(BUILD)/skel/node.skel.h
+$(call tree_objects,user/node user/content user/cli) $(call objects,selftests/bpf selftests/bench selftests/names): | $(BUILD)/skel/node.skel.h
 $(BUILD)/obj/user/names/redis_link.o: $(wildcard user/names/*.lua)
 $(call objects,selftests/bench/rig): | $(BUILD)/skel/node.skel.h $(BUILD)/skel/baseline.skel.h
 $(call objects,user/lab): | $(BUILD)/skel/link.skel.h
 $(BUILD)/obj/user/plan/%.o tidy/user/plan/%: C_FLAGS += $(PLAN_FLAGS)
 
-LIB_OBJECTS := $(call objects,user/util user/wire user/files user/policy user/transport \
-	user/transport/relay)
+LIB_OBJECTS := $(call tree_objects,$(addprefix user/,util policy crypto format wire files transport))
 $(LIB): $(LIB_OBJECTS)
-$(NODE_LIB): $(filter-out $(NODE_MAIN),$(call objects,user/node user/node/content user/names user/store user/doctor))
-$(FUZZ_LIB): $(filter $(addprefix %,config.o setting.o setting_lists.o),$(call objects,user/node)) \
-	$(filter-out %/main.o,$(call objects,user/names user/store user/plan user/plan/sim))
+$(NODE_LIB): $(filter-out $(NODE_MAIN),$(call tree_objects,user/node user/names user/content user/cli/doctor))
+$(FUZZ_LIB): $(filter $(addprefix %,config.o setting.o setting_lists.o),$(call tree_objects,user/node)) \
+	$(filter-out %/main.o,$(call tree_objects,user/names user/content user/plan))
 $(LIB) $(NODE_LIB) $(FUZZ_LIB):
 	@mkdir -p $(@D)
 	rm -f $@ && $(AR) qcs $@ $^

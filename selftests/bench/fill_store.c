@@ -2,7 +2,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "store/disk.h"
+#include "content/disk.h"
 
 static int fill(const struct nc_disk *disk, uint64_t count, struct nc_error *error)
 {

@@ -14,9 +14,9 @@
 #include <sys/epoll.h>
 #include <sys/resource.h>
 
-#include "transport/delivery.h"
-#include "transport/reporter.h"
-#include "transport/summarizer.h"
+#include "transport/recv/delivery.h"
+#include "transport/recv/reporter.h"
+#include "transport/recv/summarizer.h"
 #include "util/units.h"
 
 #define SCAN_NS (5 * NC_MS)

@@ -5,7 +5,7 @@
 #include "node/config.h"
 #include "util/text.h"
 #include "util/units.h"
-#include "wire/keyring.h"
+#include "crypto/keyring.h"
 
 static struct nc_config config;
 static struct nc_error error;

@@ -1,9 +1,9 @@
 /* What describes a tree: listings, roots, tables, segments, and a receiver's journal and claim. */
 #include "fuzz/fuzz.h"
 
-#include "files/assembly.h"
-#include "files/root.h"
-#include "transport/unpacker.h"
+#include "files/sink/assembly.h"
+#include "format/root.h"
+#include "transport/recv/unpacker.h"
 
 #define TRANSFER   1
 #define CLAIM	   "out/.nc-70a04d067f02488f" /* of the group "g" */
@@ -200,7 +200,7 @@ static bool take(struct nc_unpacker *unpacker, const struct fuzz_piece *piece, u
 		return false;
 	if (number < layout->segments)
 		nc_layout_select(layout, number);
-	nc_segment_seal(&segment, layout->sizes, layout->count);
+	nc_segment_hash(&segment, layout->sizes, layout->count);
 	return nc_unpacker_take(unpacker, &segment, &error) == 1;
 }
 
@@ -239,9 +239,9 @@ static const uint8_t *seed_segment(uint64_t number, enum nc_segment_kind kind, u
 
 	*nc_segment_head(&segment) = (struct nc_segment_head){ {}, htobe64(value), kind, {} };
 	memcpy(nc_segment_body(&segment), body, bytes);
-	MUST(nc_segment_seal(&segment, NULL, 0));
+	MUST(nc_segment_hash(&segment, NULL, 0));
 	seed_add(data, segment.bytes);
-	return nc_segment_head(&segment)->seal;
+	return nc_segment_head(&segment)->digest;
 }
 
 static const uint8_t *seed_tree_segments(void)

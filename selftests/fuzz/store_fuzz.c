@@ -3,8 +3,8 @@
 
 #include <stdio.h>
 
-#include "store/disk.h"
-#include "store/replicas.h"
+#include "content/disk.h"
+#include "content/replicas.h"
 
 enum {
 	FORMAT,

@@ -6,12 +6,12 @@
 #include "names/server.h"
 #include "transport/relay/merger.h"
 #include "transport/relay/siblings.h"
-#include "transport/roll_call.h"
-#include "transport/segment.h"
-#include "wire/guard.h"
+#include "transport/send/roll_call.h"
+#include "wire/position.h"
+#include "crypto/sealer.h"
 
 #define MUST_END(text) MUST(memchr(text, '\0', sizeof(text)))
-#define MOST_ENTRIES   6 /* so that a short input fills a table */
+#define MOST_ENTRIES   6 /* so that a short input fills a receivers */
 
 static bool parse(struct nc_message *message, const struct fuzz_piece *piece)
 {
@@ -218,7 +218,7 @@ static void seed_resolvers(void)
 static bool accepts_at_sender(const struct fuzz_input *input)
 {
 	struct nc_call call = { .timeout_ns = 30 * NC_SEC };
-	struct nc_roster roster = { .call = &call };
+	struct nc_receiver_table receivers = { .call = &call };
 	uint64_t now_ns = NC_SEC;
 	struct nc_message message;
 	size_t receivers;
@@ -228,15 +228,15 @@ static bool accepts_at_sender(const struct fuzz_input *input)
 
 		arrive(&message, &now_ns);
 		if (message.hdr.type == NC_REPORT)
-			nc_roster_on_report(&roster, &message, now_ns);
-		nc_roster_expire(&roster, i, now_ns);
-		nc_roster_fill_verdicts(&roster, &announce, 2);
-		MUST(announce.verdict_count <= 2 && roster.running <= roster.count);
+			nc_receiver_table_on_report(&receivers, &message, now_ns);
+		nc_receiver_table_expire(&receivers, i, now_ns);
+		nc_receiver_table_fill_verdicts(&receivers, &announce, 2);
+		MUST(announce.verdict_count <= 2 && receivers.running <= receivers.count);
 	}
-	receivers = roster.count;
-	MUST(nc_roster_publish(&roster, &call, NC_SEC) <= receivers);
+	receivers = receivers.count;
+	MUST(nc_receiver_table_publish(&receivers, &call, NC_SEC) <= receivers);
 	free(call.owned);
-	nc_roster_free(&roster);
+	nc_receiver_table_free(&receivers);
 	return receivers;
 }
 
@@ -363,43 +363,43 @@ static void seed_joins(void)
 }
 
 /* With a fixed key and fixed IDs, so that what is sealed is the same on every run. */
-static void start_guard(struct nc_guard *guard)
+static void start_guard(struct nc_sealer *sealer)
 {
 	static const struct nc_keyring ring = { { { "a secret", 1 }, { "another", 2 } }, 2 };
 
-	nc_guard_init(guard, &ring, 2);
-	memset(guard->session, 's', sizeof(guard->session));
-	memset(guard->block_nonce, 'n', sizeof(guard->block_nonce));
+	nc_sealer_init(sealer, &ring, 2);
+	memset(sealer->session, 's', sizeof(sealer->session));
+	memset(sealer->block_nonce, 'n', sizeof(sealer->block_nonce));
 }
 
-static enum nc_opening open_piece(struct nc_guard *guard, struct fuzz_piece *piece)
+static enum nc_opening open_piece(struct nc_sealer *sealer, struct fuzz_piece *piece)
 {
 	__be32 key_id;
 
-	return nc_guard_open(guard, piece->data, &piece->bytes, &key_id, NC_SEC);
+	return nc_sealer_open(sealer, piece->data, &piece->bytes, &key_id, NC_SEC);
 }
 
 /* The caller frees its data. */
-static struct fuzz_piece seal(struct nc_guard *guard, const struct fuzz_piece *plain)
+static struct fuzz_piece seal(struct nc_sealer *sealer, const struct fuzz_piece *plain)
 {
 	const struct nc_hdr *hdr = (const void *)plain->data;
-	size_t bytes = plain->bytes + nc_guard_overhead(guard, hdr->type);
+	size_t bytes = plain->bytes + nc_sealer_overhead(sealer, hdr->type);
 	struct fuzz_piece sealed = { malloc(bytes), bytes };
 
-	MUST(sealed.data && nc_guard_seal(guard, 2, hdr, hdr + 1, plain->bytes - sizeof(*hdr),
-					  sealed.data) == bytes);
+	MUST(sealed.data && nc_sealer_seal(sealer, 2, hdr, hdr + 1, plain->bytes - sizeof(*hdr),
+					   sealed.data) == bytes);
 	return sealed;
 }
 
 /* Sealed, it opens as it was, and does not if a bit after its header has changed. */
-static void check_sealing(struct nc_guard *guard, const struct fuzz_piece *plain)
+static void check_sealing(struct nc_sealer *sealer, const struct fuzz_piece *plain)
 {
 	const size_t head = sizeof(struct nc_hdr);
-	struct fuzz_piece sealed = seal(guard, plain), damaged = seal(guard, plain);
+	struct fuzz_piece sealed = seal(sealer, plain), damaged = seal(sealer, plain);
 
 	damaged.data[head + plain->data[head] * 7UL % (damaged.bytes - head)] ^= 1;
-	MUST(open_piece(guard, &damaged) != NC_OPENING_GOOD);
-	MUST(open_piece(guard, &sealed) == NC_OPENING_GOOD && sealed.bytes == plain->bytes);
+	MUST(open_piece(sealer, &damaged) != NC_OPENING_GOOD);
+	MUST(open_piece(sealer, &sealed) == NC_OPENING_GOOD && sealed.bytes == plain->bytes);
 	MUST(!memcmp(sealed.data + head, plain->data + head, plain->bytes - head));
 	free(sealed.data);
 	free(damaged.data);
@@ -407,22 +407,22 @@ static void check_sealing(struct nc_guard *guard, const struct fuzz_piece *plain
 
 static bool accepts_sealed(const struct fuzz_input *input)
 {
-	struct nc_guard own, guard;
+	struct nc_sealer own, sealer;
 	size_t opened = 0;
 
 	start_guard(&own);
-	start_guard(&guard);
+	start_guard(&sealer);
 	for (size_t i = 0; i < input->count; i++) {
 		struct fuzz_piece piece = input->pieces[i];
 		unsigned int type = nc_datagram_type(piece.data, piece.bytes);
 
-		if (type && nc_guard_overhead(&own, type))
+		if (type && nc_sealer_overhead(&own, type))
 			check_sealing(&own, &piece);
-		opened += open_piece(&guard, &piece) == NC_OPENING_GOOD &&
+		opened += open_piece(&sealer, &piece) == NC_OPENING_GOOD &&
 			  piece.bytes < input->pieces[i].bytes;
 	}
-	nc_guard_free(&own);
-	nc_guard_free(&guard);
+	nc_sealer_free(&own);
+	nc_sealer_free(&sealer);
 	return opened == input->count;
 }
 
@@ -430,20 +430,20 @@ static void seed_sealed(void)
 {
 	static const enum nc_type types[] = { NC_ODATA, NC_BLOCK, NC_JOIN, NC_REPORT };
 	struct nc_message message;
-	struct nc_guard guard;
+	struct nc_sealer sealer;
 
-	start_guard(&guard);
+	start_guard(&sealer);
 	for (size_t i = 0; i < ARRAY_SIZE(types); i++) {
 		struct fuzz_piece piece;
 
 		start(&message, types[i], 20);
 		piece = (struct fuzz_piece){ (uint8_t *)&message, nc_message_bytes(&message) };
-		piece = seal(&guard, &piece);
+		piece = seal(&sealer, &piece);
 		seed_add(piece.data, piece.bytes);
 		free(piece.data);
 	}
 	seed_end();
-	nc_guard_free(&guard);
+	nc_sealer_free(&sealer);
 }
 
 const struct fuzz_parser fuzz_parsers[] = {

@@ -25,17 +25,17 @@ static void on_datagram(void *membership, const uint8_t *datagram, size_t bytes,
 }
 
 /* A node remembers each session for minutes, so all of one role's visits share one. */
-static void share_session(struct nc_guard *guard, enum nc_role role)
+static void share_session(struct nc_sealer *sealer, enum nc_role role)
 {
 	if (!sessions[role].counter)
-		memcpy(sessions[role].id, guard->session, sizeof(guard->session));
-	memcpy(guard->session, sessions[role].id, sizeof(guard->session));
-	guard->counter = sessions[role].counter;
+		memcpy(sessions[role].id, sealer->session, sizeof(sealer->session));
+	memcpy(sealer->session, sessions[role].id, sizeof(sealer->session));
+	sealer->counter = sessions[role].counter;
 }
 
 static void leave(struct nc_membership *membership)
 {
-	sessions[membership->join.role].counter = membership->channel.guard.counter + LEAVES;
+	sessions[membership->join.role].counter = membership->channel.sealer.counter + LEAVES;
 	nc_membership_close(membership);
 }
 
@@ -44,7 +44,7 @@ static int join(struct nc_membership *membership, struct nc_call *call, enum nc_
 {
 	int err = nc_membership_open(membership, call, role);
 
-	share_session(&membership->channel.guard, role);
+	share_session(&membership->channel.sealer, role);
 	while (!err && !membership->place.depth) {
 		uint64_t now_ns = nc_now_ns();
 

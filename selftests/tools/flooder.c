@@ -4,7 +4,7 @@
 #include <unistd.h>
 
 #include "transport/membership.h"
-#include "transport/segment.h"
+#include "wire/position.h"
 
 #define BURST	       60
 #define PAUSE_NS       NC_MS

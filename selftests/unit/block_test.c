@@ -1,4 +1,4 @@
-#include "files/block.h"
+#include "format/block.h"
 #include "unit/suite.h"
 
 #define ABC "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad" /* FIPS 180-2 */

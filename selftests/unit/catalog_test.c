@@ -1,4 +1,4 @@
-#include "files/root.h"
+#include "format/root.h"
 #include "unit/trees.h"
 
 #include <endian.h>

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "store/disk.h"
+#include "content/disk.h"
 #include "unit/scratch.h"
 
 /* A store of format 1, in which the name "n" pins the block "abc". Every release must open it. */

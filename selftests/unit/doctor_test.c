@@ -1,7 +1,7 @@
 /* What the doctor says of NICs that a lab cannot have. net/doctor_test.sh has the rest. */
 #include <string.h>
 
-#include "doctor/nic.h"
+#include "cli/doctor/nic.h"
 #include "unit/suite.h"
 #include "util/text.h"
 

@@ -1,5 +1,5 @@
 /* Outputs onto file systems that fold names, each by one rule alone. */
-#include "files/output.h"
+#include "files/sink/output.h"
 #include "unit/scratch.h"
 
 #include <errno.h>

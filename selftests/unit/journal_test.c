@@ -1,7 +1,7 @@
 /* The journal, through the unpacker that keeps it and reads back what it lists. */
-#include "files/io.h"
-#include "transport/packer.h"
-#include "transport/unpacker.h"
+#include "util/io.h"
+#include "transport/send/packer.h"
+#include "transport/recv/unpacker.h"
 #include "unit/trees.h"
 
 #include <errno.h>

@@ -1,4 +1,4 @@
-#include "files/manifest.h"
+#include "format/manifest.h"
 #include "unit/scratch.h"
 
 #include <errno.h>

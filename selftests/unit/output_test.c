@@ -1,4 +1,4 @@
-#include "files/output.h"
+#include "files/sink/output.h"
 #include "unit/trees.h"
 
 #include <errno.h>

@@ -1,9 +1,9 @@
-/* A sender's pace and roster, with each receiver behind a modelled link of its own. */
-#include "transport/review.h"
+/* A sender's pace and table of receivers, with each receiver behind a modelled link of its own. */
+#include "transport/send/slow_receivers.h"
 
 #include <string.h>
 
-#include "transport/segment.h"
+#include "wire/position.h"
 #include "unit/link_model.h"
 #include "unit/suite.h"
 
@@ -20,7 +20,7 @@ struct host {
 static struct {
 	uint64_t now_ns, paced_ns;
 	struct nc_call call;
-	struct nc_roster roster;
+	struct nc_receiver_table receivers;
 	struct nc_branches branches;
 	struct nc_pace pace;
 	size_t count;
@@ -29,7 +29,7 @@ static struct {
 
 static struct nc_member *member(size_t index)
 {
-	return world.roster.members[index];
+	return world.receivers.members[index];
 }
 
 static void report(struct host *host)
@@ -42,7 +42,7 @@ static void report(struct host *host)
 	message.report.lost_packets = htobe64(host->flow.lost);
 	message.report.echo_us = htonl(nc_stamp_us(host->flow.echo_ns));
 	message.report.held_us = htonl((world.now_ns - host->flow.echoed_ns) / NC_US);
-	from = nc_roster_on_report(&world.roster, &message, world.now_ns);
+	from = nc_receiver_table_on_report(&world.receivers, &message, world.now_ns);
 	if (!from)
 		return;
 	nc_pace_on_report(&world.pace, from, &message.report, world.now_ns);
@@ -75,11 +75,11 @@ static void set_mbit(size_t index, double mbit)
 
 static void begin(size_t count)
 {
-	nc_roster_free(&world.roster);
+	nc_receiver_table_free(&world.receivers);
 	memset(&world, 0, sizeof(world));
 	world.now_ns = 300 * NC_SEC;
 	world.count = count;
-	world.roster.call = &world.call;
+	world.receivers.call = &world.call;
 	for (size_t i = 0; i < count; i++) {
 		world.hosts[i].link = (struct model_link){ MODEL_100_MBIT, 200, RTT_NS, 0 };
 		start_host(i);
@@ -112,8 +112,8 @@ static double run(double seconds)
 			model_settle(&world.hosts[i].flow, world.now_ns);
 			report(&world.hosts[i]);
 		}
-		nc_pace_update(&world.pace, &world.roster, &world.branches, 0, world.now_ns);
-		nc_review_run(&world.pace, &world.roster, PACKET_BYTES, world.now_ns);
+		nc_pace_update(&world.pace, &world.receivers, &world.branches, 0, world.now_ns);
+		nc_slow_receivers_review(&world.pace, &world.receivers, PACKET_BYTES, world.now_ns);
 		send_what_is_allowed();
 	}
 	return (world.pace.sent_packets - sent) / seconds * 100 / MODEL_100_MBIT;
@@ -187,8 +187,8 @@ TEST(a_restarted_receiver_starts_its_path_afresh)
 	run(3);
 	world.now_ns += NC_SEC;
 	start_host(0);
-	CU_ASSERT_EQUAL(world.roster.count, 1);
-	CU_ASSERT_EQUAL(world.roster.running, 1);
+	CU_ASSERT_EQUAL(world.receivers.count, 1);
+	CU_ASSERT_EQUAL(world.receivers.running, 1);
 	CU_ASSERT_EQUAL(member(0)->path.congestion.last.lost, 0);
 	CU_ASSERT(nc_congestion_window(&member(0)->path.congestion) <= 32);
 	CU_ASSERT(run(3) > 85);
@@ -200,15 +200,15 @@ TEST(a_receiver_that_failed_or_was_dropped_is_readmitted_only_after_a_restart)
 		begin(2);
 		run(1);
 		if (dropped)
-			nc_roster_drop(&world.roster, member(0), world.now_ns, NULL,
-				       "it was silent");
+			nc_receiver_table_drop(&world.receivers, member(0), world.now_ns, NULL,
+					       "it was silent");
 		else
 			world.hosts[0].report.outcome = NC_OUTCOME_FAILED;
 		run(0.1);
-		CU_ASSERT_EQUAL(world.roster.running, 1);
+		CU_ASSERT_EQUAL(world.receivers.running, 1);
 		start_host(0);
 		run(0.1);
-		CU_ASSERT_EQUAL(world.roster.running, 2);
+		CU_ASSERT_EQUAL(world.receivers.running, 2);
 		CU_ASSERT_EQUAL(world.pace.followed, 2);
 		CU_ASSERT_STRING_EQUAL(member(0)->reason, "");
 	}
@@ -218,11 +218,11 @@ TEST(a_stream_drops_a_receiver_only_for_keeping_others_waiting)
 {
 	begin(2);
 	run(0.1);
-	nc_review_stall(&world.roster, 0, 60 * NC_SEC, world.now_ns);
+	nc_slow_receivers_on_stall(&world.receivers, 0, 60 * NC_SEC, world.now_ns);
 	member(1)->done_segments = NC_WINDOW_SEGMENTS;
-	nc_review_stall(&world.roster, 0, 2 * NC_SEC, world.now_ns);
-	CU_ASSERT_EQUAL(world.roster.running, 2);
-	nc_review_stall(&world.roster, 0, 2 * NC_SEC, world.now_ns);
+	nc_slow_receivers_on_stall(&world.receivers, 0, 2 * NC_SEC, world.now_ns);
+	CU_ASSERT_EQUAL(world.receivers.running, 2);
+	nc_slow_receivers_on_stall(&world.receivers, 0, 2 * NC_SEC, world.now_ns);
 	CU_ASSERT(member(0)->dropped);
 	CU_ASSERT_EQUAL(member(1)->outcome, NC_OUTCOME_RUNNING);
 }

@@ -2,7 +2,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "transport/pieces.h"
+#include "transport/pull/pieces.h"
 #include "unit/suite.h"
 
 static uint8_t block[NC_MAX_REPLICA_BYTES], copy[NC_MAX_REPLICA_BYTES];
@@ -38,8 +38,8 @@ static struct nc_message request(uint32_t chunk, uint64_t wanted)
 /* Answers a PULL, and puts what comes of it. Returns the packets, or a negative errno. */
 static int carry(struct nc_message pull)
 {
-	static struct nc_guard keyless;
-	struct nc_outlet outlet = { .guard = &keyless, .no_gso = true };
+	static struct nc_sealer keyless;
+	struct nc_outlet outlet = { .sealer = &keyless, .no_gso = true };
 	struct {
 		struct nc_hdr hdr;
 		uint8_t payload[NC_MAX_MTU];

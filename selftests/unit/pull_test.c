@@ -1,7 +1,7 @@
 /* A puller and its paths, against a model of a server behind a lossy link. */
 #include <stdlib.h>
 
-#include "transport/path.h"
+#include "transport/pull/path.h"
 #include "unit/link_model.h"
 #include "unit/suite.h"
 

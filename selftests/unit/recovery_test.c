@@ -1,5 +1,5 @@
 /* What a receiver asks for, and when. */
-#include "transport/recovery.h"
+#include "transport/recv/recovery.h"
 
 #include <string.h>
 

@@ -1,6 +1,6 @@
 #include <netinet/in.h>
 
-#include "store/replicas.h"
+#include "content/replicas.h"
 #include "unit/suite.h"
 
 #define PAGE 4096ULL

@@ -1,5 +1,5 @@
 /* How a sender tells, from summaries that name nobody, which of its receivers have gone. */
-#include "transport/roll_call.h"
+#include "transport/send/roll_call.h"
 
 #include "unit/suite.h"
 
@@ -9,7 +9,7 @@
 
 static struct {
 	struct nc_call call;
-	struct nc_roster roster;
+	struct nc_receiver_table receivers;
 	struct nc_roll_call roll_call;
 	uint64_t now_ns, called_ns, reports;
 	double packets_per_s;
@@ -26,7 +26,7 @@ static void report(uint64_t index)
 			    .received_bytes = htobe64(world.stuck[index] ? 0 : world.now_ns) },
 	};
 
-	nc_roster_on_report(&world.roster, &message, world.now_ns);
+	nc_receiver_table_on_report(&world.receivers, &message, world.now_ns);
 	world.reports++;
 }
 
@@ -39,7 +39,7 @@ static void run(double seconds)
 
 		world.now_ns += STEP_NS;
 		for (uint64_t i = 0; i < RECEIVERS; i++) {
-			if (world.dead[i] || world.roster.members[i]->dropped)
+			if (world.dead[i] || world.receivers.members[i]->dropped)
 				continue;
 			census.receivers++;
 			census.id_sum += 1000 + i;
@@ -48,17 +48,17 @@ static void run(double seconds)
 				report(i);
 		}
 		world.called_ns = called || !period_ns ? world.now_ns : world.called_ns;
-		nc_roll_call_run(&world.roll_call, &world.roster, &census, 1, world.packets_per_s,
-				 world.now_ns);
-		nc_roster_expire(&world.roster, 1, world.now_ns);
+		nc_roll_call_run(&world.roll_call, &world.receivers, &census, 1,
+				 world.packets_per_s, world.now_ns);
+		nc_receiver_table_expire(&world.receivers, 1, world.now_ns);
 	}
 }
 
 static void begin(double packets_per_s)
 {
-	nc_roster_free(&world.roster);
+	nc_receiver_table_free(&world.receivers);
 	world = (typeof(world)){ .call.timeout_ns = TIMEOUT_NS,
-				 .roster.call = &world.call,
+				 .receivers.call = &world.call,
 				 .now_ns = 100 * NC_SEC,
 				 .packets_per_s = packets_per_s };
 	for (uint64_t i = 0; i < RECEIVERS; i++)
@@ -71,7 +71,7 @@ TEST(while_all_are_counted_nobody_is_asked_and_nobody_times_out)
 	begin(4000);
 	run(60);
 	CU_ASSERT_EQUAL(world.reports, 0);
-	CU_ASSERT_EQUAL(world.roster.running, RECEIVERS);
+	CU_ASSERT_EQUAL(world.receivers.running, RECEIVERS);
 }
 
 TEST(the_dead_are_found_and_dropped_and_then_the_roll_call_ends)
@@ -84,8 +84,9 @@ TEST(the_dead_are_found_and_dropped_and_then_the_roll_call_ends)
 		run(1);
 		world.dead[7] = world.dead[42] = true;
 		run(40);
-		CU_ASSERT_EQUAL(world.roster.running, RECEIVERS - 2);
-		CU_ASSERT(world.roster.members[7]->dropped && world.roster.members[42]->dropped);
+		CU_ASSERT_EQUAL(world.receivers.running, RECEIVERS - 2);
+		CU_ASSERT(world.receivers.members[7]->dropped &&
+			  world.receivers.members[42]->dropped);
 		CU_ASSERT_EQUAL(world.roll_call.period_ns, 0);
 		CU_ASSERT(world.reports <= 4UL * RECEIVERS);
 	}
@@ -99,10 +100,10 @@ TEST(one_that_comes_back_in_time_is_kept)
 	run(1);
 	world.dead[7] = true;
 	run(1.9);
-	CU_ASSERT(world.roster.members[7]->absent);
+	CU_ASSERT(world.receivers.members[7]->absent);
 	world.dead[7] = false;
 	run(10);
-	CU_ASSERT_EQUAL(world.roster.running, RECEIVERS);
+	CU_ASSERT_EQUAL(world.receivers.running, RECEIVERS);
 	CU_ASSERT_EQUAL(world.roll_call.period_ns, 0);
 }
 
@@ -111,8 +112,8 @@ TEST(one_that_is_there_but_stuck_is_dropped_alone)
 	begin(0);
 	world.stuck[7] = true;
 	run(10);
-	CU_ASSERT_EQUAL(world.roster.running, RECEIVERS - 1);
+	CU_ASSERT_EQUAL(world.receivers.running, RECEIVERS - 1);
 	CU_ASSERT_STRING_EQUAL(
-		world.roster.members[7]->reason,
+		world.receivers.members[7]->reason,
 		"it made no progress for 2 s; give the sender a longer --timeout to wait for it");
 }

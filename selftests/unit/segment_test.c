@@ -1,4 +1,4 @@
-#include "transport/segment.h"
+#include "wire/position.h"
 #include "unit/suite.h"
 
 static const uint32_t sizes[] = { 3, 5 };
@@ -12,7 +12,7 @@ static struct nc_segment sealed(void)
 	nc_segment_head(&segment)->kind = NC_SEGMENT_BLOCKS;
 	memcpy(nc_segment_body(&segment), "abc", 4);
 	memcpy(nc_segment_body(&segment) + 3 + NC_HASH_BYTES, "defgh", 6);
-	REQUIRE(nc_segment_seal(&segment, sizes, 2));
+	REQUIRE(nc_segment_hash(&segment, sizes, 2));
 	return segment;
 }
 
@@ -59,7 +59,7 @@ TEST(an_empty_record_can_be_sealed)
 	struct nc_segment segment = sealed();
 
 	segment.bytes = NC_LEAST_SEGMENT;
-	CU_ASSERT(nc_segment_seal(&segment, NULL, 0) && nc_segment_verify(&segment, NULL, 0));
+	CU_ASSERT(nc_segment_hash(&segment, NULL, 0) && nc_segment_verify(&segment, NULL, 0));
 }
 
 TEST(a_position_and_a_shape_survive_the_header)

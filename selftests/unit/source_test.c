@@ -1,4 +1,4 @@
-#include "files/source.h"
+#include "files/source/source.h"
 #include "unit/scratch.h"
 
 #include <errno.h>

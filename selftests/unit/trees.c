@@ -1,5 +1,5 @@
 #include "unit/trees.h"
-#include "files/io.h"
+#include "util/io.h"
 
 #include <endian.h>
 #include <glob.h>

@@ -2,7 +2,7 @@
 #ifndef NC_SELFTESTS_TREES_H
 #define NC_SELFTESTS_TREES_H
 
-#include "files/assembly.h"
+#include "files/sink/assembly.h"
 #include "unit/scratch.h"
 
 #define MIB (1L << 20)

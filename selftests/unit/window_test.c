@@ -1,4 +1,4 @@
-#include "transport/window.h"
+#include "transport/recv/window.h"
 #include "unit/suite.h"
 
 static struct nc_window window;

@@ -9,7 +9,7 @@
 
 #include "cli/command.h"
 #include "cli/console.h"
-#include "wire/keyring.h"
+#include "crypto/keyring.h"
 
 /* The file gets its name whole. An old one passes on its owner and mode; a new one is private. */
 static int save(const struct nc_keyring *ring, const char *name, bool replace,

@@ -1,5 +1,5 @@
 #include "files/attributes.h"
-#include "files/io.h"
+#include "util/io.h"
 
 #include <errno.h>
 #include <string.h>

@@ -77,7 +77,7 @@ int nc_walk_to(struct nc_walk *walk, const struct nc_entry *entry, struct nc_pla
 }
 
 /* Puts as much of the end of @text as fits before *@start. */
-static void prepend(struct nc_path *path, size_t *start, const char *text, size_t length)
+static void prepend(struct nc_path_text *path, size_t *start, const char *text, size_t length)
 {
 	size_t fits = MIN(length, *start);
 
@@ -85,7 +85,7 @@ static void prepend(struct nc_path *path, size_t *start, const char *text, size_
 	memcpy(path->text + *start, text + length - fits, fits);
 }
 
-static void prepend_directory(struct nc_path *path, size_t *start, const char *name)
+static void prepend_directory(struct nc_path_text *path, size_t *start, const char *name)
 {
 	size_t length = strlen(name);
 
@@ -94,10 +94,10 @@ static void prepend_directory(struct nc_path *path, size_t *start, const char *n
 	prepend(path, start, name, length);
 }
 
-struct nc_path nc_walk_path(const struct nc_walk *walk, const struct nc_entry *entry)
+struct nc_path_text nc_walk_path(const struct nc_walk *walk, const struct nc_entry *entry)
 {
 	const char *name = place_in(walk, -1, entry).name;
-	struct nc_path path;
+	struct nc_path_text path;
 	size_t start = sizeof(path.text);
 
 	prepend(&path, &start, name, strlen(name) + 1);

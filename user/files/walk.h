@@ -6,7 +6,7 @@
 #define NC_FILES_WALK_H
 
 #include "files/handles.h"
-#include "files/manifest.h"
+#include "format/manifest.h"
 #include "util/monitor.h"
 
 /* A top-level entry that is found by a path of the user's, who may name a symlink. */
@@ -34,7 +34,7 @@ struct nc_place {
 };
 
 /* Returned by value, so that a call can be a printf argument. */
-struct nc_path {
+struct nc_path_text {
 	char text[640];
 };
 
@@ -48,7 +48,7 @@ int nc_walk_to(struct nc_walk *walk, const struct nc_entry *entry, struct nc_pla
 	       struct nc_error *error);
 
 /* The path as the user knows it; a long one loses its start. Leaves errno alone. */
-struct nc_path nc_walk_path(const struct nc_walk *walk, const struct nc_entry *entry);
+struct nc_path_text nc_walk_path(const struct nc_walk *walk, const struct nc_entry *entry);
 
 /* nc_fail_errno() with "cannot @action PATH". */
 int nc_walk_fail(const struct nc_walk *walk, const struct nc_entry *entry, const char *action,

@@ -12,7 +12,7 @@
 #include "policy/rmbcc.h"
 #include "policy/selection.h"
 #include "wire/endpoint.h"
-#include "wire/keyring.h"
+#include "crypto/keyring.h"
 
 #define NC_MAX_NEIGHBOURS    256
 #define NC_IFNAME_BYTES	     16

@@ -3,7 +3,7 @@
 #include <bpf/bpf.h>
 #include <errno.h>
 
-#include "node/content/content.h"
+#include "content/content.h"
 #include "node/lan.h"
 
 #define MAP_FD(group, name)		 NC_MAP_FD(&(group)->node->datapath, name)

@@ -5,7 +5,7 @@
 #include <sys/resource.h>
 
 #include "node/adopt.h"
-#include "node/content/content.h"
+#include "content/content.h"
 #include "node/joins.h"
 #include "node/log.h"
 #include "node/metrics.h"
@@ -110,8 +110,8 @@ static void on_tree_packets(void *context, const struct nc_peer *from,
 		arrival.routers = 0;
 		if (!is_summary_to_merge(node, datagram->iov_base))
 			nc_slow_path_push(node, from, datagram);
-		else if (nc_guard_open(&node->control.guard, datagram->iov_base, &bytes,
-				       &arrival.from.key_id, nc_now_ns()) == NC_OPENING_GOOD)
+		else if (nc_sealer_open(&node->control.sealer, datagram->iov_base, &bytes,
+					&arrival.from.key_id, nc_now_ns()) == NC_OPENING_GOOD)
 			on_datagram(node, &arrival, datagram->iov_base, bytes);
 	}
 }
@@ -146,7 +146,7 @@ static void sweep(int fd UNUSED, short what UNUSED, void *context)
 	struct nc_node *node = context;
 
 	nc_datapath_sweep(&node->datapath, nc_now_ns());
-	nc_replay_expire(&node->control.guard.replay, nc_now_ns());
+	nc_replay_expire(&node->control.sealer.replay, nc_now_ns());
 }
 
 static void end_period(int fd UNUSED, short what UNUSED, void *quotas)

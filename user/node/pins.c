@@ -11,7 +11,7 @@
 #include <sys/vfs.h>
 #include <unistd.h>
 
-#include "files/io.h"
+#include "util/io.h"
 #include "node/attach.h"
 
 /* Its presence marks the folder as a node's, and so as safe to empty. */

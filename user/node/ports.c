@@ -12,8 +12,9 @@
 #include "node/node.h"
 #include "node/queues.h"
 
-#define BOND_QUEUES 16 /* the kernel's default. Frames from higher ones count as the first one's \
-			*/
+#define BOND_QUEUES                                                                  \
+	16 /* the kernel's default. Frames from higher ones count as the first one's \
+	    */
 
 struct nc_node_port *nc_ports_find(struct nc_node *node, uint32_t ifindex)
 {

@@ -12,8 +12,8 @@ static void apply(struct nc_node *node, const struct nc_config *fresh,
 	char waiting[512];
 
 	nc_config_take_live(&node->config, fresh, waiting, sizeof(waiting));
-	node->control.guard.ring = *ring;
-	node->control.guard.replay.most = config->max_sessions;
+	node->control.sealer.ring = *ring;
+	node->control.sealer.replay.most = config->max_sessions;
 	nc_quotas_set_policy(&node->quotas, config);
 	if (node->quotas.count)
 		nc_timer_set(node->period, config->dcam_period_ns);

@@ -3,7 +3,7 @@
 #include <bpf/bpf.h>
 #include <errno.h>
 
-#include "node/content/relay.h"
+#include "content/on_path.h"
 #include "node/mnft.h"
 #include "node/node.h"
 #include "node/queues.h"

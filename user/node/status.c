@@ -1,6 +1,6 @@
 #include "node/status.h"
 
-#include "node/content/content.h"
+#include "content/content.h"
 #include "node/lan.h"
 #include "node/queues.h"
 #include "node/stripes.h"
@@ -174,7 +174,7 @@ static void describe_cache(json_t *out, const struct nc_node *node)
 
 static void describe_counters(json_t *out, struct nc_node *node)
 {
-	const uint64_t *openings = node->control.guard.openings;
+	const uint64_t *openings = node->control.sealer.openings;
 	struct nc_counters xdp;
 
 	node->count.control_wrong_key = openings[NC_OPENING_UNSEALED] +
@@ -199,9 +199,9 @@ json_t *nc_status_describe(struct nc_node *node)
 	set_text(out, "version", NC_VERSION);
 	set_text(out, "mode", node->datapath.settings.generic ? "generic" : "native");
 	list = set_new(out, "keys", json_array());
-	for (unsigned int i = 0; i < node->control.guard.ring.count; i++)
+	for (unsigned int i = 0; i < node->control.sealer.ring.count; i++)
 		json_array_append_new(
-			list, json_sprintf("%08x", ntohl(node->control.guard.ring.keys[i].id)));
+			list, json_sprintf("%08x", ntohl(node->control.sealer.ring.keys[i].id)));
 	nc_naming_describe(node, out);
 	describe_ports(set_new(out, "interfaces", json_array()), node);
 	describe_cache(set_new(out, "cache", json_object()), node);

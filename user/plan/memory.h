@@ -8,7 +8,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "files/grow.h"
+#include "util/grow.h"
 
 static inline void *nc_must(void *pointer)
 {

@@ -4,7 +4,7 @@
 
 #include "nearcast.h"
 #include "util/monitor.h"
-#include "wire/keyring.h"
+#include "crypto/keyring.h"
 #include "wire/messages.h"
 
 #define NC_HOST_BUFFER_BYTES (4 << 20) /* that a socket asks for */

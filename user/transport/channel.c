@@ -7,12 +7,10 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-#include "transport/pull.h"
-
 #define BATCH		32
 #define BUFFER_CHECK_NS (250 * NC_MS)
 
-struct nc_batch {
+struct nc_receive_batch {
 	struct mmsghdr headers[BATCH];
 	struct iovec parts[BATCH];
 	union {
@@ -48,8 +46,9 @@ int nc_channel_connect(struct nc_channel *channel, const struct nc_address *node
 	if (channel->fd < 0 || connect(channel->fd, &address.any, bytes) ||
 	    getsockname(channel->fd, &address.any, &bytes))
 		return nc_fail_errno(error, "cannot reach node %s", nc_address_format(node).text);
-	channel->outlet =
-		(struct nc_outlet){ .fd = channel->fd, .family = family, .guard = &channel->guard };
+	channel->outlet = (struct nc_outlet){ .fd = channel->fd,
+					      .family = family,
+					      .sealer = &channel->sealer };
 	if (!nc_ip_scope(&node->ip))
 		channel->local = nc_address_from_socket(&address.any);
 	channel->mtu = nc_socket_mtu(channel->fd, family);
@@ -64,7 +63,7 @@ int nc_channel_open(struct nc_channel *channel, struct nc_call *call)
 	channel->batch = calloc(1, sizeof(*channel->batch));
 	if (!channel->batch)
 		return nc_fail_errno(&call->error, "no memory for a socket's buffers");
-	nc_guard_init(&channel->guard, &call->keys, 2UL * NC_MAX_RECEIVERS);
+	nc_sealer_init(&channel->sealer, &call->keys, 2UL * NC_MAX_RECEIVERS);
 	return nc_channel_connect(channel, &call->node, &call->error);
 }
 
@@ -96,7 +95,7 @@ void nc_channel_set_sibling(struct nc_channel *channel, unsigned int stripe,
 	fd = address->port ? open_socket(channel, family) : -1;
 	*sibling = (struct nc_channel_sibling){
 		.address = *address,
-		.outlet = { .fd = fd, .family = family, .guard = &channel->guard },
+		.outlet = { .fd = fd, .family = family, .sealer = &channel->sealer },
 	};
 	if (fd >= 0 && connect(fd, &to.any, nc_address_to_socket(address, family, &to))) {
 		close(fd);
@@ -132,7 +131,7 @@ void nc_channel_close(struct nc_channel *channel)
 	nc_channel_close_lan(channel);
 	for (int stripe = 0; stripe < NC_STRIPES; stripe++)
 		nc_channel_set_sibling(channel, stripe, &(struct nc_address){});
-	nc_guard_free(&channel->guard);
+	nc_sealer_free(&channel->sealer);
 	free(channel->batch);
 	channel->batch = NULL;
 }
@@ -147,17 +146,10 @@ void nc_channel_send(struct nc_channel *channel, const struct nc_message *messag
 		channel->last_errno = err;
 }
 
-static void send_message(void *channel, const struct nc_peer *to UNUSED,
-			 const struct nc_message *message)
+void nc_channel_send_fn(void *channel, const struct nc_peer *to UNUSED,
+			const struct nc_message *message)
 {
 	nc_channel_send(channel, message);
-}
-
-void nc_channel_lend(struct nc_channel *channel, struct nc_puller *puller)
-{
-	puller->send = send_message;
-	puller->owner = channel;
-	puller->buffer_bytes = channel->buffer_bytes;
 }
 
 static uint64_t to_ns(const struct timespec *time)
@@ -180,7 +172,7 @@ static size_t open_datagram(struct nc_channel *channel, uint8_t *datagram, size_
 	channel->sealed_bytes = bytes <= channel->sealed.iov_len ? bytes : 0;
 	if (channel->sealed_bytes)
 		memcpy(channel->sealed.iov_base, datagram, bytes);
-	if (nc_guard_open(&channel->guard, datagram, &bytes, &key_id, now_ns) != NC_OPENING_GOOD)
+	if (nc_sealer_open(&channel->sealer, datagram, &bytes, &key_id, now_ns) != NC_OPENING_GOOD)
 		return type == NC_RDATA ? sizeof(struct nc_hdr) : 0;
 	/* A sender that began before a rotation knows only the key that it uses. */
 	if (type == NC_ANNOUNCE)
@@ -215,7 +207,7 @@ static void split(struct nc_channel *channel, struct mmsghdr *message, uint64_t 
 /* Returns how many it took, or an errno below 0. */
 static int receive_from(struct nc_channel *channel, int fd, nc_datagram_fn *handle, void *owner)
 {
-	struct nc_batch *batch = channel->batch;
+	struct nc_receive_batch *batch = channel->batch;
 	struct timespec wall;
 	uint64_t now_ns;
 	int count;

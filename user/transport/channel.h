@@ -22,7 +22,7 @@ struct nc_channel {
 	struct nc_call *call;
 	int fd;
 	struct nc_outlet outlet;
-	struct nc_guard guard;
+	struct nc_sealer sealer;
 	struct nc_address node, local;
 	uint32_t mtu;
 	size_t buffer_bytes;
@@ -31,7 +31,7 @@ struct nc_channel {
 	const char *refusal; /* what a REFUSED said, which anyone may have sent; or NULL */
 	uint64_t heard_ns;
 	uint64_t refused_ns; /* when the network last said that the port is closed */
-	struct nc_batch *batch;
+	struct nc_receive_batch *batch;
 
 	int lan_fd; /* a second socket, for multicast from the node; or -1 */
 	uint64_t lan_heard_ns;
@@ -74,10 +74,8 @@ void nc_channel_close(struct nc_channel *channel);
 /* What cannot be sent is lost, as it might be on the way. */
 void nc_channel_send(struct nc_channel *channel, const struct nc_message *message);
 
-struct nc_puller;
-
-/* Makes @puller, which is zeroed, pull from the node through this channel. */
-void nc_channel_lend(struct nc_channel *channel, struct nc_puller *puller);
+/* The same as an nc_send_fn. Everything goes to the node, whatever @to says. */
+nc_send_fn nc_channel_send_fn;
 
 /* Hands over one batch. Returns whether more may be waiting. */
 bool nc_channel_receive(struct nc_channel *channel, nc_datagram_fn *handle, void *owner);

@@ -5,8 +5,8 @@
 #ifndef NC_TRANSPORT_LAYOUT_H
 #define NC_TRANSPORT_LAYOUT_H
 
-#include "files/piece.h"
-#include "transport/segment.h"
+#include "format/piece.h"
+#include "wire/position.h"
 
 #define NC_SEGMENT_RECORDS (NC_RECORDS_BYTES / (NC_HASH_BYTES + 1))
 

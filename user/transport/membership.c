@@ -329,7 +329,7 @@ uint32_t nc_membership_mtu(const struct nc_membership *membership)
 
 uint32_t nc_membership_overhead(const struct nc_membership *membership, enum nc_type type)
 {
-	return NC_OVERHEAD_BYTES + nc_guard_overhead(&membership->channel.guard, type);
+	return NC_OVERHEAD_BYTES + nc_sealer_overhead(&membership->channel.sealer, type);
 }
 
 struct nc_hdr nc_membership_header(const struct nc_membership *membership, enum nc_type type,

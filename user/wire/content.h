@@ -2,7 +2,7 @@
 #ifndef NC_WIRE_CONTENT_H
 #define NC_WIRE_CONTENT_H
 
-#include "files/block.h"
+#include "format/block.h"
 #include "wire/address.h"
 
 /* A kept segment has its head and a hash as well as a block's bytes. */

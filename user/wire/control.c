@@ -21,8 +21,8 @@ int nc_control_open(struct nc_control *control, uint16_t port, const struct nc_k
 	socklen_t bytes;
 	int fd;
 
-	nc_guard_init(&control->guard, ring, most_sessions);
-	control->outlet.guard = &control->guard;
+	nc_sealer_init(&control->sealer, ring, most_sessions);
+	control->outlet.sealer = &control->sealer;
 	control->outlet.family = AF_INET6;
 	fd = nc_socket_open(AF_INET6);
 	if (fd < 0 && errno == EAFNOSUPPORT) {
@@ -52,7 +52,7 @@ void nc_control_close(struct nc_control *control)
 {
 	if (control->outlet.family && control->outlet.fd > 0)
 		close(control->outlet.fd);
-	nc_guard_free(&control->guard);
+	nc_sealer_free(&control->sealer);
 }
 
 static void read_ancillary(struct nc_arrival *arrival, const struct cmsghdr *item)
@@ -118,8 +118,8 @@ bool nc_control_receive(struct nc_control *control, nc_arrival_fn *handle, void 
 				relayed[relayed_count++] = (struct iovec){ datagram + at, opened };
 			continue;
 		}
-		opening = nc_guard_open(&control->guard, datagram + at, &opened,
-					&arrival.from.key_id, nc_now_ns());
+		opening = nc_sealer_open(&control->sealer, datagram + at, &opened,
+					 &arrival.from.key_id, nc_now_ns());
 		if (opening == NC_OPENING_GOOD)
 			handle(owner, &arrival, datagram + at, opened);
 		else

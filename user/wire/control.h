@@ -12,7 +12,7 @@ typedef void nc_relay_fn(void *owner, const struct nc_peer *from, const struct i
 struct nc_control {
 	nc_relay_fn *relay; /* for the types that travel along a tree, where no XDP takes them */
 	struct nc_outlet outlet;
-	struct nc_guard guard;
+	struct nc_sealer sealer;
 	uint16_t port; /* that it listens on */
 	size_t buffer_bytes;
 	uint64_t secret[4];

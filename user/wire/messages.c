@@ -6,7 +6,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/random.h>
 
 struct nc_hdr nc_header(enum nc_type type, const struct nc_gumsid *gumsid)
 {
@@ -194,16 +193,4 @@ struct nc_gumsid_text nc_gumsid_format(const struct nc_gumsid *gumsid)
 bool nc_gumsid_equal(const struct nc_gumsid *a, const struct nc_gumsid *b)
 {
 	return a->high == b->high && a->low == b->low;
-}
-
-uint64_t nc_random_id(void)
-{
-	uint64_t id = 0;
-
-	/* Both halves are non-zero, so that either serves as a 32-bit ID. */
-	while (!(uint32_t)id || !(id >> 32)) {
-		if (getrandom(&id, sizeof(id), 0) < 0 && errno != EINTR)
-			abort();
-	}
-	return id;
 }

@@ -4,6 +4,7 @@
 
 #include <endian.h>
 
+#include "crypto/random.h"
 #include "wire/content.h"
 
 #define NC_MAX_DEPTH	  32
@@ -315,9 +316,6 @@ struct nc_gumsid_text {
 };
 
 struct nc_gumsid_text nc_gumsid_format(const struct nc_gumsid *gumsid);
-
-/* Unpredictable, and never 0. */
-uint64_t nc_random_id(void);
 
 static inline uint32_t nc_stamp_us(uint64_t now_ns)
 {

@@ -135,7 +135,8 @@ int nc_outlet_send_burst(struct nc_outlet *outlet, const struct nc_peer *to,
 	struct iovec sealed[NC_BURST_PACKETS][2] = {};
 	uint8_t data[UINT16_MAX], *at = data;
 	size_t overhead =
-		first ? nc_guard_overhead(outlet->guard, first[offsetof(struct nc_hdr, type)]) : 0;
+		first ? nc_sealer_overhead(outlet->sealer, first[offsetof(struct nc_hdr, type)])
+		      : 0;
 
 	if (!overhead)
 		return send_as_they_are(outlet, to, parts, count);
@@ -147,8 +148,8 @@ int nc_outlet_send_burst(struct nc_outlet *outlet, const struct nc_peer *to,
 			return EMSGSIZE;
 		sealed[i][0].iov_base = at;
 		sealed[i][0].iov_len =
-			nc_guard_seal(outlet->guard, to ? to->key_id : outlet->key_id,
-				      parts[i][0].iov_base, body->iov_base, body->iov_len, at);
+			nc_sealer_seal(outlet->sealer, to ? to->key_id : outlet->key_id,
+				       parts[i][0].iov_base, body->iov_base, body->iov_len, at);
 		if (!sealed[i][0].iov_len)
 			return ENOSYS;
 	}
@@ -172,7 +173,7 @@ int nc_outlet_send_patiently(struct nc_outlet *outlet, const struct nc_peer *to,
 int nc_outlet_send(struct nc_outlet *outlet, const struct nc_peer *to,
 		   const struct nc_message *message)
 {
-	size_t around = NC_OVERHEAD_BYTES + nc_guard_overhead(outlet->guard, message->hdr.type);
+	size_t around = NC_OVERHEAD_BYTES + nc_sealer_overhead(outlet->sealer, message->hdr.type);
 	struct iovec parts[1][2] = { { { (void *)&message->hdr, sizeof(message->hdr) },
 				       { (void *)message->bytes, message->body_bytes } } };
 	uint8_t padded[NC_MAX_MTU];

@@ -2,7 +2,7 @@
 #ifndef NC_WIRE_SOCKET_H
 #define NC_WIRE_SOCKET_H
 
-#include "wire/guard.h"
+#include "crypto/sealer.h"
 #include "wire/mtu.h"
 
 #define NC_BURST_PACKETS 64 /* UDP GSO's limit on older kernels */
@@ -14,7 +14,7 @@
 struct nc_outlet {
 	int fd;
 	int family;
-	struct nc_guard *guard;
+	struct nc_sealer *sealer;
 	__be32 key_id; /* to seal with on a connected socket; 0 for the usual one */
 	bool no_gso;   /* the kernel or the device has refused it */
 };

@@ -6,7 +6,7 @@
 #ifndef NC_TRANSPORT_RELAY_DOWNLINKS_H
 #define NC_TRANSPORT_RELAY_DOWNLINKS_H
 
-#include "transport/requests.h"
+#include "transport/relay/requests.h"
 #include "wire/control.h"
 
 struct nc_downlink {
@@ -28,7 +28,7 @@ struct nc_downlink {
 struct nc_downlinks {
 	struct nc_control control;
 	struct nc_outlet as_sealed; /* the same socket, for what the sender has sealed */
-	struct nc_guard no_guard;
+	struct nc_sealer no_guard;
 	bool patient; /* it waits for room in the socket, and does not drop */
 
 	struct nc_downlink **by_id;

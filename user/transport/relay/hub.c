@@ -7,7 +7,7 @@
 
 #include "transport/relay/downlinks.h"
 #include "transport/relay/siblings.h"
-#include "transport/worker.h"
+#include "util/thread.h"
 
 #define LAST_BATCHES 256
 
@@ -167,7 +167,7 @@ static void expire(struct nc_hub *hub, uint64_t now_ns)
 			nc_downlinks_feed(&hub->downlinks, child,
 					  ~nc_sibling_withheld_stripes(child->sibling));
 	}
-	nc_replay_expire(&hub->downlinks.control.guard.replay, now_ns);
+	nc_replay_expire(&hub->downlinks.control.sealer.replay, now_ns);
 }
 
 static void work(void *context)
@@ -189,7 +189,7 @@ static void work(void *context)
 		}
 		due_ns = nc_siblings_run(&hub->siblings, now_ns, tell_news, hub);
 		if (!busy)
-			nc_worker_blocking(
+			nc_thread_blocking(
 				poll(&socket, 1, howmany(MIN(due_ns, expire_ns) - now_ns, NC_MS)));
 		pthread_mutex_lock(&hub->worker.lock);
 	}

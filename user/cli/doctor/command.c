@@ -1,0 +1,217 @@
+/* `nearcast doctor`: chooses what to check, asks the node, and prints the findings. */
+#include <ifaddrs.h>
+#include <net/if.h>
+#include <string.h>
+
+#include "cli/results.h"
+#include "cli/snapshot.h"
+#include "cli/doctor/nic.h"
+#include "cli/doctor/system.h"
+#include "node/naming.h"
+#include "node/setting.h"
+
+struct visit {
+	struct nc_findings findings;
+	struct nc_config config; /* its `interfaces` are those to check */
+	struct nearcast_options options;
+	struct nc_address_text own_node;
+	json_t *status;
+};
+
+static void add_interface(struct visit *visit, const char *name)
+{
+	struct nc_interfaces *list = &visit->config.interfaces;
+
+	if (list->count < NC_MAX_PORTS && !nc_interfaces_have(list, name))
+		snprintf(list->names[list->count++], NC_IFNAME_BYTES, "%.15s", name);
+}
+
+static void read_config(struct visit *visit, const char *path)
+{
+	struct nc_config *config = &visit->config;
+	struct nc_keyring ring;
+	struct nc_error error;
+
+	if (nc_config_load(config, path, &error) || nc_config_load_keys(config, &ring, &error) ||
+	    nc_naming_check(config, &error))
+		nc_found(&visit->findings, "config", NC_LEVEL_PROBLEM, "%s", error.text);
+	else
+		nc_found(&visit->findings, "config", NC_LEVEL_OK, "%s", path);
+	explicit_bzero(&ring, sizeof(ring));
+	visit->own_node = nc_address_format(&(struct nc_address){
+		nc_ip_from_v4(htonl(INADDR_LOOPBACK)), htons(config->port), 0 });
+	visit->options.node = visit->own_node.text;
+	visit->options.key_file = *config->key_file ? config->key_file : NULL;
+}
+
+static void check_resolver(struct visit *visit, const char *name_key, const char *state_key)
+{
+	struct nc_shown name = nc_text_of(visit->status, name_key);
+	struct nc_shown state = nc_text_of(visit->status, state_key);
+	const char *trouble = NULL;
+
+	if (!strcmp(state.text, "silent"))
+		trouble =
+			"does not answer the node; check that it runs, has the same key, and that its port is open";
+	else if (!strcmp(state.text, "denied"))
+		trouble = "refuses the node; check redis_password_file";
+	else if (!strcmp(state.text, "full"))
+		trouble = "is full; raise max_directory_entries";
+	nc_found(&visit->findings, "resolver", trouble ? NC_LEVEL_PROBLEM : NC_LEVEL_OK, "%s %s",
+		 name.text, trouble ?: "answers the node");
+}
+
+static void check_slow_path(struct visit *visit)
+{
+	unsigned long long packets =
+		nc_number_of(json_object_get(visit->status, "counters"), "slow_path_packets");
+
+	if (packets)
+		nc_found(
+			&visit->findings, "slow path", NC_LEVEL_WARNING,
+			"%llu packets reached the node's XDP only by way of its daemon, which is slower: they came by a tunnel, or in generic mode from a veth with checksum offload or from another generic node",
+			packets);
+}
+
+static void check_node(struct visit *visit, bool expected)
+{
+	struct nc_findings *findings = &visit->findings;
+	struct nc_error error;
+	bool keyed;
+
+	if (nc_snapshot_take(&visit->status, &visit->options, &error)) {
+		nc_found(findings, "node", expected ? NC_LEVEL_PROBLEM : NC_LEVEL_NOTE, "%s",
+			 error.text);
+		return;
+	}
+	keyed = json_array_size(json_object_get(visit->status, "keys"));
+	nc_found(findings, "node", keyed ? NC_LEVEL_OK : NC_LEVEL_WARNING, "%s answers, %s",
+		 nc_node_name(&visit->options), keyed ? "with this key" : "but lets anyone in");
+	if (!keyed)
+		nc_fix(findings, "nearcast keygen /etc/nearcast/key");
+	check_slow_path(visit);
+	check_resolver(visit, "resolver", "resolver_state");
+	if (json_is_string(json_object_get(visit->status, "domain")))
+		check_resolver(visit, "domain", "domain_state");
+}
+
+/* A node's own ports; or else every Ethernet interface that is up and has an address. */
+static void choose_interfaces(struct visit *visit)
+{
+	bool chosen = visit->config.interfaces.count;
+	struct nc_interface unused;
+	struct nc_address node = {};
+	struct ifaddrs *list = NULL;
+	struct nc_error error;
+	const json_t *port;
+	struct nc_ip ip;
+	size_t i;
+
+	if (visit->status)
+		nc_address_parse(&node, nc_node_name(&visit->options), &error);
+	getifaddrs(&list);
+	visit->findings.running = nc_ip_is_loopback(&node.ip);
+	for (const struct ifaddrs *entry = list; entry; entry = entry->ifa_next)
+		visit->findings.running |=
+			nc_ip_of_interface(entry, &ip) && nc_ip_equal(&ip, &node.ip);
+	visit->findings.is_node |= visit->findings.running;
+	if (!chosen && visit->findings.running) {
+		json_array_foreach(json_object_get(visit->status, "interfaces"), i, port)
+			add_interface(visit, nc_text_of(port, "name").text);
+		chosen = true;
+	}
+	for (const struct ifaddrs *entry = list; !chosen && entry; entry = entry->ifa_next) {
+		if (entry->ifa_flags & IFF_UP && nc_ip_of_interface(entry, &ip) &&
+		    !nc_interface_read(&unused, entry->ifa_name, &error))
+			add_interface(visit, entry->ifa_name);
+	}
+	freeifaddrs(list);
+}
+
+/* Returns its number of queues. */
+static uint32_t check_interface(struct visit *visit, const char *name)
+{
+	const json_t *status = visit->findings.running ? visit->status : NULL;
+	const json_t *port = nc_item_with(json_object_get(status, "interfaces"), "name", name);
+	struct nc_nic nic = {
+		.name = name,
+		.served = nc_flag_of(port, "attached"),
+		.generic = port && !strcmp(nc_text_of(status, "mode").text, "generic"),
+		.served_queues = nc_number_of(port, "queues"),
+		.repair_sockets = nc_number_of(port, "repair_sockets"),
+	};
+	struct nc_error error;
+
+	if (nc_nic_read(&nic, &error))
+		nc_found(&visit->findings, "interface", NC_LEVEL_PROBLEM, "%s", error.text);
+	else
+		nc_check_nic(&visit->findings, &nic);
+	return nic.interface.queues;
+}
+
+static void print_findings(const json_t *list)
+{
+	const json_t *finding;
+	size_t i;
+
+	json_array_foreach(list, i, finding) {
+		const char *fix = json_string_value(json_object_get(finding, "fix"));
+
+		printf("%-8s %-13s %s\n", nc_text_of(finding, "level").text,
+		       nc_text_of(finding, "check").text,
+		       json_string_value(json_object_get(finding, "message")));
+		if (fix)
+			printf("%22s run: %s\n", "", fix);
+	}
+}
+
+static int run(const struct nc_command *command, struct nc_arguments *arguments)
+{
+	static struct visit visit;
+	struct nc_interfaces *interfaces = &visit.config.interfaces;
+	uint32_t queues = 0;
+	json_t *out;
+
+	nc_config_defaults(&visit.config);
+	for (int i = 0; i < arguments->word_count; i++) {
+		if (arguments->config || strlen(arguments->words[i]) >= NC_IFNAME_BYTES)
+			return nc_usage_error(command,
+					      "'%s': give names of interfaces, or --config",
+					      arguments->words[i]);
+		add_interface(&visit, arguments->words[i]);
+	}
+	visit.options = arguments->options;
+	visit.findings.list = json_array();
+	visit.findings.is_node = arguments->config || arguments->word_count;
+	if (arguments->config)
+		read_config(&visit, arguments->config);
+	check_node(&visit, arguments->options.node && !arguments->config);
+	choose_interfaces(&visit);
+	for (unsigned int i = 0; i < interfaces->count; i++)
+		queues += check_interface(&visit, interfaces->names[i]);
+	nc_check_system(&visit.findings, visit.config.pin_dir, queues);
+	out = json_pack("{s:b, s:o}", "ok", !visit.findings.problems, "findings",
+			visit.findings.list);
+	if (arguments->json)
+		nc_json_print(out);
+	else
+		print_findings(visit.findings.list);
+	json_decref(out);
+	json_decref(visit.status);
+	return visit.findings.problems ? NEARCAST_FAILED : NEARCAST_OK;
+}
+
+static const struct nc_cli_flag flags[] = {
+	NC_CLI_FLAG("config", 'c', TEXT, config, "FILE",
+		    "check this host as the node that FILE describes"),
+	NC_COMMON_FLAGS,
+	{},
+};
+
+const struct nc_command nc_doctor_command = {
+	.name = "doctor",
+	.synopsis = "[INTERFACE...] [FLAG...]",
+	.summary = "Check this host and its node, or INTERFACEs for a node, and name the cures.",
+	.flags = flags,
+	.run = run,
+};

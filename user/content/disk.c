@@ -1,0 +1,351 @@
+#include "content/disk.h"
+
+#include <dirent.h>
+#include <endian.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+#include "util/io.h"
+
+#define FORMAT	    "format"
+#define FORMAT_TEXT "nearcast store %d\n"
+#define INCOMING    "incoming"
+#define SPARE_BYTES (256ULL << 20) /* or a twentieth of the file system, if that is less */
+
+struct path {
+	char text[16 + sizeof(struct nc_block_text)];
+};
+
+struct found {
+	struct nc_block_ref ref;
+	struct timespec written;
+};
+
+struct finds {
+	struct found *items;
+	size_t count, room;
+};
+
+static struct path block_path(const struct nc_block_id *id)
+{
+	struct nc_block_text hex = nc_block_format(id);
+	struct path path;
+
+	snprintf(path.text, sizeof(path.text), "blocks/%.2s/%s", hex.text, hex.text);
+	return path;
+}
+
+static struct path record_path(const char *name)
+{
+	struct nc_block_id id = {};
+	struct path path;
+
+	nc_block_name(&id, name, strlen(name));
+	snprintf(path.text, sizeof(path.text), "names/%s", nc_block_format(&id).text);
+	return path;
+}
+
+static int rename_into_place(const struct nc_disk *disk, const char *path)
+{
+	struct path parent;
+
+	if (!renameat(disk->folder, INCOMING, disk->folder, path))
+		return 0;
+	if (errno != ENOENT || !strchr(path, '/'))
+		return errno;
+	snprintf(parent.text, sizeof(parent.text), "%.*s", (int)(strrchr(path, '/') - path), path);
+	if (mkdirat(disk->folder, parent.text, 0700) && errno != EEXIST)
+		return errno;
+	return renameat(disk->folder, INCOMING, disk->folder, path) ? errno : 0;
+}
+
+/* Returns how much it could write. */
+static size_t write_direct(int fd, const void *data, size_t bytes)
+{
+	ssize_t written;
+
+	if (fcntl(fd, F_SETFL, O_DIRECT))
+		return 0;
+	written = write(fd, data, bytes - bytes % NC_DISK_ALIGNMENT);
+	fcntl(fd, F_SETFL, 0);
+	return MAX(written, 0);
+}
+
+static int write_file(const struct nc_disk *disk, const char *path, const void *data, size_t bytes,
+		      enum nc_disk_write kind)
+{
+	int fd = openat(disk->folder, INCOMING, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+	size_t done = fd >= 0 && kind == NC_WRITE_DIRECT ? write_direct(fd, data, bytes) : 0;
+	int err = fd < 0 || nc_write_at(fd, done, (const char *)data + done, bytes - done) ? errno
+											   : 0;
+	bool durable = kind == NC_WRITE_DURABLE;
+
+	if (!err && durable && syncfs(disk->folder))
+		err = errno;
+	if (fd >= 0 && close(fd) && !err)
+		err = errno;
+	err = err ?: rename_into_place(disk, path);
+	if (err) {
+		unlinkat(disk->folder, INCOMING, 0);
+		return err;
+	}
+	fd = durable ? openat(disk->folder, strchr(path, '/') ? "names" : ".", O_RDONLY | O_CLOEXEC)
+		     : -1;
+	if (durable && (fd < 0 || fsync(fd)))
+		err = errno;
+	if (fd >= 0)
+		close(fd);
+	return err;
+}
+
+/* Returns the bytes read, up to @room, or a negative errno. */
+static ssize_t read_file(int folder, const char *path, char *data, size_t room)
+{
+	int fd = openat(folder, path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+	ssize_t total = 0, bytes = 1;
+
+	if (fd < 0)
+		return -errno;
+	while ((size_t)total < room && (bytes = read(fd, data + total, room - total)) > 0)
+		total += bytes;
+	total = bytes < 0 ? -errno : total;
+	close(fd);
+	return total;
+}
+
+static DIR *open_folder(const struct nc_disk *disk, const char *path)
+{
+	int fd = openat(disk->folder, path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	DIR *folder = fd < 0 ? NULL : fdopendir(fd);
+
+	if (fd >= 0 && !folder)
+		close(fd);
+	return folder;
+}
+
+static bool is_empty(const struct nc_disk *disk)
+{
+	DIR *folder = open_folder(disk, ".");
+	bool empty = folder;
+
+	for (struct dirent *item; empty && (item = readdir(folder));)
+		empty = item->d_name[0] == '.' || !strcmp(item->d_name, "lost+found") ||
+			!strcmp(item->d_name, INCOMING);
+	if (folder)
+		closedir(folder);
+	return empty;
+}
+
+static int check_format(const struct nc_disk *disk, struct nc_error *error)
+{
+	char expected[32], text[32] = "";
+	int bytes = snprintf(expected, sizeof(expected), FORMAT_TEXT, NC_STORE_VERSION);
+	ssize_t found = read_file(disk->folder, FORMAT, text, sizeof(text) - 1);
+
+	if (found == -ENOENT && !is_empty(disk))
+		return nc_fail(error, EEXIST,
+			       "store_dir: %s has other files in it; name an empty folder",
+			       disk->path);
+	/* A crash just after the store was made can leave the file empty. */
+	found = found ?: -ENOENT;
+	if (found >= 0 && strcmp(text, expected) != 0)
+		return nc_fail(error, EPROTO,
+			       "store_dir: %s is not a store of version %d, but '%.*s'", disk->path,
+			       NC_STORE_VERSION, (int)strcspn(text, "\n"), text);
+	errno = found == -ENOENT ? write_file(disk, FORMAT, expected, bytes, NC_WRITE_PINNED)
+				 : MAX(-found, 0);
+	if (errno || (mkdirat(disk->folder, "blocks", 0700) && errno != EEXIST) ||
+	    (mkdirat(disk->folder, "names", 0700) && errno != EEXIST))
+		return nc_fail_errno(error, "store_dir: %s", disk->path);
+	unlinkat(disk->folder, INCOMING, 0);
+	return 0;
+}
+
+int nc_disk_open(struct nc_disk *disk, const char *path, struct nc_error *error)
+{
+	*disk = (struct nc_disk){ path, nc_open_private_folder(path), true };
+	if (disk->folder < 0)
+		return nc_fail_errno(error, "store_dir: cannot make or open %s", path);
+	if (flock(disk->folder, LOCK_EX | LOCK_NB))
+		return nc_fail(error, EBUSY, "store_dir: another nearcastd is using %s", path);
+	return check_format(disk, error);
+}
+
+void nc_disk_close(struct nc_disk *disk)
+{
+	if (disk->open && disk->folder >= 0)
+		close(disk->folder);
+	disk->open = false;
+}
+
+/* Returns false without memory. */
+static bool find_blocks(DIR *folder, struct finds *finds)
+{
+	for (struct dirent *item; (item = readdir(folder));) {
+		struct found found;
+		struct stat status;
+
+		if (!nc_block_parse(&found.ref.id, item->d_name) ||
+		    fstatat(dirfd(folder), item->d_name, &status, 0))
+			continue;
+		/* A kept segment is of use only while its transfer runs. */
+		if (!status.st_size || status.st_size > NC_BLOCK_BYTES ||
+		    nc_block_is_segment(&found.ref.id)) {
+			unlinkat(dirfd(folder), item->d_name, 0);
+			continue;
+		}
+		if (finds->count == finds->room) {
+			struct found *items =
+				reallocarray(finds->items, 2 * finds->room, sizeof(found));
+
+			if (!items)
+				return false;
+			*finds = (struct finds){ items, finds->count, 2 * finds->room };
+		}
+		found.ref.bytes = htonl(status.st_size);
+		found.written = status.st_mtim;
+		finds->items[finds->count++] = found;
+	}
+	return true;
+}
+
+static int compare_ages(const void *first, const void *second)
+{
+	const struct timespec *a = &((const struct found *)first)->written;
+	const struct timespec *b = &((const struct found *)second)->written;
+
+	if (a->tv_sec != b->tv_sec)
+		return a->tv_sec < b->tv_sec ? -1 : 1;
+	return (a->tv_nsec > b->tv_nsec) - (a->tv_nsec < b->tv_nsec);
+}
+
+int nc_disk_list_blocks(const struct nc_disk *disk, struct nc_block_ref **refs, size_t *count,
+			struct nc_error *error)
+{
+	struct finds finds = { calloc(1024, sizeof(struct found)), 0, 1024 };
+	bool good = finds.items;
+
+	for (unsigned int first = 0; good && first < 256; first++) {
+		struct path path;
+		DIR *folder;
+
+		snprintf(path.text, sizeof(path.text), "blocks/%02x", first);
+		folder = open_folder(disk, path.text);
+		good = folder ? find_blocks(folder, &finds) : errno == ENOENT;
+		if (folder)
+			closedir(folder);
+	}
+	*refs = good ? calloc(finds.count + 1, sizeof(**refs)) : NULL;
+	*count = *refs ? finds.count : 0;
+	if (*refs)
+		qsort(finds.items, finds.count, sizeof(*finds.items), compare_ages);
+	for (size_t i = 0; i < *count; i++)
+		(*refs)[i] = finds.items[i].ref;
+	free(finds.items);
+	return *refs ? 0 : nc_fail_errno(error, "store_dir: cannot list %s/blocks", disk->path);
+}
+
+/* A record is its SHA-256, the publication, and the refs. Returns false if it is damaged. */
+static bool read_record(DIR *folder, const char *file, char **data, struct nc_disk_record *record)
+{
+	const size_t head_bytes = NC_HASH_BYTES + sizeof(record->publication);
+	struct stat status;
+
+	if (fstatat(dirfd(folder), file, &status, 0) || (size_t)status.st_size < head_bytes)
+		return false;
+	*data = malloc(status.st_size);
+	if (!*data || read_file(dirfd(folder), file, *data, status.st_size) != status.st_size ||
+	    !nc_block_verify((void *)*data, *data + NC_HASH_BYTES, status.st_size - NC_HASH_BYTES))
+		return false;
+	memcpy(&record->publication, *data + NC_HASH_BYTES, sizeof(record->publication));
+	record->publication.name[NC_GROUP_BYTES - 1] = '\0';
+	record->refs = (void *)(*data + head_bytes);
+	record->count = (status.st_size - head_bytes) / sizeof(*record->refs);
+	return true;
+}
+
+int nc_disk_list_records(const struct nc_disk *disk,
+			 int (*take)(void *owner, const struct nc_disk_record *record),
+			 void (*damaged)(const char *path, const char *file), void *owner,
+			 struct nc_error *error)
+{
+	DIR *folder = open_folder(disk, "names");
+	int err = 0;
+
+	if (!folder)
+		return nc_fail_errno(error, "store_dir: cannot list %s/names", disk->path);
+	for (struct dirent *item; !err && (item = readdir(folder));) {
+		struct nc_disk_record record;
+		struct nc_block_id id;
+		char *data = NULL;
+
+		if (!nc_block_parse(&id, item->d_name))
+			continue;
+		if (read_record(folder, item->d_name, &data, &record))
+			err = take(owner, &record);
+		else
+			damaged(disk->path, item->d_name);
+		free(data);
+	}
+	closedir(folder);
+	return err ? nc_fail(error, -err, "store_dir: cannot take up the names in %s: %s",
+			     disk->path, strerror(-err))
+		   : 0;
+}
+
+int nc_disk_write_block(const struct nc_disk *disk, const struct nc_block_id *id, const void *data,
+			size_t bytes, enum nc_disk_write kind)
+{
+	struct statvfs room;
+
+	if (kind != NC_WRITE_PINNED && !fstatvfs(disk->folder, &room) && room.f_blocks &&
+	    room.f_bavail * room.f_frsize <
+		    bytes + MIN(room.f_blocks * room.f_frsize / 20, SPARE_BYTES))
+		return ENOSPC;
+	return write_file(disk, block_path(id).text, data, bytes, kind);
+}
+
+int nc_disk_read_block(const struct nc_disk *disk, const struct nc_block_id *id, void *data,
+		       size_t bytes)
+{
+	ssize_t found = read_file(disk->folder, block_path(id).text, data, bytes);
+
+	return found < 0 ? -found : (size_t)found == bytes ? 0 : EBADMSG;
+}
+
+void nc_disk_delete_block(const struct nc_disk *disk, const struct nc_block_id *id)
+{
+	unlinkat(disk->folder, block_path(id).text, 0);
+}
+
+int nc_disk_write_record(const struct nc_disk *disk, const struct nc_disk_record *record)
+{
+	size_t refs_bytes = record->count * sizeof(*record->refs);
+	size_t bytes = sizeof(record->publication) + refs_bytes;
+	char *data = malloc(NC_HASH_BYTES + bytes), *at;
+	int err;
+
+	if (!data)
+		return ENOMEM;
+	at = mempcpy(data + NC_HASH_BYTES, &record->publication, sizeof(record->publication));
+	if (refs_bytes)
+		memcpy(at, record->refs, refs_bytes);
+	err = nc_block_name((void *)data, data + NC_HASH_BYTES, bytes)
+		      ? write_file(disk, record_path(record->publication.name).text, data,
+				   NC_HASH_BYTES + bytes, NC_WRITE_DURABLE)
+		      : ENOSYS;
+	free(data);
+	return err;
+}
+
+void nc_disk_delete_record(const struct nc_disk *disk, const char *name)
+{
+	unlinkat(disk->folder, record_path(name).text, 0);
+}

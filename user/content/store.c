@@ -1,0 +1,203 @@
+#include <errno.h>
+
+#include "names/directory.h"
+#include "content/content.h"
+#include "node/log.h"
+
+#define PAUSE_NS (10 * NC_SEC)
+
+struct nc_deletion {
+	struct nc_job job;
+	LIST_ENTRY(nc_deletion) link;
+	const struct nc_disk *disk;
+	struct nc_block_id id;
+};
+
+static void run_deletion(struct nc_job *job)
+{
+	const struct nc_deletion *deletion = container_of(job, struct nc_deletion, job);
+
+	nc_disk_delete_block(deletion->disk, &deletion->id);
+}
+
+static void end_deletion(struct nc_job *job)
+{
+	struct nc_deletion *deletion = container_of(job, struct nc_deletion, job);
+
+	LIST_REMOVE(deletion, link);
+	free(deletion);
+}
+
+/* The worker keeps to the order of its jobs, so an earlier read or write still finds its file. */
+static void delete_file(struct nc_content *content, const struct nc_block_id *id)
+{
+	struct nc_deletion *deletion = malloc(sizeof(*deletion));
+
+	nc_directory_retract(content->node->directory, id);
+	if (!deletion) {
+		nc_disk_delete_block(&content->store.disk, id);
+		return;
+	}
+	*deletion = (struct nc_deletion){ .disk = &content->store.disk, .id = *id };
+	LIST_INSERT_HEAD(&content->store.deletions, deletion, link);
+	nc_pool_submit_serial(&content->disk_jobs, &deletion->job, run_deletion, end_deletion);
+}
+
+static void offer(struct nc_content *content, const struct nc_replica *replica)
+{
+	if (replica->present)
+		nc_directory_offer(content->node->directory, &replica->id, replica->item.pins);
+}
+
+static void on_evicted(struct nc_replicas *replicas, struct nc_replica *replica)
+{
+	struct nc_content *content = container_of(replicas, struct nc_content, store.replicas);
+
+	NC_COUNT(content, replicas_evicted)++;
+	if (!replica->present)
+		return;
+	nc_migration_begin(content, replica);
+	delete_file(content, &replica->id);
+}
+
+void nc_store_fit(struct nc_content *content)
+{
+	struct nc_store *store = &content->store;
+
+	store->replacements.count += nc_replicas_shrink(
+		&store->replicas, store->replicas.shelf.capacity_bytes, SIZE_MAX);
+}
+
+struct nc_replica *nc_store_find(struct nc_content *content, const struct nc_block_id *id)
+{
+	struct nc_replica *replica = nc_replicas_find(&content->store.replicas, id);
+
+	return replica && replica->present ? replica : NULL;
+}
+
+struct nc_replica *nc_store_take(struct nc_content *content, const struct nc_block_ref *ref,
+				 const struct nc_rit_entry *rit)
+{
+	struct nc_store *store = &content->store;
+	struct nc_replica *replica = nc_replicas_find(&store->replicas, &ref->id);
+
+	if (replica && (replica->present || replica->bytes != ntohl(ref->bytes)))
+		return NULL;
+	if (!replica && rit && nc_now_ns() >= store->paused_until_ns &&
+	    nc_replicas_admit(&store->replicas, ntohl(ref->bytes)) &&
+	    (replica = nc_replicas_add(&store->replicas, ref))) {
+		replica->rit = *rit;
+		nc_store_fit(content);
+		replica = nc_replicas_find(&store->replicas,
+					   &ref->id); /* LFU may evict the newcomer */
+	}
+	if (replica)
+		replica->present = replica->verified = true;
+	return replica;
+}
+
+void nc_store_on_written(struct nc_content *content, const struct nc_block_id *id, int err)
+{
+	struct nc_replica *replica = nc_store_find(content, id);
+	struct nc_store *store = &content->store;
+
+	if (!err) {
+		NC_COUNT(content, replicas_stored)++;
+		if (replica)
+			offer(content, replica);
+		return;
+	}
+	if (nc_now_ns() >= store->paused_until_ns)
+		nc_log("%s: %s; caching nothing for %llu s", store->disk.path, strerror(err),
+		       PAUSE_NS / NC_SEC);
+	NC_COUNT(content, store_failures)++;
+	store->paused_until_ns = nc_now_ns() + PAUSE_NS;
+	store->last_errno = err;
+	nc_store_drop(content, id);
+}
+
+void nc_store_drop(struct nc_content *content, const struct nc_block_id *id)
+{
+	struct nc_replica *replica = nc_store_find(content, id);
+
+	if (!replica)
+		return;
+	delete_file(content, id);
+	replica->present = false;
+	if (!replica->item.pins)
+		nc_replicas_remove(&content->store.replicas, replica);
+}
+
+int nc_store_pin(struct nc_content *content, const struct nc_block_ref *ref, bool forced)
+{
+	struct nc_replicas *replicas = &content->store.replicas;
+	struct nc_replica *replica = nc_replicas_find(replicas, &ref->id);
+
+	/* A crash can leave a file that is cut short. */
+	if (replica && !replica->item.pins && replica->bytes != ntohl(ref->bytes)) {
+		nc_store_drop(content, &ref->id);
+		replica = NULL;
+	}
+	if (!forced && (!replica || !replica->item.pins) &&
+	    !nc_replicas_admit(replicas, ntohl(ref->bytes)))
+		return -ENOSPC;
+	replica = replica ?: nc_replicas_add(replicas, ref);
+	if (!replica)
+		return -ENOMEM;
+	nc_replicas_pin(replicas, replica);
+	if (replica->item.pins == 1)
+		offer(content, replica);
+	return 0;
+}
+
+void nc_store_unpin(struct nc_content *content, const struct nc_block_id *id)
+{
+	struct nc_replica *replica = nc_replicas_find(&content->store.replicas, id);
+
+	if (nc_replicas_unpin(&content->store.replicas, replica) && !replica->item.pins)
+		offer(content, replica);
+}
+
+int nc_store_open(struct nc_content *content, struct nc_error *error)
+{
+	const struct nc_config *config = &content->node->config;
+	struct nc_store *store = &content->store;
+	struct nc_block_ref *refs = NULL;
+	size_t count = 0;
+	int err;
+
+	nc_replicas_init(&store->replicas, config->replacement, config->store_bytes,
+			 config->migrate == NC_MIGRATE_OFF_PEAK ? config->store_bytes / 10 : 0);
+	store->replicas.evicted = on_evicted;
+	if (!config->store_bytes)
+		return 0;
+	err = nc_disk_open(&store->disk, config->store_dir, error);
+	err = err ?: nc_disk_list_blocks(&store->disk, &refs, &count, error);
+	for (size_t i = 0; !err && i < count; i++) {
+		struct nc_replica *replica = nc_replicas_find(&store->replicas, &refs[i].id)
+						     ?: nc_replicas_add(&store->replicas, &refs[i]);
+
+		if (!replica) {
+			err = nc_fail(error, ENOMEM, "store_dir: no memory for %zu replicas",
+				      count);
+			break;
+		}
+		replica->present = true;
+		offer(content, replica);
+	}
+	free(refs);
+	return err;
+}
+
+void nc_store_close(struct nc_content *content)
+{
+	struct nc_store *store = &content->store;
+
+	for (struct nc_deletion *deletion = LIST_FIRST(&store->deletions), *next; deletion;
+	     deletion = next) {
+		next = LIST_NEXT(deletion, link);
+		free(deletion);
+	}
+	nc_replicas_free(&store->replicas);
+	nc_disk_close(&store->disk);
+}

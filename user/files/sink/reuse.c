@@ -1,0 +1,298 @@
+#include "files/sink/reuse.h"
+#include "files/attributes.h"
+#include "files/sink/draft.h"
+#include "util/io.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+enum older_state {
+	OLDER_UNSEEN,
+	OLDER_NONE,
+	OLDER_AGREES, /* so far */
+	OLDER_DIFFERS,
+};
+
+enum found {
+	FOUND_NOWHERE,
+	FOUND_FINAL,
+	FOUND_HIDDEN,
+};
+
+/* A piece that is in the older file and nowhere else. */
+struct agreed {
+	struct nc_block_id hash;
+	struct nc_block_place at;
+	struct agreed *next;
+};
+
+struct older {
+	struct agreed *agreed;
+	uint64_t stamp; /* of its inode and ctime, when first seen */
+	uint32_t agreed_count;
+	uint8_t state;
+	uint8_t found; /* by the last recall */
+};
+
+struct nc_reuse {
+	struct nc_output *output;
+	const struct nc_manifest *manifest;
+	struct nc_drafts *drafts;
+	struct older *olders; /* indexed by entry */
+	struct nc_handles files;
+	struct agreed *to_copy;
+	uint8_t buffer[NC_BLOCK_BYTES];
+};
+
+int nc_reuse_open(struct nc_reuse **reuse, struct nc_output *output,
+		  const struct nc_manifest *manifest, struct nc_error *error)
+{
+	struct older *olders = calloc(manifest->count, sizeof(*olders));
+
+	*reuse = olders ? calloc(1, sizeof(**reuse)) : NULL;
+	if (!*reuse) {
+		free(olders);
+		return nc_fail(error, ENOMEM, "no memory to keep track of older files");
+	}
+	(*reuse)->output = output;
+	(*reuse)->manifest = manifest;
+	(*reuse)->drafts = nc_output_drafts(output);
+	(*reuse)->olders = olders;
+	return 0;
+}
+
+static void free_agreed(struct agreed *agreed)
+{
+	while (agreed) {
+		struct agreed *next = agreed->next;
+
+		free(agreed);
+		agreed = next;
+	}
+}
+
+void nc_reuse_close(struct nc_reuse *reuse)
+{
+	if (!reuse)
+		return;
+	nc_handles_close(&reuse->files);
+	free_agreed(reuse->to_copy);
+	for (uint32_t i = 0; i < reuse->manifest->count; i++)
+		free_agreed(reuse->olders[i].agreed);
+	free(reuse->olders);
+	free(reuse);
+}
+
+static uint64_t stamp_of(const struct stat *status)
+{
+	return (status->st_ctim.tv_sec * NC_SEC + status->st_ctim.tv_nsec) ^ status->st_ino << 32;
+}
+
+/* A file with other names can stay only if it needs no change, as they would change with it. */
+static bool may_stay(const struct nc_reuse *reuse, const struct nc_entry *entry,
+		     const struct stat *status)
+{
+	return (uint64_t)status->st_size == entry->size && status->st_uid == reuse->drafts->owner &&
+	       (status->st_nlink == 1 || nc_has_attributes(status, entry));
+}
+
+/* Returns the older file's descriptor, or -1. */
+static int open_older(struct nc_reuse *reuse, uint32_t index)
+{
+	const struct nc_entry *entry = &reuse->manifest->entries[index];
+	struct older *older = &reuse->olders[index];
+	const struct nc_handle *handle;
+	struct nc_error ignored;
+	struct nc_place place;
+	struct stat status;
+	int fd = -1;
+
+	if (older->state == OLDER_NONE || !nc_output_has_older(reuse->output, index))
+		return -1;
+	handle = nc_handles_find(&reuse->files, index);
+	if (handle)
+		return handle->fd;
+	if (!nc_walk_to(reuse->drafts->walk, entry, &place, &ignored))
+		fd = openat(place.dir_fd, place.name, O_RDONLY | NC_OPEN_WARILY);
+	if (fd < 0 || fstat(fd, &status) || !S_ISREG(status.st_mode)) {
+		if (fd >= 0)
+			close(fd);
+		older->state = older->state ?: OLDER_NONE;
+		return -1;
+	}
+	if (older->state == OLDER_UNSEEN) {
+		older->state = may_stay(reuse, entry, &status) ? OLDER_AGREES : OLDER_DIFFERS;
+		older->stamp = stamp_of(&status);
+	}
+	nc_handles_add(&reuse->files, index, fd);
+	return fd;
+}
+
+static uint32_t piece_bytes(const struct nc_reuse *reuse, struct nc_block_place at)
+{
+	return nc_piece_find(reuse->manifest, &at);
+}
+
+static bool read_older(struct nc_reuse *reuse, struct nc_block_place at, void *data)
+{
+	int fd = open_older(reuse, at.entry);
+
+	return fd >= 0 && !nc_read_at(fd, nc_piece_offset(at), data, piece_bytes(reuse, at));
+}
+
+/* The older file will not do as it is, so what agreed with it has to be copied. */
+static void give_up_older(struct nc_reuse *reuse, uint32_t entry)
+{
+	struct older *older = &reuse->olders[entry];
+
+	if (older->state == OLDER_AGREES)
+		older->state = OLDER_DIFFERS;
+	while (older->agreed) {
+		struct agreed *agreed = older->agreed;
+
+		older->agreed = agreed->next;
+		agreed->next = reuse->to_copy;
+		reuse->to_copy = agreed;
+	}
+}
+
+/* Reads each piece from its hidden file if @hidden and it is there, or else from the older file. */
+static int gather(struct nc_reuse *reuse, const struct nc_run *run, bool hidden,
+		  struct nc_error *error)
+{
+	struct nc_piece piece = { .at = run->first };
+	int most = FOUND_NOWHERE;
+
+	for (uint8_t *to = run->data; nc_piece_next(reuse->manifest, &piece, run->bytes);
+	     to += piece.bytes + run->gap) {
+		int got =
+			hidden ? nc_draft_recall(reuse->drafts, piece.at.entry,
+						 nc_piece_offset(piece.at), to, piece.bytes, error)
+			       : 0;
+		int found = got ? FOUND_HIDDEN : FOUND_FINAL;
+
+		if (got < 0)
+			return got;
+		if (!got && !read_older(reuse, piece.at, to))
+			return FOUND_NOWHERE;
+		reuse->olders[piece.at.entry].found = found;
+		most = MAX(most, found);
+	}
+	return most;
+}
+
+int nc_reuse_recall(struct nc_reuse *reuse, const struct nc_run *run, struct nc_error *error)
+{
+	struct nc_block_place first = run->first;
+	int found = FOUND_HIDDEN;
+
+	for (int hidden = 1; hidden >= 0 && found == FOUND_HIDDEN; hidden--) {
+		found = gather(reuse, run, hidden, error);
+		if (found < 0)
+			return found;
+		if (found != FOUND_NOWHERE && run->verify(run->owner))
+			return 1;
+	}
+	/* Among several files, any one may be to blame. */
+	if (nc_piece_find(reuse->manifest, &first) == run->bytes)
+		give_up_older(reuse, first.entry);
+	return 0;
+}
+
+static bool agrees_so_far(struct nc_reuse *reuse, uint32_t entry)
+{
+	return open_older(reuse, entry) >= 0 && reuse->olders[entry].state == OLDER_AGREES;
+}
+
+/* Whether the older file is still the one that was first seen, and untouched since. */
+static bool is_unchanged(struct nc_reuse *reuse, uint32_t entry)
+{
+	struct stat status;
+
+	return !fstat(open_older(reuse, entry), &status) &&
+	       stamp_of(&status) == reuse->olders[entry].stamp;
+}
+
+static int leave_in_place(struct nc_reuse *reuse, uint32_t entry, struct nc_error *error)
+{
+	struct older *older = &reuse->olders[entry];
+
+	free_agreed(older->agreed);
+	older->agreed = NULL;
+	return nc_output_accept_older(reuse->output, entry, open_older(reuse, entry), error);
+}
+
+static bool note_agreed(struct older *older, struct nc_block_place at, const uint8_t *hash)
+{
+	struct agreed *agreed = malloc(sizeof(*agreed));
+
+	if (!agreed)
+		return false;
+	*agreed = (struct agreed){ .at = at, .next = older->agreed };
+	memcpy(agreed->hash.bytes, hash, NC_HASH_BYTES);
+	older->agreed = agreed;
+	older->agreed_count++;
+	return true;
+}
+
+int nc_reuse_write(struct nc_reuse *reuse, struct nc_block_place at, const void *data,
+		   const uint8_t *hash, bool recalled, struct nc_error *error)
+{
+	uint32_t pieces = howmany(reuse->manifest->entries[at.entry].size, NC_BLOCK_BYTES);
+	struct older *older = &reuse->olders[at.entry];
+	enum found found = recalled ? older->found : FOUND_NOWHERE;
+	uint32_t bytes = piece_bytes(reuse, at);
+
+	if (agrees_so_far(reuse, at.entry) &&
+	    (found == FOUND_FINAL ||
+	     (read_older(reuse, at, reuse->buffer) && !memcmp(reuse->buffer, data, bytes)))) {
+		bool last = older->agreed_count + 1 == pieces;
+
+		if (last && is_unchanged(reuse, at.entry))
+			return leave_in_place(reuse, at.entry, error);
+		if (!last && note_agreed(older, at, hash))
+			return 0;
+	}
+	give_up_older(reuse, at.entry);
+	return nc_output_write(reuse->output, at.entry, nc_piece_offset(at),
+			       found == FOUND_HIDDEN ? NULL : data, bytes, error);
+}
+
+int nc_reuse_copy(struct nc_reuse *reuse, struct nc_error *error)
+{
+	struct agreed piece;
+	uint32_t bytes;
+
+	if (!reuse->to_copy)
+		return 0;
+	piece = *reuse->to_copy;
+	free(reuse->to_copy);
+	reuse->to_copy = piece.next;
+
+	bytes = piece_bytes(reuse, piece.at);
+	if (!read_older(reuse, piece.at, reuse->buffer) ||
+	    !nc_block_verify(&piece.hash, reuse->buffer, bytes))
+		return nc_fail(
+			error, ESTALE, "%s changed while parts of it were being reused; try again",
+			nc_walk_path(reuse->drafts->walk, &reuse->manifest->entries[piece.at.entry])
+				.text);
+	return nc_output_write(reuse->output, piece.at.entry, nc_piece_offset(piece.at),
+			       reuse->buffer, bytes, error)
+		       ?: 1;
+}
+
+int nc_reuse_finish(struct nc_reuse *reuse, struct nc_error *error)
+{
+	int err;
+
+	while ((err = nc_reuse_copy(reuse, error)) > 0)
+		;
+	for (uint32_t i = 0; !err && i < reuse->manifest->count; i++) {
+		const struct nc_entry *entry = &reuse->manifest->entries[i];
+
+		if (entry->kind == NC_ENTRY_FILE && !entry->size && agrees_so_far(reuse, i))
+			err = leave_in_place(reuse, i, error);
+	}
+	return err ?: nc_output_finish(reuse->output, error);
+}

@@ -1,0 +1,45 @@
+/*
+ * Writes pieces to an output, and makes use of what its folder has: hidden files from an earlier
+ * attempt, and older files under the final names. An older file stays for as long as every piece
+ * agrees with it; once one differs, those that agreed are copied out of it and verified again.
+ */
+#ifndef NC_FILES_SINK_REUSE_H
+#define NC_FILES_SINK_REUSE_H
+
+#include "files/sink/output.h"
+#include "format/piece.h"
+
+struct nc_reuse;
+
+/* @output has begun with @manifest, and both must outlive @reuse. */
+int nc_reuse_open(struct nc_reuse **reuse, struct nc_output *output,
+		  const struct nc_manifest *manifest, struct nc_error *error);
+void nc_reuse_close(struct nc_reuse *reuse); /* takes NULL */
+
+/* Consecutive pieces that are verified together: a block, or a segment. */
+struct nc_run {
+	struct nc_block_place first;
+	uint32_t bytes; /* of the pieces alone */
+	uint8_t *data;
+	uint32_t gap; /* in @data, after each piece */
+	bool (*verify)(void *owner);
+	void *owner;
+};
+
+/* Returns 1 if the folder has the run, which is then in its data and verified, and 0 if not. */
+int nc_reuse_recall(struct nc_reuse *reuse, const struct nc_run *run, struct nc_error *error);
+
+/*
+ * Writes a verified piece, which may be of the run that was just @recalled. @hash is the
+ * piece's SHA-256, and is read only if the file has several.
+ */
+int nc_reuse_write(struct nc_reuse *reuse, struct nc_block_place at, const void *data,
+		   const uint8_t *hash, bool recalled, struct nc_error *error);
+
+/* Copies one of the pieces that wait for it. Returns 1, or 0 if there is none. */
+int nc_reuse_copy(struct nc_reuse *reuse, struct nc_error *error);
+
+/* Copies what is left, and finishes the output. */
+int nc_reuse_finish(struct nc_reuse *reuse, struct nc_error *error);
+
+#endif

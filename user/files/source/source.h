@@ -1,0 +1,24 @@
+/* The files that a sender was given: listed once, then read in any order by one thread. */
+#ifndef NC_FILES_SOURCE_SOURCE_H
+#define NC_FILES_SOURCE_SOURCE_H
+
+#include "format/manifest.h"
+#include "util/monitor.h"
+
+struct nc_source;
+
+/*
+ * Lists @paths, each under its last component, and everything below them. With @dereference, a
+ * symlink is listed as what it points to. @monitor must outlive @source.
+ */
+int nc_source_open(struct nc_source **source, const char *const *paths, size_t count,
+		   bool dereference, struct nc_monitor *monitor, struct nc_error *error);
+void nc_source_close(struct nc_source *source);
+
+const struct nc_manifest *nc_source_manifest(const struct nc_source *source);
+
+/* Reads exactly @bytes of a file. Fails if the file has changed since it was listed. */
+int nc_source_read(struct nc_source *source, uint32_t entry, uint64_t offset, void *data,
+		   size_t bytes, struct nc_error *error);
+
+#endif

@@ -1,0 +1,193 @@
+#include "format/root.h"
+
+#include <endian.h>
+#include <errno.h>
+
+#define ROOT_VERSION	 1
+#define LEAST_FILE_BYTES 29 /* of its entry in a listing */
+
+static const char magic[7] = "nc-root";
+
+struct head {
+	char magic[sizeof(magic)];
+	uint8_t version;
+	__be64 content_bytes;
+	__be32 files, blocks, listing_bytes;
+} __attribute__((packed));
+
+/* The content's refs and the listing are parts. One that is small lies in the root itself. */
+struct part {
+	size_t bytes;
+	size_t most_inline, cut;
+};
+
+static struct part refs_part(uint32_t count)
+{
+	return (struct part){ count * sizeof(struct nc_block_ref),
+			      1024 * sizeof(struct nc_block_ref), NC_TABLE_BYTES };
+}
+
+static struct part listing_part(size_t bytes)
+{
+	return (struct part){ bytes, 64 << 10, NC_BLOCK_BYTES };
+}
+
+static uint32_t blocks_of(struct part part)
+{
+	return part.bytes > part.most_inline ? howmany(part.bytes, part.cut) : 0;
+}
+
+static size_t bytes_in_root(struct part part)
+{
+	return blocks_of(part) * sizeof(struct nc_block_ref) ?: part.bytes;
+}
+
+static size_t block_bytes(struct part part, uint32_t index)
+{
+	return MIN(part.cut, part.bytes - index * part.cut);
+}
+
+static int write_part(uint8_t *to, struct part part, const uint8_t *from, nc_root_block_fn *name,
+		      void *owner)
+{
+	int err = 0;
+
+	if (part.bytes && !blocks_of(part))
+		memcpy(to, from, part.bytes);
+	for (uint32_t i = 0; !err && i < blocks_of(part); i++)
+		err = name(owner, (struct nc_block_ref *)to + i, from + i * part.cut,
+			   block_bytes(part, i));
+	return err;
+}
+
+int nc_root_write(uint8_t *data, const struct nc_manifest *manifest,
+		  const struct nc_block_ref *blocks, uint32_t count, nc_root_block_fn *name,
+		  void *owner)
+{
+	struct part refs = refs_part(count), listing = listing_part(manifest->encoded_bytes);
+	size_t listing_start = sizeof(struct head) + bytes_in_root(refs);
+	struct head head = {
+		.version = ROOT_VERSION,
+		.content_bytes = htobe64(manifest->content_bytes),
+		.files = htobe32(manifest->files),
+		.blocks = htobe32(count),
+		.listing_bytes = htobe32(manifest->encoded_bytes),
+	};
+	int err;
+
+	memcpy(head.magic, magic, sizeof(magic));
+	err = write_part(mempcpy(data, &head, sizeof(head)), refs, (const uint8_t *)blocks, name,
+			 owner);
+	err = err ?: write_part(data + listing_start, listing, manifest->encoded, name, owner);
+	return err ?: (int)(listing_start + bytes_in_root(listing));
+}
+
+static int damaged(struct nc_error *error, const char *fault)
+{
+	return nc_fail(error, EBADMSG, "the publication's root block %s", fault);
+}
+
+static int check_totals(const struct nc_root *root, struct nc_error *error)
+{
+	uint64_t content = root->content_bytes;
+
+	if (content > NC_MANIFEST_MAX_CONTENT || root->files > NC_MANIFEST_MAX_ENTRIES ||
+	    root->total_listing_bytes > NC_MANIFEST_MAX_BYTES)
+		return nc_fail(
+			error, E2BIG,
+			"the publication is over the limits of %llu TiB, %u entries and a listing of %llu MiB",
+			NC_MANIFEST_MAX_CONTENT >> 40, NC_MANIFEST_MAX_ENTRIES,
+			NC_MANIFEST_MAX_BYTES >> 20);
+	if (root->total_listing_bytes <= (size_t)root->files * LEAST_FILE_BYTES)
+		return damaged(error, "has too short a listing for its files");
+	if (root->total_blocks < howmany(content, NC_BLOCK_BYTES) || (content && !root->files) ||
+	    root->total_blocks > MIN(content, root->files + content / NC_BLOCK_BYTES))
+		return damaged(error, "has a number of blocks that does not suit its content");
+	return 0;
+}
+
+static bool is_cut_right(struct part part, const struct nc_block_ref *refs)
+{
+	for (uint32_t i = 0; i < blocks_of(part); i++)
+		if (be32toh(refs[i].bytes) != block_bytes(part, i) ||
+		    nc_block_is_segment(&refs[i].id))
+			return false;
+	return true;
+}
+
+static int find_parts(struct nc_root *root, const uint8_t *at, size_t bytes, struct nc_error *error)
+{
+	struct part refs = refs_part(root->total_blocks);
+	struct part listing = listing_part(root->total_listing_bytes);
+	uint64_t content = 0;
+
+	if (bytes != bytes_in_root(refs) + bytes_in_root(listing))
+		return damaged(error, "is not of the size that its header says");
+	root->table_count = blocks_of(refs);
+	root->listing_count = blocks_of(listing);
+	if (root->table_count) {
+		root->tables = (const struct nc_block_ref *)at;
+	} else {
+		root->blocks = (const struct nc_block_ref *)at;
+		root->block_count = root->total_blocks;
+	}
+	at += bytes_in_root(refs);
+	if (root->listing_count) {
+		root->listings = (const struct nc_block_ref *)at;
+	} else {
+		root->listing = at;
+		root->listing_bytes = listing.bytes;
+	}
+	if (!is_cut_right(refs, root->tables) || !is_cut_right(listing, root->listings))
+		return damaged(error, "names a table or a piece of the listing wrongly");
+	if (!root->block_count)
+		return 0;
+	for (uint32_t i = 0; i < root->block_count; i++)
+		content += be32toh(root->blocks[i].bytes);
+	if (content != root->content_bytes)
+		return damaged(error, "has blocks that do not add up to its content");
+	return MIN(nc_table_check(root->blocks, refs.bytes, error), 0);
+}
+
+int nc_root_parse(struct nc_root *root, const void *data, size_t bytes, struct nc_error *error)
+{
+	const struct head *head = data;
+
+	*root = (struct nc_root){};
+	if (bytes <= sizeof(magic) || memcmp(head->magic, magic, sizeof(magic)) != 0)
+		return damaged(error, "is not a root block");
+	if (head->version != ROOT_VERSION)
+		return nc_fail(error, EPROTONOSUPPORT,
+			       "the publication has version %u, not %u; use a later release",
+			       head->version, ROOT_VERSION);
+	if (bytes < sizeof(*head))
+		return damaged(error, "is truncated");
+	root->content_bytes = be64toh(head->content_bytes);
+	root->files = be32toh(head->files);
+	root->total_blocks = be32toh(head->blocks);
+	root->total_listing_bytes = be32toh(head->listing_bytes);
+	return check_totals(root, error)
+		       ?: find_parts(root, (const uint8_t *)(head + 1), bytes - sizeof(*head),
+				     error);
+}
+
+int nc_table_check(const void *data, size_t bytes, struct nc_error *error)
+{
+	const struct nc_block_ref *refs = data;
+	size_t count = bytes / sizeof(*refs);
+
+	if (!count || bytes % sizeof(*refs) || bytes > NC_TABLE_BYTES)
+		return nc_fail(error, EBADMSG, "a table of blocks cannot have %zu bytes", bytes);
+	for (size_t i = 0; i < count; i++) {
+		uint32_t size = be32toh(refs[i].bytes);
+
+		if (!size || size > NC_BLOCK_BYTES)
+			return nc_fail(error, EBADMSG, "the publication lists a block of %u bytes",
+				       size);
+		/* Nodes do not verify what goes by such an ID. */
+		if (nc_block_is_segment(&refs[i].id))
+			return nc_fail(error, EBADMSG,
+				       "the publication lists a multicast segment as a block");
+	}
+	return count;
+}

@@ -1,0 +1,102 @@
+#include "transport/recv/catchup.h"
+
+#define PATIENCE_NS (500 * NC_MS)
+#define STALLED_NS  (3 * NC_SEC)
+#define MOST_MISSES 3
+#define REST_NS	    NC_SEC
+
+static void leave_to_nacks(struct nc_catchup_lane *lane, uint64_t now_ns)
+{
+	struct nc_catchup *catchup = lane->catchup;
+
+	nc_pull_end(&lane->pull);
+	if (lane->slot)
+		lane->slot->state = NC_SLOT_FILLING;
+	lane->slot = NULL;
+	if (++catchup->misses >= MOST_MISSES)
+		catchup->resting_until_ns = now_ns + REST_NS;
+}
+
+static void on_pull_changed(struct nc_pull *pull)
+{
+	struct nc_catchup_lane *lane = container_of(pull, struct nc_catchup_lane, pull);
+	struct nc_slot *slot = lane->slot;
+
+	if (slot && pull->state == NC_PULL_WHOLE) {
+		lane->slot = NULL;
+		lane->catchup->misses = lane->catchup->resting_until_ns = 0;
+		lane->catchup->result->moved_bytes += pull->pieces.bytes;
+		slot->segment.bytes = pull->pieces.bytes;
+		slot->state = NC_SLOT_WHOLE;
+		nc_delivery_submit(lane->catchup->delivery, slot);
+	} else if (!slot || pull->state == NC_PULL_FAILED ||
+		   ntohl(pull->answer.ref.bytes) < NC_LEAST_SEGMENT ||
+		   !nc_pull_start(pull, slot->segment.data, nc_now_ns())) {
+		leave_to_nacks(lane, nc_now_ns());
+	}
+}
+
+static struct nc_block_id id_of(const struct nc_slot *slot)
+{
+	return nc_block_of_segment(slot->segment.transfer, slot->segment.number);
+}
+
+static bool open_lane(struct nc_catchup *catchup, const struct nc_slot *slot, uint8_t flags,
+		      uint64_t now_ns)
+{
+	struct nc_catchup_lane *lane = &catchup->lanes[slot - catchup->window->slots];
+
+	nc_puller_init(&catchup->puller, nc_channel_send_fn, catchup->channel,
+		       catchup->channel->buffer_bytes);
+	nc_pull_end(&lane->pull);
+	lane->catchup = catchup;
+	lane->pull = (struct nc_pull){
+		.request = {
+			.ref.id = id_of(slot),
+			.mtu = htons(catchup->channel->mtu),
+			.flags = NC_OPEN_SEEK | flags,
+		},
+		.patience_ns = PATIENCE_NS,
+		.changed = on_pull_changed,
+	};
+	return nc_pull_open(&catchup->puller, &lane->pull, &catchup->channel->node, now_ns);
+}
+
+uint64_t nc_catchup_run(struct nc_catchup *catchup, uint64_t now_ns)
+{
+	struct nc_window *window = catchup->window;
+	struct nc_slot *slot;
+
+	if (LIST_EMPTY(&catchup->puller.pulls) ||
+	    catchup->progress != catchup->puller.count.progress)
+		catchup->progress_ns = now_ns;
+	catchup->progress = catchup->puller.count.progress;
+	while (catchup->progress_ns + STALLED_NS < now_ns && !LIST_EMPTY(&catchup->puller.pulls))
+		leave_to_nacks(container_of(LIST_FIRST(&catchup->puller.pulls),
+					    struct nc_catchup_lane, pull),
+			       now_ns);
+	while (now_ns >= catchup->resting_until_ns && (slot = nc_window_open_missed(window))) {
+		if (slot->segment.number >= window->frontier.segment ||
+		    !open_lane(catchup, slot, 0, now_ns))
+			continue;
+		slot->state = NC_SLOT_PULLING;
+		catchup->lanes[slot - window->slots].slot = slot;
+	}
+	return nc_puller_run(&catchup->puller, now_ns);
+}
+
+void nc_catchup_doubt(struct nc_catchup *catchup, const struct nc_slot *slot, uint64_t now_ns)
+{
+	const struct nc_pull *pull = &catchup->lanes[slot - catchup->window->slots].pull;
+	struct nc_block_id id = id_of(slot);
+
+	if (pull->state == NC_PULL_WHOLE && nc_block_equal(&pull->request.ref.id, &id))
+		open_lane(catchup, slot, NC_OPEN_SUSPECT, now_ns);
+}
+
+void nc_catchup_stop(struct nc_catchup *catchup)
+{
+	for (size_t i = 0; i < NC_WINDOW_SEGMENTS; i++)
+		nc_pull_end(&catchup->lanes[i].pull);
+	nc_puller_free(&catchup->puller);
+}

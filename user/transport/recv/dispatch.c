@@ -1,0 +1,235 @@
+/* What a receiver does with each datagram: the sender's news, its data, and its node's answers. */
+#include <errno.h>
+#include <string.h>
+
+#include "transport/recv/receiver.h"
+
+#define CUT_OFF_NS NC_SEC /* then a silent stripe is asked for as lost */
+
+/*
+ * Takes the transfer's shape from its first packet that has one. The sender must have named this
+ * receiver's random ID first, which a recording of an earlier transfer cannot.
+ */
+static bool start(struct nc_receiver *receiver, const struct nc_hdr *hdr, uint64_t now_ns)
+{
+	struct nc_shape shape;
+
+	if (receiver->started_ns || !receiver->reporter.report.known || !nc_shape_read(&shape, hdr))
+		return receiver->started_ns;
+	receiver->window.shape = shape;
+	receiver->started_ns = receiver->progress_ns = now_ns;
+	return true;
+}
+
+static void on_verdict(struct nc_receiver *receiver, enum nc_verdict verdict, uint64_t now_ns)
+{
+	struct nc_reporter *reporter = &receiver->reporter;
+	bool closed = verdict == NC_VERDICT_CLOSED || verdict == NC_VERDICT_DROPPED;
+	bool borrowed = receiver->borrowed_id && reporter->report.outcome == NC_OUTCOME_RUNNING;
+
+	receiver->borrowed_id = false;
+	/* The sender has written off the earlier receiver, so this one comes as a new one. */
+	if (borrowed && closed) {
+		reporter->report.receiver = nc_random_id();
+		reporter->urgent = true;
+		nc_journal_set_receiver(&receiver->delivery.unpacker.journal,
+					reporter->report.receiver);
+		return;
+	}
+	reporter->report.known = true;
+	if (verdict == NC_VERDICT_CATCH_UP)
+		nc_live_state_on_verdict(receiver, now_ns);
+	receiver->released |= closed;
+}
+
+/* Takes the place of an earlier receiver of this transfer, if the folder's journal tells of one. */
+static void open_journal(struct nc_receiver *receiver)
+{
+	struct nc_unpacker *unpacker = &receiver->delivery.unpacker;
+	const struct nc_journal *journal = &unpacker->journal;
+	struct nc_report *report = &receiver->reporter.report;
+	struct nc_window *window = &receiver->window;
+	struct nc_error error;
+
+	if (nc_unpacker_follow(unpacker, receiver->call->options.group, window->transfer,
+			       receiver->stream, report->receiver, &error))
+		nc_warn(&receiver->call->monitor, NC_WARNING_NO_RESUME,
+			"a restart will not resume: %s", error.text);
+	nc_window_drop_holds(window);
+	receiver->borrowed_id = journal->resumed;
+	if (journal->resumed)
+		report->receiver = journal->receiver;
+	for (size_t i = journal->count; i--;) {
+		if (!nc_window_hold(window, journal->notes[i].segment))
+			NC_RECEIVER_FAIL(receiver, ENOMEM, "no memory for the list of segments");
+	}
+}
+
+/* Returns whether the ANNOUNCE is of the transfer that this receiver follows. */
+static bool choose_transfer(struct nc_receiver *receiver, const struct nc_message *message)
+{
+	uint64_t transfer = be64toh(message->hdr.transfer);
+
+	if (transfer == receiver->window.transfer)
+		return transfer;
+	if (message->announce.phase >= NC_PHASE_ENDED || !transfer)
+		return false;
+	if (receiver->started_ns) {
+		receiver->released = receiver->over = true;
+		NC_RECEIVER_FAIL(receiver, ECONNRESET,
+				 "the sender has gone, and another has taken its place");
+		return false;
+	}
+	receiver->window.transfer = receiver->uplinks.transfer = transfer;
+	nc_summarizer_clear(&receiver->summarizer);
+	nc_reporter_init(&receiver->reporter, &receiver->membership, &receiver->recovery);
+	receiver->reporter.urgent = true;
+	receiver->released = receiver->over = false;
+	receiver->late = message->announce.phase == NC_PHASE_SENDING;
+	receiver->stream = message->announce.stream;
+	open_journal(receiver);
+	return true;
+}
+
+/* For each ODATA, RDATA and ANNOUNCE of the transfer. */
+static void on_tree_packet(struct nc_receiver *receiver, const struct nc_hdr *hdr, uint64_t now_ns)
+{
+	nc_relay_on_packet(&receiver->relay, hdr);
+	if (hdr->type == NC_RDATA)
+		return;
+	nc_summarizer_on_packet(&receiver->summarizer, hdr, now_ns);
+	nc_for_each_bit(stripe, nc_recovery_stripes_of(&receiver->recovery, hdr)) {
+		receiver->uplinks.feeds.feeds[stripe].flow.heard_ns = now_ns;
+		receiver->uplinks.feeds.feeds[stripe].flow.stamp_us = ntohl(hdr->stamp_us);
+	}
+}
+
+/* The stripes whose fronts an ANNOUNCE moves: its own, and any that has been cut off. */
+static unsigned int announced_stripes(const struct nc_receiver *receiver, const struct nc_hdr *hdr,
+				      uint64_t now_ns)
+{
+	unsigned int stripes = nc_recovery_stripes_of(&receiver->recovery, hdr);
+
+	for (int stripe = 0; stripe < NC_STRIPES; stripe++) {
+		if (receiver->uplinks.feeds.feeds[stripe].flow.heard_ns + CUT_OFF_NS < now_ns)
+			stripes |= 1 << stripe;
+	}
+	return stripes;
+}
+
+static void on_announce(struct nc_receiver *receiver, const struct nc_message *message,
+			uint64_t now_ns)
+{
+	const struct nc_announce *announce = &message->announce;
+	struct nc_reporter *reporter = &receiver->reporter;
+	struct nc_window *window = &receiver->window;
+	bool late, fell_out = be64toh(announce->oldest_segment) > window->done_below;
+
+	if (!choose_transfer(receiver, message))
+		return;
+	receiver->announced_ns = now_ns;
+	nc_reporter_on_stamp(reporter, &message->hdr, 0, now_ns);
+	nc_reporter_on_announce(reporter, announce);
+	on_tree_packet(receiver, &message->hdr, now_ns);
+	if (announce->phase >= NC_PHASE_ENDED)
+		nc_relay_on_farewell(&receiver->relay);
+	receiver->summarizer.rtt_ns = MIN(ntohl(announce->rtt_us), NC_MAX_RTT_US) * NC_US;
+	if (announce->phase != NC_PHASE_FAILED) {
+		receiver->uplinks.feeds.patience_ns =
+			MAX(ntohl(announce->patience_us) * NC_US, NC_LEAST_PATIENCE_NS);
+		receiver->reading_ns = ntohs(announce->reading_s) * NC_SEC;
+	}
+	for (unsigned int i = 0; i < announce->verdict_count; i++) {
+		if (announce->verdicts[i].receiver == reporter->report.receiver)
+			on_verdict(receiver, announce->verdicts[i].verdict, now_ns);
+	}
+	receiver->over |= announce->phase >= NC_PHASE_ENDED;
+	receiver->released |= receiver->over;
+	if (reporter->report.outcome != NC_OUTCOME_RUNNING ||
+	    (!reporter->report.known && !receiver->started_ns))
+		return;
+	late = receiver->late;
+	receiver->late = false;
+	if (announce->phase == NC_PHASE_SENDING && start(receiver, &message->hdr, now_ns)) {
+		/* What was sent before this receiver came is not lost, and is caught up on. */
+		receiver->recovery.live = !late && receiver->live_state.state == NC_LIVE;
+		nc_recovery_advance(&receiver->recovery,
+				    late ? NC_ALL_STRIPES
+					 : announced_stripes(receiver, &message->hdr, now_ns),
+				    nc_position_read(&window->shape, &message->hdr), now_ns);
+		receiver->recovery.live = receiver->live_state.state == NC_LIVE;
+	}
+
+	if (announce->phase == NC_PHASE_FAILED)
+		NC_RECEIVER_FAIL(receiver, ECONNABORTED, "the sender failed: %s", announce->reason);
+	else if ((fell_out || receiver->released) &&
+		 nc_monitor_is_blocked(&receiver->call->monitor, now_ns))
+		NC_RECEIVER_FAIL(
+			receiver, ECONNABORTED,
+			"the sender has given up on this receiver: " NC_BLOCKED_TEXT
+			"; a sender waits for as long as its --timeout, unless that holds up others' stream");
+	else if (fell_out)
+		NC_RECEIVER_FAIL(
+			receiver, ENOBUFS, "%s",
+			late ? "the stream began too long ago, and its start has left the sender's window"
+			     : "this receiver was too slow, and fell out of the stream's window");
+	else if (receiver->released)
+		NC_RECEIVER_FAIL(
+			receiver, ECONNABORTED, "the sender has given up on this receiver, %s",
+			announce->stream ? "which fell silent or out of the stream's window"
+					 : "which fell silent, made no progress or came too late");
+}
+
+static void on_data(struct nc_receiver *receiver, const struct nc_hdr *hdr, const uint8_t *payload,
+		    size_t bytes, uint64_t arrived_ns)
+{
+	struct nc_slot *whole;
+
+	if (!hdr->transfer || be64toh(hdr->transfer) != receiver->window.transfer)
+		return;
+	on_tree_packet(receiver, hdr, arrived_ns);
+	if (receiver->reporter.report.outcome != NC_OUTCOME_RUNNING ||
+	    !start(receiver, hdr, arrived_ns))
+		return;
+	if (hdr->type == NC_ODATA)
+		nc_reporter_on_stamp(&receiver->reporter, hdr, bytes, arrived_ns);
+	whole = nc_recovery_on_data(&receiver->recovery, hdr, payload, bytes, arrived_ns);
+	if (whole)
+		nc_delivery_submit(&receiver->delivery, whole);
+}
+
+/* It counts as progress, but hardly as bytes: the sender compares those to find the slow. */
+static void on_block(struct nc_receiver *receiver, const uint8_t *datagram, size_t bytes,
+		     uint64_t arrived_ns)
+{
+	struct nc_puller *puller = &receiver->catchup.puller;
+	uint64_t before = puller->count.packets;
+
+	nc_puller_on_block(puller, datagram, bytes, 0, arrived_ns);
+	receiver->recovery.received_bytes += puller->count.packets - before;
+}
+
+void nc_receiver_on_datagram(void *context, const uint8_t *datagram, size_t bytes,
+			     uint64_t arrived_ns)
+{
+	unsigned int type = nc_datagram_type(datagram, bytes);
+	struct nc_receiver *receiver = context;
+	struct nc_message message;
+	struct nc_hdr *hdr = &message.hdr;
+
+	if (bytes == sizeof(*hdr) && datagram[offsetof(struct nc_hdr, type)] == NC_RDATA)
+		nc_recovery_distrust(&receiver->recovery, memcpy(hdr, datagram, sizeof(*hdr)));
+	else if (type == NC_ODATA || type == NC_RDATA)
+		on_data(receiver, memcpy(hdr, datagram, sizeof(*hdr)), datagram + sizeof(*hdr),
+			bytes - sizeof(*hdr), arrived_ns);
+	else if (type == NC_BLOCK)
+		on_block(receiver, datagram, bytes, arrived_ns);
+	else if (!nc_message_parse(&message, datagram, bytes))
+		receiver->call->result.malformed_packets++;
+	else if (hdr->type == NC_ANNOUNCE)
+		on_announce(receiver, &message, arrived_ns);
+	else if (!nc_puller_on_message(&receiver->catchup.puller,
+				       &receiver->membership.channel.node, &message, arrived_ns))
+		nc_uplinks_on_message(&receiver->uplinks, &message, arrived_ns);
+	receiver->recovery.apart = nc_uplinks_are_apart(&receiver->uplinks);
+}

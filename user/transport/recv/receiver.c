@@ -1,0 +1,330 @@
+/* nearcast_recv(): joins, follows one transfer to its end, and tells the sender the result. */
+#include "transport/recv/receiver.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#define TICK_NS		(100 * NC_MS)
+#define REORDER_NS	NC_MS
+#define LINGER_NS	(5 * NC_SEC)  /* for the sender to confirm the result */
+#define MOST_LINGER_NS	(60 * NC_SEC) /* on top of that, in a crowd */
+#define SERVE_NS	(2 * NC_SEC)  /* at most, for the siblings that a finished relay feeds */
+#define CANCELLED_NS	(300 * NC_MS)
+#define DEAF_NS		(3 * NC_SEC)
+#define REST_PACKETS	8
+#define MOST_REST_NS	(4 * NC_MS)
+#define BULK_NS		(100 * NC_MS) /* slower data is a live feed, and is passed on at once */
+#define MOST_FAILURES	5
+#define BATCHES_IN_A_GO 4
+
+static void send_nack(void *uplinks, uint64_t chunk, uint64_t lost, uint64_t recent, bool bypass)
+{
+	nc_uplinks_ask(uplinks, chunk, lost, recent, bypass);
+}
+
+static void fetch_again(struct nc_receiver *receiver, struct nc_slot *slot)
+{
+	receiver->call->result.bad_segments++;
+	nc_catchup_doubt(&receiver->catchup, slot, nc_now_ns());
+	nc_window_reset(&receiver->window, slot);
+	if (++slot->failures == MOST_FAILURES)
+		NC_RECEIVER_FAIL(
+			receiver, EBADMSG,
+			"segment %llu failed its SHA-256 check %d times; something on the path damages data",
+			(unsigned long long)slot->segment.number, MOST_FAILURES);
+}
+
+static void collect(struct nc_receiver *receiver, uint64_t now_ns)
+{
+	struct nc_window *window = &receiver->window;
+	const struct nc_note *notes = receiver->delivery.unpacker.journal.notes;
+	size_t noted = receiver->so_far.notes_read;
+	struct nc_delivered delivered;
+
+	receiver->err =
+		nc_delivery_collect(&receiver->delivery, &delivered, &receiver->call->error);
+	receiver->so_far = delivered.so_far;
+	window->end = delivered.so_far.end;
+	if (delivered.so_far.any_order && !nc_window_allow_any_order(window))
+		NC_RECEIVER_FAIL(receiver, ENOMEM, "no memory for the list of segments");
+	for (unsigned int i = 0; !receiver->err && i < delivered.count; i++) {
+		if (delivered.verified[i])
+			nc_window_close(window, delivered.slots[i]);
+		else
+			fetch_again(receiver, delivered.slots[i]);
+		receiver->reporter.news = true;
+	}
+	for (; !receiver->err && noted < delivered.so_far.notes_read; noted++) {
+		nc_window_release(window, notes[noted].segment, notes[noted].intact);
+		receiver->reporter.news = true;
+	}
+	/* A slow disk or reader is not the transfer's lack of progress. */
+	if (delivered.busy || delivered.count)
+		receiver->progress_ns = now_ns;
+}
+
+/* Packets keep the size that they began with. */
+static void check_mtu(struct nc_receiver *receiver)
+{
+	uint32_t mtu = nc_membership_mtu(&receiver->membership);
+	uint32_t needed = receiver->window.shape.packet_bytes +
+			  nc_membership_overhead(&receiver->membership, NC_ODATA);
+
+	if (receiver->started_ns && mtu && needed > mtu)
+		NC_RECEIVER_FAIL(
+			receiver, EMSGSIZE,
+			"the transfer began with an MTU of %u, and the path here has %u; send again, with this receiver started first",
+			needed, mtu);
+}
+
+static void check_progress(struct nc_receiver *receiver, uint64_t now_ns)
+{
+	const struct nc_membership *membership = &receiver->membership;
+	const struct nc_call *call = receiver->call;
+	bool current = nc_window_is_current(&receiver->window);
+	bool sender_gone = receiver->announced_ns + call->timeout_ns / 2 < now_ns;
+
+	if (receiver->progress_bytes != receiver->recovery.received_bytes) {
+		receiver->progress_bytes = receiver->recovery.received_bytes;
+		receiver->progress_ns = now_ns;
+		receiver->reporter.news = true;
+	} else if (current) {
+		receiver->progress_ns = MAX(receiver->progress_ns, receiver->announced_ns);
+	}
+	if (!receiver->announced_ns && nc_membership_is_joined(membership) &&
+	    !receiver->warned_deaf && now_ns > membership->status_since_ns + DEAF_NS) {
+		receiver->warned_deaf = true;
+		nc_call_notice(
+			call,
+			"joined, but nothing comes from the node's XDP; on a veth, run `ethtool -K INTERFACE gro on` here");
+	}
+	if (now_ns <
+	    receiver->progress_ns + call->timeout_ns + (sender_gone ? 0 : receiver->reading_ns))
+		return;
+	if (receiver->started_ns)
+		NC_RECEIVER_FAIL(receiver, ETIMEDOUT, "no progress for %g s: %s",
+				 call->timeout_ns / 1e9,
+				 sender_gone ? "the sender is gone or cut off"
+					     : "the sender is there, but no repairs come");
+	else if (call->options.timeout_ms && membership->answered)
+		receiver->err = receiver->err ?: nc_membership_fail_waiting(membership);
+}
+
+static uint64_t sender_rtt_ns(const struct nc_membership *membership)
+{
+	return ((uint64_t)membership->rtt_us + ntohl(membership->place.root_rtt_us)) * NC_US;
+}
+
+/* The receiver's part in the stripes' trees, which goes on for a while after it has finished. */
+static uint64_t keep_place(struct nc_receiver *receiver, uint64_t now_ns)
+{
+	uint64_t feeds_ns, summary_ns;
+
+	for (int stripe = 0; stripe < NC_STRIPES; stripe++) {
+		struct nc_stripe_flow *flow = &receiver->uplinks.feeds.feeds[stripe].flow;
+
+		flow->packets = receiver->recovery.stripes[stripe].packets;
+		flow->lost_packets = receiver->recovery.stripes[stripe].lost_packets;
+	}
+	/* One that has no room for the live data must not hold a whole branch back. */
+	nc_reporter_set_summarized(
+		&receiver->reporter,
+		nc_membership_has_summaries(&receiver->membership) && receiver->recovery.live &&
+			nc_window_limit(&receiver->window) >= receiver->window.frontier.segment);
+	nc_relay_run(&receiver->relay, now_ns);
+	feeds_ns = nc_uplinks_run(&receiver->uplinks, now_ns);
+	summary_ns = nc_summarizer_run(&receiver->summarizer, now_ns);
+	return MIN(feeds_ns, summary_ns);
+}
+
+static uint64_t step(struct nc_receiver *receiver)
+{
+	struct nc_membership *membership = &receiver->membership;
+	uint64_t now_ns = nc_now_ns(), due_ns = NC_NEVER, pull_ns = NC_NEVER, report_ns, place_ns;
+	struct nearcast_progress progress;
+
+	collect(receiver, now_ns);
+	check_mtu(receiver);
+	check_progress(receiver, now_ns);
+	nc_live_state_review(receiver, now_ns);
+	progress = (struct nearcast_progress){
+		.started = receiver->started_ns,
+		.bytes = receiver->so_far.bytes,
+		.total_bytes = receiver->so_far.total_bytes,
+	};
+	place_ns = keep_place(receiver, now_ns);
+	receiver->err = receiver->err ?: nc_membership_renew(membership, progress.started, now_ns);
+	receiver->err = receiver->err ?: nc_call_progress(receiver->call, &progress, now_ns);
+	/* A repair through relays waits in each one's queue, and the patience allows for that. */
+	receiver->recovery.path_rtt_ns =
+		MAX(sender_rtt_ns(membership),
+		    receiver->recovery.apart ? receiver->uplinks.feeds.patience_ns / 6 : 0);
+	if (receiver->started_ns && !receiver->stream)
+		pull_ns = nc_catchup_run(&receiver->catchup, now_ns);
+	if (receiver->started_ns && membership->place.depth)
+		due_ns = nc_recovery_ask(&receiver->recovery, now_ns);
+	report_ns = nc_reporter_run(&receiver->reporter, now_ns);
+	due_ns = MIN(due_ns, MIN(pull_ns, place_ns));
+	return MIN(MIN(due_ns, report_ns), MIN(membership->due_ns, now_ns + TICK_NS));
+}
+
+/* A wake-up and a send for each packet would cost a relay several times what a batch does. */
+static uint64_t rest_ns(const struct nc_receiver *receiver)
+{
+	double bytes_per_s = receiver->summarizer.gain.bytes_per_s[0];
+	double ns = REST_PACKETS * receiver->window.shape.packet_bytes * 1e9 / MAX(bytes_per_s, 1);
+
+	return receiver->recovery.apart && ns < BULK_NS ? MIN(ns, MOST_REST_NS) : 0;
+}
+
+static void listen_until(struct nc_receiver *receiver, int event_fd, uint64_t until_ns)
+{
+	struct nc_channel *channel = &receiver->membership.channel;
+	uint64_t packets = receiver->call->result.data_packets;
+
+	if (nc_now_ns() < receiver->resting_until_ns)
+		nc_channel_rest(channel, event_fd, MIN(until_ns, receiver->resting_until_ns));
+	else
+		nc_channel_wait(channel, event_fd, until_ns);
+	for (int i = 0;
+	     i < BATCHES_IN_A_GO && nc_channel_receive(channel, nc_receiver_on_datagram, receiver);
+	     i++)
+		;
+	if (receiver->call->result.data_packets != packets)
+		receiver->resting_until_ns = nc_now_ns() + rest_ns(receiver);
+	nc_relay_serve(&receiver->relay);
+}
+
+/* For a receiver that has ended. */
+static void attend_until(struct nc_receiver *receiver, uint64_t until_ns)
+{
+	struct nc_membership *membership = &receiver->membership;
+	uint64_t now_ns = nc_now_ns(), place_ns = keep_place(receiver, now_ns);
+
+	nc_membership_keep(membership, now_ns);
+	listen_until(receiver, -1, MIN(MIN(until_ns, place_ns), membership->due_ns));
+}
+
+/* Repeats the result until the sender confirms it, for a while even if the tree is being repaired.
+ */
+static void tell_result(struct nc_receiver *receiver)
+{
+	struct nc_membership *membership = &receiver->membership;
+	struct nc_call *call = receiver->call;
+	uint64_t now_ns = nc_now_ns(),
+		 end_ns = now_ns + LINGER_NS +
+			  MIN(128 * receiver->reporter.crowd_ns, MOST_LINGER_NS);
+
+	nc_reporter_set_result(&receiver->reporter, receiver->err ? call->error.text : NULL);
+	while (receiver->window.transfer && !receiver->released && now_ns < end_ns &&
+	       !nc_membership_has_ended(membership)) {
+		uint64_t due_ns = nc_reporter_run(&receiver->reporter, now_ns);
+
+		if (receiver->err == -ETIMEDOUT || (call->options.cancel && *call->options.cancel))
+			end_ns = MIN(end_ns, now_ns + CANCELLED_NS);
+		attend_until(receiver, MIN(due_ns, end_ns));
+		now_ns = nc_now_ns();
+	}
+}
+
+/*
+ * Two relays may each feed the other, so a stripe is let go as soon as no child takes it. That way
+ * each tree empties from its leaves up.
+ */
+static void serve_children(struct nc_receiver *receiver, uint64_t end_ns)
+{
+	const volatile sig_atomic_t *cancel = receiver->call->options.cancel;
+
+	while (!receiver->over && nc_relay_stripes(&receiver->relay) && nc_now_ns() < end_ns &&
+	       !(cancel && *cancel)) {
+		nc_feeds_end(&receiver->uplinks.feeds,
+			     ~nc_relay_stripes(&receiver->relay) & NC_ALL_STRIPES);
+		attend_until(receiver, end_ns);
+	}
+}
+
+static void publish(const struct nc_receiver *receiver)
+{
+	const struct nc_recovery *recovery = &receiver->recovery;
+	struct nearcast_result *result = &receiver->call->result;
+
+	result->bytes = receiver->so_far.bytes;
+	result->reused_bytes = receiver->so_far.reused_bytes;
+	result->files = receiver->so_far.files;
+	result->seconds = receiver->started_ns ? (nc_now_ns() - receiver->started_ns) / 1e9 : 0;
+	result->recovery_ms =
+		recovery->recovered ? recovery->recovery_us / 1e3 / recovery->recovered : 0;
+	result->rtt_ms = sender_rtt_ns(&receiver->membership) / 1e6;
+}
+
+static int receive(struct nc_receiver *receiver)
+{
+	receiver->progress_ns = nc_now_ns();
+	while (!receiver->err) {
+		uint64_t due_ns = step(receiver);
+
+		if (receiver->so_far.segments == receiver->so_far.end) {
+			receiver->err = 0;
+			break;
+		}
+		if (!receiver->err)
+			listen_until(receiver, receiver->delivery.worker.event_fd, due_ns);
+	}
+	nc_catchup_stop(&receiver->catchup);
+	/* After a failure, the sender's answer may yet say that the transfer is over. */
+	nc_worker_stop(&receiver->delivery.worker);
+	if (!receiver->err || receiver->delivery.err)
+		nc_delivery_close(&receiver->delivery, false);
+	publish(receiver);
+	tell_result(receiver);
+	if (!receiver->err)
+		serve_children(receiver, nc_now_ns() + SERVE_NS);
+	return receiver->err;
+}
+
+static int run(struct nc_call *call)
+{
+	struct nc_receiver *receiver = calloc(1, sizeof(*receiver));
+	int err;
+
+	if (!receiver)
+		return nc_fail(&call->error, ENOMEM, "no memory to start with");
+	receiver->call = call;
+	receiver->window.end = NC_NEVER;
+	receiver->recovery = (struct nc_recovery){
+		.window = &receiver->window,
+		.result = &call->result,
+		.nack = send_nack,
+		.owner = &receiver->uplinks,
+		.reorder_ns = MIN(call->options.reorder_us, NC_MAX_RTT_US) * NC_US ?: REORDER_NS,
+		.fixed_retry_ns = MIN(call->options.retry_us, NC_MAX_RTT_US) * NC_US,
+		.live = true,
+	};
+	receiver->catchup.channel = &receiver->membership.channel;
+	receiver->catchup.window = &receiver->window;
+	receiver->catchup.delivery = &receiver->delivery;
+	receiver->catchup.result = &call->result;
+	receiver->summarizer.uplinks = receiver->relay.uplinks = &receiver->uplinks;
+	receiver->summarizer.recovery = &receiver->recovery;
+	receiver->summarizer.report = &receiver->reporter.report;
+	receiver->relay.merger = &receiver->summarizer.merger;
+	receiver->relay.window = &receiver->window;
+	err = nc_delivery_open(&receiver->delivery, &call->options, &call->monitor, &call->error);
+	err = err ?: nc_membership_open(&receiver->membership, call, NC_ROLE_RECEIVER);
+	nc_uplinks_init(&receiver->uplinks, &receiver->membership, call);
+	err = err ?: nc_relay_open(&receiver->relay, call);
+	err = err ?: receive(receiver);
+	nc_relay_close(&receiver->relay);
+	nc_feeds_end(&receiver->uplinks.feeds, NC_ALL_STRIPES);
+	nc_membership_close(&receiver->membership);
+	nc_merger_clear(&receiver->summarizer.merger);
+	nc_delivery_close(&receiver->delivery, !receiver->over);
+	nc_window_free(&receiver->window);
+	free(receiver);
+	return err;
+}
+
+struct nearcast_result *nearcast_recv(const struct nearcast_options *options)
+{
+	return nc_call_run(options, run);
+}

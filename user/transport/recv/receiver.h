@@ -1,0 +1,67 @@
+/*
+ * A receiver's state. receiver.c runs the transfer, intake.c deals with each datagram, and
+ * live_state.c decides whether it takes the live data.
+ */
+#ifndef NC_TRANSPORT_RECV_RECEIVER_H
+#define NC_TRANSPORT_RECV_RECEIVER_H
+
+#include "transport/recv/catchup.h"
+#include "transport/recv/relay.h"
+#include "transport/recv/reporter.h"
+#include "transport/recv/summarizer.h"
+
+enum nc_live_phase {
+	NC_LIVE,
+	NC_DOUBTED, /* the sender no longer waits for it, but it still gets the live data
+		     */
+	NC_CATCHING_UP,
+};
+
+struct nc_live_state {
+	enum nc_live_phase state;
+	bool proved_slow;
+
+	/* As they were when that state began. */
+	uint64_t since_ns, received_bytes;
+	struct nc_position frontier;
+};
+
+struct nc_receiver {
+	struct nc_call *call;
+	struct nc_membership membership;
+	struct nc_window window;
+	struct nc_recovery recovery;
+	struct nc_reporter reporter;
+	struct nc_summarizer summarizer;
+	struct nc_uplinks uplinks;
+	struct nc_relay relay;
+	struct nc_delivery delivery;
+	struct nc_catchup catchup;
+	struct nc_unpacked so_far;
+	struct nc_live_state live_state;
+
+	uint64_t started_ns, progress_ns, announced_ns, resting_until_ns;
+	uint64_t progress_bytes;
+	uint64_t reading_ns; /* that the sender's reading may hold up a repair, as it says */
+	bool released;	     /* the sender needs to hear no more */
+	bool over;	     /* the transfer is, so nothing of it is worth keeping */
+	bool borrowed_id;    /* from the journal, and the sender has not yet accepted it */
+	bool stream;
+	bool late; /* data was under way when this receiver came, and it has yet to start */
+	bool warned_deaf;
+	int err;
+};
+
+/* The first failure is the one to tell. */
+#define NC_RECEIVER_FAIL(receiver, code, ...) \
+	((receiver)->err = (receiver)->err ?: nc_fail(&(receiver)->call->error, code, __VA_ARGS__))
+
+/* An nc_datagram_fn. */
+void nc_receiver_on_datagram(void *receiver, const uint8_t *datagram, size_t bytes,
+			     uint64_t arrived_ns);
+
+/* The sender has told it to catch up. */
+void nc_live_state_on_verdict(struct nc_receiver *receiver, uint64_t now_ns);
+void nc_live_state_review(struct nc_receiver *receiver, uint64_t now_ns);
+
+#endif

@@ -1,0 +1,94 @@
+/* The segments that a receiver is putting together, and which it has finished with. */
+#ifndef NC_TRANSPORT_RECV_WINDOW_H
+#define NC_TRANSPORT_RECV_WINDOW_H
+
+#include "wire/position.h"
+
+struct nc_chunk_state {
+	uint64_t have;
+	uint64_t noticed; /* missing, and counted as lost */
+	uint64_t asked;	  /* missing, and awaited */
+	uint64_t retried;
+	uint64_t retry_ns; /* the earliest that an awaited one is overdue */
+	uint32_t tries;
+	bool distrusted; /* a repair would not open, so the next comes from the sender */
+};
+
+struct nc_packet_times {
+	uint32_t noticed_us, asked_us;
+};
+
+enum nc_slot_state {
+	NC_SLOT_FREE,
+	NC_SLOT_FILLING,
+	NC_SLOT_PULLING, /* catchup.c is filling it from a replica */
+	NC_SLOT_WHOLE,	 /* the worker owns it */
+};
+
+struct nc_slot {
+	struct nc_segment segment; /* its size is 0 until a packet has come */
+	enum nc_slot_state state;
+	uint32_t packets, received;
+	uint32_t first_gap;    /* no earlier chunk lacks anything */
+	uint32_t live_from;    /* packets from here on were sent to this receiver unasked */
+	unsigned int failures; /* of verification; after one, no cache is trusted */
+	struct nc_chunk_state *chunks;
+	struct nc_packet_times *times;
+};
+
+struct nc_window {
+	uint64_t transfer;
+	struct nc_shape shape;
+	struct nc_position frontier; /* the first packet that is not known to have been sent */
+
+	uint64_t done_below; /* all before this are written */
+	uint64_t end;	     /* the number of segments, or NC_NEVER while it is unknown */
+	uint64_t *done;	     /* a bit for each, once they can be written in any order */
+	uint64_t unopened;   /* each earlier segment is done, is held or has a slot */
+	uint64_t *held;	     /* a bit for each that may turn up elsewhere, and is not fetched */
+	uint64_t held_end;
+
+	struct nc_slot slots[NC_WINDOW_SEGMENTS];
+	struct nc_slot *open[NC_WINDOW_SEGMENTS]; /* in order of number */
+	unsigned int open_count;
+};
+
+void nc_window_free(struct nc_window *window);
+
+struct nc_slot *nc_window_find(struct nc_window *window, uint64_t number);
+bool nc_window_is_done(const struct nc_window *window, uint64_t number);
+
+/* The packets of a chunk that are wanted and have not come, as a bitmap. */
+uint64_t nc_window_lacks(struct nc_window *window, uint64_t chunk);
+
+/* A slot for a segment that is being sent now, or NULL if there is no room for it. */
+struct nc_slot *nc_window_open_live(struct nc_window *window, uint64_t number);
+
+/* A slot for the oldest segment that has been sent and has none, if there is room. */
+struct nc_slot *nc_window_open_missed(struct nc_window *window);
+
+/* Empties a slot, so that its segment is fetched afresh. */
+void nc_window_reset(struct nc_window *window, struct nc_slot *slot);
+
+/* Frees the slot of a segment that has been written. */
+void nc_window_close(struct nc_window *window, struct nc_slot *slot);
+
+/* Keeps a segment from being fetched. Hold the highest first. Returns false without memory. */
+bool nc_window_hold(struct nc_window *window, uint64_t number);
+
+/* Ends a hold, once segments are taken in any order. Unless it is @written, it will be fetched. */
+void nc_window_release(struct nc_window *window, uint64_t number, bool written);
+
+/* For another transfer, before any slot has been opened. */
+void nc_window_drop_holds(struct nc_window *window);
+
+/* From now on segments are taken in any order. Returns false without memory. */
+bool nc_window_allow_any_order(struct nc_window *window);
+
+/* The first segment that the sender should not send yet. */
+uint64_t nc_window_limit(const struct nc_window *window);
+
+/* Whether every packet that has been sent is here. */
+bool nc_window_is_current(const struct nc_window *window);
+
+#endif

@@ -1,0 +1,267 @@
+/* nearcast_send(): gathers receivers, sends, and waits for the result of each. */
+#include "transport/send/sender.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "transport/relay/hub.h"
+#include "transport/send/slow_receivers.h"
+
+#define GATHER_QUIET_NS (300 * NC_MS) /* without a newcomer, if no number was asked for */
+#define TEND_NS		(20 * NC_MS)
+#define FAREWELLS	4
+
+static void on_summary(struct nc_sender *sender, const struct nc_message *message,
+		       uint64_t arrived_ns)
+{
+	struct nc_branch *branch = nc_branches_on_summary(&sender->branches, message, arrived_ns);
+	struct nc_member *slowest;
+
+	sender->pace_stale = true;
+	if (!branch)
+		return;
+	nc_pace_on_summary(&sender->pace, branch);
+	/* Few verdicts get through the link of one that is too slow. */
+	slowest = nc_receiver_table_find(&sender->receivers, branch->tally.slowest);
+	if (slowest && slowest->told_to_catch_up && slowest->outcome == NC_OUTCOME_RUNNING)
+		nc_receiver_table_tell_to_catch_up(&sender->receivers, slowest);
+}
+
+static void on_datagram(void *context, const uint8_t *datagram, size_t bytes, uint64_t arrived_ns)
+{
+	struct nc_sender *sender = context;
+	struct nc_member *member;
+	struct nc_message message;
+
+	if (!nc_message_parse(&message, datagram, bytes)) {
+		sender->call->result.malformed_packets++;
+	} else if (be64toh(message.hdr.transfer) != sender->transfer) {
+		nc_membership_on_message(&sender->membership, &message, arrived_ns);
+	} else if (message.hdr.type == NC_NACK) {
+		nc_emit_on_nack(sender, &message.hdr);
+	} else if (message.hdr.type == NC_SUMMARY) {
+		on_summary(sender, &message, arrived_ns);
+	} else if (message.hdr.type == NC_REPORT) {
+		member = nc_receiver_table_on_report(&sender->receivers, &message, arrived_ns);
+		if (member)
+			nc_pace_on_report(&sender->pace, member, &message.report, arrived_ns);
+		sender->pace_stale = true;
+	}
+}
+
+static int start(struct nc_sender *sender, uint64_t now_ns)
+{
+	const struct nc_membership *membership = &sender->membership;
+	const struct nc_receiver_table *receivers = &sender->receivers;
+	uint32_t mtu = MIN(nc_membership_mtu(membership), receivers->mtu);
+	uint32_t overhead = nc_membership_overhead(membership, NC_ODATA);
+
+	if (mtu < NC_LEAST_PACKET_BYTES + overhead)
+		return nc_fail(&sender->call->error, EMSGSIZE, "the tree's MTU, %u, is too small",
+			       mtu);
+	sender->outbox.channel = &sender->membership.channel;
+	sender->outbox.shape = (struct nc_shape){
+		.packet_bytes = mtu - overhead,
+		.chunk_packets =
+			CLAMP(MIN(membership->place.chunk_packets, receivers->chunk_packets), 1,
+			      NC_CHUNK_PACKETS),
+	};
+	sender->phase = NC_PHASE_SENDING;
+	sender->started_ns = now_ns;
+	/* A receiver takes no data until it has heard its verdict. */
+	do
+		nc_announce(sender);
+	while (receivers->owes_verdicts);
+	return 0;
+}
+
+static int gather(struct nc_sender *sender, uint64_t now_ns)
+{
+	struct nc_call *call = sender->call;
+	const struct nearcast_options *options = &call->options;
+	const struct nc_receiver_table *receivers = &sender->receivers;
+	uint64_t waited_ns = now_ns - sender->began_ns;
+	size_t present = MIN(sender->pace.followed, receivers->running);
+
+	if (options->min_receivers
+		    ? present >= options->min_receivers
+		    : present && now_ns > receivers->last_arrival_ns + GATHER_QUIET_NS +
+						  sender->pace.rtt_ns)
+		return start(sender, now_ns);
+	if (options->max_wait_ms && waited_ns >= options->max_wait_ms * NC_MS) {
+		if (!present)
+			return nc_fail(&call->error, ETIMEDOUT,
+				       "no receiver joined '%s' within %g s", options->group,
+				       options->max_wait_ms / 1e3);
+		if (options->min_receivers)
+			nc_call_notice(call, "starting with %zu of %u receivers", present,
+				       options->min_receivers);
+		return start(sender, now_ns);
+	}
+	if (options->timeout_ms && !options->max_wait_ms &&
+	    now_ns > MAX(sender->began_ns, receivers->last_arrival_ns) + call->timeout_ns)
+		return nc_fail(&call->error, ETIMEDOUT,
+			       "%zu of %u receivers joined '%s', and no other for %g s", present,
+			       options->min_receivers ?: 1, options->group, call->timeout_ns / 1e9);
+	return 0;
+}
+
+/* The slow work, which looks at every receiver. */
+static int tend(struct nc_sender *sender, uint64_t now_ns)
+{
+	const struct nc_supply *supply = &sender->supply;
+	const struct nc_manifest *manifest = supply->packer.layout.manifest;
+	struct nearcast_progress progress = {
+		.started = sender->phase == NC_PHASE_SENDING,
+		.receivers = sender->receivers.running,
+		.bytes = nc_supply_content_before(supply, sender->next, &sender->outbox.shape),
+		.total_bytes = manifest ? manifest->content_bytes : 0,
+	};
+	bool flowing = progress.started && !nc_emit_has_ended(sender);
+	struct nc_census census;
+
+	/* The review looks at the paths of the last update, so no branch is freed before it. */
+	if (flowing)
+		nc_slow_receivers_review(&sender->pace, &sender->receivers,
+					 sender->outbox.shape.packet_bytes, now_ns);
+	nc_branches_expire(&sender->branches, sender->pace.patience_ns, now_ns);
+	census = nc_branches_census(&sender->branches);
+	nc_roll_call_run(&sender->roll_call, &sender->receivers, &census, sender->next.segment,
+			 flowing ? sender->pace.sent_per_s : 0, now_ns);
+	sender->receivers.reading_ns = nc_supply_longest_wait_ns(supply);
+	nc_receiver_table_expire(&sender->receivers, sender->next.segment, now_ns);
+	if (!manifest && supply->view.full && sender->next.segment == supply->view.made)
+		nc_slow_receivers_on_stall(&sender->receivers, supply->view.oldest,
+					   MIN(now_ns - sender->tended_ns, 2 * TEND_NS), now_ns);
+	sender->tended_ns = now_ns;
+	sender->pace_stale = true;
+	return nc_call_progress(sender->call, &progress, now_ns);
+}
+
+static int step(struct nc_sender *sender, uint64_t *due_ns)
+{
+	struct nc_membership *membership = &sender->membership;
+	bool started = sender->phase == NC_PHASE_SENDING;
+	uint64_t now_ns = nc_now_ns();
+	int err = nc_membership_renew(membership, started, now_ns);
+
+	if (!err && now_ns >= sender->tended_ns + TEND_NS)
+		err = tend(sender, now_ns);
+	if (sender->pace_stale)
+		nc_pace_update(&sender->pace, &sender->receivers, &sender->branches,
+			       sender->next.segment, now_ns);
+	sender->pace_stale = false;
+	err = err
+		      ?: nc_supply_sync(&sender->supply, sender->receivers.needed_segment,
+					sender->next.segment, &sender->call->error);
+	*due_ns = NC_NEVER;
+	if (!err && membership->place.depth) {
+		sender->began_ns = sender->began_ns ?: now_ns;
+		err = started ? 0 : gather(sender, now_ns);
+		if (!err && sender->phase == NC_PHASE_SENDING)
+			err = nc_emit(sender, now_ns, due_ns);
+		if (now_ns >= nc_announce_due_ns(sender))
+			nc_announce(sender);
+		*due_ns = MIN(*due_ns, nc_announce_due_ns(sender));
+	}
+	*due_ns = MIN(*due_ns, MIN(membership->due_ns, sender->tended_ns + TEND_NS));
+	return err;
+}
+
+static int transfer(struct nc_sender *sender)
+{
+	struct nc_channel *channel = &sender->membership.channel;
+
+	while (sender->phase != NC_PHASE_SENDING || sender->receivers.running) {
+		uint64_t due_ns;
+		int err = step(sender, &due_ns);
+
+		if (err)
+			return err;
+		nc_channel_wait(channel, sender->supply.worker.event_fd, due_ns);
+		nc_channel_receive(channel, on_datagram, sender);
+	}
+	return 0;
+}
+
+static int conclude(struct nc_sender *sender, int err)
+{
+	struct nc_call *call = sender->call;
+	const struct nc_manifest *manifest = sender->supply.packer.layout.manifest;
+	uint64_t now_ns = nc_now_ns();
+	size_t failed = nc_receiver_table_publish(&sender->receivers, call, sender->started_ns);
+
+	call->result.bytes =
+		nc_supply_content_before(&sender->supply, sender->next, &sender->outbox.shape);
+	call->result.files = manifest ? manifest->files : 0;
+	call->result.seconds = sender->started_ns ? (now_ns - sender->started_ns) / 1e9 : 0;
+	sender->phase = err ? NC_PHASE_FAILED : NC_PHASE_ENDED;
+	for (int i = 0; sender->membership.place.depth && i < FAREWELLS; i++)
+		nc_announce(sender);
+	if (err || !failed)
+		return err;
+	return nc_fail(&call->error, EIO, "%zu of %zu receivers failed", failed,
+		       sender->receivers.count);
+}
+
+/* With no node named, whatever has the port is taken for this host's node, and it may be none. */
+static int blame_the_port(const struct nc_membership *membership, int err)
+{
+	static const char cure[] =
+		"give this sender another with --port, and its receivers --node HOST:PORT";
+	struct nc_call *call = membership->call;
+	struct nc_error cause = call->error;
+	unsigned int port = ntohs(call->node.port);
+	bool unanswered = !membership->answered && (err == -EHOSTUNREACH || err == -EACCES);
+
+	if (membership->status == NC_JOIN_NO_NODE)
+		return nc_fail(&call->error, -err,
+			       "a sender of another group has UDP port %u on this host; %s", port,
+			       cure);
+	if (unanswered || membership->status == NC_JOIN_BUSY)
+		return nc_fail(&call->error, -err,
+			       "%s; if what has UDP port %u here is not a node, %s", cause.text,
+			       port, cure);
+	return err;
+}
+
+static int run(struct nc_call *call)
+{
+	struct nc_sender *sender = calloc(1, sizeof(*sender));
+	struct nc_hub *hub = NULL;
+	int err;
+
+	if (!sender)
+		return nc_fail(&call->error, ENOMEM, "no memory to start with");
+	sender->call = call;
+	sender->receivers.call = call;
+	sender->transfer = nc_random_id();
+	sender->pace.fixed_rate = call->options.rate_bits_per_s;
+	nc_requests_init(&sender->repairs);
+	nc_requests_init(&sender->backlog);
+	err = nc_supply_open(&sender->supply, &call->options, sender->transfer, &call->monitor,
+			     &call->error);
+	if (!err && !call->options.node)
+		err = nc_hub_open(&hub, call);
+	err = err ?: nc_membership_open(&sender->membership, call, NC_ROLE_SENDER);
+	if (!err) {
+		err = conclude(sender, transfer(sender));
+		if (err && !call->options.node && !hub && !sender->started_ns)
+			err = blame_the_port(&sender->membership, err);
+	}
+	nc_membership_close(&sender->membership);
+	nc_hub_close(hub);
+	nc_supply_close(&sender->supply);
+	nc_requests_free(&sender->repairs);
+	nc_requests_free(&sender->backlog);
+	nc_receiver_table_free(&sender->receivers);
+	nc_branches_free(&sender->branches);
+	free(sender);
+	return err;
+}
+
+struct nearcast_result *nearcast_send(const struct nearcast_options *options)
+{
+	return nc_call_run(options, run);
+}

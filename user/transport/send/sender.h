@@ -1,0 +1,51 @@
+/* A sender's state. sender.c runs the transfer; emit.c sends its data, and announce.c its news. */
+#ifndef NC_TRANSPORT_SEND_SENDER_H
+#define NC_TRANSPORT_SEND_SENDER_H
+
+#include "transport/membership.h"
+#include "transport/send/outbox.h"
+#include "transport/send/pace.h"
+#include "transport/relay/requests.h"
+#include "transport/send/roll_call.h"
+#include "transport/send/segment_cache.h"
+
+struct nc_sender {
+	struct nc_call *call;
+	uint64_t transfer;
+	enum nc_phase phase;
+	uint64_t began_ns, started_ns;
+
+	struct nc_membership membership;
+	struct nc_receiver_table receivers;
+	struct nc_branches branches;
+	struct nc_roll_call roll_call;
+	struct nc_outbox outbox;
+	struct nc_position next; /* the first packet that has not been sent */
+
+	struct nc_requests repairs; /* of segments in memory, which go before new data */
+	struct nc_requests backlog; /* of older ones, for receivers that are catching up */
+	double backlog_share;	    /* packets that it may take while new data waits */
+	uint64_t paced_ns;	    /* when the next burst may go */
+	uint64_t data_sent_ns;
+	bool idle;    /* the last try found nothing that could be sent */
+	bool blocked; /* and the congestion window was why */
+
+	uint64_t announced_ns, announced_window, tended_ns;
+	bool announced_all; /* the last one had room for every verdict that was owed */
+	bool pace_stale;
+	struct nc_pace pace;
+	struct nc_supply supply;
+};
+
+void nc_emit_on_nack(struct nc_sender *sender, const struct nc_hdr *nack);
+
+/* Sends one burst if it may, and sets @due_ns to when to call again, if nothing happens first. */
+int nc_emit(struct nc_sender *sender, uint64_t now_ns, uint64_t *due_ns);
+
+bool nc_emit_has_ended(const struct nc_sender *sender);
+
+/* Sends an ANNOUNCE down each stripe's tree. */
+void nc_announce(struct nc_sender *sender);
+uint64_t nc_announce_due_ns(const struct nc_sender *sender);
+
+#endif

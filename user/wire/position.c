@@ -1,0 +1,26 @@
+#include "wire/position.h"
+
+bool nc_shape_read(struct nc_shape *shape, const struct nc_hdr *hdr)
+{
+	*shape = (struct nc_shape){ ntohs(hdr->packet_bytes), hdr->chunk_packets };
+	return shape->packet_bytes >= NC_LEAST_PACKET_BYTES && shape->packet_bytes <= NC_MAX_MTU &&
+	       shape->chunk_packets && shape->chunk_packets <= NC_CHUNK_PACKETS;
+}
+
+struct nc_position nc_position_read(const struct nc_shape *shape, const struct nc_hdr *hdr)
+{
+	uint64_t chunk = be64toh(hdr->chunk);
+
+	return (struct nc_position){
+		.segment = chunk >> NC_SEGMENT_SHIFT,
+		.packet = chunk % (1 << NC_SEGMENT_SHIFT) * shape->chunk_packets + hdr->index,
+	};
+}
+
+void nc_position_write(struct nc_hdr *hdr, const struct nc_shape *shape, struct nc_position at)
+{
+	hdr->chunk = htobe64(at.segment << NC_SEGMENT_SHIFT | at.packet / shape->chunk_packets);
+	hdr->index = at.packet % shape->chunk_packets;
+	hdr->packet_bytes = htons(shape->packet_bytes);
+	hdr->chunk_packets = shape->chunk_packets;
+}

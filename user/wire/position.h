@@ -1,0 +1,43 @@
+/* Where a packet lies in a transfer, and how its header says so. */
+#ifndef NC_WIRE_POSITION_H
+#define NC_WIRE_POSITION_H
+
+#include "format/segment.h"
+#include "wire/messages.h"
+
+/* A receiver holds this many segments at once. */
+#define NC_WINDOW_SEGMENTS 32
+
+/*
+ * On the wire, the segments of format 2 are numbered from here. That leaves the low numbers to the
+ * same files in format 1, which a receiver of that version takes for segments that it has missed.
+ */
+#define NC_FORMAT_2_BASE (1ULL << 40)
+
+/* How segments are cut into packets and chunks. It is fixed for a transfer. */
+struct nc_shape {
+	uint32_t packet_bytes;
+	uint32_t chunk_packets;
+};
+
+#define NC_LEAST_PACKET_BYTES 256
+
+bool nc_shape_read(struct nc_shape *shape, const struct nc_hdr *hdr);
+
+/* A packet's place in a transfer. */
+struct nc_position {
+	uint64_t segment;
+	uint32_t packet;
+};
+
+struct nc_position nc_position_read(const struct nc_shape *shape, const struct nc_hdr *hdr);
+
+/* Sets the chunk, the index and the shape. */
+void nc_position_write(struct nc_hdr *hdr, const struct nc_shape *shape, struct nc_position at);
+
+static inline bool nc_position_before(struct nc_position a, struct nc_position b)
+{
+	return a.segment < b.segment || (a.segment == b.segment && a.packet < b.packet);
+}
+
+#endif
