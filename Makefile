@@ -102,8 +102,8 @@ $(BUILD)/obj/user/plan/%.o tidy/user/plan/%: C_FLAGS += $(PLAN_FLAGS)
 
 LIB_OBJECTS := $(call tree_objects,$(addprefix user/,util policy crypto format wire files transport))
 $(LIB): $(LIB_OBJECTS)
-$(NODE_LIB): $(filter-out $(NODE_MAIN),$(call tree_objects,user/node user/names user/content user/cli/doctor))
-$(FUZZ_LIB): $(filter $(addprefix %,config.o setting.o setting_lists.o),$(call tree_objects,user/node)) \
+$(NODE_LIB): $(filter-out $(NODE_MAIN),$(call tree_objects,user/node user/setup user/names user/content user/cli/doctor))
+$(FUZZ_LIB): $(call objects,user/setup) \
 	$(filter-out %/main.o,$(call tree_objects,user/names user/content user/plan))
 $(LIB) $(NODE_LIB) $(FUZZ_LIB):
 	@mkdir -p $(@D)

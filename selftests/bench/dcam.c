@@ -4,7 +4,7 @@
  */
 #include <bpf/bpf.h>
 
-#include "node/quotas.h"
+#include "node/datapath/quotas.h"
 
 #define ROUNDS		 15
 #define CHUNKS_PER_GROUP 8

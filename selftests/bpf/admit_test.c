@@ -4,7 +4,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "node/quotas.h"
+#include "node/datapath/quotas.h"
 
 #define FIFO	(&datapath.quotas[GROUP_NUMBER(0)])
 #define SENT_ON .odata_forwarded = 1, .copies_sent = 1, .packets_cached = 1

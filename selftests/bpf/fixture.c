@@ -2,8 +2,8 @@
 
 #include <unistd.h>
 
-#include "node/attach.h"
-#include "node/fanout.h"
+#include "node/datapath/attach.h"
+#include "node/datapath/fanout.h"
 
 struct setup setup;
 struct nc_datapath datapath;

@@ -5,7 +5,7 @@
 #include <bpf/bpf.h>
 
 #include "bpf/network.h"
-#include "node/datapath.h"
+#include "node/datapath/datapath.h"
 #include "unit/suite.h"
 
 /* Far longer than a test takes. Time passes only through fixture_age(). */

@@ -3,7 +3,7 @@
 #define NC_SELFTESTS_NETWORK_H
 
 #include "bpf/frames.h"
-#include "node/xsk.h"
+#include "node/datapath/xsk.h"
 
 #define ARRIVAL_TIMEOUT_MS 3000 /* only a failing test waits this long */
 

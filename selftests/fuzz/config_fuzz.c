@@ -2,7 +2,7 @@
 #include "fuzz/fuzz.h"
 
 #include "names/redis_settings.h"
-#include "node/config.h"
+#include "setup/config.h"
 #include "util/text.h"
 #include "util/units.h"
 #include "crypto/keyring.h"

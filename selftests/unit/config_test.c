@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "node/config.h"
+#include "setup/config.h"
 
 #define PATH "node.conf"
 

@@ -4,7 +4,7 @@
 
 #include <jansson.h>
 
-#include "node/config.h"
+#include "setup/config.h"
 #include "wire/control.h"
 #include "content/replicas.h"
 

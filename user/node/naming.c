@@ -5,10 +5,10 @@
 #include "names/redis.h"
 #include "names/resolver.h"
 #include "names/server.h"
-#include "node/advertised.h"
+#include "node/netlink/advertised.h"
 #include "node/log.h"
 #include "node/node.h"
-#include "node/uplink.h"
+#include "node/tree/uplink.h"
 #include "util/text.h"
 
 #define SWEEP_NS (250 * NC_MS)

@@ -4,16 +4,16 @@
 #include <signal.h>
 #include <sys/resource.h>
 
-#include "node/adopt.h"
+#include "node/tree/adopt.h"
 #include "content/content.h"
-#include "node/joins.h"
+#include "node/tree/joins.h"
 #include "node/log.h"
-#include "node/metrics.h"
+#include "node/status/metrics.h"
 #include "node/privileges.h"
-#include "node/reload.h"
-#include "node/second_sender.h"
-#include "node/stripes.h"
-#include "node/uplink.h"
+#include "node/config/reload.h"
+#include "node/tree/second_sender.h"
+#include "node/tree/stripes.h"
+#include "node/tree/uplink.h"
 
 #define HEARTBEAT_NS  (100 * NC_MS)
 #define ALIVE_NS      (4 * HEARTBEAT_NS)

@@ -8,7 +8,7 @@
 #include <sys/mount.h>
 #include <linux/if_link.h>
 
-#include "node/mnft.h"
+#include "node/tree/mnft.h"
 
 void rig_ip(const char *format, ...)
 {

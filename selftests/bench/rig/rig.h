@@ -6,7 +6,7 @@
 #define NC_BENCH_RIG_H
 
 #include "node/node.h"
-#include "node/xsk.h"
+#include "node/datapath/xsk.h"
 
 #include "baseline.skel.h"
 

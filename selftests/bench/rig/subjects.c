@@ -3,7 +3,7 @@
 #include <err.h>
 
 #include "bench/rig/rig.h"
-#include "node/mnft.h"
+#include "node/tree/mnft.h"
 
 #define CACHE_CHUNKS 700 /* about the default 64 MiB */
 #define ASKERS	     16

@@ -8,7 +8,7 @@
 #include "cli/doctor/nic.h"
 #include "cli/doctor/system.h"
 #include "node/naming.h"
-#include "node/setting.h"
+#include "setup/setting.h"
 
 struct visit {
 	struct nc_findings findings;

@@ -3,7 +3,7 @@
 #define NC_CLI_DOCTOR_NIC_H
 
 #include "cli/doctor/findings.h"
-#include "node/interface.h"
+#include "setup/interface.h"
 
 struct nc_nic {
 	const char *name;

@@ -6,8 +6,8 @@
 #include <sys/resource.h>
 #include <sys/utsname.h>
 
-#include "node/pins.h"
-#include "node/xsk.h"
+#include "node/datapath/pins.h"
+#include "node/datapath/xsk.h"
 #include "transport/channel.h"
 #include "util/text.h"
 #include "util/units.h"

@@ -1,0 +1,150 @@
+/* A group at this node: its parent, its children and its entry in the MNFT. */
+#ifndef NC_NODE_TREE_GROUP_H
+#define NC_NODE_TREE_GROUP_H
+
+#include <sys/queue.h>
+
+#include "names/names.h"
+#include "transport/relay/feeds.h"
+#include "transport/relay/merger.h"
+#include "transport/relay/siblings.h"
+#include "wire/mtu.h"
+
+struct nc_node;
+
+/* A receiver or a node below this one; or the sender, which joins in the same way. */
+struct nc_child {
+	struct nc_peer peer; /* first: the index compares its address */
+	struct nc_neighbour neighbour;
+	__be64 nonce;
+	uint64_t heard_ns;
+	uint32_t rtt_us; /* of a sender */
+	uint16_t id;
+	uint16_t mtu; /* of the route to it */
+	uint8_t role;
+	uint8_t height;
+	uint8_t lan; /* an enum nc_lan_state; NC_LAN_NO unless it is a receiver on the link */
+	bool repairs_only;
+	uint64_t data_packets, lost_packets; /* as a receiver last told */
+
+	uint8_t protocol, branches, copies; /* from its JOIN */
+	bool takes_apart;
+	bool is_sibling; /* it has joined for a stripe, by the plan of this node's own parent */
+	bool adopted;	 /* from the maps, and not heard from since */
+	uint8_t withheld_stripes;
+	struct nc_sibling *part; /* in this node's own plan, or NULL */
+};
+
+enum nc_uplink_state {
+	NC_UPLINK_RESOLVING, /* asking for the tree's nodes */
+	NC_UPLINK_PROBING,   /* measuring which is nearest */
+	NC_UPLINK_JOINING,
+	NC_UPLINK_ATTACHED,
+	NC_UPLINK_CLAIMING, /* a sender has come: asking the resolver to be the root */
+	NC_UPLINK_ROOT,
+};
+
+struct nc_tree_candidate {
+	struct nc_name_record record;
+	uint8_t routers;
+	bool answered;
+};
+
+struct nc_uplink {
+	enum nc_uplink_state state;
+	uint64_t since_ns; /* in this state */
+	uint64_t heard_ns; /* from the resolver or the parent, whichever is being asked */
+	unsigned int unanswered;
+	bool prefer_root;
+	bool dismissed; /* by its parent; it stays a moment, for what its siblings still have to
+			   pass */
+	bool cut_off;	/* so the next join heads for place.root, and needs no resolver */
+	uint64_t acted_ns;
+	struct nc_mtu_search mtu;
+	__be64 nonce;
+
+	struct nc_tree_candidate candidates[NC_NAME_RECORDS];
+	unsigned int candidate_count;
+	struct nc_address avoid; /* the last node that refused */
+
+	struct nc_address target;
+	struct nc_peer parent; /* the target, until a node on the way answers */
+	bool parent_answered;
+	__be64 cookie;
+	uint32_t rtt_us;
+	struct nc_join_ack place; /* what this node tells its children, but for their own fields */
+	struct nc_join told;	  /* the last JOIN sent */
+};
+
+/* stripes.c's. */
+struct nc_stripes {
+	struct nc_siblings siblings; /* the plan for the node's own children */
+	uint8_t copies;
+
+	struct nc_feeds feeds;
+	bool relays;
+	uint64_t unused_ns; /* since when it has had no children but siblings, or 0 */
+
+	struct nc_merger merger;
+	uint64_t merging_ns; /* when that began */
+	__be64 transfer;     /* of the summaries */
+	__be32 key_id;
+
+	struct event *timer;
+	uint64_t due_ns;
+};
+
+struct nc_group {
+	struct nc_gumsid gumsid; /* first: the index compares it */
+	struct nc_node *node;
+	LIST_ENTRY(nc_group) link;
+	struct event *timer;
+
+	struct nc_mnft_entry entry;
+	bool listed; /* in the MNFT */
+	struct nc_uplink uplink;
+	struct nc_child sender; /* while CLAIMING or ROOT */
+
+	struct nc_child **children;		 /* in order of ID */
+	unsigned int child_count, sibling_count; /* the second are among the first */
+	struct nc_stripes stripes;
+	void *child_index;
+	struct nc_lan_row *lan_rows;
+	unsigned int lan_row_count;
+
+	uint64_t repairs_sent;
+	struct nc_keeping *keeping; /* if its segments are being kept */
+};
+
+struct nc_groups {
+	void *index;
+	LIST_HEAD(, nc_group) all;
+	struct nc_group **by_number;
+	uint32_t count;
+	uint32_t first_free; /* no lower number is free */
+	uint32_t children;
+};
+
+struct nc_group *nc_group_find(struct nc_node *node, const struct nc_gumsid *gumsid);
+struct nc_group *nc_group_by_number(struct nc_node *node, uint32_t number);
+
+/* Returns NULL if the table is full. */
+struct nc_group *nc_group_add(struct nc_node *node, const struct nc_gumsid *gumsid,
+			      const char *name);
+
+/* Frees its memory alone; the maps and the neighbours are the caller's business. */
+void nc_group_free(struct nc_group *group);
+
+bool nc_group_has_sender(const struct nc_group *group);
+
+struct nc_child *nc_child_find(struct nc_group *group, const struct nc_address *address);
+struct nc_child *nc_child_by_id(const struct nc_group *group, uint32_t id);
+
+/* Where a child with @id is in group->children, or would go. */
+unsigned int nc_child_position(const struct nc_group *group, uint32_t id);
+
+/* Copies @child, and gives it its port's first free ID from @id on. NULL if there is no room. */
+struct nc_child *nc_child_add(struct nc_group *group, const struct nc_child *child, uint32_t id);
+void nc_child_free(struct nc_group *group, struct nc_child *child);
+
+#endif

@@ -1,0 +1,493 @@
+#include "node/tree/uplink.h"
+
+#include <errno.h>
+
+#include "node/tree/joins.h"
+#include "node/log.h"
+#include "node/tree/mnft.h"
+#include "node/tree/nearest.h"
+#include "node/node.h"
+#include "node/tree/second_sender.h"
+#include "node/tree/stripes.h"
+
+#define RETRY_NS	   (200 * NC_MS)
+#define SENDER_SILENT_NS   (4 * NC_REFRESH_NS)
+#define PARENT_SILENT_NS   NC_SEC /* with no ANNOUNCE through it, and no answer to */
+#define PARENT_TRIES	   4	  /* this many renewals */
+#define RESOLVER_SILENT_NS (3 * NC_REFRESH_NS)
+#define STUCK_NS	   (3 * NC_REFRESH_NS) /* joining, under a parent that is waiting too */
+#define ON_PATH_TRIES	   NC_MTU_TRIES	       /* then one join goes past the nodes on the way */
+#define JOIN_TRIES	   (2 * NC_MTU_TRIES)
+#define MIN_HOLDOFF_US	   5000
+#define MIN_LIFE_US	   500000
+
+static void act(struct nc_group *group);
+
+static bool asks_resolver(enum nc_uplink_state state)
+{
+	return state == NC_UPLINK_RESOLVING || state == NC_UPLINK_CLAIMING;
+}
+
+static void enter(struct nc_group *group, enum nc_uplink_state state)
+{
+	struct nc_uplink *uplink = &group->uplink;
+
+	uplink->since_ns = nc_now_ns();
+	/* A sender that comes or goes does not end the resolver's silence. */
+	if (!uplink->heard_ns || !asks_resolver(uplink->state) || !asks_resolver(state))
+		uplink->heard_ns = uplink->since_ns;
+	uplink->state = state;
+	uplink->unanswered = 0;
+}
+
+static struct nc_join describe_subtree(const struct nc_group *group)
+{
+	struct nc_join join = { .role = NC_ROLE_NODE, .repairs_only = 1 };
+
+	/* A node that is left with siblings to feed still needs their stripes. */
+	if (group->sibling_count && group->sibling_count == group->child_count)
+		join.repairs_only = 0;
+	for (unsigned int i = 0; i < group->child_count; i++) {
+		if (group->children[i]->is_sibling)
+			continue;
+		join.height = MAX(join.height, MIN(group->children[i]->height + 1, NC_MAX_DEPTH));
+		join.repairs_only &= group->children[i]->repairs_only;
+	}
+	nc_stripes_describe(group, &join);
+	join.target = group->uplink.target;
+	memcpy(join.name, group->entry.name, sizeof(join.name));
+	return join;
+}
+
+static void send_to_parent(struct nc_group *group, enum nc_type type)
+{
+	struct nc_uplink *uplink = &group->uplink;
+	struct nc_message request;
+
+	nc_message_init(&request, type, &group->gumsid, type == NC_JOIN ? sizeof(request.join) : 0);
+	request.hdr.nonce = uplink->nonce;
+	request.hdr.cookie = uplink->cookie;
+	if (!uplink->parent_answered && uplink->unanswered != ON_PATH_TRIES)
+		request.hdr.flags = NC_F_ON_PATH;
+	request.join = uplink->told = describe_subtree(group);
+	if (type == NC_JOIN)
+		nc_mtu_prepare(&uplink->mtu, &uplink->parent.address, &request);
+	nc_control_send(&group->node->control, &uplink->parent, &request);
+}
+
+static void leave_parent(struct nc_group *group)
+{
+	if (group->uplink.parent_answered)
+		send_to_parent(group, NC_LEAVE);
+	group->uplink.parent_answered = false;
+}
+
+void nc_uplink_end(struct nc_group *group)
+{
+	struct nc_names *names = group->node->names;
+
+	nc_stripes_end(group);
+	group->uplink.dismissed = false;
+	leave_parent(group);
+	names->withdraw(names, &group->gumsid);
+	nc_mnft_unlist(group);
+}
+
+void nc_uplink_restart(struct nc_group *group)
+{
+	nc_uplink_end(group);
+	enter(group, NC_UPLINK_RESOLVING);
+	nc_joins_dismiss_nodes(group, group->uplink.cut_off ? NC_JOIN_CUT_OFF : NC_JOIN_GONE);
+	nc_joins_tell_all(group);
+	nc_timer_set(group->timer, 0);
+}
+
+/* The delay keeps a refusal from turning into a storm of joins. */
+static void give_up_parent(struct nc_group *group, const char *reason)
+{
+	struct nc_uplink *uplink = &group->uplink;
+
+	if (reason) {
+		nc_log("%s: leaving parent %s: %s", group->entry.name,
+		       nc_address_format(&uplink->parent.address).text, reason);
+		uplink->avoid = uplink->target;
+	}
+	nc_uplink_restart(group);
+	if (!uplink->cut_off)
+		nc_timer_set(group->timer, RETRY_NS);
+}
+
+void nc_uplink_head_for(struct nc_group *group, const struct nc_address *target)
+{
+	struct nc_uplink *uplink = &group->uplink;
+
+	if (uplink->state >= NC_UPLINK_JOINING)
+		return;
+	uplink->target = *target;
+	uplink->parent = (struct nc_peer){ .address = *target };
+	uplink->nonce = nc_random_id();
+	uplink->cookie = 0;
+	uplink->cut_off = false;
+	uplink->mtu = (struct nc_mtu_search){};
+	uplink->rtt_us = 0;
+	enter(group, NC_UPLINK_JOINING);
+	act(group);
+}
+
+/* XDP forwards without the daemons, so a parent is there for as long as ANNOUNCEs come. */
+uint64_t nc_uplink_announced_ns(const struct nc_group *group)
+{
+	const volatile struct nc_group_stats *stats =
+		&group->node->datapath.stats[group->entry.group];
+
+	return group->listed ? stats->parent_heard_ns : 0;
+}
+
+/* Sends what the state calls for, and sets the timer for doing so again. */
+static void act(struct nc_group *group)
+{
+	struct nc_uplink *uplink = &group->uplink;
+	struct nc_names *names = group->node->names;
+	bool settled =
+		group->listed || (uplink->state == NC_UPLINK_RESOLVING &&
+				  uplink->heard_ns > uplink->since_ns && !uplink->unanswered);
+
+	switch (uplink->state) {
+	case NC_UPLINK_RESOLVING:
+		names->resolve(names, &group->gumsid);
+		break;
+	case NC_UPLINK_PROBING:
+		nc_nearest_probe(group);
+		break;
+	case NC_UPLINK_ATTACHED:
+		names->enrol(names, &group->gumsid, group->entry.depth);
+		/* fall through */
+	case NC_UPLINK_JOINING:
+		send_to_parent(group, NC_JOIN);
+		break;
+	case NC_UPLINK_CLAIMING:
+	case NC_UPLINK_ROOT:
+		names->enrol(names, &group->gumsid, 1);
+		break;
+	}
+	uplink->unanswered++;
+	uplink->acted_ns = nc_now_ns();
+	/* A renewal is repeated soon, unless its answer puts the timer back. */
+	if (uplink->state == NC_UPLINK_ATTACHED)
+		nc_timer_set(group->timer,
+			     CLAMP(2 * NC_US * uplink->rtt_us, RETRY_NS, NC_REFRESH_NS));
+	else
+		nc_timer_set(group->timer, settled ? NC_REFRESH_NS : RETRY_NS);
+}
+
+static void on_timer(int fd UNUSED, short what UNUSED, void *context)
+{
+	struct nc_group *group = context;
+	struct nc_uplink *uplink = &group->uplink;
+	uint64_t now_ns = nc_now_ns();
+
+	if (!nc_joins_expire(group, now_ns))
+		return;
+	if (uplink->dismissed) {
+		give_up_parent(group, NULL);
+	} else if (uplink->state == NC_UPLINK_RESOLVING && uplink->cut_off) {
+		nc_uplink_head_for(group, &uplink->place.root);
+	} else if (uplink->state == NC_UPLINK_PROBING) {
+		if (!nc_nearest_probe_again(group))
+			nc_uplink_head_for(group, nc_nearest_choose(uplink));
+	} else if (uplink->state == NC_UPLINK_JOINING && uplink->unanswered >= JOIN_TRIES) {
+		give_up_parent(group, "it does not answer");
+	} else if (uplink->state == NC_UPLINK_JOINING && uplink->since_ns + STUCK_NS < now_ns) {
+		/* Two nodes can wait on each other, unless all head for the same one. */
+		uplink->prefer_root = true;
+		give_up_parent(group, "it does not reach the tree");
+	} else if (uplink->state == NC_UPLINK_ATTACHED && uplink->unanswered >= PARENT_TRIES &&
+		   nc_uplink_announced_ns(group) + PARENT_SILENT_NS < now_ns) {
+		uplink->cut_off = nc_ip_is_set(&uplink->place.root.ip);
+		give_up_parent(group, "it fell silent");
+	} else if (nc_group_has_sender(group) &&
+		   MAX(group->sender.heard_ns, nc_uplink_announced_ns(group)) + SENDER_SILENT_NS <
+			   now_ns) {
+		nc_log("%s: the sender fell silent", group->entry.name);
+		nc_uplink_restart(group);
+	} else {
+		act(group);
+	}
+}
+
+bool nc_uplink_begin(struct nc_group *group)
+{
+	group->timer = evtimer_new(group->node->events, on_timer, group);
+	if (!group->timer || !nc_stripes_begin(group))
+		return false;
+	enter(group, NC_UPLINK_RESOLVING);
+	nc_timer_set(group->timer, 0);
+	return true;
+}
+
+/* Takes the place below @above, which for the root is empty, and lists the group. */
+static bool settle(struct nc_group *group, const struct nc_join_ack *above, uint16_t mtu)
+{
+	const struct nc_config *config = &group->node->config;
+	struct nc_uplink *uplink = &group->uplink;
+	struct nc_join_ack *place = &uplink->place;
+	struct nc_mnft_entry *entry = &group->entry;
+	uint64_t root_rtt_us =
+		MIN(ntohl(above->root_rtt_us) + (uint64_t)uplink->rtt_us, NC_MAX_RTT_US);
+	uint64_t waits_us = (above->depth + 1) * config->aggregation_ns / NC_US;
+
+	*place = *above;
+	/* Its own part in its parent's plan is nothing to its children. */
+	memset(place->parents, 0, sizeof(place->parents));
+	place->plan = place->renew_s = 0;
+	place->flags &= NC_PLACE_APART;
+	place->protocol = CLAMP(above->protocol, 1, NC_PROTOCOL);
+	place->path[place->depth++] = group->node->id;
+	place->mtu = htons(MIN(ntohs(above->mtu), mtu));
+	place->chunk_packets = MIN(above->chunk_packets, config->chunk_packets);
+	place->root_rtt_us = htonl(root_rtt_us);
+	entry->depth = place->depth;
+	entry->id_at_parent = ntohs(above->child);
+	entry->holdoff_us = MAX(uplink->rtt_us * 3 / 2, MIN_HOLDOFF_US);
+	entry->life_us = config->life_ns / NC_US ?: MAX(4 * (root_rtt_us + waits_us), MIN_LIFE_US);
+	entry->flags = (entry->flags & ~NC_GROUP_APART) | (place->flags ? NC_GROUP_APART : 0);
+	if (nc_mnft_list(group))
+		return false;
+	nc_stripes_follow(group, above);
+	return true;
+}
+
+static bool settle_as_root(struct nc_group *group)
+{
+	const struct nc_config *config = &group->node->config;
+	/* The address that the sender uses works for as long as the tree is of any use. */
+	struct nc_join_ack nothing = {
+		.mtu = UINT16_MAX,
+		.chunk_packets = NC_CHUNK_PACKETS,
+		.protocol = group->sender.protocol,
+		.root = { group->sender.peer.local, htons(config->port), 0 },
+	};
+
+	if (nc_endpoint_has_ip(&config->address))
+		nothing.root = config->address.address;
+	else if (nc_ip_scope(&nothing.root.ip))
+		nothing.root = (struct nc_address){};
+	group->uplink.rtt_us = group->sender.rtt_us;
+	group->entry.parent = group->sender.neighbour;
+	return settle(group, &nothing, group->sender.mtu);
+}
+
+void nc_uplink_resume(struct nc_group *group, const struct nc_child *parent)
+{
+	struct nc_uplink *uplink = &group->uplink;
+
+	if (group->entry.depth == 1) {
+		group->sender = *parent;
+	} else {
+		uplink->parent = parent->peer;
+		uplink->target = parent->peer.address;
+		uplink->parent_answered = true;
+		uplink->nonce = nc_random_id();
+	}
+	enter(group, group->entry.depth == 1 ? NC_UPLINK_ROOT : NC_UPLINK_ATTACHED);
+	nc_mnft_list(group);
+}
+
+void nc_uplink_sender_heard(struct nc_group *group)
+{
+	if (group->uplink.state == NC_UPLINK_ROOT) {
+		settle_as_root(group);
+	} else if (group->uplink.state != NC_UPLINK_CLAIMING) {
+		leave_parent(group);
+		group->uplink.nonce = nc_random_id();
+		enter(group, NC_UPLINK_CLAIMING);
+		act(group);
+	}
+}
+
+void nc_uplink_children_changed(struct nc_group *group)
+{
+	const struct nc_join *told = &group->uplink.told;
+	struct nc_join now;
+
+	if (!group->uplink.parent_answered)
+		return;
+	now = describe_subtree(group);
+	if (now.height != told->height || now.repairs_only != told->repairs_only ||
+	    now.flags != told->flags || now.branches != told->branches ||
+	    now.copies != told->copies)
+		nc_uplink_renew(group);
+}
+
+void nc_uplink_renew(struct nc_group *group)
+{
+	if (group->uplink.parent_answered && !group->uplink.dismissed)
+		send_to_parent(group, NC_JOIN);
+}
+
+struct nc_join_ack nc_uplink_place(const struct nc_group *group)
+{
+	const struct nc_uplink *uplink = &group->uplink;
+
+	/* An adopted group has no place to tell until its parent has renewed it. */
+	if (group->listed && uplink->place.depth)
+		return uplink->place;
+	if (asks_resolver(uplink->state) && uplink->heard_ns + RESOLVER_SILENT_NS < nc_now_ns())
+		return (struct nc_join_ack){ .status = NC_JOIN_NO_RESOLVER };
+	return (struct nc_join_ack){ .status = NC_JOIN_WAITING, .root = uplink->avoid };
+}
+
+static bool makes_loop(const struct nc_group *group, const struct nc_join_ack *ack)
+{
+	for (unsigned int i = 0; i < ack->depth; i++) {
+		if (ack->path[i] == group->node->id)
+			return true;
+	}
+	return ack->depth == NC_MAX_DEPTH;
+}
+
+static void on_accepted(struct nc_group *group, const struct nc_message *message)
+{
+	struct nc_uplink *uplink = &group->uplink;
+	struct nc_neighbour *parent = &group->entry.parent;
+	struct nc_names *names = group->node->names;
+	struct nc_join_ack before = uplink->place;
+	uint16_t mtu;
+	int err = nc_mnft_route(group->node, &uplink->parent, parent, &mtu);
+
+	if (err == -EAGAIN)
+		return;
+	parent->token = message->hdr.token;
+	if (err) {
+		give_up_parent(group, "the route to it does not use one of `interfaces`");
+	} else if (makes_loop(group, &message->join_ack)) {
+		uplink->prefer_root = true;
+		give_up_parent(group, "the path through it is a loop, or too long");
+	} else if (!settle(group, &message->join_ack, mtu)) {
+		give_up_parent(group, "the MNFT cannot be written");
+	} else if (uplink->state == NC_UPLINK_JOINING) {
+		enter(group, NC_UPLINK_ATTACHED);
+		uplink->prefer_root = false;
+		uplink->avoid = (struct nc_address){};
+		names->enrol(names, &group->gumsid, group->entry.depth);
+		nc_joins_tell_all(group);
+	} else {
+		if (before.flags != uplink->place.flags ||
+		    before.protocol != uplink->place.protocol)
+			nc_joins_tell_all(group);
+		/* A parent repeats a plan, unasked, until a JOIN confirms it. */
+		if (!message->hdr.stamp_us && message->join_ack.plan)
+			group->stripes.feeds.needs_node = true;
+		nc_timer_set(group->timer, NC_REFRESH_NS - MIN(uplink->heard_ns - uplink->acted_ns,
+							       NC_REFRESH_NS));
+	}
+}
+
+static void on_parent_answer(struct nc_group *group, const struct nc_arrival *arrival)
+{
+	const struct nc_message *message = &arrival->message;
+	struct nc_uplink *uplink = &group->uplink;
+	unsigned int status = message->join_ack.status;
+
+	if (uplink->parent_answered &&
+	    !nc_address_equal(&uplink->parent.address, &arrival->from.address))
+		return;
+	nc_mtu_on_answer(&uplink->mtu, &uplink->parent.address, &message->hdr);
+	uplink->parent = arrival->from;
+	uplink->parent_answered = true;
+	uplink->heard_ns = nc_now_ns();
+	uplink->unanswered = 0;
+	uplink->rtt_us = nc_smooth_rtt_us(uplink->rtt_us, &message->hdr, uplink->heard_ns);
+	if (message->hdr.type == NC_CHALLENGE) {
+		/* With the same cookie, the parent only needs time: the timer will ask again. */
+		if (uplink->cookie != message->hdr.cookie) {
+			uplink->cookie = message->hdr.cookie;
+			send_to_parent(group, NC_JOIN);
+		}
+	} else if (status == NC_JOIN_OK) {
+		on_accepted(group, message);
+	} else if (status == NC_JOIN_GONE && group->entry.sibling_stripes) {
+		/* The sender's last words come by way of the siblings, and so after this. */
+		uplink->dismissed = true;
+		nc_timer_set(group->timer, NC_LEAST_PATIENCE_NS);
+	} else if (status >= NC_JOIN_GONE) {
+		uplink->cut_off = status == NC_JOIN_CUT_OFF && nc_ip_is_set(&uplink->place.root.ip);
+		give_up_parent(group, status == NC_JOIN_GONE ? NULL : nc_join_status_text(status));
+	}
+}
+
+static void refuse_sender(struct nc_group *group, struct nc_join_ack refusal)
+{
+	nc_joins_refuse_sender(group, &refusal);
+	nc_uplink_restart(group);
+}
+
+void nc_uplink_on_answer(struct nc_node *node, const struct nc_arrival *arrival)
+{
+	const struct nc_hdr *hdr = &arrival->message.hdr;
+	struct nc_group *group = nc_group_find(node, &hdr->gumsid);
+	enum nc_uplink_state state;
+
+	if (!group || nc_stripes_on_answer(group, arrival))
+		return;
+	/* A parent that has just started asks its children to join again. */
+	if (hdr->type == NC_CHALLENGE && !hdr->nonce)
+		nc_uplink_renew(group);
+	if (hdr->nonce != group->uplink.nonce || group->uplink.dismissed)
+		return;
+	state = group->uplink.state;
+	if (hdr->type == NC_PROBE_ACK && state == NC_UPLINK_PROBING)
+		nc_nearest_on_answer(group, arrival);
+	else if (hdr->type == NC_PROBE_ACK && state == NC_UPLINK_CLAIMING)
+		refuse_sender(group, nc_second_sender_refusal_from(group, hdr));
+	else if (hdr->type != NC_PROBE_ACK &&
+		 (state == NC_UPLINK_JOINING || state == NC_UPLINK_ATTACHED))
+		on_parent_answer(group, arrival);
+}
+
+static void on_claim_answered(struct nc_group *group, const struct nc_resolved *answer)
+{
+	group->uplink.heard_ns = nc_now_ns();
+	if (answer->status == NC_JOIN_OK && settle_as_root(group)) {
+		enter(group, NC_UPLINK_ROOT);
+		nc_joins_tell_all(group);
+	} else if (answer->status != NC_JOIN_BUSY || !nc_second_sender_ask_root(group, answer)) {
+		refuse_sender(group,
+			      (struct nc_join_ack){ .status = answer->status ?: NC_JOIN_FULL });
+	}
+}
+
+void nc_uplink_on_resolved(void *node, const struct nc_gumsid *gumsid,
+			   const struct nc_resolved *answer)
+{
+	struct nc_group *group = nc_group_find(node, gumsid);
+	struct nc_uplink *uplink;
+
+	if (!group)
+		return;
+	uplink = &group->uplink;
+	if (uplink->state == NC_UPLINK_CLAIMING && answer->registering)
+		on_claim_answered(group, answer);
+	if (uplink->state != NC_UPLINK_RESOLVING || answer->registering)
+		return;
+	uplink->heard_ns = nc_now_ns();
+	uplink->unanswered = 0;
+	if (!answer->count)
+		uplink->avoid = (struct nc_address){};
+	nc_nearest_shortlist(uplink, answer);
+	if (uplink->candidate_count == 1) {
+		nc_uplink_head_for(group, nc_nearest_choose(uplink));
+	} else if (uplink->candidate_count) {
+		uplink->nonce = nc_random_id();
+		enter(group, NC_UPLINK_PROBING);
+		act(group);
+	}
+}
+
+const char *nc_uplink_state_name(enum nc_uplink_state state)
+{
+	static const char *const names[] = { "resolving", "probing",  "joining",
+					     "attached",  "claiming", "root" };
+
+	return names[state];
+}
