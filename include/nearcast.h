@@ -3,8 +3,9 @@
  * and fetches them. It needs no privileges.
  *
  * Zero an options structure, set its `size` to its sizeof, then set what you need. Structures
- * only ever grow at their end. A call blocks until its transfer ends; calls on different threads
- * are independent. Ignore SIGPIPE and SIGXFSZ to get failed writes as errors.
+ * only ever grow at their end. A call blocks until its transfer ends, except for those under
+ * "Transfers in an event loop"; calls on different threads are independent. Ignore SIGPIPE and
+ * SIGXFSZ to get failed writes as errors.
  */
 #ifndef NEARCAST_H
 #define NEARCAST_H
@@ -147,6 +148,64 @@ struct nearcast_result *nearcast_unpublish(const struct nearcast_options *option
 struct nearcast_result *nearcast_list(const struct nearcast_options *options);
 struct nearcast_result *nearcast_node_status(const struct nearcast_options *options);
 void nearcast_result_free(struct nearcast_result *result);
+
+/*
+ * Transfers in an event loop. One thread can run any number of them:
+ *
+ *	transfer = nearcast_recv_begin(&options);
+ *	while (nearcast_transfer_step(transfer))
+ *		wait until nearcast_transfer_fd() is readable, or nearcast_transfer_timeout_ns();
+ *	result = nearcast_transfer_finish(transfer);
+ *
+ * Use a transfer from one thread at a time. Its callbacks run inside these calls, and may call only
+ * nearcast_transfer_cancel() on it. Files and `fd` are read and written on the library's threads.
+ */
+struct nearcast_transfer;
+
+/*
+ * These wait for no node, sender or receiver. They may block to look up `node` if it is a host
+ * name, to read the key file, to list the files at `paths`, and to open `folder`.
+ *
+ * The options are copied, but what they point to must last until the transfer is finished. A
+ * transfer that cannot begin has ended at its first step, and its result says why. These return
+ * NULL only without memory or a free descriptor.
+ */
+struct nearcast_transfer *nearcast_send_begin(const struct nearcast_options *options);
+struct nearcast_transfer *nearcast_recv_begin(const struct nearcast_options *options);
+
+/*
+ * A descriptor that is readable while a step has work to do. It stays the same until the transfer
+ * is finished, which closes it. Watch it level-triggered, and do not read it.
+ */
+int nearcast_transfer_fd(const struct nearcast_transfer *transfer);
+
+/*
+ * The time from now until a step is due even if the descriptor stays quiet; 0 if one is due. Ask
+ * after each step and cancel. A sender paces its packets with this, so it is smoothest with a timer
+ * finer than a millisecond, such as ppoll()'s. With a coarser one, round up.
+ */
+uint64_t nearcast_transfer_timeout_ns(const struct nearcast_transfer *transfer);
+
+/*
+ * Does a bounded amount of work. Returns true while the transfer goes on, and false once it has
+ * ended. A step that comes early does no harm. It waits for no peer, but there are two local waits:
+ * a sender whose socket is full gives it up to 60 ms to drain, and the step that stops the
+ * library's threads lets a disk operation finish and removes temporary files.
+ */
+bool nearcast_transfer_step(struct nearcast_transfer *transfer);
+
+/*
+ * Makes the transfer fail, unless it has succeeded already. Go on stepping: it ends within about
+ * 300 ms, once it has told its peers. From a signal handler or another thread, use `cancel` in the
+ * options instead.
+ */
+void nearcast_transfer_cancel(struct nearcast_transfer *transfer);
+
+/*
+ * Frees the transfer and returns its result, which is never NULL. One that has not ended is
+ * cancelled, without waiting for its peers to confirm that they have heard so.
+ */
+struct nearcast_result *nearcast_transfer_finish(struct nearcast_transfer *transfer);
 
 #ifdef __cplusplus
 }

@@ -63,8 +63,15 @@ static void pass_on_warnings(struct nc_call *call)
 		nc_call_notice(call, "%s", text);
 }
 
-static struct nearcast_result *make_call(const struct nearcast_options *options, bool named,
-					 int (*run)(struct nc_call *call))
+static void set_status(struct nc_call *call, enum nearcast_status status)
+{
+	pass_on_warnings(call);
+	explicit_bzero(&call->keys, sizeof(call->keys));
+	call->result.status = status;
+	call->result.error = status == NEARCAST_OK ? NULL : call->error.text;
+}
+
+struct nc_call *nc_call_begin(const struct nearcast_options *options, bool named)
 {
 	struct nc_call *call = calloc(1, sizeof(*call));
 	enum nearcast_status status;
@@ -72,12 +79,25 @@ static struct nearcast_result *make_call(const struct nearcast_options *options,
 	if (!call)
 		return NULL;
 	status = read_options(call, options, named) ? NEARCAST_INVALID : find_node(call);
-	if (status == NEARCAST_OK && run(call))
-		status = NEARCAST_FAILED;
-	pass_on_warnings(call);
-	explicit_bzero(&call->keys, sizeof(call->keys));
-	call->result.status = status;
-	call->result.error = status == NEARCAST_OK ? NULL : call->error.text;
+	if (status != NEARCAST_OK)
+		set_status(call, status);
+	return call;
+}
+
+void nc_call_end(struct nc_call *call, bool failed)
+{
+	set_status(call, failed ? NEARCAST_FAILED : NEARCAST_OK);
+}
+
+static struct nearcast_result *make_call(const struct nearcast_options *options, bool named,
+					 int (*run)(struct nc_call *call))
+{
+	struct nc_call *call = nc_call_begin(options, named);
+
+	if (!call)
+		return NULL;
+	if (call->result.status == NEARCAST_OK)
+		nc_call_end(call, run(call));
 	return &call->result;
 }
 
@@ -125,11 +145,16 @@ void nc_call_check_buffer(struct nc_call *call, int fd)
 			nc_format_size(buffer.granted_bytes).text, NC_HOST_BUFFER_BYTES);
 }
 
+bool nc_call_is_cancelled(const struct nc_call *call)
+{
+	return call->cancel_reason || (call->options.cancel && *call->options.cancel);
+}
+
 int nc_call_cancelled(struct nc_call *call)
 {
-	if (call->options.cancel && *call->options.cancel)
-		return nc_fail(&call->error, ECANCELED, "interrupted");
-	return 0;
+	if (!nc_call_is_cancelled(call))
+		return 0;
+	return nc_fail(&call->error, ECANCELED, "%s", call->cancel_reason ?: NC_CANCELLED_TEXT);
 }
 
 int nc_call_progress(struct nc_call *call, const struct nearcast_progress *progress,

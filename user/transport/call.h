@@ -8,6 +8,7 @@
 #include "wire/messages.h"
 
 #define NC_HOST_BUFFER_BYTES (4 << 20) /* that a socket asks for */
+#define NC_CANCELLED_TEXT    "interrupted"
 
 struct nc_call {
 	struct nearcast_result result; /* first: the caller frees the call through it */
@@ -21,7 +22,17 @@ struct nc_call {
 	uint64_t timeout_ns;
 	uint64_t progress_due_ns;
 	struct nc_monitor monitor;
+	const char *cancel_reason; /* setting it cancels the call, as options.cancel does */
 };
+
+/*
+ * Checks the options, and the group's name if the call is @named. If the result's status is then
+ * not NEARCAST_OK, the call has ended already. Returns NULL without memory.
+ */
+struct nc_call *nc_call_begin(const struct nearcast_options *options, bool named);
+
+/* Completes the result, with call->error if the call has @failed, and wipes the keys. */
+void nc_call_end(struct nc_call *call, bool failed);
 
 /* Checks the options, then calls @run, which returns 0 or fills in call->error. */
 struct nearcast_result *nc_call_run(const struct nearcast_options *options,
@@ -37,6 +48,8 @@ void nc_call_notice(const struct nc_call *call, const char *format, ...)
 /* Warns if the socket @fd has lost datagrams for want of a buffer that the system would not give.
  */
 void nc_call_check_buffer(struct nc_call *call, int fd);
+
+bool nc_call_is_cancelled(const struct nc_call *call);
 
 /* Fails once the caller has cancelled. */
 int nc_call_cancelled(struct nc_call *call);

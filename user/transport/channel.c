@@ -4,6 +4,7 @@
 #include <poll.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/epoll.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
 
@@ -32,6 +33,24 @@ static int open_socket(struct nc_channel *channel, int family)
 	return fd;
 }
 
+void nc_channel_unwatch(struct nc_channel *channel, int fd)
+{
+	for (int i = 0; fd >= 0 && channel->epoll_fd >= 0 && i < NC_CHANNEL_FDS; i++) {
+		if (channel->watched[i] != fd)
+			continue;
+		epoll_ctl(channel->epoll_fd, EPOLL_CTL_DEL, fd, NULL);
+		channel->watched[i] = -1;
+	}
+}
+
+static void close_socket(struct nc_channel *channel, int fd)
+{
+	if (fd < 0)
+		return;
+	nc_channel_unwatch(channel, fd);
+	close(fd);
+}
+
 int nc_channel_connect(struct nc_channel *channel, const struct nc_address *node,
 		       struct nc_error *error)
 {
@@ -39,8 +58,7 @@ int nc_channel_connect(struct nc_channel *channel, const struct nc_address *node
 	union nc_sockaddr address;
 	socklen_t bytes = nc_address_to_socket(node, family, &address);
 
-	if (channel->fd >= 0)
-		close(channel->fd);
+	close_socket(channel, channel->fd);
 	channel->node = *node;
 	channel->fd = open_socket(channel, family);
 	if (channel->fd < 0 || connect(channel->fd, &address.any, bytes) ||
@@ -57,7 +75,11 @@ int nc_channel_connect(struct nc_channel *channel, const struct nc_address *node
 
 int nc_channel_open(struct nc_channel *channel, struct nc_call *call)
 {
-	*channel = (struct nc_channel){ .call = call, .fd = -1, .lan_fd = -1, .other_fd = -1 };
+	*channel = (struct nc_channel){
+		.call = call, .fd = -1, .lan_fd = -1, .other_fd = -1, .epoll_fd = -1
+	};
+	for (int i = 0; i < NC_CHANNEL_FDS; i++)
+		channel->watched[i] = -1;
 	for (int stripe = 0; stripe < NC_STRIPES; stripe++)
 		channel->siblings[stripe].outlet.fd = -1;
 	channel->batch = calloc(1, sizeof(*channel->batch));
@@ -75,8 +97,7 @@ bool nc_channel_open_lan(struct nc_channel *channel)
 
 void nc_channel_close_lan(struct nc_channel *channel)
 {
-	if (channel->lan_fd >= 0)
-		close(channel->lan_fd);
+	close_socket(channel, channel->lan_fd);
 	channel->lan_fd = -1;
 	channel->lan_heard_ns = 0;
 }
@@ -90,8 +111,7 @@ void nc_channel_set_sibling(struct nc_channel *channel, unsigned int stripe,
 
 	if (nc_address_equal(&sibling->address, address))
 		return;
-	if (sibling->outlet.fd >= 0)
-		close(sibling->outlet.fd);
+	close_socket(channel, sibling->outlet.fd);
 	fd = address->port ? open_socket(channel, family) : -1;
 	*sibling = (struct nc_channel_sibling){
 		.address = *address,
@@ -126,8 +146,9 @@ void nc_channel_close(struct nc_channel *channel)
 	if (!channel->batch)
 		return;
 	check_buffers(channel);
-	if (channel->fd >= 0)
-		close(channel->fd);
+	for (int i = 0; i < NC_CHANNEL_FDS; i++)
+		nc_channel_unwatch(channel, channel->watched[i]);
+	close_socket(channel, channel->fd);
 	nc_channel_close_lan(channel);
 	for (int stripe = 0; stripe < NC_STRIPES; stripe++)
 		nc_channel_set_sibling(channel, stripe, &(struct nc_address){});
@@ -259,36 +280,63 @@ bool nc_channel_receive(struct nc_channel *channel, nc_datagram_fn *handle, void
 	return more || count == BATCH;
 }
 
-static void sleep_until(struct nc_channel *channel, int event_fd, uint64_t until_ns, bool resting)
+/* Lists the descriptors that end @wait, each in a fixed place that holds -1 if there is none. */
+static void list_fds(const struct nc_channel *channel, const struct nc_wait *wait,
+		     struct pollfd fds[NC_CHANNEL_FDS])
 {
-	struct pollfd waits[4 + NC_STRIPES] = { { event_fd, POLLIN, 0 },
-						{ channel->other_fd, POLLIN, 0 },
-						{ channel->fd, POLLIN, 0 },
-						{ channel->lan_fd, POLLIN, 0 } };
-	uint64_t now_ns = nc_now_ns(), left_ns = until_ns - now_ns;
+	fds[0].fd = wait->event_fd;
+	fds[1].fd = channel->other_fd;
+	fds[2].fd = channel->fd;
+	fds[3].fd = channel->lan_fd;
+	for (int stripe = 0; stripe < NC_STRIPES; stripe++)
+		fds[4 + stripe].fd = channel->siblings[stripe].outlet.fd;
+	for (int i = 0; i < NC_CHANNEL_FDS; i++)
+		fds[i] = (struct pollfd){ wait->resting && i >= 2 ? -1 : fds[i].fd, POLLIN, 0 };
+}
+
+static void poll_for(struct nc_channel *channel, const struct nc_wait *wait, uint64_t left_ns)
+{
+	struct pollfd fds[NC_CHANNEL_FDS];
 	eventfd_t events;
 
-	channel->other_ready = channel->other_fd >= 0;
-	if (until_ns <= now_ns)
-		return;
-	for (int stripe = 0; stripe < NC_STRIPES; stripe++)
-		waits[4 + stripe] =
-			(struct pollfd){ channel->siblings[stripe].outlet.fd, POLLIN, 0 };
-	ppoll(waits, resting ? 2 : ARRAY_SIZE(waits),
-	      &(struct timespec){ left_ns / NC_SEC, left_ns % NC_SEC }, NULL);
-	if (waits[0].revents)
-		eventfd_read(event_fd, &events);
-	channel->other_ready = waits[1].revents;
+	list_fds(channel, wait, fds);
+	ppoll(fds, NC_CHANNEL_FDS, &(struct timespec){ left_ns / NC_SEC, left_ns % NC_SEC }, NULL);
+	if (fds[0].revents)
+		eventfd_read(wait->event_fd, &events);
+	channel->other_ready = fds[1].revents;
 }
 
-void nc_channel_wait(struct nc_channel *channel, int event_fd, uint64_t until_ns)
+void nc_channel_sleep(struct nc_channel *channel, const struct nc_wait *wait)
 {
-	sleep_until(channel, event_fd, until_ns, false);
+	uint64_t now_ns = nc_now_ns();
+
+	if (wait->until_ns > now_ns)
+		poll_for(channel, wait, wait->until_ns - now_ns);
+	else
+		channel->other_ready = channel->other_fd >= 0;
 }
 
-void nc_channel_rest(struct nc_channel *channel, int event_fd, uint64_t until_ns)
+void nc_channel_poll(struct nc_channel *channel, int event_fd)
 {
-	sleep_until(channel, event_fd, until_ns, true);
+	poll_for(channel, &(struct nc_wait){ .event_fd = event_fd, .resting = true }, 0);
+}
+
+bool nc_channel_watch(struct nc_channel *channel, int epoll_fd, const struct nc_wait *wait)
+{
+	struct epoll_event readable = { .events = EPOLLIN };
+	struct pollfd fds[NC_CHANNEL_FDS];
+
+	channel->epoll_fd = epoll_fd;
+	list_fds(channel, wait, fds);
+	for (int i = 0; i < NC_CHANNEL_FDS; i++) {
+		if (channel->watched[i] == fds[i].fd)
+			continue;
+		nc_channel_unwatch(channel, channel->watched[i]);
+		if (fds[i].fd >= 0 && epoll_ctl(epoll_fd, EPOLL_CTL_ADD, fds[i].fd, &readable))
+			return false;
+		channel->watched[i] = fds[i].fd;
+	}
+	return true;
 }
 
 int nc_channel_fail_silent(const struct nc_channel *channel, struct nc_error *error)

@@ -11,6 +11,17 @@
 /* The longest wait for a node's first answer. */
 #define NC_UNREACHABLE_NS (4 * NC_SEC)
 
+/* What a wait watches: an eventfd, other_fd, and the sockets to the node, the LAN and siblings. */
+#define NC_CHANNEL_FDS (4 + NC_STRIPES)
+
+/* What ends a wait, besides a datagram. */
+struct nc_wait {
+	uint64_t until_ns;
+	int event_fd; /* or -1 */
+	bool resting; /* only other_fd's datagrams end it; the rest gather, to be read in one batch
+		       */
+};
+
 /* A socket to the sibling that feeds one stripe. */
 struct nc_channel_sibling {
 	struct nc_address address;
@@ -39,6 +50,10 @@ struct nc_channel {
 
 	int other_fd;	  /* the owner's, which a wait watches too; or -1 */
 	bool other_ready; /* the owner clears it */
+
+	/* For a caller's event loop: its epoll set, or -1; and the descriptors in it, or -1. */
+	int epoll_fd;
+	int watched[NC_CHANNEL_FDS];
 
 	/* If the owner sets this, each datagram is copied there before it is opened. */
 	struct iovec sealed;
@@ -80,11 +95,27 @@ nc_send_fn nc_channel_send_fn;
 /* Hands over one batch. Returns whether more may be waiting. */
 bool nc_channel_receive(struct nc_channel *channel, nc_datagram_fn *handle, void *owner);
 
-/* Sleeps until @until_ns, a signal, a datagram, or an event on @event_fd, which it clears. */
-void nc_channel_wait(struct nc_channel *channel, int event_fd, uint64_t until_ns);
+/* Sleeps until a signal or the end of @wait. Clears its eventfd, and sets other_ready. */
+void nc_channel_sleep(struct nc_channel *channel, const struct nc_wait *wait);
 
-/* The same, but the channel's own datagrams do not end it. They gather, for one batch. */
-void nc_channel_rest(struct nc_channel *channel, int event_fd, uint64_t until_ns);
+static inline void nc_channel_wait(struct nc_channel *channel, int event_fd, uint64_t until_ns)
+{
+	nc_channel_sleep(channel, &(struct nc_wait){ .until_ns = until_ns, .event_fd = event_fd });
+}
+
+/*
+ * An event loop sleeps in place of nc_channel_sleep(). Before it does, nc_channel_watch() makes the
+ * epoll set hold just the descriptors that end @wait, or returns false. Afterwards,
+ * nc_channel_poll() clears @event_fd and sets other_ready.
+ */
+bool nc_channel_watch(struct nc_channel *channel, int epoll_fd, const struct nc_wait *wait);
+void nc_channel_poll(struct nc_channel *channel, int event_fd);
+
+/*
+ * Takes @fd out of the epoll set. Call it before closing other_fd or a wait's eventfd: a forked
+ * child may hold a copy, which would keep it in the set.
+ */
+void nc_channel_unwatch(struct nc_channel *channel, int fd);
 
 /* Says that the node does not answer, and why if that is known. */
 int nc_channel_fail_silent(const struct nc_channel *channel, struct nc_error *error);

@@ -4,6 +4,8 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "transport/transfer.h"
+
 #define TICK_NS		(100 * NC_MS)
 #define REORDER_NS	NC_MS
 #define LINGER_NS	(5 * NC_SEC)  /* for the sender to confirm the result */
@@ -137,7 +139,8 @@ static uint64_t keep_place(struct nc_receiver *receiver, uint64_t now_ns)
 	return MIN(feeds_ns, summary_ns);
 }
 
-static uint64_t step(struct nc_receiver *receiver)
+/* Returns when more is due. */
+static uint64_t do_due_work(struct nc_receiver *receiver)
 {
 	struct nc_membership *membership = &receiver->membership;
 	uint64_t now_ns = nc_now_ns(), due_ns = NC_NEVER, pull_ns = NC_NEVER, report_ns, place_ns;
@@ -177,15 +180,11 @@ static uint64_t rest_ns(const struct nc_receiver *receiver)
 	return receiver->recovery.apart && ns < BULK_NS ? MIN(ns, MOST_REST_NS) : 0;
 }
 
-static void listen_until(struct nc_receiver *receiver, int event_fd, uint64_t until_ns)
+static void take_datagrams(struct nc_receiver *receiver)
 {
 	struct nc_channel *channel = &receiver->membership.channel;
 	uint64_t packets = receiver->call->result.data_packets;
 
-	if (nc_now_ns() < receiver->resting_until_ns)
-		nc_channel_rest(channel, event_fd, MIN(until_ns, receiver->resting_until_ns));
-	else
-		nc_channel_wait(channel, event_fd, until_ns);
 	for (int i = 0;
 	     i < BATCHES_IN_A_GO && nc_channel_receive(channel, nc_receiver_on_datagram, receiver);
 	     i++)
@@ -195,52 +194,27 @@ static void listen_until(struct nc_receiver *receiver, int event_fd, uint64_t un
 	nc_relay_serve(&receiver->relay);
 }
 
-/* For a receiver that has ended. */
-static void attend_until(struct nc_receiver *receiver, uint64_t until_ns)
+static struct nc_wait wait_until(const struct nc_receiver *receiver, int event_fd,
+				 uint64_t until_ns)
+{
+	bool resting = nc_now_ns() < receiver->resting_until_ns;
+
+	return (struct nc_wait){
+		.until_ns = resting ? MIN(until_ns, receiver->resting_until_ns) : until_ns,
+		.event_fd = event_fd,
+		.resting = resting,
+	};
+}
+
+/* Keeps a receiver that has its result in the tree, until @until_ns or the end of its phase. */
+static struct nc_wait linger(struct nc_receiver *receiver, uint64_t until_ns, uint64_t now_ns)
 {
 	struct nc_membership *membership = &receiver->membership;
-	uint64_t now_ns = nc_now_ns(), place_ns = keep_place(receiver, now_ns);
+	uint64_t place_ns = keep_place(receiver, now_ns);
 
 	nc_membership_keep(membership, now_ns);
-	listen_until(receiver, -1, MIN(MIN(until_ns, place_ns), membership->due_ns));
-}
-
-/* Repeats the result until the sender confirms it, for a while even if the tree is being repaired.
- */
-static void tell_result(struct nc_receiver *receiver)
-{
-	struct nc_membership *membership = &receiver->membership;
-	struct nc_call *call = receiver->call;
-	uint64_t now_ns = nc_now_ns(),
-		 end_ns = now_ns + LINGER_NS +
-			  MIN(128 * receiver->reporter.crowd_ns, MOST_LINGER_NS);
-
-	nc_reporter_set_result(&receiver->reporter, receiver->err ? call->error.text : NULL);
-	while (receiver->window.transfer && !receiver->released && now_ns < end_ns &&
-	       !nc_membership_has_ended(membership)) {
-		uint64_t due_ns = nc_reporter_run(&receiver->reporter, now_ns);
-
-		if (receiver->err == -ETIMEDOUT || (call->options.cancel && *call->options.cancel))
-			end_ns = MIN(end_ns, now_ns + CANCELLED_NS);
-		attend_until(receiver, MIN(due_ns, end_ns));
-		now_ns = nc_now_ns();
-	}
-}
-
-/*
- * Two relays may each feed the other, so a stripe is let go as soon as no child takes it. That way
- * each tree empties from its leaves up.
- */
-static void serve_children(struct nc_receiver *receiver, uint64_t end_ns)
-{
-	const volatile sig_atomic_t *cancel = receiver->call->options.cancel;
-
-	while (!receiver->over && nc_relay_stripes(&receiver->relay) && nc_now_ns() < end_ns &&
-	       !(cancel && *cancel)) {
-		nc_feeds_end(&receiver->uplinks.feeds,
-			     ~nc_relay_stripes(&receiver->relay) & NC_ALL_STRIPES);
-		attend_until(receiver, end_ns);
-	}
+	until_ns = MIN(until_ns, receiver->phase_ends_ns);
+	return wait_until(receiver, -1, MIN(MIN(until_ns, place_ns), membership->due_ns));
 }
 
 static void publish(const struct nc_receiver *receiver)
@@ -257,38 +231,115 @@ static void publish(const struct nc_receiver *receiver)
 	result->rtt_ms = sender_rtt_ns(&receiver->membership) / 1e6;
 }
 
-static int receive(struct nc_receiver *receiver)
+/* Each phase has a function like this one, which sets @wait or returns false if the phase is over.
+ */
+static bool receive(struct nc_receiver *receiver, struct nc_wait *wait)
 {
-	receiver->progress_ns = nc_now_ns();
-	while (!receiver->err) {
-		uint64_t due_ns = step(receiver);
+	uint64_t due_ns;
 
-		if (receiver->so_far.segments == receiver->so_far.end) {
-			receiver->err = 0;
-			break;
-		}
-		if (!receiver->err)
-			listen_until(receiver, receiver->delivery.worker.event_fd, due_ns);
+	if (receiver->err)
+		return false;
+	due_ns = do_due_work(receiver);
+	if (receiver->so_far.segments == receiver->so_far.end) {
+		receiver->err = 0;
+		return false;
 	}
+	*wait = wait_until(receiver, receiver->delivery.worker.event_fd, due_ns);
+	return !receiver->err;
+}
+
+static void begin_telling(struct nc_receiver *receiver)
+{
 	nc_catchup_stop(&receiver->catchup);
+	nc_channel_unwatch(&receiver->membership.channel, receiver->delivery.worker.event_fd);
 	/* After a failure, the sender's answer may yet say that the transfer is over. */
 	nc_worker_stop(&receiver->delivery.worker);
 	if (!receiver->err || receiver->delivery.err)
 		nc_delivery_close(&receiver->delivery, false);
 	publish(receiver);
-	tell_result(receiver);
-	if (!receiver->err)
-		serve_children(receiver, nc_now_ns() + SERVE_NS);
-	return receiver->err;
+	nc_reporter_set_result(&receiver->reporter,
+			       receiver->err ? receiver->call->error.text : NULL);
+	receiver->phase = NC_RECEIVER_TELLING;
+	receiver->phase_ends_ns =
+		nc_now_ns() + LINGER_NS + MIN(128 * receiver->reporter.crowd_ns, MOST_LINGER_NS);
 }
 
-static int run(struct nc_call *call)
+/* Repeats the result until the sender confirms it, even while the tree is being repaired. */
+static bool tell_result(struct nc_receiver *receiver, struct nc_wait *wait)
+{
+	uint64_t now_ns = nc_now_ns();
+
+	if (!receiver->window.transfer || receiver->released || now_ns >= receiver->phase_ends_ns ||
+	    nc_membership_has_ended(&receiver->membership))
+		return false;
+	if (receiver->err == -ETIMEDOUT || nc_call_is_cancelled(receiver->call))
+		receiver->phase_ends_ns = MIN(receiver->phase_ends_ns, now_ns + CANCELLED_NS);
+	*wait = linger(receiver, nc_reporter_run(&receiver->reporter, now_ns), now_ns);
+	return true;
+}
+
+/*
+ * Two relays may each feed the other, so a stripe is let go as soon as no child takes it. That way
+ * each tree empties from its leaves up.
+ */
+static bool serve_children(struct nc_receiver *receiver, struct nc_wait *wait)
+{
+	unsigned int stripes = nc_relay_stripes(&receiver->relay);
+	uint64_t now_ns = nc_now_ns();
+
+	if (receiver->over || !stripes || now_ns >= receiver->phase_ends_ns ||
+	    nc_call_is_cancelled(receiver->call))
+		return false;
+	nc_feeds_end(&receiver->uplinks.feeds, ~stripes & NC_ALL_STRIPES);
+	*wait = linger(receiver, NC_NEVER, now_ns);
+	return true;
+}
+
+static bool step(void *state, struct nc_wait *wait)
+{
+	struct nc_receiver *receiver = state;
+
+	take_datagrams(receiver);
+	if (receiver->phase == NC_RECEIVER_RECEIVING) {
+		if (receive(receiver, wait))
+			return true;
+		begin_telling(receiver);
+	}
+	if (receiver->phase == NC_RECEIVER_TELLING) {
+		if (tell_result(receiver, wait))
+			return true;
+		if (receiver->err)
+			return false;
+		receiver->phase = NC_RECEIVER_SERVING;
+		receiver->phase_ends_ns = nc_now_ns() + SERVE_NS;
+	}
+	return serve_children(receiver, wait);
+}
+
+static int close_receiver(void *state)
+{
+	struct nc_receiver *receiver = state;
+	int err = receiver->err;
+
+	nc_relay_close(&receiver->relay);
+	nc_feeds_end(&receiver->uplinks.feeds, NC_ALL_STRIPES);
+	nc_membership_close(&receiver->membership);
+	nc_merger_clear(&receiver->summarizer.merger);
+	nc_delivery_close(&receiver->delivery, !receiver->over);
+	nc_window_free(&receiver->window);
+	free(receiver);
+	return err;
+}
+
+static void *open_receiver(struct nc_call *call, struct nc_channel **channel)
 {
 	struct nc_receiver *receiver = calloc(1, sizeof(*receiver));
 	int err;
 
-	if (!receiver)
-		return nc_fail(&call->error, ENOMEM, "no memory to start with");
+	if (!receiver) {
+		nc_fail(&call->error, ENOMEM, "no memory to start with");
+		return NULL;
+	}
 	receiver->call = call;
 	receiver->window.end = NC_NEVER;
 	receiver->recovery = (struct nc_recovery){
@@ -312,19 +363,23 @@ static int run(struct nc_call *call)
 	err = nc_delivery_open(&receiver->delivery, &call->options, &call->monitor, &call->error);
 	err = err ?: nc_membership_open(&receiver->membership, call, NC_ROLE_RECEIVER);
 	nc_uplinks_init(&receiver->uplinks, &receiver->membership, call);
-	err = err ?: nc_relay_open(&receiver->relay, call);
-	err = err ?: receive(receiver);
-	nc_relay_close(&receiver->relay);
-	nc_feeds_end(&receiver->uplinks.feeds, NC_ALL_STRIPES);
-	nc_membership_close(&receiver->membership);
-	nc_merger_clear(&receiver->summarizer.merger);
-	nc_delivery_close(&receiver->delivery, !receiver->over);
-	nc_window_free(&receiver->window);
-	free(receiver);
-	return err;
+	if (err || nc_relay_open(&receiver->relay, call)) {
+		close_receiver(receiver);
+		return NULL;
+	}
+	receiver->progress_ns = nc_now_ns();
+	*channel = &receiver->membership.channel;
+	return receiver;
+}
+
+static const struct nc_transfer_ops receiver_ops = { open_receiver, step, close_receiver };
+
+struct nearcast_transfer *nearcast_recv_begin(const struct nearcast_options *options)
+{
+	return nc_transfer_begin(options, &receiver_ops);
 }
 
 struct nearcast_result *nearcast_recv(const struct nearcast_options *options)
 {
-	return nc_call_run(options, run);
+	return nc_transfer_run(options, &receiver_ops);
 }

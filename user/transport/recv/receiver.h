@@ -1,5 +1,5 @@
 /*
- * A receiver's state. receiver.c runs the transfer, intake.c deals with each datagram, and
+ * A receiver's state. receiver.c runs the transfer, dispatch.c deals with each datagram, and
  * live_state.c decides whether it takes the live data.
  */
 #ifndef NC_TRANSPORT_RECV_RECEIVER_H
@@ -26,8 +26,16 @@ struct nc_live_state {
 	struct nc_position frontier;
 };
 
+enum nc_receiver_phase {
+	NC_RECEIVER_RECEIVING,
+	NC_RECEIVER_TELLING, /* it repeats its result until the sender confirms it */
+	NC_RECEIVER_SERVING, /* it has succeeded, and still relays to siblings that have not */
+};
+
 struct nc_receiver {
 	struct nc_call *call;
+	enum nc_receiver_phase phase;
+	uint64_t phase_ends_ns; /* at the latest, when it is telling or serving */
 	struct nc_membership membership;
 	struct nc_window window;
 	struct nc_recovery recovery;

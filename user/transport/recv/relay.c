@@ -58,6 +58,7 @@ void nc_relay_close(struct nc_relay *relay)
 	if (!relay->listening)
 		return;
 	nc_for_each_downlink(child, &relay->downlinks) send_away(relay, child, NC_JOIN_GONE);
+	nc_channel_unwatch(channel, channel->other_fd);
 	nc_downlinks_close(&relay->downlinks);
 	nc_recent_free(relay->recent);
 	relay->recent = NULL;

@@ -7,6 +7,7 @@
 
 #include "transport/relay/hub.h"
 #include "transport/send/slow_receivers.h"
+#include "transport/transfer.h"
 
 #define GATHER_QUIET_NS (300 * NC_MS) /* without a newcomer, if no number was asked for */
 #define TEND_NS		(20 * NC_MS)
@@ -139,12 +140,13 @@ static int tend(struct nc_sender *sender, uint64_t now_ns)
 	return nc_call_progress(sender->call, &progress, now_ns);
 }
 
-static int step(struct nc_sender *sender, uint64_t *due_ns)
+static int do_due_work(struct nc_sender *sender, uint64_t *due_ns)
 {
 	struct nc_membership *membership = &sender->membership;
 	bool started = sender->phase == NC_PHASE_SENDING;
 	uint64_t now_ns = nc_now_ns();
-	int err = nc_membership_renew(membership, started, now_ns);
+	int err =
+		nc_call_cancelled(sender->call) ?: nc_membership_renew(membership, started, now_ns);
 
 	if (!err && now_ns >= sender->tended_ns + TEND_NS)
 		err = tend(sender, now_ns);
@@ -169,20 +171,16 @@ static int step(struct nc_sender *sender, uint64_t *due_ns)
 	return err;
 }
 
-static int transfer(struct nc_sender *sender)
+static bool step(void *state, struct nc_wait *wait)
 {
-	struct nc_channel *channel = &sender->membership.channel;
+	struct nc_sender *sender = state;
 
-	while (sender->phase != NC_PHASE_SENDING || sender->receivers.running) {
-		uint64_t due_ns;
-		int err = step(sender, &due_ns);
-
-		if (err)
-			return err;
-		nc_channel_wait(channel, sender->supply.worker.event_fd, due_ns);
-		nc_channel_receive(channel, on_datagram, sender);
-	}
-	return 0;
+	nc_channel_receive(&sender->membership.channel, on_datagram, sender);
+	if (sender->phase == NC_PHASE_SENDING && !sender->receivers.running)
+		return false;
+	*wait = (struct nc_wait){ .event_fd = sender->supply.worker.event_fd };
+	sender->err = do_due_work(sender, &wait->until_ns);
+	return !sender->err;
 }
 
 static int conclude(struct nc_sender *sender, int err)
@@ -226,14 +224,27 @@ static int blame_the_port(const struct nc_membership *membership, int err)
 	return err;
 }
 
-static int run(struct nc_call *call)
+static void free_sender(struct nc_sender *sender)
+{
+	nc_membership_close(&sender->membership);
+	nc_hub_close(sender->hub);
+	nc_supply_close(&sender->supply);
+	nc_requests_free(&sender->repairs);
+	nc_requests_free(&sender->backlog);
+	nc_receiver_table_free(&sender->receivers);
+	nc_branches_free(&sender->branches);
+	free(sender);
+}
+
+static void *open_sender(struct nc_call *call, struct nc_channel **channel)
 {
 	struct nc_sender *sender = calloc(1, sizeof(*sender));
-	struct nc_hub *hub = NULL;
 	int err;
 
-	if (!sender)
-		return nc_fail(&call->error, ENOMEM, "no memory to start with");
+	if (!sender) {
+		nc_fail(&call->error, ENOMEM, "no memory to start with");
+		return NULL;
+	}
 	sender->call = call;
 	sender->receivers.call = call;
 	sender->transfer = nc_random_id();
@@ -243,25 +254,34 @@ static int run(struct nc_call *call)
 	err = nc_supply_open(&sender->supply, &call->options, sender->transfer, &call->monitor,
 			     &call->error);
 	if (!err && !call->options.node)
-		err = nc_hub_open(&hub, call);
-	err = err ?: nc_membership_open(&sender->membership, call, NC_ROLE_SENDER);
-	if (!err) {
-		err = conclude(sender, transfer(sender));
-		if (err && !call->options.node && !hub && !sender->started_ns)
-			err = blame_the_port(&sender->membership, err);
+		err = nc_hub_open(&sender->hub, call);
+	if (err || nc_membership_open(&sender->membership, call, NC_ROLE_SENDER)) {
+		free_sender(sender);
+		return NULL;
 	}
-	nc_membership_close(&sender->membership);
-	nc_hub_close(hub);
-	nc_supply_close(&sender->supply);
-	nc_requests_free(&sender->repairs);
-	nc_requests_free(&sender->backlog);
-	nc_receiver_table_free(&sender->receivers);
-	nc_branches_free(&sender->branches);
-	free(sender);
+	*channel = &sender->membership.channel;
+	return sender;
+}
+
+static int close_sender(void *state)
+{
+	struct nc_sender *sender = state;
+	int err = conclude(sender, sender->err);
+
+	if (err && !sender->call->options.node && !sender->hub && !sender->started_ns)
+		err = blame_the_port(&sender->membership, err);
+	free_sender(sender);
 	return err;
+}
+
+static const struct nc_transfer_ops sender_ops = { open_sender, step, close_sender };
+
+struct nearcast_transfer *nearcast_send_begin(const struct nearcast_options *options)
+{
+	return nc_transfer_begin(options, &sender_ops);
 }
 
 struct nearcast_result *nearcast_send(const struct nearcast_options *options)
 {
-	return nc_call_run(options, run);
+	return nc_transfer_run(options, &sender_ops);
 }

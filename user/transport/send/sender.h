@@ -11,6 +11,8 @@
 
 struct nc_sender {
 	struct nc_call *call;
+	struct nc_hub *hub; /* NULL if a node serves this sender */
+	int err;
 	uint64_t transfer;
 	enum nc_phase phase;
 	uint64_t began_ns, started_ns;
