@@ -29,7 +29,7 @@ static void add(struct nc_message *request, enum nc_op op, uint64_t number)
 	struct nc_block_id id;
 
 	nc_block_name(&id, &number, sizeof(number));
-	nc_request_add(request, op, &id);
+	nc_request_add(request, op, &id, false);
 }
 
 static uint64_t block_of(uint32_t node, uint32_t place)
@@ -90,15 +90,19 @@ static void ask(uint32_t node, fill_fn *fill)
 static void take_answer(unsigned int least_holders)
 {
 	struct nc_message answer;
-	const struct nc_reply *reply = nc_reply_of(&answer);
+	uint8_t datagram[sizeof(answer)];
+	struct nc_reply reply;
+	ssize_t bytes;
 
-	if (poll(&(struct pollfd){ outlet.fd, POLLIN, 0 }, 1, 3000) != 1 ||
-	    recv(outlet.fd, &answer, sizeof(answer), 0) < (ssize_t)sizeof(answer.hdr))
+	if (poll(&(struct pollfd){ outlet.fd, POLLIN, 0 }, 1, 3000) != 1)
 		errx(1, "the resolver does not answer");
+	bytes = recv(outlet.fd, datagram, sizeof(datagram), 0);
+	if (bytes < 0 || !nc_message_parse(&answer, datagram, bytes))
+		errx(1, "the resolver's answer is malformed");
 	if (answer.hdr.type == NC_CHALLENGE && !cookies[answer.hdr.nonce % NODES])
 		cookies[answer.hdr.nonce % NODES] = answer.hdr.cookie;
-	else if (answer.hdr.type != NC_DIRECTORY_ACK || reply->status || reply->refused ||
-		 reply->holder_count < least_holders)
+	else if (answer.hdr.type != NC_DIRECTORY_ACK || !nc_reply_read(&reply, &answer) ||
+		 reply.status || reply.refused || reply.holder_count < least_holders)
 		errx(1, "the resolver has refused or lost something");
 }
 

@@ -111,25 +111,33 @@ static bool accepts_store(const struct fuzz_input *input)
 	return reading.records;
 }
 
-static void seed_store(void)
+static void seed_version(unsigned int version)
 {
 	static const char block[] = "a block";
-	struct {
-		struct nc_block_id hash;
-		struct nc_publication publication;
-		struct nc_block_ref ref;
-	} __attribute__((packed)) record = { .publication.name = "n" };
-	struct nc_block_id id, segment = nc_block_of_segment(1, 2);
+	struct nc_publication publication = { .name = "n", .reserved = { version == 2 } };
+	struct nc_block_id segment = nc_block_of_segment(1, 2);
+	struct nc_block_ref ref = { .bytes = htobe32(sizeof(block)) };
+	uint8_t record[512] = {}, *end;
 
-	MUST(nc_block_name(&id, block, sizeof(block)));
-	record.ref = (struct nc_block_ref){ id, htobe32(sizeof(block)) };
-	seed_add_text("nearcast store 1\n");
-	seed_add(&record, sizeof(record));
-	seed_add_text(nc_block_format(&id).text);
+	MUST(nc_block_name(&ref.id, block, sizeof(block)));
+	publication.root_v2 = ref;
+	end = mempcpy(record + NC_HASH_BYTES, &publication, NC_PUBLICATION_BYTES);
+	if (version == 2)
+		end = nc_extensions_write(end, &publication);
+	end = mempcpy(end, &ref, sizeof(ref));
+	seed_add_text(version == 2 ? "nearcast store 2\n" : "nearcast store 1\n");
+	seed_add(record, end - record);
+	seed_add_text(nc_block_format(&ref.id).text);
 	seed_add(block, sizeof(block));
 	seed_add_text(nc_block_format(&segment).text);
 	seed_add(block, sizeof(block));
 	seed_end();
+}
+
+static void seed_store(void)
+{
+	seed_version(1);
+	seed_version(2);
 }
 
 const struct fuzz_parser fuzz_parsers[] = {

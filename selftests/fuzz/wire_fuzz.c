@@ -18,17 +18,27 @@ static bool parse(struct nc_message *message, const struct fuzz_piece *piece)
 	return nc_message_parse(message, piece->data, piece->bytes);
 }
 
+static void check_same(const struct nc_publication *a, const struct nc_publication *b)
+{
+	MUST(!memcmp(a, b, NC_PUBLICATION_BYTES) &&
+	     !memcmp(&a->root_v2, &b->root_v2, sizeof(a->root_v2)));
+}
+
+/* Written again, it has the same items, and has lost only unknown extensions. */
 static void check_request(const struct nc_message *request)
 {
 	struct nc_message copy = *request;
-	struct nc_item item;
+	struct nc_item item, again;
+	size_t copy_offset = 0;
 
 	copy.body_bytes = sizeof(struct nc_request);
 	memset(copy.bytes + copy.body_bytes, 0, NC_MAX_BODY - copy.body_bytes);
-	for (size_t offset = 0; nc_request_next(request, &offset, &item);)
-		MUST(nc_request_add(&copy, item.op, &item.subject));
-	MUST(copy.body_bytes == request->body_bytes &&
-	     !memcmp(copy.bytes, request->bytes, NC_MAX_BODY));
+	for (size_t offset = 0; nc_request_next(request, &offset, &item);) {
+		MUST(nc_request_add(&copy, item.op, &item.subject, true));
+		MUST(nc_request_next(&copy, &copy_offset, &again) && again.op == item.op);
+		check_same(&again.subject.publication, &item.subject.publication);
+	}
+	MUST(copy.body_bytes <= request->body_bytes && nc_request_is_valid(&copy));
 }
 
 static void check_publications(const struct nc_publication *publications, unsigned int count)
@@ -38,8 +48,25 @@ static void check_publications(const struct nc_publication *publications, unsign
 		MUST_END(publications[i].name);
 }
 
+static void check_name(const struct nc_message *message)
+{
+	struct nc_name_message name, again;
+	struct nc_message copy = {};
+
+	MUST(nc_name_read(&name, message));
+	check_publications(name.publications, name.count);
+	if (name.status == NC_NAME_FAILED)
+		MUST_END(name.reason);
+	nc_name_write(&copy, &name);
+	MUST(nc_name_read(&again, &copy) && again.count == name.count);
+	for (unsigned int i = 0; i < name.count; i++)
+		check_same(&again.publications[i], &name.publications[i]);
+}
+
 static void check_body(const struct nc_message *message)
 {
+	struct nc_reply reply;
+
 	switch (message->hdr.type) {
 	case NC_ANNOUNCE:
 		MUST_END(message->announce.reason);
@@ -62,16 +89,15 @@ static void check_body(const struct nc_message *message)
 		break;
 	case NC_NAME:
 	case NC_NAME_ACK:
-		check_publications(message->name.publications, message->name.count);
+		check_name(message);
 		break;
 	case NC_DIRECTORY:
 		if (nc_request_is_valid(message))
 			check_request(message);
 		break;
 	case NC_DIRECTORY_ACK:
-		if (nc_reply_is_valid(message))
-			check_publications(nc_reply_of(message)->publications,
-					   nc_reply_of(message)->publication_count);
+		if (nc_reply_read(&reply, message))
+			check_publications(reply.publications, reply.publication_count);
 		break;
 	}
 }
@@ -99,6 +125,28 @@ static void start(struct nc_message *message, enum nc_type type, size_t body_byt
 	message->hdr.stamp_us = 0; /* seeds are the same on every run */
 }
 
+static struct nc_publication sample_publication(void)
+{
+	return (struct nc_publication){ "a name", .version = htobe64(1),
+					.root_v2.bytes = htonl(1) };
+}
+
+static void seed_pages(void)
+{
+	struct nc_name_message name = { .count = 2, .publications = { sample_publication() } };
+	struct nc_reply reply = { .publication_count = 2,
+				  .publications = { sample_publication() } };
+	struct nc_message message, answer;
+
+	start(&message, NC_NAME_ACK, 0);
+	nc_name_write(&message, &name);
+	seed_message(&message);
+	seed_end();
+	nc_reply_write(&answer, &message, &reply);
+	seed_message(&answer);
+	seed_end();
+}
+
 static void seed_every_type(void)
 {
 #define X(upper, lower, value) NC_##upper,
@@ -114,6 +162,7 @@ static void seed_every_type(void)
 			seed_end();
 		}
 	}
+	seed_pages();
 }
 
 static bool accepts_data_header(const struct fuzz_input *input)
@@ -149,7 +198,7 @@ static void check_answer(void *answers, UNUSED const struct nc_peer *to,
 
 	MUST(answer->body_bytes <= NC_MAX_BODY);
 	MUST(nc_message_parse(&parsed, answer, nc_message_bytes(answer)));
-	MUST(parsed.hdr.type != NC_DIRECTORY_ACK || nc_reply_is_valid(&parsed));
+	MUST(parsed.hdr.type != NC_DIRECTORY_ACK || nc_reply_read(&(struct nc_reply){}, &parsed));
 	++*(size_t *)answers;
 }
 
@@ -194,7 +243,7 @@ static bool accepts_at_resolvers(const struct fuzz_input *input)
 
 static void seed_resolvers(void)
 {
-	union nc_subject subject = { .publication = { "a name", .version = htobe64(1) } };
+	union nc_subject subject = { .publication = sample_publication() };
 	struct nc_message message;
 
 	for (enum nc_op first = NC_OP_REPLICA; first <= NC_OP_UNBIND; first++) {
@@ -202,7 +251,7 @@ static void seed_resolvers(void)
 			start(&message, NC_DIRECTORY, sizeof(struct nc_request));
 			nc_request_of(&message)->session = htobe64(1);
 			message.hdr.origin = op;
-			nc_request_add(&message, op, &subject);
+			nc_request_add(&message, op, &subject, true);
 			seed_message(&message);
 		}
 		seed_end();

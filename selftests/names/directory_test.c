@@ -110,6 +110,38 @@ IN_EVERY_WORLD(names_are_listed_in_order_without_the_withdrawn)
 	CU_ASSERT_FALSE(list(6, "*")->more);
 }
 
+IN_EVERY_WORLD(a_second_root_goes_with_its_own_publication_only)
+{
+	static struct outcome loss;
+
+	memset(&loss, 0, sizeof(loss));
+	nc_directory_on_superseded(nodes[3], hear_loss, &loss);
+	bind_name(3, extended("n", 1));
+	CU_ASSERT(is_extended(look_up(5, "n")->publications, 1));
+	bind_name(4, extended("n", 3));
+	AWAIT(loss.answers);
+	CU_ASSERT(is_extended(loss.publications, 3));
+	CU_ASSERT(is_extended(bind_name(6, extended("n", 2))->publications, 3));
+	bind_name(3, publication("n", 4));
+	REQUIRE(version_at(5, "n") == 4);
+	CU_ASSERT(!look_up(5, "n")->publications[0].root_v2.bytes);
+}
+
+IN_EVERY_WORLD(a_list_with_second_roots_has_shorter_pages_and_every_name)
+{
+	const struct outcome *page;
+
+	for (int i = 1; i <= 5; i++)
+		nc_directory_bind(nodes[3], extended((char[]){ '0' + i, 0 }, i), NULL, NULL);
+	settle();
+	page = list(6, "");
+	REQUIRE(page->count == 4 && page->more);
+	for (int i = 0; i < 4; i++)
+		CU_ASSERT(is_extended(&page->publications[i], i + 1));
+	page = list(6, "4");
+	CU_ASSERT(page->count == 1 && !page->more && is_extended(page->publications, 5));
+}
+
 IN_EVERY_WORLD(a_restarted_node_loses_its_replicas_at_once_but_not_its_names)
 {
 	offer_many(3, 3000);

@@ -252,12 +252,13 @@ TEST(retractions_do_not_pile_up_for_a_silent_resolver)
 TEST(malformed_bodies_are_refused)
 {
 	struct nc_message good, bad, reply;
+	struct nc_reply read;
 	size_t first_end;
 
 	nc_message_init(&good, NC_DIRECTORY, NULL, sizeof(struct nc_request));
-	nc_request_add(&good, NC_OP_BIND, publication("n", 1));
+	nc_request_add(&good, NC_OP_BIND, extended("n", 1), true);
 	first_end = good.body_bytes;
-	nc_request_add(&good, NC_OP_REPLICA, block(1));
+	nc_request_add(&good, NC_OP_REPLICA, block(1), true);
 	for (bad = good, bad.body_bytes = 0; bad.body_bytes < NC_MAX_BODY; bad.body_bytes++)
 		CU_ASSERT_EQUAL(nc_request_is_valid(&bad),
 				bad.body_bytes == sizeof(struct nc_request) ||
@@ -272,16 +273,61 @@ TEST(malformed_bodies_are_refused)
 	bad = good;
 	memset(bad.bytes + sizeof(struct nc_request) + 1, 'x', NC_GROUP_BYTES);
 	CU_ASSERT_FALSE(nc_request_is_valid(&bad));
+	bad = good;
+	bad.bytes[first_end] |= NC_OP_EXTENDED;
+	CU_ASSERT_FALSE(nc_request_is_valid(&bad));
 
-	nc_reply_start(&reply, &good)->publication_count = 1;
-	CU_ASSERT_FALSE(nc_reply_is_valid(&reply));
-	nc_reply_finish(&reply);
-	CU_ASSERT(nc_reply_is_valid(&reply));
-	memset(nc_reply_of(&reply)->publications, 'x', NC_GROUP_BYTES);
-	CU_ASSERT_FALSE(nc_reply_is_valid(&reply));
-	nc_reply_start(&reply, &good)->holder_count = NC_MAX_HOLDERS + 1;
-	nc_reply_finish(&reply);
-	CU_ASSERT_FALSE(nc_reply_is_valid(&reply));
+	/* Version 1 ends a reply after the record, at 24 + 208 bytes. */
+	nc_reply_write(&reply, &good,
+		       &(struct nc_reply){ .publication_count = 1,
+					   .publications = { *extended("n", 1) } });
+	for (bad = reply, bad.body_bytes = 0; bad.body_bytes <= reply.body_bytes; bad.body_bytes++)
+		CU_ASSERT_EQUAL(nc_reply_read(&read, &bad),
+				bad.body_bytes == 232 || bad.body_bytes >= 232 + 41);
+	memset(reply.bytes + offsetof(struct nc_reply, publications), 'x', NC_GROUP_BYTES);
+	CU_ASSERT_FALSE(nc_reply_read(&read, &reply));
+	nc_reply_write(&reply, &good, &(struct nc_reply){ .holder_count = NC_MAX_HOLDERS });
+	CU_ASSERT(nc_reply_read(&read, &reply));
+	reply.bytes[offsetof(struct nc_reply, holder_count)]++;
+	reply.body_bytes = NC_MAX_BODY;
+	CU_ASSERT_FALSE(nc_reply_read(&read, &reply));
+}
+
+static void replace_gnrs(bool version_1)
+{
+	world->set_resolver(false);
+	network.version_1[0] = version_1;
+	world->set_resolver(true);
+}
+
+TEST(a_resolver_of_version_1_gets_no_extensions_and_its_successor_does)
+{
+	enter(&simulated);
+	settle();
+	/* The batch is written for the resolver that has just gone. */
+	replace_gnrs(true);
+	nc_directory_bind(nodes[3], extended("n", 1), NULL, NULL);
+	settle();
+	REQUIRE(version_at(4, "n") == 1);
+	CU_ASSERT(!look_up(4, "n")->publications[0].root_v2.bytes);
+	CU_ASSERT(is_extended(look_up(3, "n")->publications, 1));
+	replace_gnrs(false);
+	AWAIT(list(6, "")->count);
+	CU_ASSERT(is_extended(look_up(6, "n")->publications, 1));
+}
+
+TEST(an_enrs_remembers_extensions_if_it_can)
+{
+	enter(&simulated);
+	network.version_1[2] = true;
+	bind_name(3, extended("m", 1));
+	bind_name(4, extended("n", 1));
+	CU_ASSERT(version_at(5, "n") == 1 && version_at(6, "m") == 1);
+	run_for(2 * NC_SEC);
+	network.cut_off[0] = true;
+	CU_ASSERT(is_extended(look_up(5, "n")->publications, 1));
+	CU_ASSERT(is_extended(look_up(3, "n")->publications, 1));
+	CU_ASSERT(version_at(4, "m") == 1 && !look_up(4, "m")->publications[0].root_v2.bytes);
 }
 
 TEST(a_full_server_counts_what_it_refuses)

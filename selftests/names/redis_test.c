@@ -94,6 +94,35 @@ TEST(a_dead_node_leaves_only_its_names_and_every_key_expires)
 	AWAIT(redis_says("DBSIZE") == 7);
 }
 
+/* As the released script does when it binds: it changes `records`, and not `extensions`. */
+static void change_record(const char *name, int offset)
+{
+	redis_says(
+		"EVAL %s 1 nearcast:1:global:records %s %d",
+		"local old = redis.call('HGET', KEYS[1], ARGV[1]) "
+		"redis.call('HSET', KEYS[1], ARGV[1], old:sub(1, ARGV[2]) .. 'x' .. old:sub(ARGV[2] + 2))",
+		name, offset);
+}
+
+TEST(extensions_lie_beside_the_record_and_end_when_a_released_node_changes_it)
+{
+	static const char *const names[] = { "version", "root", "gone", "same" };
+
+	enter(&on_redis);
+	for (size_t i = 0; i < ARRAY_SIZE(names); i++)
+		bind_name(3, extended(names[i], 1));
+	CU_ASSERT_EQUAL(redis_says("HSTRLEN nearcast:1:global:records same"), 236);
+	CU_ASSERT(redis_says("TTL nearcast:1:global:extensions") > 0);
+	change_record("version", offsetof(struct nc_publication, version));
+	change_record("root", offsetof(struct nc_publication, root));
+	redis_says("HDEL nearcast:1:global:records gone");
+	for (int i = 0; i < 2; i++)
+		CU_ASSERT(version_at(4, names[i]) > 0 &&
+			  !look_up(4, names[i])->publications[0].root_v2.bytes);
+	AWAIT(redis_says("HLEN nearcast:1:global:extensions") == 1);
+	CU_ASSERT(is_extended(look_up(4, "same")->publications, 1));
+}
+
 TEST(a_flush_of_keys_or_of_scripts_is_made_good)
 {
 	enter(&on_redis);

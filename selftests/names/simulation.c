@@ -67,6 +67,28 @@ static void transmit(void *owner, const struct nc_peer *peer, const struct nc_me
 		launch(from, to, message, LATE_NS);
 }
 
+static void answer(void *owner, const struct nc_peer *peer, const struct nc_message *message)
+{
+	struct nc_message cut = *message;
+	struct nc_reply reply;
+
+	REQUIRE(nc_reply_read(&reply, message));
+	if (network.version_1[(struct machine *)owner - machines])
+		cut.body_bytes = 24 + 24 * reply.holder_count + 208 * reply.publication_count;
+	transmit(owner, peer, &cut);
+}
+
+static bool has_extensions(const struct nc_message *request)
+{
+	struct nc_item item;
+
+	for (size_t offset = 0; nc_request_next(request, &offset, &item);) {
+		if (nc_has_extensions(&item.subject.publication))
+			return true;
+	}
+	return false;
+}
+
 static void deliver(const struct datagram *datagram)
 {
 	struct nc_peer from = { address_of(datagram->from), address_of(datagram->to).ip, 0 };
@@ -77,7 +99,8 @@ static void deliver(const struct datagram *datagram)
 	if (message->hdr.type != NC_DIRECTORY) {
 		nc_directory_receive(&machine->directory, &from, message, clock_ns);
 	} else if (message->hdr.cookie == machine->cookie) {
-		CU_ASSERT(nc_server_receive(&machine->server, &from, message, clock_ns));
+		if (!network.version_1[datagram->to] || !has_extensions(message))
+			CU_ASSERT(nc_server_receive(&machine->server, &from, message, clock_ns));
 	} else {
 		nc_message_reply(&challenge, NC_CHALLENGE, &message->hdr, 0);
 		challenge.hdr.cookie = machine->cookie;
@@ -106,9 +129,8 @@ static void start_node(int number)
 		memset(seed, 1, sizeof(seed));
 	}
 	machine->cookie++;
-	machine->server = (struct nc_server){ .send = transmit,
-					      .owner = machine,
-					      .max_entries = max_entries };
+	machine->server =
+		(struct nc_server){ .send = answer, .owner = machine, .max_entries = max_entries };
 	nc_server_init(&machine->server);
 	nc_directory_init(&machine->directory, &carrier);
 	nodes[number] = &machine->directory;

@@ -8,6 +8,7 @@
 struct network {
 	unsigned int loss_percent; /* and as many datagrams come twice */
 	bool cut_off[MAX_NODES];
+	bool version_1[MAX_NODES]; /* that node's resolver knows no extensions */
 	size_t sent_bytes[MAX_NODES][MAX_NODES];
 };
 

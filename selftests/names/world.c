@@ -83,6 +83,21 @@ struct nc_publication *publication(const char *name, uint64_t version)
 	return &made;
 }
 
+struct nc_publication *extended(const char *name, uint32_t version)
+{
+	struct nc_publication *made = publication(name, version);
+
+	made->root_v2 = (struct nc_block_ref){ *block(version), htonl(1000 + version) };
+	return made;
+}
+
+bool is_extended(const struct nc_publication *found, uint32_t version)
+{
+	return be64toh(found->version) == version &&
+	       ntohl(found->root_v2.bytes) == 1000 + version &&
+	       nc_block_equal(&found->root_v2.id, block(version));
+}
+
 void keep(void *context, const struct nc_answer *answer)
 {
 	struct outcome *outcome = context;

@@ -70,6 +70,10 @@ int enrs_of(int number);
 struct nc_block_id *block(uint32_t number);
 struct nc_publication *publication(const char *name, uint64_t version);
 
+/* A publication with a `root_v2` that tells its version, and the test for that one. */
+struct nc_publication *extended(const char *name, uint32_t version);
+bool is_extended(const struct nc_publication *found, uint32_t version);
+
 /* An nc_answer_fn that fills a struct outcome. */
 void keep(void *outcome, const struct nc_answer *answer);
 

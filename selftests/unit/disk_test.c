@@ -118,7 +118,7 @@ TEST(a_store_of_format_1_opens)
 		  !memcmp(&first_ref, &taken.publication.root, sizeof(first_ref)));
 }
 
-TEST(a_new_store_is_written_in_format_1)
+TEST(a_record_without_extensions_is_written_as_in_format_1)
 {
 	uint8_t written[RECORD_BYTES + 1];
 	int fd;
@@ -128,7 +128,7 @@ TEST(a_new_store_is_written_in_format_1)
 	scratch_enter();
 	REQUIRE(!reopen() && !nc_disk_write_block(&disk, &first_ref.id, "abc", 3, NC_WRITE_PINNED));
 	REQUIRE(!nc_disk_write_record(&disk, &taken));
-	CU_ASSERT(scratch_holds("s/format", "nearcast store 1\n") &&
+	CU_ASSERT(scratch_holds("s/format", "nearcast store 2\n") &&
 		  scratch_holds(ABC_FILE, "abc"));
 	fd = open(N_FILE, O_RDONLY);
 	REQUIRE(fd >= 0 && read(fd, written, sizeof(written)) == RECORD_BYTES && !close(fd));
@@ -140,6 +140,22 @@ TEST(a_new_store_is_written_in_format_1)
 	CU_ASSERT(!count_blocks() && lists_records(0, 0));
 }
 
+TEST(a_second_root_is_kept_in_a_store_that_was_of_format_1)
+{
+	const struct nc_block_ref root_v2 = { { { 1, 2, 3 } }, htonl(77) };
+
+	open_sample();
+	CU_ASSERT(scratch_holds("s/format", "nearcast store 2\n"));
+	REQUIRE(lists_records(1, 0) && !taken.publication.root_v2.bytes);
+	taken.publication.root_v2 = root_v2;
+	REQUIRE(!nc_disk_write_record(&disk, &taken) && !reopen() && lists_records(1, 0));
+	CU_ASSERT(!memcmp(&taken.publication.root_v2, &root_v2, sizeof(root_v2)));
+	CU_ASSERT(
+		!memcmp(&taken.publication, record_bytes() + NC_HASH_BYTES, NC_PUBLICATION_BYTES));
+	CU_ASSERT(taken.count == 1 &&
+		  !memcmp(&first_ref, &taken.publication.root, sizeof(first_ref)));
+}
+
 TEST(a_folder_that_is_in_use_or_is_no_such_store_is_refused)
 {
 	struct nc_disk second;
@@ -147,8 +163,8 @@ TEST(a_folder_that_is_in_use_or_is_no_such_store_is_refused)
 	open_sample();
 	FAILS(nc_disk_open(&second, "s", &error), EBUSY, "another nearcastd");
 	nc_disk_close(&second);
-	scratch_write("s/format", "nearcast store 2\n");
-	FAILS(reopen(), EPROTO, "nearcast store 2");
+	scratch_write("s/format", "nearcast store 3\n");
+	FAILS(reopen(), EPROTO, "nearcast store 3");
 	REQUIRE(!unlink("s/format"));
 	FAILS(reopen(), EEXIST, "other files");
 	CU_ASSERT(scratch_holds(ABC_FILE, "abc"));
@@ -169,7 +185,7 @@ TEST(what_a_crash_leaves_is_cleared_or_reported)
 	CU_ASSERT(count_blocks() == 1 && !scratch_count("s/blocks/00") && scratch_count("s") == 3);
 	CU_ASSERT_EQUAL(nc_disk_read_block(&disk, &first_ref.id, data, 3), EBADMSG);
 	CU_ASSERT_EQUAL(nc_disk_read_block(&disk, &segment, data, 1), ENOENT);
-	CU_ASSERT(lists_records(0, 1) && scratch_holds("s/format", "nearcast store 1\n"));
+	CU_ASSERT(lists_records(0, 1) && scratch_holds("s/format", "nearcast store 2\n"));
 }
 
 TEST(blocks_are_listed_from_the_oldest)

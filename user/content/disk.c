@@ -16,8 +16,12 @@
 
 #define FORMAT	    "format"
 #define FORMAT_TEXT "nearcast store %d\n"
+#define FORMAT_1    "nearcast store 1\n"
 #define INCOMING    "incoming"
 #define SPARE_BYTES (256ULL << 20) /* or a twentieth of the file system, if that is less */
+
+/* This spare byte of a stored publication is 1 if a list of extensions follows it. */
+#define EXTENDED_AT (NC_HASH_BYTES + offsetof(struct nc_publication, reserved))
 
 struct path {
 	char text[16 + sizeof(struct nc_block_text)];
@@ -155,6 +159,9 @@ static int check_format(const struct nc_disk *disk, struct nc_error *error)
 			       disk->path);
 	/* A crash just after the store was made can leave the file empty. */
 	found = found ?: -ENOENT;
+	/* Version 2 reads all files of version 1, but writes some that version 1 would misread. */
+	if (!strcmp(text, FORMAT_1))
+		found = -ENOENT;
 	if (found >= 0 && strcmp(text, expected) != 0)
 		return nc_fail(error, EPROTO,
 			       "store_dir: %s is not a store of version %d, but '%.*s'", disk->path,
@@ -252,10 +259,10 @@ int nc_disk_list_blocks(const struct nc_disk *disk, struct nc_block_ref **refs, 
 	return *refs ? 0 : nc_fail_errno(error, "store_dir: cannot list %s/blocks", disk->path);
 }
 
-/* A record is its SHA-256, the publication, and the refs. Returns false if it is damaged. */
+/* A record is its SHA-256, the publication, any extensions, and the refs. False if damaged. */
 static bool read_record(DIR *folder, const char *file, char **data, struct nc_disk_record *record)
 {
-	const size_t head_bytes = NC_HASH_BYTES + sizeof(record->publication);
+	size_t head_bytes = NC_HASH_BYTES + NC_PUBLICATION_BYTES;
 	struct stat status;
 
 	if (fstatat(dirfd(folder), file, &status, 0) || (size_t)status.st_size < head_bytes)
@@ -264,9 +271,19 @@ static bool read_record(DIR *folder, const char *file, char **data, struct nc_di
 	if (!*data || read_file(dirfd(folder), file, *data, status.st_size) != status.st_size ||
 	    !nc_block_verify((void *)*data, *data + NC_HASH_BYTES, status.st_size - NC_HASH_BYTES))
 		return false;
-	memcpy(&record->publication, *data + NC_HASH_BYTES, sizeof(record->publication));
-	record->publication.name[NC_GROUP_BYTES - 1] = '\0';
-	record->refs = (void *)(*data + head_bytes);
+	nc_publication_read(&record->publication, *data + NC_HASH_BYTES);
+	memset(record->publication.reserved, 0, sizeof(record->publication.reserved));
+	if ((*data)[EXTENDED_AT]) {
+		size_t bytes =
+			nc_extensions_read(&record->publication, (uint8_t *)*data + head_bytes,
+					   status.st_size - head_bytes);
+
+		if (!bytes)
+			return false;
+		head_bytes += bytes;
+	}
+	/* The refs move to the front, where they are aligned. */
+	record->refs = memmove(*data, *data + head_bytes, status.st_size - head_bytes);
 	record->count = (status.st_size - head_bytes) / sizeof(*record->refs);
 	return true;
 }
@@ -328,13 +345,18 @@ void nc_disk_delete_block(const struct nc_disk *disk, const struct nc_block_id *
 int nc_disk_write_record(const struct nc_disk *disk, const struct nc_disk_record *record)
 {
 	size_t refs_bytes = record->count * sizeof(*record->refs);
-	size_t bytes = sizeof(record->publication) + refs_bytes;
-	char *data = malloc(NC_HASH_BYTES + bytes), *at;
+	bool extended = nc_has_extensions(&record->publication);
+	size_t bytes = NC_PUBLICATION_BYTES + refs_bytes +
+		       (extended ? nc_extensions_bytes(&record->publication) : 0);
+	uint8_t *data = malloc(NC_HASH_BYTES + bytes), *at;
 	int err;
 
 	if (!data)
 		return ENOMEM;
-	at = mempcpy(data + NC_HASH_BYTES, &record->publication, sizeof(record->publication));
+	at = mempcpy(data + NC_HASH_BYTES, &record->publication, NC_PUBLICATION_BYTES);
+	data[EXTENDED_AT] = extended;
+	if (extended)
+		at = nc_extensions_write(at, &record->publication);
 	if (refs_bytes)
 		memcpy(at, record->refs, refs_bytes);
 	err = nc_block_name((void *)data, data + NC_HASH_BYTES, bytes)

@@ -7,7 +7,7 @@
 
 #include "wire/content.h"
 
-#define NC_STORE_VERSION 1
+#define NC_STORE_VERSION 2
 
 #define NC_DISK_ALIGNMENT 4096
 
@@ -32,7 +32,10 @@ struct nc_disk_record {
 	size_t count;
 };
 
-/* Makes the folder if need be. Refuses one that is in use, of another version, or not a store. */
+/*
+ * Makes the folder if need be, and marks one of version 1 as of this version. Refuses one that is
+ * in use, of a later version, or not a store.
+ */
 int nc_disk_open(struct nc_disk *disk, const char *path, struct nc_error *error);
 void nc_disk_close(struct nc_disk *disk);
 

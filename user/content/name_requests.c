@@ -40,13 +40,10 @@ static void send_answer(struct nc_errand *errand)
 {
 	struct nc_message reply;
 
-	nc_message_init(
-		&reply, NC_NAME_ACK, NULL,
-		nc_name_message_bytes(errand->answer.count) +
-			(errand->answer.status == NC_NAME_FAILED ? sizeof(reply.name.reason) : 0));
+	nc_message_init(&reply, NC_NAME_ACK, NULL, 0);
 	reply.hdr.nonce = errand->nonce;
-	reply.name = errand->answer;
-	reply.name.held_bytes = htobe64(errand->intake.held_bytes);
+	errand->answer.held_bytes = htobe64(errand->intake.held_bytes);
+	nc_name_write(&reply, &errand->answer);
 	nc_control_send(&errand->content->node->control, &errand->host, &reply);
 }
 
@@ -311,6 +308,7 @@ static void begin(struct nc_errand *errand, const struct nc_publication *subject
 		refuse(errand, "it already has %d names", NC_MAX_PUBLICATIONS);
 	} else if (operation == NC_NAME_PUBLISH) {
 		publication->root = subject->root;
+		publication->root_v2 = subject->root_v2;
 		publication->content_bytes = subject->content_bytes;
 		publication->files = subject->files;
 		publish(errand);
@@ -348,6 +346,7 @@ static struct nc_errand *add_errand(struct nc_content *content)
 void nc_desk_on_request(struct nc_content *content, const struct nc_arrival *arrival)
 {
 	const struct nc_message *request = &arrival->message;
+	struct nc_name_message name;
 	struct nc_errand *errand;
 
 	LIST_FOREACH(errand, &content->desk.errands, link) {
@@ -368,10 +367,11 @@ void nc_desk_on_request(struct nc_content *content, const struct nc_arrival *arr
 	errand->host = arrival->from;
 	errand->nonce = request->hdr.nonce;
 	errand->began_ns = errand->heard_ns = nc_now_ns();
-	errand->timed = request->name.timed;
-	errand->answer.operation = request->name.operation;
+	nc_name_read(&name, request);
+	errand->timed = name.timed;
+	errand->answer.operation = name.operation;
 	errand->answer.status = NC_NAME_WORKING;
-	begin(errand, request->name.publications);
+	begin(errand, name.publications);
 }
 
 bool nc_desk_is_changing(const struct nc_content *content, const char *name)

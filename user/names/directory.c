@@ -85,12 +85,11 @@ static void on_loss(struct nc_directory *directory, const struct nc_publication 
 }
 
 static void on_reply(struct nc_directory *directory, struct nc_session *session,
-		     const struct nc_message *message, uint64_t now_ns)
+		     const struct nc_hdr *hdr, const struct nc_reply *reply, uint64_t now_ns)
 {
-	uint32_t number = (uint32_t)be64toh(message->hdr.nonce) >> 1;
-	const struct nc_reply *reply = nc_reply_of(message);
+	uint32_t number = (uint32_t)be64toh(hdr->nonce) >> 1;
 
-	nc_session_heard(session, &message->hdr, now_ns);
+	nc_session_heard(session, hdr, reply, now_ns);
 	if (number) {
 		nc_questions_on_reply(directory, number, session->scope, reply, now_ns);
 	} else if (nc_session_confirm(session, reply, now_ns) &&
@@ -112,9 +111,11 @@ bool nc_directory_receive(struct nc_directory *directory, const struct nc_peer *
 	    !nc_address_equal(&from->address, &directory->carrier.resolvers[session->scope]))
 		return false;
 	if (message->hdr.type != NC_CHALLENGE) {
-		if (!nc_reply_is_valid(message))
+		struct nc_reply reply;
+
+		if (!nc_reply_read(&reply, message))
 			return false;
-		on_reply(directory, session, message, now_ns);
+		on_reply(directory, session, &message->hdr, &reply, now_ns);
 	} else if (session->cookie != message->hdr.cookie) {
 		session->cookie = message->hdr.cookie;
 		session->due_ns = 0;

@@ -2,13 +2,15 @@
 -- ARGV: a DIRECTORY's body, the node's address, the limit on entries, and the milliseconds of a
 -- lease, for which a name lingers, and for which a new server waits for the next node and for all.
 -- Returns status, applied, refused, more and the items.
-local sessions, leases, holders, held, records, listed, bound, lingering, losses, unsure = unpack(KEYS)
+local sessions, leases, holders, held, records, listed, bound, lingering, losses, extensions, unsure =
+	unpack(KEYS)
 local body, node = ARGV[1], ARGV[2]
 local max_entries, lease_ms, linger_ms = tonumber(ARGV[3]), tonumber(ARGV[4]), tonumber(ARGV[5])
 local unsure_ms, most_unsure_ms = tonumber(ARGV[6]), tonumber(ARGV[7])
 
 local REPLICA, ORIGIN, RETRACT, BIND, UNBIND, LOCATE, LOOK_UP, LIST = 1, 2, 3, 4, 5, 6, 7, 8
 local SUBJECT_BYTES = { 32, 32, 32, 208, 128, 32, 128, 128, 208 }
+local EXTENDED = 128
 local HEAD_BYTES, TENANT_BYTES, PAGE, MAX_HOLDERS = 40, 28, 5, 16
 local NO_IP = string.rep('\0', 16)
 local LOST, UNSURE = { 1, 0, 0, 0, {} }, 2
@@ -54,6 +56,35 @@ local function compare(a, b)
 	return 0
 end
 
+-- What tells one publication of a name from another: its version and its root.
+local function identity(record)
+	return record:sub(129, 136) .. record:sub(145, 180)
+end
+
+-- The released script changes a record without touching `extensions`. So an entry there starts with
+-- the identity of the publication that it extends, and counts for no other.
+local function extensions_of(name, record)
+	local entry = record and call('HGET', extensions, name)
+	local own = entry and identity(record)
+
+	return entry and entry:sub(1, #own) == own and entry:sub(#own + 1)
+end
+
+local function look_up(name)
+	local record = call('HGET', records, name)
+
+	return record and record .. (extensions_of(name, record) or '')
+end
+
+-- Deletes a sample of the entries that the released script has left behind.
+local function sweep_extensions(count)
+	for _, name in ipairs(call('HRANDFIELD', extensions, count)) do
+		if not extensions_of(name, call('HGET', records, name)) then
+			call('HDEL', extensions, name)
+		end
+	end
+end
+
 local function retract(whom, id)
 	call('ZREM', holders, id .. '\0' .. whom, id .. '\1' .. whom)
 	call('ZREM', held, whom .. id)
@@ -61,6 +92,7 @@ end
 
 local function remove_name(name, record)
 	call('HDEL', records, name)
+	call('HDEL', extensions, name)
 	call('ZREM', listed, name)
 	call('ZREM', lingering, name)
 	call('ZREM', bound, record:sub(209) .. name)
@@ -121,7 +153,8 @@ local function offer(id, origin)
 	return true
 end
 
-local function bind(publication)
+local function bind(subject)
+	local publication, list = subject:sub(1, 208), subject:sub(209)
 	local name = name_in(publication)
 	local record = call('HGET', records, name)
 	local order = record and compare(publication, record) or 1
@@ -143,6 +176,9 @@ local function bind(publication)
 		publication = publication:sub(1, 180) .. node .. publication:sub(201)
 	end
 	call('HSET', records, name, publication .. tenant)
+	if list ~= '' then
+		call('HSET', extensions, name, identity(publication) .. list)
+	end
 	call('ZADD', bound, 0, tenant .. name)
 	call('ZREM', losses, tenant .. name)
 	if publication:byte(205) == 0 then
@@ -196,7 +232,7 @@ local function lost_names()
 	for i, member in ipairs(starting_with(losses, tenant, PAGE)) do
 		local name = member:sub(TENANT_BYTES + 1)
 
-		items[i] = call('HGET', records, name) or name .. string.rep('\0', 236 - #name)
+		items[i] = look_up(name) or name .. string.rep('\0', 236 - #name)
 	end
 	return items
 end
@@ -215,6 +251,17 @@ local function note_request(registering)
 	call('PEXPIRE', unsure, lease_ms)
 end
 
+-- Returns the op and the subject of the item at an index of the body, and the next item's index.
+local function item_at(at)
+	local op = body:byte(at) % EXTENDED
+	local last = at + SUBJECT_BYTES[op]
+
+	if body:byte(at) >= EXTENDED then
+		last = last + 2 + struct.unpack('>I2', body, last + 1)
+	end
+	return op, body:sub(at + 1, last), last + 1
+end
+
 local function update()
 	local applied, refused = resume()
 	local at = HEAD_BYTES + 1
@@ -228,20 +275,23 @@ local function update()
 		note_request(opened or behind)
 	end
 	expire(at > #body and 1000 or 100)
+	if global and at > #body then
+		sweep_extensions(4)
+	end
 	if sequence == applied and at <= #body then
 		while at <= #body do
-			local op = body:byte(at)
+			local op, subject
 
-			if not apply(op, body:sub(at + 1, at + SUBJECT_BYTES[op])) then
+			op, subject, at = item_at(at)
+			if not apply(op, subject) then
 				refused = refused + 1
 			end
-			at = at + 1 + SUBJECT_BYTES[op]
 		end
 		applied = applied + 1
 	end
 	call('HSET', sessions, node, struct.pack('>c8I4I4', session, applied, refused))
 	-- When no node is left to clear up, Redis does.
-	for _, key in ipairs({ unpack(KEYS, 1, 9) }) do
+	for _, key in ipairs({ unpack(KEYS, 1, #KEYS - 1) }) do
 		call('PEXPIREAT', key, now + ((key == holders or key == held) and 4 * lease_ms or linger_ms))
 	end
 	return { 0, applied, refused, room() > 0 and 1 or 0, lost_names() }
@@ -273,21 +323,23 @@ local function answer(op, subject)
 			add_nearest(items, prefix, 'ZREVRANGEBYLEX', '[' .. prefix)
 		end
 	elseif op == LOOK_UP then
-		items[1] = call('HGET', records, name_in(subject)) or nil
+		items[1] = look_up(name_in(subject)) or nil
 	elseif op == LIST then
 		local names = call('ZRANGEBYLEX', listed, '(' .. name_in(subject), '+', 'LIMIT', 0, PAGE + 1)
 
 		for i = 1, math.min(#names, PAGE) do
-			items[i] = call('HGET', records, names[i])
+			items[i] = look_up(names[i])
 		end
 		more = #names > PAGE and 1 or 0
 	end
 	return { is_unsure() and UNSURE or 0, 0, 0, more, items }
 end
 
-local first = body:byte(HEAD_BYTES + 1)
+if #body > HEAD_BYTES then
+	local op, subject = item_at(HEAD_BYTES + 1)
 
-if first and first >= LOCATE then
-	return answer(first, body:sub(HEAD_BYTES + 2))
+	if op >= LOCATE then
+		return answer(op, subject)
+	end
 end
 return update()

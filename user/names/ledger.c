@@ -56,7 +56,8 @@ static void discard(struct nc_ledger *ledger, struct nc_entry *entry)
 
 static struct nc_entry *add(struct nc_ledger *ledger, enum nc_op op, const void *subject)
 {
-	struct nc_entry *entry = calloc(1, sizeof(*entry) + nc_subject_bytes(op));
+	size_t bytes = is_name(op) ? sizeof(struct nc_publication) : sizeof(struct nc_block_id);
+	struct nc_entry *entry = calloc(1, sizeof(*entry) + bytes);
 
 	if (entry && tsearch(memcpy(entry->subject, subject, nc_subject_bytes(op)),
 			     index_for(ledger, op), order_for(op)))
@@ -117,12 +118,14 @@ const struct nc_publication *nc_ledger_binding(const struct nc_ledger *ledger, c
 	return (const void *)entry->subject;
 }
 
-uint64_t nc_ledger_fill(struct nc_ledger *ledger, enum nc_scope scope, struct nc_message *request)
+uint64_t nc_ledger_fill(struct nc_ledger *ledger, enum nc_scope scope, struct nc_message *request,
+			bool extended)
 {
 	struct nc_entry *entry = ledger->unsent[scope], *next;
 	uint64_t serial = 0;
 
-	for (; entry && nc_request_add(request, entry->op, entry->subject); entry = next) {
+	for (; entry && nc_request_add(request, entry->op, entry->subject, extended);
+	     entry = next) {
 		next = ledger->unsent[scope] = TAILQ_NEXT(entry, link);
 		serial = entry->serial;
 		if (!is_removal(entry->op))

@@ -30,7 +30,8 @@ const struct nc_publication *nc_ledger_binding(const struct nc_ledger *ledger, c
 					       uint64_t *serial);
 
 /* Moves unsent changes into @request while they fit. Returns the number of the last one. */
-uint64_t nc_ledger_fill(struct nc_ledger *ledger, enum nc_scope scope, struct nc_message *request);
+uint64_t nc_ledger_fill(struct nc_ledger *ledger, enum nc_scope scope, struct nc_message *request,
+			bool extended);
 
 /* Makes everything unsent. */
 void nc_ledger_rewind(struct nc_ledger *ledger, enum nc_scope scope);

@@ -1,5 +1,15 @@
 #include "names/protocol.h"
 
+#define REPLY_HEAD_BYTES offsetof(struct nc_reply, holders)
+
+/* A resolver that takes extensions says so with this last byte, which version 1 does not read. */
+#define REPLY_TAIL NC_PROTOCOL
+
+static bool has_publication(enum nc_op op)
+{
+	return op == NC_OP_BIND || op == NC_OP_REMEMBER;
+}
+
 size_t nc_subject_bytes(enum nc_op op)
 {
 	switch (op) {
@@ -14,20 +24,26 @@ size_t nc_subject_bytes(enum nc_op op)
 		return NC_GROUP_BYTES;
 	case NC_OP_BIND:
 	case NC_OP_REMEMBER:
-		return sizeof(struct nc_publication);
+		return NC_PUBLICATION_BYTES;
 	}
 	return 0;
 }
 
-bool nc_request_add(struct nc_message *request, enum nc_op op, const void *subject)
+bool nc_request_add(struct nc_message *request, enum nc_op op, const void *subject, bool extended)
 {
-	size_t bytes = nc_subject_bytes(op);
+	uint8_t *at = request->bytes + request->body_bytes;
+	size_t bytes = 1 + nc_subject_bytes(op);
 
-	if (request->body_bytes + 1 + bytes > NC_MAX_BODY)
+	extended = extended && has_publication(op) && nc_has_extensions(subject);
+	if (extended)
+		bytes += nc_extensions_bytes(subject);
+	if (request->body_bytes + bytes > NC_MAX_BODY)
 		return false;
-	request->bytes[request->body_bytes] = op;
-	memcpy(request->bytes + request->body_bytes + 1, subject, bytes);
-	request->body_bytes += 1 + bytes;
+	*at = extended ? op | NC_OP_EXTENDED : op;
+	at = mempcpy(at + 1, subject, nc_subject_bytes(op));
+	if (extended)
+		nc_extensions_write(at, subject);
+	request->body_bytes += bytes;
 	return true;
 }
 
@@ -42,13 +58,24 @@ bool nc_request_next(const struct nc_message *request, size_t *offset, struct nc
 
 	if (start >= request->body_bytes)
 		return false;
-	item->op = request->bytes[start];
+	*item = (struct nc_item){ request->bytes[start] & ~NC_OP_EXTENDED, { .publication = {} } };
 	bytes = nc_subject_bytes(item->op);
 	if (!bytes || start + 1 + bytes > request->body_bytes)
 		return false;
 	memcpy(&item->subject, request->bytes + start + 1, bytes);
 	if (bytes >= NC_GROUP_BYTES && !is_terminated(item->subject.name))
 		return false;
+	if (request->bytes[start] & NC_OP_EXTENDED) {
+		size_t end = start + 1 + bytes, list_bytes = 0;
+
+		if (has_publication(item->op))
+			list_bytes =
+				nc_extensions_read(&item->subject.publication, request->bytes + end,
+						   request->body_bytes - end);
+		if (!list_bytes)
+			return false;
+		bytes += list_bytes;
+	}
 	*offset += 1 + bytes;
 	return true;
 }
@@ -65,38 +92,40 @@ bool nc_request_is_valid(const struct nc_message *request)
 	       nc_request_of(request)->scope < NC_SCOPES && (!asks || items == 1);
 }
 
-static size_t reply_bytes(const struct nc_reply *reply)
+void nc_reply_write(struct nc_message *message, const struct nc_message *request,
+		    const struct nc_reply *reply)
 {
-	return offsetof(struct nc_reply, holders) + reply->holder_count * sizeof(*reply->holders) +
-	       reply->publication_count * sizeof(*reply->publications);
+	struct nc_reply head = *reply;
+	uint8_t *end;
+
+	head.session = nc_request_of(request)->session;
+	head.sequence = nc_request_of(request)->sequence;
+	nc_message_reply(message, NC_DIRECTORY_ACK, &request->hdr, 0);
+	end = mempcpy(message->bytes, &head, REPLY_HEAD_BYTES);
+	end = mempcpy(end, reply->holders, reply->holder_count * sizeof(*reply->holders));
+	end = nc_page_write(end, reply->publications, reply->publication_count);
+	*end++ = REPLY_TAIL;
+	message->body_bytes = end - message->bytes;
 }
 
-bool nc_reply_is_valid(const struct nc_message *message)
+bool nc_reply_read(struct nc_reply *reply, const struct nc_message *message)
 {
-	const struct nc_reply *reply = nc_reply_of(message);
+	const uint8_t *items = message->bytes + REPLY_HEAD_BYTES;
+	size_t holder_bytes, version_1_bytes;
 
+	memset(reply, 0, sizeof(*reply));
+	memcpy(reply, message->bytes, REPLY_HEAD_BYTES);
+	holder_bytes = reply->holder_count * sizeof(*reply->holders);
+	version_1_bytes =
+		REPLY_HEAD_BYTES + holder_bytes + reply->publication_count * NC_PUBLICATION_BYTES;
 	if (reply->holder_count > NC_MAX_HOLDERS || reply->publication_count > NC_LISTED_NAMES ||
 	    (reply->holder_count && reply->publication_count) ||
-	    message->body_bytes < reply_bytes(reply))
+	    message->body_bytes < version_1_bytes)
 		return false;
-	for (unsigned int i = 0; i < reply->publication_count; i++) {
-		if (!is_terminated(reply->publications[i].name))
-			return false;
-	}
-	return true;
-}
-
-struct nc_reply *nc_reply_start(struct nc_message *reply, const struct nc_message *request)
-{
-	nc_message_reply(reply, NC_DIRECTORY_ACK, &request->hdr, 0);
-	nc_reply_of(reply)->session = nc_request_of(request)->session;
-	nc_reply_of(reply)->sequence = nc_request_of(request)->sequence;
-	return nc_reply_of(reply);
-}
-
-void nc_reply_finish(struct nc_message *reply)
-{
-	reply->body_bytes = reply_bytes(nc_reply_of(reply));
+	memcpy(reply->holders, items, holder_bytes);
+	reply->takes_extensions = message->body_bytes > version_1_bytes;
+	return nc_page_read(reply->publications, reply->publication_count, items,
+			    message->body_bytes - REPLY_HEAD_BYTES);
 }
 
 void nc_reply_add_holder(struct nc_reply *reply, const struct nc_peer *asker,
@@ -126,16 +155,23 @@ void nc_reply_add_holder(struct nc_reply *reply, const struct nc_peer *asker,
 		*farthest = holder;
 }
 
-void nc_reply_add_publication(struct nc_reply *reply, const struct nc_peer *asker,
+bool nc_reply_add_publication(struct nc_reply *reply, const struct nc_peer *asker,
 			      const struct nc_publication *publication,
 			      const struct nc_address *source)
 {
-	struct nc_publication *copy = &reply->publications[reply->publication_count++];
+	size_t page_bytes = nc_page_bytes(reply->publications, reply->publication_count) +
+			    nc_page_bytes(publication, 1);
+	struct nc_publication *copy;
 
+	if (reply->publication_count == NC_LISTED_NAMES ||
+	    REPLY_HEAD_BYTES + page_bytes + 1 > NC_MAX_BODY)
+		return false;
+	copy = &reply->publications[reply->publication_count++];
 	*copy = *publication;
 	copy->origin = nc_address_equal(source, &asker->address)
 			       ? (struct nc_address){}
 			       : nc_peer_view(asker, publication->origin);
+	return true;
 }
 
 int nc_publication_compare(const struct nc_publication *a, const struct nc_publication *b)

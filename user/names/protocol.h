@@ -28,6 +28,9 @@ enum nc_op {
 	NC_OP_REMEMBER = 9,
 };
 
+/* Added to BIND or REMEMBER if extensions follow the publication. Version 1 drops the request. */
+#define NC_OP_EXTENDED 0x80
+
 union nc_subject {
 	struct nc_block_id id;
 	char name[NC_GROUP_BYTES];
@@ -69,7 +72,7 @@ struct nc_holder_record {
 	__u8 reserved[3];
 };
 
-/* It ends after the last holder or publication. */
+/* The fields up to `more` are sent as they are; nc_reply_write() adds the rest. */
 struct nc_reply {
 	__be64 session;	 /* the request's */
 	__be32 sequence; /* likewise */
@@ -84,32 +87,36 @@ struct nc_reply {
 		/* After changes: what has become of names that the session has lost. */
 		struct nc_publication publications[NC_LISTED_NAMES];
 	};
+	bool takes_extensions; /* the resolver does; only nc_reply_read() sets this */
 };
 
-_Static_assert(sizeof(struct nc_request) == 40 && sizeof(struct nc_reply) == 1064,
+_Static_assert(sizeof(struct nc_request) == 40 && offsetof(struct nc_reply, holders) == 24,
 	       "these sizes are part of the wire format");
 
+/* On the wire, without extensions. */
 size_t nc_subject_bytes(enum nc_op op);
 
-/* Returns false if the request has no room for the item. */
-bool nc_request_add(struct nc_message *request, enum nc_op op, const void *subject);
+/* Leaves a publication's extensions out unless @extended. Returns false if there is no room. */
+bool nc_request_add(struct nc_message *request, enum nc_op op, const void *subject, bool extended);
 
 /* Reads the item at *@offset, which starts as 0, and moves on. Returns false after the last. */
 bool nc_request_next(const struct nc_message *request, size_t *offset, struct nc_item *item);
 
 bool nc_request_is_valid(const struct nc_message *request);
-bool nc_reply_is_valid(const struct nc_message *reply);
 
-/* An empty answer to @request, which nc_reply_finish() cuts to size once it is filled. */
-struct nc_reply *nc_reply_start(struct nc_message *reply, const struct nc_message *request);
-void nc_reply_finish(struct nc_message *reply);
+/* Makes the DIRECTORY_ACK that answers @request with @reply. */
+void nc_reply_write(struct nc_message *message, const struct nc_message *request,
+		    const struct nc_reply *reply);
+
+/* Returns false if the message is malformed. */
+bool nc_reply_read(struct nc_reply *reply, const struct nc_message *message);
 
 /* Keeps the holders nearest to @asker, and among them an origin if there is one. */
 void nc_reply_add_holder(struct nc_reply *reply, const struct nc_peer *asker,
 			 struct nc_address node, bool origin);
 
-/* @source is the address from which its origin bound it. */
-void nc_reply_add_publication(struct nc_reply *reply, const struct nc_peer *asker,
+/* @source is the address from which its origin bound it. Returns false if the reply is full. */
+bool nc_reply_add_publication(struct nc_reply *reply, const struct nc_peer *asker,
 			      const struct nc_publication *publication,
 			      const struct nc_address *source);
 
@@ -119,11 +126,6 @@ int nc_publication_compare(const struct nc_publication *a, const struct nc_publi
 static inline struct nc_request *nc_request_of(const struct nc_message *message)
 {
 	return (struct nc_request *)message->bytes;
-}
-
-static inline struct nc_reply *nc_reply_of(const struct nc_message *message)
-{
-	return (struct nc_reply *)message->bytes;
 }
 
 #endif

@@ -89,9 +89,9 @@ static void finish_with(struct nc_question *question, struct nc_publication publ
 	const struct nc_publication *own =
 		nc_ledger_binding(&question->directory->ledger, publication.name, NULL);
 
-	/* An ENRS may know this node by another of its addresses. */
+	/* A resolver may know this node by another address, or have dropped the extensions. */
 	if (own && !nc_publication_compare(own, &publication))
-		publication.origin = own->origin;
+		publication = *own;
 	finish(question, &(struct nc_answer){ .count = 1, .publications = &publication });
 }
 

@@ -8,11 +8,11 @@
 
 #define KEY_BYTES    128
 #define MEMBER_BYTES (1 + sizeof(struct nc_address)) /* a depth or an origin flag, and a node */
-#define RECORD_BYTES (sizeof(struct nc_publication) + sizeof(struct nc_address) + sizeof(__be64))
+#define RECORD_BYTES (NC_PUBLICATION_BYTES + sizeof(struct nc_address) + sizeof(__be64))
 #define ODD_REPLY    "its reply makes no sense; do other programs write to " NC_REDIS_PREFIX "*?"
 
-/* As much of a request as its reply needs. */
-#define REQUEST_BYTES (sizeof(struct nc_hdr) + sizeof(struct nc_request))
+/* As much of a request as its reply needs: up to the first item's `op`. */
+#define REQUEST_BYTES (sizeof(struct nc_hdr) + sizeof(struct nc_request) + 1)
 
 static const struct nc_peer nowhere;
 
@@ -36,7 +36,9 @@ static void start_script(struct nc_redis_command *command, const struct nc_redis
 	nc_redis_add_number(command, keys);
 }
 
-static bool add_item(struct nc_reply *reply, const struct nc_peer *self, const redisReply *item)
+/* An item is a holder, or a record with its tenant and any extensions. */
+static bool add_item(struct nc_reply *reply, const struct nc_peer *self, const redisReply *item,
+		     bool *full)
 {
 	struct nc_publication publication;
 	struct nc_address source;
@@ -45,17 +47,23 @@ static bool add_item(struct nc_reply *reply, const struct nc_peer *self, const r
 		nc_reply_add_holder(reply, self, address_at(item->str + 1), *item->str);
 		return true;
 	}
-	if (!item || item->len != RECORD_BYTES || reply->publication_count == NC_LISTED_NAMES)
+	if (!item || item->len < RECORD_BYTES || reply->holder_count ||
+	    !nc_publication_read(&publication, item->str))
 		return false;
-	memcpy(&publication, item->str, sizeof(publication));
-	source = address_at(item->str + sizeof(publication));
-	nc_reply_add_publication(reply, self, &publication, &source);
+	if (item->len > RECORD_BYTES &&
+	    !nc_extensions_read(&publication, (const uint8_t *)item->str + RECORD_BYTES,
+				item->len - RECORD_BYTES))
+		return false;
+	source = address_at(item->str + NC_PUBLICATION_BYTES);
+	*full = !nc_reply_add_publication(reply, self, &publication, &source);
 	return true;
 }
 
-static bool read_reply(struct nc_reply *reply, const struct nc_peer *self, const redisReply *result)
+static bool read_reply(struct nc_reply *reply, const struct nc_peer *self, const redisReply *result,
+		       enum nc_op op)
 {
 	const redisReply *items = nc_redis_element(result, 4, REDIS_REPLY_ARRAY);
+	bool full = false;
 
 	if (!items)
 		return false;
@@ -63,31 +71,34 @@ static bool read_reply(struct nc_reply *reply, const struct nc_peer *self, const
 	reply->applied = htonl(result->element[1]->integer);
 	reply->refused = htonl(result->element[2]->integer);
 	reply->more = result->element[3]->integer;
-	for (size_t i = 0; i < items->elements; i++) {
-		if (!add_item(reply, self, nc_redis_element(items, i, REDIS_REPLY_STRING)))
+	for (size_t i = 0; i < items->elements && !full; i++) {
+		if (!add_item(reply, self, nc_redis_element(items, i, REDIS_REPLY_STRING), &full))
 			return false;
 	}
+	reply->more |= full && op == NC_OP_LIST;
 	return true;
 }
 
 static void on_directory_result(void *link, const redisReply *result, const void *context)
 {
 	struct nc_redis *redis = redis_of(link);
-	struct nc_message request, reply;
+	struct nc_message request, message;
+	struct nc_reply reply = {};
 	bool understood;
 
 	memcpy(&request, context, REQUEST_BYTES);
-	understood = read_reply(nc_reply_start(&reply, &request), &redis->link.self, result);
-	nc_reply_finish(&reply);
-	if (!understood || !nc_directory_receive(redis->directory, &nowhere, &reply, nc_now_ns()))
+	understood = read_reply(&reply, &redis->link.self, result,
+				request.bytes[sizeof(struct nc_request)]);
+	nc_reply_write(&message, &request, &reply);
+	if (!understood || !nc_directory_receive(redis->directory, &nowhere, &message, nc_now_ns()))
 		nc_redis_fail(&redis->link.master, ODD_REPLY);
 }
 
 static void send_to_directory(struct nc_redis_link *link, const struct nc_message *request)
 {
-	static const char *const tables[] = { "sessions", "leases", "holders", "held",
-					      "records",  "listed", "bound",   "lingering",
-					      "losses",	  "unsure" };
+	static const char *const tables[] = { "sessions", "leases",	"holders", "held",
+					      "records",  "listed",	"bound",   "lingering",
+					      "losses",	  "extensions", "unsure" };
 	bool global = nc_request_of(request)->scope == NC_SCOPE_GLOBAL;
 	char keys[ARRAY_SIZE(tables)][KEY_BYTES];
 	struct nc_redis_command command = {};

@@ -256,20 +256,23 @@ static struct nc_lease *renew(const struct visit *visit, const struct nc_request
 	return lease;
 }
 
-static void tell(const struct visit *visit, const struct nc_record *record)
+/* Returns false if the reply is full. */
+static bool tell(const struct visit *visit, const struct nc_record *record)
 {
-	nc_reply_add_publication(visit->reply, visit->from, &record->publication, &record->source);
+	return nc_reply_add_publication(visit->reply, visit->from, &record->publication,
+					&record->source);
 }
 
 static void tell_losses(const struct visit *visit, const struct nc_lease *lease)
 {
-	const struct loss *loss = LIST_FIRST(&lease->losses);
+	const struct loss *loss;
 
-	for (int i = 0; loss && i < NC_LISTED_NAMES; i++, loss = LIST_NEXT(loss, link)) {
+	LIST_FOREACH(loss, &lease->losses, link) {
 		struct nc_record gone = {};
 
 		memcpy(gone.publication.name, loss->name, NC_GROUP_BYTES);
-		tell(visit, nc_catalogue_find(&visit->realm->names, loss->name) ?: &gone);
+		if (!tell(visit, nc_catalogue_find(&visit->realm->names, loss->name) ?: &gone))
+			return;
 	}
 }
 
@@ -304,12 +307,10 @@ static void list(const struct visit *visit, const char *after)
 
 	while ((record = nc_catalogue_after(&visit->realm->names, after))) {
 		after = record->publication.name;
-		if (record->publication.withdrawn)
-			continue;
-		visit->reply->more = visit->reply->publication_count == NC_LISTED_NAMES;
-		if (visit->reply->more)
+		if (!record->publication.withdrawn && !tell(visit, record)) {
+			visit->reply->more = true;
 			return;
-		tell(visit, record);
+		}
 	}
 }
 
@@ -353,14 +354,15 @@ bool nc_server_receive(struct nc_server *server, const struct nc_peer *from,
 	const struct nc_request *head = nc_request_of(request);
 	struct nc_peer asker = nc_peer_asker(*from, server->own_ip, server->owner);
 	struct visit visit = { .server = server, .from = &asker, .now_ns = now_ns };
-	struct nc_message reply;
+	struct nc_reply reply = {};
+	struct nc_message message;
 	struct nc_item first;
 
 	if (!nc_request_is_valid(request))
 		return false;
 	visit.realm = &server->realms[head->scope];
 	visit.node = nc_ip_is_set(&head->node.ip) ? head->node : from->address;
-	visit.reply = nc_reply_start(&reply, request);
+	visit.reply = &reply;
 	note_request(&visit, head->flags & NC_REQUEST_BEHIND);
 	if (nc_request_next(request, &(size_t){ 0 }, &first) && first.op >= NC_OP_LOCATE) {
 		answer(&visit, &first);
@@ -369,7 +371,7 @@ bool nc_server_receive(struct nc_server *server, const struct nc_peer *from,
 	} else {
 		update(&visit, request);
 	}
-	nc_reply_finish(&reply);
-	server->send(server->owner, from, &reply);
+	nc_reply_write(&message, request, &reply);
+	server->send(server->owner, from, &message);
 	return true;
 }

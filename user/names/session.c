@@ -72,7 +72,7 @@ void nc_session_ask(struct nc_session *session, uint64_t nonce, const struct nc_
 
 	start_request(session, &request);
 	request.hdr.nonce = htobe64(nonce);
-	nc_request_add(&request, question->op, &question->subject);
+	nc_request_add(&request, question->op, &question->subject, session->takes_extensions);
 	transmit(session, &request, now_ns);
 }
 
@@ -89,7 +89,11 @@ static void repeat(struct nc_session *session, uint32_t limit, uint64_t now_ns)
 
 	for (uint32_t i = 0; i < count; i++)
 		transmit(session, &batch_at(session, session->confirmed + i)->request, now_ns);
-	if (!count) {
+	/*
+	 * A version-1 resolver that has replaced this one ignores a batch with extensions. It does
+	 * answer a renewal, and so shows itself.
+	 */
+	if (!count || (limit == 1 && session->stalled && session->takes_extensions)) {
 		start_request(session, &renewal);
 		transmit(session, &renewal, now_ns);
 	}
@@ -103,7 +107,8 @@ static void send_changes(struct nc_session *session, uint64_t now_ns)
 		struct nc_batch *batch = batch_at(session, session->made);
 
 		start_request(session, &batch->request);
-		batch->serial = nc_ledger_fill(session->ledger, session->scope, &batch->request);
+		batch->serial = nc_ledger_fill(session->ledger, session->scope, &batch->request,
+					       session->takes_extensions);
 		if (session->made++ == session->confirmed)
 			session->due_ns = now_ns + nc_session_patience_ns(session);
 		transmit(session, &batch->request, now_ns);
@@ -127,8 +132,13 @@ uint64_t nc_session_tick(struct nc_session *session, uint64_t now_ns)
 	return MIN(session->due_ns, session->unheard_ns + NC_QUESTION_NS);
 }
 
-void nc_session_heard(struct nc_session *session, const struct nc_hdr *hdr, uint64_t now_ns)
+void nc_session_heard(struct nc_session *session, const struct nc_hdr *hdr,
+		      const struct nc_reply *reply, uint64_t now_ns)
 {
+	/* The batches so far were written for a resolver of another version. */
+	if (session->open && session->takes_extensions != reply->takes_extensions)
+		nc_session_restart(session);
+	session->takes_extensions = reply->takes_extensions;
 	session->trouble = 0;
 	session->unheard_ns = 0;
 	session->rtt_us = nc_smooth_rtt_us(session->rtt_us, hdr, now_ns);

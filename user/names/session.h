@@ -38,7 +38,8 @@ struct nc_session {
 	uint64_t repeated_ns; /* when the window last went again */
 	uint64_t rewound_ns;
 	uint64_t ever_refused;
-	bool stalled; /* a batch has timed out */
+	bool takes_extensions; /* the resolver does, as its last reply said */
+	bool stalled;	       /* a batch has timed out */
 
 	uint64_t id;
 	bool open;   /* the resolver has accepted it */
@@ -64,8 +65,9 @@ uint64_t nc_session_tick(struct nc_session *session, uint64_t now_ns);
 void nc_session_ask(struct nc_session *session, uint64_t nonce, const struct nc_item *question,
 		    uint64_t now_ns);
 
-/* Takes the header of any reply. */
-void nc_session_heard(struct nc_session *session, const struct nc_hdr *hdr, uint64_t now_ns);
+/* Takes any reply, with its header. */
+void nc_session_heard(struct nc_session *session, const struct nc_hdr *hdr,
+		      const struct nc_reply *reply, uint64_t now_ns);
 
 /* Takes the reply to a batch or a renewal. Returns false if it is not for the present session. */
 bool nc_session_confirm(struct nc_session *session, const struct nc_reply *reply, uint64_t now_ns);

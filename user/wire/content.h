@@ -2,23 +2,10 @@
 #ifndef NC_WIRE_CONTENT_H
 #define NC_WIRE_CONTENT_H
 
-#include "format/block.h"
-#include "wire/address.h"
+#include "wire/publication.h"
 
 /* A kept segment has its head and a hash as well as a block's bytes. */
 #define NC_MAX_REPLICA_BYTES (NC_BLOCK_BYTES + 80)
-
-/* What a published name stands for. */
-struct nc_publication {
-	char name[NC_GROUP_BYTES];
-	__be64 version; /* nanoseconds since 1970, and above that of the one it replaces */
-	__be64 content_bytes;
-	struct nc_block_ref root;
-	struct nc_address origin; /* the node that pins it */
-	__be32 files;
-	__u8 withdrawn; /* unpublished; it stays for a time, to outrank an origin that was away */
-	__u8 reserved[3];
-};
 
 enum nc_name_operation {
 	NC_NAME_GREET = 0, /* does nothing but answer */
@@ -43,9 +30,12 @@ enum nc_name_delay {
 	NC_DELAY_NEW_RESOLVER = 2,
 };
 
-#define NC_LISTED_NAMES 5 /* in one answer */
+#define NC_LISTED_NAMES 5 /* in one answer, at most: extensions leave room for fewer */
 
-/* NAME has an operation and one publication. A host repeats it until the NAME_ACK is final. */
+/*
+ * NAME has an operation and one publication. A host repeats it until the NAME_ACK is final. The
+ * fields are sent as they are, but the publications as a page: see nc_name_write().
+ */
 struct nc_name_message {
 	__u8 operation;
 	__u8 status;
@@ -60,12 +50,6 @@ struct nc_name_message {
 		char reason[512]; /* for NC_NAME_FAILED */
 	};
 };
-
-static inline size_t nc_name_message_bytes(unsigned int count)
-{
-	return offsetof(struct nc_name_message, publications) +
-	       count * sizeof(struct nc_publication);
-}
 
 enum nc_open_flag {
 	NC_OPEN_SEEK = 1 << 0,	  /* from a host: fetch the block if need be */

@@ -52,15 +52,38 @@ size_t nc_message_bytes(const struct nc_message *message)
 
 #define END_TEXT(field) ((field)[sizeof(field) - 1] = '\0')
 
-static bool check_name(struct nc_name_message *name, size_t bytes)
+#define NAME_HEAD_BYTES offsetof(struct nc_name_message, publications)
+
+void nc_name_write(struct nc_message *message, const struct nc_name_message *name)
 {
+	struct nc_name_message head = *name;
+	uint8_t *end = message->bytes + NAME_HEAD_BYTES;
+
+	while (NAME_HEAD_BYTES + nc_page_bytes(name->publications, head.count) > NC_MAX_BODY) {
+		head.count--;
+		head.more = 1;
+	}
+	memcpy(message->bytes, &head, NAME_HEAD_BYTES);
+	if (name->status == NC_NAME_FAILED)
+		end = mempcpy(end, name->reason, sizeof(name->reason));
+	else
+		end = nc_page_write(end, name->publications, head.count);
+	message->body_bytes = end - message->bytes;
+}
+
+bool nc_name_read(struct nc_name_message *name, const struct nc_message *message)
+{
+	const uint8_t *rest = message->bytes + NAME_HEAD_BYTES;
+
+	memset(name, 0, sizeof(*name));
+	memcpy(name, message->bytes, NAME_HEAD_BYTES);
 	if (name->status == NC_NAME_FAILED) {
-		END_TEXT(name->reason);
+		memcpy(name->reason, rest, sizeof(name->reason) - 1);
 		name->count = 0;
 	}
-	for (unsigned int i = 0; i < MIN(name->count, NC_LISTED_NAMES); i++)
-		END_TEXT(name->publications[i].name);
-	return name->count <= NC_LISTED_NAMES && bytes >= nc_name_message_bytes(name->count);
+	return message->body_bytes >= NAME_HEAD_BYTES && name->count <= NC_LISTED_NAMES &&
+	       nc_page_read(name->publications, name->count, rest,
+			    message->body_bytes - NAME_HEAD_BYTES);
 }
 
 static bool check_body(struct nc_message *message)
@@ -97,7 +120,7 @@ static bool check_body(struct nc_message *message)
 		return bytes >= sizeof(message->page);
 	case NC_NAME:
 	case NC_NAME_ACK:
-		return check_name(&message->name, bytes);
+		return nc_name_read(&(struct nc_name_message){}, message);
 	case NC_OPEN:
 	case NC_OPENED:
 		return bytes >= sizeof(message->open);

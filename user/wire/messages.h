@@ -240,7 +240,6 @@ struct nc_summary {
 	__u8 reserved[2];
 };
 
-_Static_assert(sizeof(struct nc_name_message) <= NC_MAX_BODY, "a NAME_ACK must fit any path");
 _Static_assert(sizeof(struct nc_announce) <= NC_MAX_BODY, "an ANNOUNCE must fit any path");
 
 struct nc_message {
@@ -254,7 +253,6 @@ struct nc_message {
 		struct nc_announce announce;
 		struct nc_report report;
 		struct nc_summary summary;
-		struct nc_name_message name;
 		struct nc_open open;
 		struct nc_pull_request pull;
 		struct nc_migrate migrate;
@@ -301,6 +299,12 @@ void nc_message_reply(struct nc_message *reply, enum nc_type type, const struct 
  * NUL and its counts lie within their arrays. Not for ODATA, RDATA and BLOCK.
  */
 bool nc_message_parse(struct nc_message *message, const void *datagram, size_t bytes);
+
+/* Fills the body of a NAME or NAME_ACK. Publications that do not fit are left to `more`. */
+void nc_name_write(struct nc_message *message, const struct nc_name_message *name);
+
+/* Returns false if the body is malformed, which none is that nc_message_parse() has accepted. */
+bool nc_name_read(struct nc_name_message *name, const struct nc_message *message);
 
 size_t nc_message_bytes(const struct nc_message *message);
 const char *nc_join_status_text(unsigned int status);

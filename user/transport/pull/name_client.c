@@ -25,20 +25,19 @@ void nc_name_client_begin(struct nc_name_client *client, enum nc_name_operation 
 			  const struct nc_publication *publication)
 {
 	struct nc_message *request = &client->request;
-	struct nc_publication *subject = request->name.publications;
+	struct nc_name_message name = { .operation = operation, .count = 1, .timed = 1 };
+	struct nc_publication *subject = name.publications;
 	__be64 cookie = request->hdr.cookie;
 
-	nc_message_init(request, NC_NAME, NULL, nc_name_message_bytes(1));
+	nc_message_init(request, NC_NAME, NULL, 0);
 	request->hdr.nonce = nc_random_id();
 	request->hdr.cookie = cookie;
-	request->name.operation = operation;
-	request->name.count = 1;
-	request->name.timed = 1;
 	if (publication)
 		*subject = *publication;
 	else
 		snprintf(subject->name, sizeof(subject->name), "%s",
 			 client->call->options.group ?: "");
+	nc_name_write(request, &name);
 	client->answer = (struct nc_name_message){ .status = NC_NAME_WORKING };
 	client->asked_ns = nc_now_ns();
 	client->due_ns = 0;
@@ -47,7 +46,7 @@ void nc_name_client_begin(struct nc_name_client *client, enum nc_name_operation 
 static void on_answer(struct nc_name_client *client, const struct nc_message *message)
 {
 	if (message->hdr.type == NC_NAME_ACK && client->answer.status == NC_NAME_WORKING) {
-		client->answer = message->name;
+		nc_name_read(&client->answer, message);
 	} else if (message->hdr.type == NC_CHALLENGE &&
 		   client->request.hdr.cookie != message->hdr.cookie) {
 		client->request.hdr.cookie = message->hdr.cookie;
