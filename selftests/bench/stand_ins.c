@@ -101,7 +101,7 @@ static void on_datagram(void *context, const uint8_t *datagram, size_t bytes, ui
 	} else if (nc_membership_on_message(membership, &message, arrived_ns) &&
 		   membership->join.plan != membership->place.plan) {
 		membership->join.plan = membership->place.plan;
-		membership->due_ns = 0;
+		nc_requester_hurry(&membership->requester);
 	}
 }
 

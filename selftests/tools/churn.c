@@ -52,7 +52,7 @@ static int join(struct nc_membership *membership, struct nc_call *call, enum nc_
 			return nc_fail(&call->error, ETIMEDOUT, "%s",
 				       nc_join_status_text(membership->status));
 		err = nc_membership_renew(membership, false, now_ns);
-		nc_channel_wait(&membership->channel, -1, membership->due_ns);
+		nc_channel_wait(&membership->channel, -1, membership->requester.due_ns);
 		nc_channel_receive(&membership->channel, on_datagram, membership);
 	}
 	return err;

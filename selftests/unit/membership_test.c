@@ -17,13 +17,13 @@ static void send_to_own_link(struct nc_membership *membership, uint64_t nonce)
 TEST(only_the_own_link_itself_can_say_that_it_does_not_work)
 {
 	static struct nc_call call;
-	struct nc_membership membership = { .call = &call, .nonce = 1 };
+	struct nc_membership membership = { .call = &call, .requester.nonce = 1 };
 
 	send_to_own_link(&membership, 1);
 	CU_ASSERT_EQUAL(membership.own_link.port, htons(7390));
 	send_to_own_link(&membership, 1);
 	CU_ASSERT_FALSE(membership.answered);
-	send_to_own_link(&membership, membership.nonce);
+	send_to_own_link(&membership, membership.requester.nonce);
 	CU_ASSERT(membership.answered);
 	CU_ASSERT_EQUAL(membership.status, NC_JOIN_OWN_HOST);
 }

@@ -16,9 +16,9 @@ int nc_membership_open(struct nc_membership *membership, struct nc_call *call, e
 	*membership = (struct nc_membership){
 		.call = call,
 		.join = { .role = role, .protocol = NC_PROTOCOL, .branches = 1 },
-		.nonce = nc_random_id(),
 		.began_ns = nc_now_ns(),
 	};
+	nc_requester_reset(&membership->requester);
 	snprintf(membership->join.name, sizeof(membership->join.name), "%s", call->options.group);
 	return nc_channel_open(&membership->channel, call);
 }
@@ -34,14 +34,13 @@ static void send_request(struct nc_membership *membership, enum nc_type type)
 
 	nc_message_init(&request, type, &membership->call->gumsid,
 			type == NC_JOIN ? sizeof(request.join) : 0);
-	request.hdr.nonce = membership->nonce;
-	request.hdr.cookie = membership->cookie;
+	nc_requester_stamp(&membership->requester, &request.hdr);
 	request.join = membership->join;
 	request.join.data_packets = htobe64(membership->call->result.data_packets);
 	request.join.lost_packets = htobe64(membership->call->result.lost_packets);
 	request.join.rtt_us = htonl(membership->rtt_us);
 	/* A crowd that waits at a closed port would fill its link with padding. */
-	if (is_port_closed(membership) && !membership->cookie)
+	if (is_port_closed(membership) && !membership->requester.cookie)
 		request.hdr.stamp_us = 0;
 	else if (type == NC_JOIN)
 		nc_mtu_prepare(&membership->mtu, &membership->channel.node, &request);
@@ -51,7 +50,7 @@ static void send_request(struct nc_membership *membership, enum nc_type type)
 void nc_membership_close(struct nc_membership *membership)
 {
 	/* Nothing answers a LEAVE. If all are lost, the lease runs out. */
-	for (int i = 0; membership->cookie && i < 3; i++)
+	for (int i = 0; membership->requester.cookie && i < 3; i++)
 		send_request(membership, NC_LEAVE);
 	nc_channel_close(&membership->channel);
 }
@@ -94,14 +93,14 @@ static void on_ack(struct nc_membership *membership, const struct nc_message *ac
 	    nc_ip_scope(&ack->join_ack.root.ip)) {
 		membership->own_link = ack->join_ack.root;
 		/* The same answer to a retry, still on its way, must not pass for that link's. */
-		membership->nonce = nc_random_id();
+		nc_requester_begin(&membership->requester);
 		return;
 	}
 	membership->lan.offered = ack->join_ack.lan;
 	if (!membership->answered || status != membership->status)
 		membership->status_since_ns = now_ns;
 	membership->answered = true;
-	membership->asking_ns = 0;
+	nc_requester_on_answer(&membership->requester);
 	membership->status = status;
 	note_obstacle(membership, &ack->join_ack, now_ns);
 	if (status == NC_JOIN_OK) {
@@ -109,10 +108,10 @@ static void on_ack(struct nc_membership *membership, const struct nc_message *ac
 		membership->place = ack->join_ack;
 	}
 	/* A node repeats a plan, unasked, until a JOIN confirms it. */
-	if (ack->hdr.stamp_us && membership->due_ns)
-		membership->due_ns = now_ns + renew_ns(membership);
+	if (ack->hdr.stamp_us && membership->requester.due_ns)
+		nc_requester_schedule(&membership->requester, now_ns + renew_ns(membership));
 	else if (ack->join_ack.plan)
-		membership->due_ns = 0;
+		nc_requester_hurry(&membership->requester);
 	if (status < NC_JOIN_GONE && ack->hdr.flags & NC_F_OFFLOADED && !membership->offloaded) {
 		membership->offloaded = true;
 		if (membership->join.role == NC_ROLE_SENDER)
@@ -129,18 +128,16 @@ bool nc_membership_on_message(struct nc_membership *membership, const struct nc_
 
 	/* A daemon that has just started asks its children to join again. */
 	if (hdr->type == NC_CHALLENGE && !hdr->nonce)
-		membership->due_ns = 0;
+		nc_requester_hurry(&membership->requester);
 	if ((hdr->type != NC_JOIN_ACK && hdr->type != NC_CHALLENGE) ||
-	    hdr->nonce != membership->nonce)
+	    !nc_requester_owns(&membership->requester, hdr))
 		return false;
 	membership->rtt_us = nc_smooth_rtt_us(membership->rtt_us, hdr, arrived_ns);
 	nc_mtu_on_answer(&membership->mtu, &membership->channel.node, hdr);
-	if (hdr->type == NC_JOIN_ACK) {
+	if (hdr->type == NC_JOIN_ACK)
 		on_ack(membership, message, arrived_ns);
-	} else if (membership->cookie != hdr->cookie) {
-		membership->cookie = hdr->cookie;
-		membership->due_ns = 0;
-	}
+	else
+		nc_requester_on_challenge(&membership->requester, hdr);
 	return hdr->type == NC_JOIN_ACK && message->join_ack.status == NC_JOIN_OK;
 }
 
@@ -166,7 +163,8 @@ static uint64_t deadline_ns(const struct nc_membership *membership, bool started
 
 static int cross_own_link(struct nc_membership *membership, uint64_t now_ns)
 {
-	membership->cookie = membership->due_ns = membership->rtt_us = 0;
+	nc_requester_reset(&membership->requester);
+	membership->rtt_us = 0;
 	membership->mtu = (struct nc_mtu_search){};
 	membership->began_ns = now_ns;
 	return nc_channel_connect(&membership->channel, &membership->own_link,
@@ -180,7 +178,7 @@ static void follow_lan(struct nc_membership *membership, uint64_t now_ns)
 			      !membership->join.repairs_only, now_ns);
 
 	if (state != membership->join.lan)
-		membership->due_ns = 0;
+		nc_requester_hurry(&membership->requester);
 	membership->join.lan = state;
 }
 
@@ -216,7 +214,8 @@ static void explain_silence(struct nc_membership *membership, uint64_t now_ns)
 /* A crowd's JOINs may be what fills the link, so retries thin out, unless a closed port answers. */
 static uint64_t retry_ns(const struct nc_membership *membership, uint64_t now_ns)
 {
-	uint64_t silent_ns = now_ns - MAX(membership->asking_ns, membership->channel.refused_ns);
+	uint64_t silent_ns = MIN(nc_requester_silence_ns(&membership->requester, now_ns),
+				 now_ns - membership->channel.refused_ns);
 	uint64_t late_ns = silent_ns - MIN(silent_ns, QUICK_RETRIES_NS);
 
 	if (is_port_closed(membership) && now_ns > membership->began_ns + EAGER_NS)
@@ -226,12 +225,15 @@ static uint64_t retry_ns(const struct nc_membership *membership, uint64_t now_ns
 
 void nc_membership_keep(struct nc_membership *membership, uint64_t now_ns)
 {
-	if (now_ns < membership->due_ns)
+	struct nc_requester *requester = &membership->requester;
+
+	if (!nc_requester_is_due(requester, now_ns))
 		return;
 	send_request(membership, NC_JOIN);
-	membership->asking_ns = membership->asking_ns ?: now_ns;
-	membership->due_ns =
-		now_ns + retry_ns(membership, MAX(now_ns, membership->channel.refused_ns));
+	nc_requester_on_sent(requester, now_ns);
+	nc_requester_schedule(
+		requester,
+		now_ns + retry_ns(membership, MAX(now_ns, membership->channel.refused_ns)));
 }
 
 /*
@@ -241,8 +243,8 @@ void nc_membership_keep(struct nc_membership *membership, uint64_t now_ns)
 static uint64_t give_up_ns(const struct nc_membership *membership, bool started)
 {
 	uint64_t timeout_ns = MAX(membership->call->timeout_ns, NC_UNREACHABLE_NS);
-	bool patient =
-		membership->cookie || (awaits_start(membership) && !membership->channel.refusal);
+	bool patient = membership->requester.cookie ||
+		       (awaits_start(membership) && !membership->channel.refusal);
 
 	if (!membership->answered)
 		return membership->began_ns + (patient ? timeout_ns : NC_UNREACHABLE_NS);
@@ -318,7 +320,7 @@ bool nc_membership_is_joined(const struct nc_membership *membership)
 void nc_membership_set_repairs_only(struct nc_membership *membership, bool repairs_only)
 {
 	if (membership->join.repairs_only != repairs_only)
-		membership->due_ns = 0;
+		nc_requester_hurry(&membership->requester);
 	membership->join.repairs_only = repairs_only;
 }
 

@@ -4,14 +4,14 @@
 
 #include "transport/call.h"
 #include "transport/lan.h"
+#include "wire/request.h"
 
 struct nc_membership {
 	struct nc_call *call;
 	struct nc_channel channel;
 	struct nc_join join;
-	__be64 nonce, cookie;
-	uint64_t began_ns, due_ns;
-	uint64_t asking_ns; /* since when it has waited for a JOIN_ACK, or 0 */
+	struct nc_requester requester; /* of the JOIN, which is also what renews the lease */
+	uint64_t began_ns;
 	uint32_t rtt_us;
 	struct nc_mtu_search mtu;
 	struct nc_lan lan;

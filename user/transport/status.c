@@ -5,19 +5,20 @@
 
 #include "transport/call.h"
 #include "transport/channel.h"
+#include "wire/request.h"
 
 #define RETRY_NS  (200 * NC_MS)
 #define MAX_BYTES (256 << 20)
 
-struct fetch {
+struct status_fetch {
 	struct nc_message request;
+	struct nc_requester requester;
 	char *text;
 	size_t bytes, total_bytes;
-	uint64_t due_ns, progress_ns;
 	const char *problem;
 };
 
-static void take_page(struct fetch *fetch, const struct nc_message *page)
+static void take_page(struct status_fetch *fetch, const struct nc_message *page)
 {
 	size_t total_bytes = ntohl(page->page.total_bytes);
 	size_t bytes = page->body_bytes - sizeof(page->page);
@@ -36,42 +37,44 @@ static void take_page(struct fetch *fetch, const struct nc_message *page)
 	fetch->request.page.offset = htonl(fetch->bytes);
 }
 
-static void on_datagram(void *context, const uint8_t *datagram, size_t bytes, uint64_t arrived_ns)
+static void on_datagram(void *context, const uint8_t *datagram, size_t bytes,
+			uint64_t arrived_ns UNUSED)
 {
-	struct fetch *fetch = context;
-	struct nc_message *request = &fetch->request, answer;
+	struct status_fetch *fetch = context;
+	struct nc_requester *requester = &fetch->requester;
+	struct nc_message answer;
 
-	if (!nc_message_parse(&answer, datagram, bytes) || answer.hdr.nonce != request->hdr.nonce)
+	if (!nc_message_parse(&answer, datagram, bytes) ||
+	    !nc_requester_owns(requester, &answer.hdr))
 		return;
-	if (answer.hdr.type == NC_CHALLENGE && answer.hdr.cookie != request->hdr.cookie) {
-		request->hdr.cookie = answer.hdr.cookie;
-		fetch->due_ns = 0;
+	if (answer.hdr.type == NC_CHALLENGE) {
+		nc_requester_on_challenge(requester, &answer.hdr);
 	} else if (answer.hdr.type == NC_STATUS_PAGE &&
-		   answer.page.offset == request->page.offset) {
+		   answer.page.offset == fetch->request.page.offset) {
 		take_page(fetch, &answer);
-		fetch->progress_ns = arrived_ns;
-		fetch->due_ns = 0;
+		nc_requester_on_answer(requester);
+		nc_requester_hurry(requester);
 	}
 }
 
-static int fetch_pages(struct fetch *fetch, struct nc_channel *channel, struct nc_error *error)
+static int fetch_pages(struct status_fetch *fetch, struct nc_channel *channel,
+		       struct nc_error *error)
 {
+	struct nc_requester *requester = &fetch->requester;
+
 	nc_message_init(&fetch->request, NC_STATUS, NULL, sizeof(fetch->request.page));
-	fetch->request.hdr.nonce = nc_random_id();
-	fetch->progress_ns = nc_now_ns();
+	nc_requester_reset(requester);
 	while (!fetch->bytes || fetch->bytes < fetch->total_bytes) {
 		uint64_t now_ns = nc_now_ns();
 
 		if (fetch->problem)
 			return nc_fail(error, EPROTO, "node %s: %s",
 				       nc_address_format(&channel->node).text, fetch->problem);
-		if (now_ns > fetch->progress_ns + NC_UNREACHABLE_NS)
+		if (nc_requester_silence_ns(requester, now_ns) > NC_UNREACHABLE_NS)
 			return nc_channel_fail_silent(channel, error);
-		if (now_ns >= fetch->due_ns) {
+		if (nc_requester_try(requester, &fetch->request.hdr, now_ns, RETRY_NS))
 			nc_channel_send(channel, &fetch->request);
-			fetch->due_ns = now_ns + RETRY_NS;
-		}
-		nc_channel_wait(channel, -1, fetch->due_ns);
+		nc_channel_wait(channel, -1, requester->due_ns);
 		nc_channel_receive(channel, on_datagram, fetch);
 	}
 	return 0;
@@ -80,7 +83,7 @@ static int fetch_pages(struct fetch *fetch, struct nc_channel *channel, struct n
 static int run(struct nc_call *call)
 {
 	struct nc_channel channel = {};
-	struct fetch fetch = {};
+	struct status_fetch fetch = {};
 	int err = nc_channel_open(&channel, call) ?: fetch_pages(&fetch, &channel, &call->error);
 
 	nc_channel_close(&channel);

@@ -342,7 +342,7 @@ void nc_stripes_resume(struct nc_group *group)
 			continue;
 		feed->sibling = (struct nc_address){ row.neighbour.ip, row.neighbour.udp_port, 0 };
 		feed->joined = true;
-		feed->nonce = nc_random_id();
+		nc_requester_reset(&feed->requester);
 		feed->token = row.neighbour.token;
 		feed->child = htons(row.id_at_parent);
 	}

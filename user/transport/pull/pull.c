@@ -84,7 +84,8 @@ bool nc_pull_open(struct nc_puller *puller, struct nc_pull *pull, const struct n
 	pull->mtu_limit = NC_MAX_MTU;
 	pull->pieces.data = NULL;
 	pull->pieces.received = 0;
-	pull->due_ns = pull->first_rtt_ns = pull->last_rtt_ns = 0;
+	pull->opener = (struct nc_requester){ .nonce = pull->id };
+	pull->first_rtt_ns = pull->last_rtt_ns = 0;
 	append(puller, pull);
 	return move_to(pull, server, NC_PULL_OPENING, now_ns);
 }
@@ -111,20 +112,20 @@ static void send_open(struct nc_pull *pull, uint64_t now_ns)
 
 	nc_message_init(&message, NC_OPEN, NULL, sizeof(message.open));
 	message.hdr.flags = pull->on_path ? NC_F_ON_PATH : 0;
-	message.hdr.nonce = pull->id;
-	message.hdr.cookie = pull->cookie = *open_cookie(pull);
+	pull->opener.cookie = *open_cookie(pull);
+	nc_requester_stamp(&pull->opener, &message.hdr);
 	pull->mtu_limit = MIN(pull->mtu_limit, nc_path_mtu_limit(&pull->path->mtu, now_ns));
 	message.open = pull->request;
 	message.open.mtu = htons(MIN(ntohs(pull->request.mtu), pull->mtu_limit));
 	puller->send(puller->owner, &to, &message);
-	pull->due_ns = now_ns + MAX(LEAST_RETRY_NS, 2 * pull->path->rtt_ns);
+	nc_requester_on_sent(&pull->opener, now_ns);
+	nc_requester_schedule(&pull->opener, now_ns + MAX(LEAST_RETRY_NS, 2 * pull->path->rtt_ns));
 }
 
 static void on_challenge(struct nc_pull *pull, const struct nc_hdr *hdr)
 {
-	if (pull->state == NC_PULL_OPENING && pull->cookie != hdr->cookie) {
+	if (pull->state == NC_PULL_OPENING && nc_requester_on_challenge(&pull->opener, hdr)) {
 		*open_cookie(pull) = hdr->cookie;
-		pull->due_ns = 0;
 	} else if (pull->state == NC_PULL_PULLING && pull->path->cookie != hdr->cookie) {
 		pull->path->cookie = hdr->cookie;
 		nc_path_recall(pull->path);
@@ -142,7 +143,7 @@ static bool open_smaller(struct nc_pull *pull, uint64_t now_ns)
 	if (limit >= MIN(pull->mtu_limit, ntohs(pull->answer.mtu)))
 		return false;
 	pull->mtu_limit = limit;
-	pull->due_ns = 0;
+	nc_requester_hurry(&pull->opener);
 	if (!move_to(pull, &pull->opened_at, NC_PULL_OPENING, now_ns))
 		fail(pull, NC_OPEN_UNREACHABLE);
 	return true;
@@ -153,7 +154,7 @@ static void on_here(struct nc_pull *pull, const struct nc_address *from, uint64_
 	struct nc_open *answer = &pull->answer;
 	__be32 expected = pull->request.ref.bytes;
 	bool direct = !nc_ip_is_set(&answer->target.ip);
-	__be64 cookie = pull->cookie;
+	__be64 cookie = pull->opener.cookie;
 
 	if (direct)
 		answer->target = answer->flags & NC_OPEN_ON_WAY ? *from : pull->opened_at;
@@ -188,18 +189,19 @@ static void on_opened(struct nc_pull *pull, const struct nc_address *from,
 		    !move_to(pull, &pull->opened_at, NC_PULL_OPENING, last_heard_ns(pull)))
 			fail(pull, NC_OPEN_UNREACHABLE);
 		else
-			pull->due_ns = now_ns + AGAIN_NS;
+			nc_requester_schedule(&pull->opener, now_ns + AGAIN_NS);
 		return;
 	}
 	if (pull->state != NC_PULL_OPENING)
 		return;
 	pull->puller->count.progress += ntohl(opened->progress) > ntohl(pull->answer.progress);
 	pull->answer = *opened;
+	nc_requester_on_answer(&pull->opener);
 	pull->heard_ns = now_ns;
 	if (opened->status == NC_OPEN_HERE)
 		on_here(pull, from, now_ns);
 	else if (opened->status == NC_OPEN_COMING)
-		pull->due_ns = now_ns + POLL_NS;
+		nc_requester_schedule(&pull->opener, now_ns + POLL_NS);
 	else
 		fail(pull, opened->status == NC_OPEN_ABSENT ? NC_OPEN_ABSENT : NC_OPEN_UNREACHABLE);
 }
@@ -291,10 +293,10 @@ uint64_t nc_puller_run(struct nc_puller *puller, uint64_t now_ns)
 			pull = LIST_FIRST(&puller->pulls);
 			continue;
 		}
-		if (pull->state == NC_PULL_OPENING && pull->due_ns <= now_ns)
+		if (pull->state == NC_PULL_OPENING && nc_requester_is_due(&pull->opener, now_ns))
 			send_open(pull, now_ns);
 		if (pull->state == NC_PULL_OPENING)
-			due_ns = MIN(due_ns, pull->due_ns);
+			due_ns = MIN(due_ns, pull->opener.due_ns);
 		pull = LIST_NEXT(pull, link);
 	}
 	for (path = LIST_FIRST(&puller->paths); path; path = next) {

@@ -9,6 +9,7 @@
 #include <sys/queue.h>
 
 #include "transport/pull/pieces.h"
+#include "wire/request.h"
 
 enum nc_pull_state {
 	NC_PULL_IDLE,
@@ -41,9 +42,10 @@ struct nc_pull {
 	struct nc_address opened_at;
 	struct nc_path *path; /* to `opened_at`, and from the start to the server */
 	TAILQ_ENTRY(nc_pull) turn;
-	__be64 cookie;	    /* in the last OPEN */
+	struct nc_requester
+		opener;	    /* of the OPEN, whose nonce is `id`; the path lends the cookie */
 	uint32_t mtu_limit; /* of the path from its server, as far as that is known */
-	uint64_t heard_ns, due_ns, requested_ns;
+	uint64_t heard_ns, requested_ns;
 	uint32_t newest_serial; /* of its asks that have been answered */
 	uint32_t first_unasked;
 	uint64_t asked[NC_BLOCK_CHUNKS];

@@ -168,7 +168,7 @@ static uint64_t do_due_work(struct nc_receiver *receiver)
 		due_ns = nc_recovery_ask(&receiver->recovery, now_ns);
 	report_ns = nc_reporter_run(&receiver->reporter, now_ns);
 	due_ns = MIN(due_ns, MIN(pull_ns, place_ns));
-	return MIN(MIN(due_ns, report_ns), MIN(membership->due_ns, now_ns + TICK_NS));
+	return MIN(MIN(due_ns, report_ns), MIN(membership->requester.due_ns, now_ns + TICK_NS));
 }
 
 /* A wake-up and a send for each packet would cost a relay several times what a batch does. */
@@ -214,7 +214,7 @@ static struct nc_wait linger(struct nc_receiver *receiver, uint64_t until_ns, ui
 
 	nc_membership_keep(membership, now_ns);
 	until_ns = MIN(until_ns, receiver->phase_ends_ns);
-	return wait_until(receiver, -1, MIN(MIN(until_ns, place_ns), membership->due_ns));
+	return wait_until(receiver, -1, MIN(MIN(until_ns, place_ns), membership->requester.due_ns));
 }
 
 static void publish(const struct nc_receiver *receiver)

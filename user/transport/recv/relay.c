@@ -76,7 +76,7 @@ void nc_relay_offer(struct nc_relay *relay, bool willing)
 		address = (struct nc_address){ membership->channel.local.ip,
 					       htons(relay->downlinks.control.port), 0 };
 	if (!nc_address_equal(&address, &membership->join.relay))
-		membership->due_ns = 0;
+		nc_requester_hurry(&membership->requester);
 	membership->join.relay = address;
 }
 

@@ -35,8 +35,7 @@ static void send_request(struct nc_feeds *feeds, unsigned int stripe, enum nc_ty
 	struct nc_message request;
 
 	nc_message_init(&request, type, feeds->gumsid, type == NC_JOIN ? sizeof(request.join) : 0);
-	request.hdr.nonce = feed->nonce;
-	request.hdr.cookie = feed->cookie;
+	nc_requester_stamp(&feed->requester, &request.hdr);
 	request.join = (struct nc_join){
 		.role = feeds->role,
 		.mtu = htons(feeds->mtu),
@@ -47,7 +46,7 @@ static void send_request(struct nc_feeds *feeds, unsigned int stripe, enum nc_ty
 	};
 	snprintf(request.join.name, sizeof(request.join.name), "%s", feeds->name);
 	/* A way that cannot pass the data then fails as a closed one does. */
-	if (type == NC_JOIN && !feed->cookie)
+	if (type == NC_JOIN && !feed->requester.cookie)
 		request.padded_mtu = feeds->mtu;
 	feeds->ops->send(feeds->owner, stripe, &request);
 }
@@ -55,7 +54,7 @@ static void send_request(struct nc_feeds *feeds, unsigned int stripe, enum nc_ty
 static void ask(struct nc_feeds *feeds, unsigned int stripe, uint64_t now_ns)
 {
 	send_request(feeds, stripe, NC_JOIN);
-	feeds->feeds[stripe].asked_ns = now_ns;
+	nc_requester_on_sent(&feeds->feeds[stripe].requester, now_ns);
 }
 
 static void end_trouble(struct nc_feeds *feeds, unsigned int stripe)
@@ -75,17 +74,17 @@ static void move(struct nc_feeds *feeds, unsigned int stripe, const struct nc_ad
 
 	if (!feed->sibling.port)
 		feeds->ops->leaving_node(feeds->owner, stripe);
-	else if (feed->cookie && !others)
+	else if (feed->requester.cookie && !others)
 		send_request(feeds, stripe, NC_LEAVE);
 	end_trouble(feeds, stripe);
 	*feed = (struct nc_feed){
 		.flow = feed->flow,
 		.judged = feed->flow,
 		.sibling = *sibling,
-		.nonce = nc_random_id(),
 		.began_ns = now_ns,
 		.moved_until_ns = feed->flow.packets ? now_ns + MEMORY_NS : 0,
 	};
+	nc_requester_reset(&feed->requester);
 	feeds->ops->moved(feeds->owner, stripe);
 	nc_for_each_bit(asked, others | !!sibling->port << stripe)
 		ask(feeds, asked, now_ns);
@@ -117,6 +116,7 @@ static void on_ack(struct nc_feeds *feeds, unsigned int stripe, const struct nc_
 	bool changed = joined != feed->joined || feed->token != ack->hdr.token ||
 		       feed->child != ack->join_ack.child;
 
+	nc_requester_on_answer(&feed->requester);
 	feed->closed = ack->join_ack.status >= NC_JOIN_GONE;
 	feed->joined = joined;
 	feed->token = ack->hdr.token;
@@ -141,14 +141,12 @@ bool nc_feeds_on_answer(struct nc_feeds *feeds, const struct nc_message *message
 	nc_for_each_bit(stripe, nc_feeds_from_siblings(feeds)) {
 		struct nc_feed *feed = &feeds->feeds[stripe];
 
-		if (hdr->nonce != feed->nonce)
+		if (!nc_requester_owns(&feed->requester, hdr))
 			continue;
-		if (hdr->type == NC_JOIN_ACK) {
+		if (hdr->type == NC_JOIN_ACK)
 			on_ack(feeds, stripe, message, now_ns);
-		} else if (feed->cookie != hdr->cookie) {
-			feed->cookie = hdr->cookie;
+		else if (nc_requester_on_challenge(&feed->requester, hdr))
 			ask(feeds, stripe, now_ns);
-		}
 		return true;
 	}
 	return false;
@@ -230,7 +228,7 @@ static uint64_t watch(struct nc_feeds *feeds, unsigned int stripe, uint64_t now_
 		return silent_at_ns(feeds, feed);
 	}
 	feed->trouble_ns = feed->trouble_ns ?: now_ns;
-	if (now_ns >= feed->asked_ns + gap_ns) {
+	if (now_ns >= feed->requester.sent_ns + gap_ns) {
 		ask(feeds, stripe, now_ns);
 		feeds->needs_node |=
 			++feed->asks == ASKS_FOR_NODE ||
@@ -240,7 +238,7 @@ static uint64_t watch(struct nc_feeds *feeds, unsigned int stripe, uint64_t now_
 		feeds->failed |= 1 << stripe;
 		feeds->needs_node = true;
 	}
-	return feed->asked_ns + gap_ns;
+	return feed->requester.sent_ns + gap_ns;
 }
 
 uint64_t nc_feeds_run(struct nc_feeds *feeds, uint64_t now_ns)
@@ -270,7 +268,7 @@ void nc_feeds_describe(const struct nc_feeds *feeds, struct nc_join *join)
 	join->failed = feeds->failed;
 	join->unreached = 0;
 	nc_for_each_bit(stripe, feeds->failed)
-		join->unreached |= !feeds->feeds[stripe].cookie << stripe;
+		join->unreached |= !feeds->feeds[stripe].requester.cookie << stripe;
 }
 
 unsigned int nc_feeds_from_siblings(const struct nc_feeds *feeds)

@@ -6,7 +6,7 @@
 #ifndef NC_TRANSPORT_RELAY_FEEDS_H
 #define NC_TRANSPORT_RELAY_FEEDS_H
 
-#include "wire/messages.h"
+#include "wire/request.h"
 
 /* What has come of one stripe. The counts are totals. */
 struct nc_stripe_flow {
@@ -21,11 +21,10 @@ struct nc_feed {
 	struct nc_address sibling; /* its port is 0 if the stripe comes from the node */
 	bool joined;
 	bool closed; /* it has refused; or, as the owner may find, nothing listens there */
-	__be64 nonce, cookie;
+	struct nc_requester requester; /* of the JOIN to the sibling */
 	__be32 token;
 	__be16 child;
 	uint64_t began_ns; /* silence counts from here at the earliest */
-	uint64_t asked_ns;
 
 	struct nc_stripe_flow judged; /* as it was when its loss was last judged */
 	uint64_t lossy_ns;	      /* when it last lost more than a little, or 0 */

@@ -56,7 +56,7 @@ uint64_t nc_uplinks_run(struct nc_uplinks *uplinks, uint64_t now_ns)
 	due_ns = nc_feeds_run(feeds, now_ns);
 	nc_feeds_describe(feeds, &membership->join);
 	if (feeds->needs_node)
-		membership->due_ns = 0;
+		nc_requester_hurry(&membership->requester);
 	feeds->needs_node = false;
 	return due_ns;
 }

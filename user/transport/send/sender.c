@@ -167,7 +167,7 @@ static int do_due_work(struct nc_sender *sender, uint64_t *due_ns)
 			nc_announce(sender);
 		*due_ns = MIN(*due_ns, nc_announce_due_ns(sender));
 	}
-	*due_ns = MIN(*due_ns, MIN(membership->due_ns, sender->tended_ns + TEND_NS));
+	*due_ns = MIN(*due_ns, MIN(membership->requester.due_ns, sender->tended_ns + TEND_NS));
 	return err;
 }
 
