@@ -39,7 +39,7 @@ static unsigned int run(double after_ms)
 /* Of one receiver whose ID is its branch's, which has just seen @round begin. */
 static struct nc_tally tally_of(uint64_t branch, uint8_t round, uint32_t lost)
 {
-	struct nc_view view = {
+	struct nc_tally_view view = {
 		{ round, round % NC_ROUND_TRIAL * ROUND_US, now_ns }, lost, 1000, 30
 	};
 

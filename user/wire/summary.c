@@ -1,9 +1,9 @@
 #include "wire/summary.h"
 
-static struct nc_view read_view(const struct nc_summary_view *view, uint8_t round,
-				uint64_t done_segments, uint64_t arrived_ns)
+static struct nc_tally_view read_view(const struct nc_summary_view *view, uint8_t round,
+				      uint64_t done_segments, uint64_t arrived_ns)
 {
-	return (struct nc_view){
+	return (struct nc_tally_view){
 		.echo = { round, ntohl(view->echo_us),
 			  arrived_ns - MIN(ntohl(view->held_us) * NC_US, arrived_ns) },
 		.lost_packets = ntohl(view->lost_packets),
@@ -32,7 +32,7 @@ struct nc_tally nc_summary_read(const struct nc_message *message, uint64_t arriv
 	};
 }
 
-static struct nc_summary_view write_view(const struct nc_view *view, uint64_t done_segments,
+static struct nc_summary_view write_view(const struct nc_tally_view *view, uint64_t done_segments,
 					 uint64_t now_ns)
 {
 	uint64_t held_ns = now_ns - MIN(view->echo.heard_ns, now_ns);

@@ -13,7 +13,7 @@ struct nc_echo {
 	uint64_t heard_ns; /* when word of it would have got here, had nobody held it back */
 };
 
-struct nc_view {
+struct nc_tally_view {
 	struct nc_echo echo;
 	uint32_t lost_packets;
 	uint32_t kib_per_s;
@@ -30,8 +30,8 @@ struct nc_tally {
 	uint32_t buffer_bytes;	/* the least */
 	uint32_t fan_in;	/* the most summaries that were merged in one place */
 	uint64_t patience_ns;	/* as the sender announced it, for nodes, which cannot read that */
-	struct nc_view worst;	/* each field is the worst of any receiver */
-	struct nc_view typical; /* each field is about the median */
+	struct nc_tally_view worst;   /* each field is the worst of any receiver */
+	struct nc_tally_view typical; /* each field is about the median */
 };
 
 /* @message is a SUMMARY that has been parsed. */

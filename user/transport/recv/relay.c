@@ -229,7 +229,7 @@ static uint64_t repair(struct nc_relay *relay, const struct nc_downlink *child,
 
 static uint64_t awaited_by(const struct nc_downlink *child, uint64_t chunk)
 {
-	const struct nc_request *request = nc_requests_find(&child->awaited, chunk);
+	const struct nc_repair_request *request = nc_requests_find(&child->awaited, chunk);
 
 	return request ? request->packets : 0;
 }

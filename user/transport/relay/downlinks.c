@@ -133,13 +133,13 @@ void nc_downlinks_await(struct nc_downlinks *downlinks, struct nc_downlink *chil
 	if (child->awaited.count == MOST_AWAITED)
 		nc_requests_remove(&child->awaited, TAILQ_FIRST(&child->awaited.queue));
 	nc_requests_add(&child->awaited,
-			&(struct nc_request){ .chunk = chunk, .packets = packets });
+			&(struct nc_repair_request){ .chunk = chunk, .packets = packets });
 	set_busy(downlinks, child, true);
 }
 
 static bool wants(struct nc_downlink *child, const struct nc_hdr *hdr)
 {
-	struct nc_request *awaited;
+	struct nc_repair_request *awaited;
 	uint64_t bit;
 
 	if (hdr->type != NC_RDATA)

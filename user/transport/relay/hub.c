@@ -2,8 +2,11 @@
 
 #include <errno.h>
 #include <poll.h>
+#include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
 
 #include "transport/relay/downlinks.h"
 #include "transport/relay/siblings.h"
@@ -16,8 +19,11 @@ struct nc_hub {
 	struct nc_gumsid gumsid;
 	struct nc_downlinks downlinks;
 	struct nc_siblings siblings;
-	struct nc_worker worker;
 	struct nc_peer sender;
+
+	pthread_t thread;
+	atomic_bool stopping;
+	int wake_fd; /* an eventfd, which ends the thread's poll() once `stopping` is set */
 };
 
 static const struct nc_join_ack root_place = {
@@ -170,29 +176,45 @@ static void expire(struct nc_hub *hub, uint64_t now_ns)
 	nc_replay_expire(&hub->downlinks.control.sealer.replay, now_ns);
 }
 
-static void work(void *context)
+static void *serve(void *context)
 {
 	struct nc_hub *hub = context;
-	struct pollfd socket = { .fd = hub->downlinks.control.outlet.fd, .events = POLLIN };
+	struct pollfd fds[] = { { hub->downlinks.control.outlet.fd, POLLIN, 0 },
+				{ hub->wake_fd, POLLIN, 0 } };
 	uint64_t expire_ns = 0;
 
-	while (!hub->worker.stopping) {
-		uint64_t now_ns, due_ns;
-		bool busy;
+	while (!hub->stopping) {
+		bool busy = nc_control_receive(&hub->downlinks.control, on_message, hub);
+		uint64_t now_ns = nc_now_ns(), due_ns;
 
-		pthread_mutex_unlock(&hub->worker.lock);
-		busy = nc_control_receive(&hub->downlinks.control, on_message, hub);
-		now_ns = nc_now_ns();
 		if (now_ns >= expire_ns) {
 			expire(hub, now_ns);
 			expire_ns = now_ns + NC_REFRESH_NS;
 		}
 		due_ns = nc_siblings_run(&hub->siblings, now_ns, tell_news, hub);
 		if (!busy)
-			nc_thread_blocking(
-				poll(&socket, 1, howmany(MIN(due_ns, expire_ns) - now_ns, NC_MS)));
-		pthread_mutex_lock(&hub->worker.lock);
+			poll(fds, ARRAY_SIZE(fds), howmany(MIN(due_ns, expire_ns) - now_ns, NC_MS));
 	}
+	return NULL;
+}
+
+static int start_thread(struct nc_hub *hub, struct nc_error *error)
+{
+	hub->wake_fd = eventfd(0, EFD_CLOEXEC);
+	if (hub->wake_fd < 0)
+		return nc_fail_errno(error, "cannot make an eventfd");
+	if (nc_thread_start(&hub->thread, serve, hub))
+		return 0;
+	close(hub->wake_fd);
+	return nc_fail(error, EAGAIN, "cannot start a thread");
+}
+
+static void stop_thread(struct nc_hub *hub)
+{
+	hub->stopping = true;
+	eventfd_write(hub->wake_fd, 1);
+	pthread_join(hub->thread, NULL);
+	close(hub->wake_fd);
 }
 
 int nc_hub_open(struct nc_hub **opened, struct nc_call *call)
@@ -208,7 +230,7 @@ int nc_hub_open(struct nc_hub **opened, struct nc_call *call)
 	hub->downlinks.patient = true;
 	err = nc_downlinks_open(&hub->downlinks, ntohs(call->node.port), &call->keys,
 				NC_MAX_RECEIVERS, &call->error);
-	err = err ?: nc_worker_start(&hub->worker, work, hub, &call->error);
+	err = err ?: start_thread(hub, &call->error);
 	if (err) {
 		nc_downlinks_close(&hub->downlinks);
 		free(hub);
@@ -225,7 +247,7 @@ void nc_hub_close(struct nc_hub *hub)
 {
 	if (!hub)
 		return;
-	nc_worker_stop(&hub->worker);
+	stop_thread(hub);
 	nc_call_check_buffer(hub->call, hub->downlinks.control.outlet.fd);
 	for (int i = 0;
 	     i < LAST_BATCHES && nc_control_receive(&hub->downlinks.control, on_message, hub); i++)

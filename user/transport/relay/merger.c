@@ -111,7 +111,8 @@ enum measure {
 };
 
 /* More is better. Of echoes, a later round outweighs any difference in delay. */
-static double score(const struct nc_view *view, const struct nc_view *base, enum measure measure)
+static double score(const struct nc_tally_view *view, const struct nc_tally_view *base,
+		    enum measure measure)
 {
 	double later_us = (int32_t)(view->echo.stamp_us - base->echo.stamp_us);
 	double waited_us = (int64_t)(view->echo.heard_ns - base->echo.heard_ns) / 1e3;
@@ -194,7 +195,7 @@ static struct nc_tally merge(struct nc_merger *merger, struct nc_merger_lane *la
 	sum.fan_in = MAX(sum.fan_in, lane->count);
 	sum.worst.echo = *last_echo(lane);
 	sum.worst.lost_packets = lane->worst_lost;
-	sum.typical = (struct nc_view){
+	sum.typical = (struct nc_tally_view){
 		.echo = typical->tally.typical.echo,
 		.lost_packets = lane->typical_lost,
 		.kib_per_s = median_input(merger, lane, BY_RATE)->tally.typical.kib_per_s,

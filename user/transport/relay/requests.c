@@ -23,16 +23,16 @@ void nc_requests_free(struct nc_requests *requests)
 	tdestroy(requests->index, free);
 }
 
-struct nc_request *nc_requests_find(const struct nc_requests *requests, uint64_t chunk)
+struct nc_repair_request *nc_requests_find(const struct nc_requests *requests, uint64_t chunk)
 {
-	struct nc_request **found = tfind(&chunk, &requests->index, compare);
+	struct nc_repair_request **found = tfind(&chunk, &requests->index, compare);
 
 	return found ? *found : NULL;
 }
 
-void nc_requests_add(struct nc_requests *requests, const struct nc_request *request)
+void nc_requests_add(struct nc_requests *requests, const struct nc_repair_request *request)
 {
-	struct nc_request *found = nc_requests_find(requests, request->chunk), *copy;
+	struct nc_repair_request *found = nc_requests_find(requests, request->chunk), *copy;
 
 	if (found) {
 		found->packets |= request->packets;
@@ -51,7 +51,7 @@ void nc_requests_add(struct nc_requests *requests, const struct nc_request *requ
 	requests->count++;
 }
 
-void nc_requests_remove(struct nc_requests *requests, struct nc_request *request)
+void nc_requests_remove(struct nc_requests *requests, struct nc_repair_request *request)
 {
 	TAILQ_REMOVE(&requests->queue, request, link);
 	tdelete(request, &requests->index, compare);

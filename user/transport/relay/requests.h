@@ -6,15 +6,15 @@
 
 #include "util/base.h"
 
-struct nc_request {
+struct nc_repair_request {
 	uint64_t chunk; /* first: the index compares it */
 	uint64_t packets;
 	bool bypass;
-	TAILQ_ENTRY(nc_request) link;
+	TAILQ_ENTRY(nc_repair_request) link;
 };
 
 struct nc_requests {
-	TAILQ_HEAD(, nc_request) queue;
+	TAILQ_HEAD(, nc_repair_request) queue;
 	void *index;
 	size_t count;
 };
@@ -23,8 +23,8 @@ void nc_requests_init(struct nc_requests *requests);
 void nc_requests_free(struct nc_requests *requests);
 
 /* Merges with a request for the same chunk. Past a limit it is dropped, to be asked again. */
-void nc_requests_add(struct nc_requests *requests, const struct nc_request *request);
-struct nc_request *nc_requests_find(const struct nc_requests *requests, uint64_t chunk);
-void nc_requests_remove(struct nc_requests *requests, struct nc_request *request);
+void nc_requests_add(struct nc_requests *requests, const struct nc_repair_request *request);
+struct nc_repair_request *nc_requests_find(const struct nc_requests *requests, uint64_t chunk);
+void nc_requests_remove(struct nc_requests *requests, struct nc_repair_request *request);
 
 #endif

@@ -33,7 +33,7 @@ static bool is_backlog(const struct nc_sender *sender, uint64_t segment)
 
 void nc_emit_on_nack(struct nc_sender *sender, const struct nc_hdr *nack)
 {
-	struct nc_request request = {
+	struct nc_repair_request request = {
 		.chunk = be64toh(nack->chunk),
 		.packets = ~be64toh(nack->bitmap),
 		.bypass = nack->flags & NC_F_BYPASS,
@@ -55,8 +55,8 @@ static void add(struct nc_sender *sender, struct burst *burst, const struct nc_s
 }
 
 /* Strikes off the packets that it adds, and those that have never been sent. */
-static void add_request(struct nc_sender *sender, struct burst *burst, struct nc_request *request,
-			const struct nc_segment *segment)
+static void add_request(struct nc_sender *sender, struct burst *burst,
+			struct nc_repair_request *request, const struct nc_segment *segment)
 {
 	const struct nc_shape *shape = &sender->outbox.shape;
 	uint32_t first = request->chunk % (1 << NC_SEGMENT_SHIFT) * shape->chunk_packets;
@@ -73,7 +73,7 @@ static void add_request(struct nc_sender *sender, struct burst *burst, struct nc
 
 static void add_repairs(struct nc_sender *sender, struct burst *burst, struct nc_requests *requests)
 {
-	struct nc_request *request = TAILQ_FIRST(&requests->queue), *next;
+	struct nc_repair_request *request = TAILQ_FIRST(&requests->queue), *next;
 	struct nc_supply *supply = &sender->supply;
 	unsigned int before = burst->packets;
 

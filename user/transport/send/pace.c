@@ -157,7 +157,7 @@ static uint32_t backlog_packets(const struct nc_pace *pace, const struct nc_tall
 }
 
 static void take_view(const struct nc_pace *pace, const struct nc_branch *branch,
-		      const struct nc_view *view, struct nc_path_state *path)
+		      const struct nc_tally_view *view, struct nc_path_state *path)
 {
 	struct nc_feedback feedback = read_echo(pace, &view->echo, branch->heard_ns);
 	const struct nc_feedback *last = &path->congestion.last;
