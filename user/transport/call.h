@@ -7,7 +7,7 @@
 #include "crypto/keyring.h"
 #include "wire/messages.h"
 
-#define NC_HOST_BUFFER_BYTES (4 << 20) /* that a socket asks for */
+#define NC_HOST_BUFFER_BYTES (4 << 20) /* the buffer that each of a host's sockets asks for */
 #define NC_CANCELLED_TEXT    "interrupted"
 
 struct nc_call {
@@ -45,7 +45,8 @@ struct nearcast_result *nc_call_run_nameless(const struct nearcast_options *opti
 void nc_call_notice(const struct nc_call *call, const char *format, ...)
 	__attribute__((format(printf, 2, 3)));
 
-/* Warns if the socket @fd has lost datagrams for want of a buffer that the system would not give.
+/*
+ * Warns if socket @fd has dropped datagrams and the system granted less buffer than it asked for.
  */
 void nc_call_check_buffer(struct nc_call *call, int fd);
 
@@ -54,7 +55,9 @@ bool nc_call_is_cancelled(const struct nc_call *call);
 /* Fails once the caller has cancelled. */
 int nc_call_cancelled(struct nc_call *call);
 
-/* Passes on new warnings, and @progress a few times a second. Fails once the caller has cancelled.
+/*
+ * Gives the caller's callbacks any new warnings, and @progress a few times a second. Fails once the
+ * caller has cancelled.
  */
 int nc_call_progress(struct nc_call *call, const struct nearcast_progress *progress,
 		     uint64_t now_ns);

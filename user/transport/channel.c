@@ -18,7 +18,10 @@ struct nc_receive_batch {
 		struct cmsghdr align;
 		char bytes[CMSG_SPACE(sizeof(struct timespec)) + CMSG_SPACE(sizeof(int))];
 	} ancillary[BATCH];
-	uint8_t data[BATCH][UINT16_MAX + 1 + 64]; /* the odd line spreads them over cache sets */
+	/*
+	 * The extra 64 bytes keep the buffers from all starting in the same set of the CPU's cache.
+	 */
+	uint8_t data[BATCH][UINT16_MAX + 1 + 64];
 };
 
 static int open_socket(struct nc_channel *channel, int family)
@@ -178,7 +181,7 @@ static uint64_t to_ns(const struct timespec *time)
 	return time->tv_sec * NC_SEC + time->tv_nsec;
 }
 
-/* Returns how much of it to hand over. */
+/* Decrypts the datagram in place. Returns how many bytes to give the owner, or 0 to drop it. */
 static size_t open_datagram(struct nc_channel *channel, uint8_t *datagram, size_t bytes,
 			    uint64_t now_ns)
 {
@@ -204,7 +207,10 @@ static size_t open_datagram(struct nc_channel *channel, uint8_t *datagram, size_
 	return bytes;
 }
 
-/* The kernel stamps with the wall clock, which can jump; a second is past any socket's queue. */
+/*
+ * Cuts what GRO has merged into its datagrams, and dates their arrival. The kernel's timestamp is
+ * of the wall clock, which can jump, so an age of over a second is taken for a jump and ignored.
+ */
 static void split(struct nc_channel *channel, struct mmsghdr *message, uint64_t now_ns,
 		  uint64_t wall_ns, nc_datagram_fn *handle, void *owner)
 {
@@ -225,7 +231,7 @@ static void split(struct nc_channel *channel, struct mmsghdr *message, uint64_t 
 	}
 }
 
-/* Returns how many it took, or an errno below 0. */
+/* Returns how many messages it read, or a negative errno. */
 static int receive_from(struct nc_channel *channel, int fd, nc_datagram_fn *handle, void *owner)
 {
 	struct nc_receive_batch *batch = channel->batch;

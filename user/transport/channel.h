@@ -26,7 +26,7 @@ struct nc_wait {
 struct nc_channel_sibling {
 	struct nc_address address;
 	struct nc_outlet outlet; /* its fd is -1 if there is none */
-	bool closed;		 /* the network has said that nothing listens there */
+	bool closed;		 /* ICMP has said that nothing listens there */
 };
 
 struct nc_channel {
@@ -38,18 +38,18 @@ struct nc_channel {
 	uint32_t mtu;
 	size_t buffer_bytes;
 	uint64_t buffers_checked_ns;
-	int last_errno;	     /* what the network last said of the node, or 0 */
-	const char *refusal; /* what a REFUSED said, which anyone may have sent; or NULL */
+	int last_errno;	     /* of the last failed send or receive, as from ICMP; or 0 */
+	const char *refusal; /* from the last REFUSED, which is unsealed and only a hint; or NULL */
 	uint64_t heard_ns;
-	uint64_t refused_ns; /* when the network last said that the port is closed */
+	uint64_t refused_ns; /* when ICMP last said that the node's port is closed */
 	struct nc_receive_batch *batch;
 
 	int lan_fd; /* a second socket, for multicast from the node; or -1 */
 	uint64_t lan_heard_ns;
 	struct nc_channel_sibling siblings[NC_STRIPES];
 
-	int other_fd;	  /* the owner's, which a wait watches too; or -1 */
-	bool other_ready; /* the owner clears it */
+	int other_fd;	  /* a socket of the owner's that ends a wait too; or -1 */
+	bool other_ready; /* other_fd may be readable; the owner clears this */
 
 	/* For a caller's event loop: its epoll set, or -1; and the descriptors in it, or -1. */
 	int epoll_fd;
@@ -86,7 +86,7 @@ void nc_channel_send_to_sibling(struct nc_channel *channel, unsigned int stripe,
 /* Safe on a zeroed one and after a failed open. */
 void nc_channel_close(struct nc_channel *channel);
 
-/* What cannot be sent is lost, as it might be on the way. */
+/* Sends to the node. A message that cannot be sent is dropped, as the network might drop it. */
 void nc_channel_send(struct nc_channel *channel, const struct nc_message *message);
 
 /* The same as an nc_send_fn. Everything goes to the node, whatever @to says. */

@@ -3,13 +3,22 @@
 #include <errno.h>
 #include <stdio.h>
 
-#define RETRY_NS	 (100 * NC_MS)
-#define QUICK_RETRIES_NS NC_SEC /* a host answers for a closed port about this often */
+#define RETRY_NS (100 * NC_MS)
+/*
+ * JOINs are repeated quickly for this long, as Linux sends an ICMP error for a closed port only
+ * about once a second.
+ */
+#define QUICK_RETRIES_NS NC_SEC
 #define EAGER_NS	 (3 * NC_SEC)
-#define WAITING_RETRY_NS (250 * NC_MS) /* after that; a sender waits longer for more to join */
+/*
+ * The wait between JOINs to a closed port after EAGER_NS. It is shorter than the time for which a
+ * new sender waits for more receivers.
+ */
+#define WAITING_RETRY_NS (250 * NC_MS)
 #define IDLE_SILENT_NS	 (10 * NC_SEC)
-#define BUSY_NS		 (7 * NC_SEC)  /* outlasts the lease of a sender that was killed */
-#define STRAGGLERS_NS	 (900 * NC_MS) /* for which its node may still be hearing such a one */
+#define BUSY_NS		 (7 * NC_SEC) /* outlasts the lease of a sender that was killed */
+/* For this long after a refusal, a node may still take a killed sender for a running one. */
+#define STRAGGLERS_NS (900 * NC_MS)
 
 int nc_membership_open(struct nc_membership *membership, struct nc_call *call, enum nc_role role)
 {
@@ -39,7 +48,10 @@ static void send_request(struct nc_membership *membership, enum nc_type type)
 	request.join.data_packets = htobe64(membership->call->result.data_packets);
 	request.join.lost_packets = htobe64(membership->call->result.lost_packets);
 	request.join.rtt_us = htonl(membership->rtt_us);
-	/* A crowd that waits at a closed port would fill its link with padding. */
+	/*
+	 * JOINs to a closed port are not padded to probe the MTU, as those of many receivers would
+	 * fill that host's link.
+	 */
 	if (is_port_closed(membership) && !membership->requester.cookie)
 		request.hdr.stamp_us = 0;
 	else if (type == NC_JOIN)
@@ -62,7 +74,10 @@ static uint64_t renew_ns(const struct nc_membership *membership)
 	return MAX(NC_REFRESH_NS, membership->place.renew_s * NC_SEC);
 }
 
-/* A node that has to ask its resolver says NC_JOIN_WAITING before each refusal of a sender. */
+/*
+ * Notes why the JOIN has not succeeded, and since when. Only NC_JOIN_OK resets the times, as a node
+ * that has to ask its resolver says NC_JOIN_WAITING before each refusal of a sender.
+ */
 static void note_obstacle(struct nc_membership *membership, const struct nc_join_ack *ack,
 			  uint64_t now_ns)
 {
@@ -92,7 +107,10 @@ static void on_ack(struct nc_membership *membership, const struct nc_message *ac
 	if (status == NC_JOIN_OWN_HOST && !membership->own_link.port &&
 	    nc_ip_scope(&ack->join_ack.root.ip)) {
 		membership->own_link = ack->join_ack.root;
-		/* The same answer to a retry, still on its way, must not pass for that link's. */
+		/*
+		 * A new nonce keeps a duplicate of this answer from passing for one from the new
+		 * address.
+		 */
 		nc_requester_begin(&membership->requester);
 		return;
 	}
@@ -107,7 +125,10 @@ static void on_ack(struct nc_membership *membership, const struct nc_message *ac
 		membership->token = ack->hdr.token;
 		membership->place = ack->join_ack;
 	}
-	/* A node repeats a plan, unasked, until a JOIN confirms it. */
+	/*
+	 * An answer to a JOIN echoes its stamp, and puts the renewal off. One without a stamp is a
+	 * relay plan, which the node repeats until a JOIN confirms it.
+	 */
 	if (ack->hdr.stamp_us && membership->requester.due_ns)
 		nc_requester_schedule(&membership->requester, now_ns + renew_ns(membership));
 	else if (ack->join_ack.plan)
@@ -141,7 +162,7 @@ bool nc_membership_on_message(struct nc_membership *membership, const struct nc_
 	return hdr->type == NC_JOIN_ACK && message->join_ack.status == NC_JOIN_OK;
 }
 
-/* When a status other than NC_JOIN_OK ends the call. */
+/* Returns the time at which the call fails if the status is still not NC_JOIN_OK. */
 static uint64_t deadline_ns(const struct nc_membership *membership, bool started)
 {
 	bool sender = membership->join.role == NC_ROLE_SENDER;
@@ -182,13 +203,19 @@ static void follow_lan(struct nc_membership *membership, uint64_t now_ns)
 	membership->join.lan = state;
 }
 
-/* The address may be that of a sender which has no node, and has yet to start. */
+/*
+ * Whether to keep trying a silent address. A receiver with a timeout does, as the address may be
+ * that of a sender which has no node and has yet to start.
+ */
 static bool awaits_start(const struct nc_membership *membership)
 {
 	return membership->join.role == NC_ROLE_RECEIVER && membership->call->options.timeout_ms;
 }
 
-/* A firewall, or a host that is still down, says nothing of a closed port. */
+/*
+ * Tells the user once why there is no answer yet: the port is closed, or nothing comes back at all,
+ * as with a firewall or a host that is down.
+ */
 static void explain_silence(struct nc_membership *membership, uint64_t now_ns)
 {
 	struct nc_call *call = membership->call;
@@ -211,7 +238,11 @@ static void explain_silence(struct nc_membership *membership, uint64_t now_ns)
 	}
 }
 
-/* A crowd's JOINs may be what fills the link, so retries thin out, unless a closed port answers. */
+/*
+ * The wait before a JOIN is repeated. It grows with the silence, as the JOINs of many receivers may
+ * be what fills the link. An ICMP error for a closed port shows that the link works, and so ends
+ * the silence.
+ */
 static uint64_t retry_ns(const struct nc_membership *membership, uint64_t now_ns)
 {
 	uint64_t silent_ns = MIN(nc_requester_silence_ns(&membership->requester, now_ns),
@@ -237,8 +268,9 @@ void nc_membership_keep(struct nc_membership *membership, uint64_t now_ns)
 }
 
 /*
- * When a node that stays silent is given up on. One that has sent a CHALLENGE is there, if busy.
- * One that has refused the key will not do better.
+ * Returns the time at which a silent node is given up on. A node that has sent a CHALLENGE exists
+ * and may be busy, so it gets the whole timeout. One that has refused the key does not, as waiting
+ * cannot help.
  */
 static uint64_t give_up_ns(const struct nc_membership *membership, bool started)
 {
@@ -305,7 +337,10 @@ int nc_membership_renew(struct nc_membership *membership, bool started, uint64_t
 	return fail_to_join(membership);
 }
 
-/* A node has an ID, and goes on forwarding while its port is closed. */
+/*
+ * A closed port ends the membership only if the parent is a sender with no node, which has no ID in
+ * `path`. A node's XDP goes on forwarding while its daemon is down.
+ */
 bool nc_membership_has_ended(const struct nc_membership *membership)
 {
 	return membership->status >= NC_JOIN_GONE ||

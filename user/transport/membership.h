@@ -15,8 +15,9 @@ struct nc_membership {
 	uint32_t rtt_us;
 	struct nc_mtu_search mtu;
 	struct nc_lan lan;
-	struct nc_address own_link; /* where the node has told a joiner on its own host to go */
-	bool closed;		    /* a receiver has found the port closed */
+	/* where the node has told a host on its own machine to join instead */
+	struct nc_address own_link;
+	bool closed; /* a receiver has found the port closed */
 
 	bool answered;
 	unsigned int status; /* of the last answer */
@@ -52,7 +53,7 @@ int nc_membership_renew(struct nc_membership *membership, bool started, uint64_t
 /* Says why a receiver has had no sender within the call's timeout. */
 int nc_membership_fail_waiting(const struct nc_membership *membership);
 
-/* Whether all from the sender to here speak of stripes and summaries. */
+/* Whether the sender and every node on the way here know stripes and summaries. */
 static inline bool nc_membership_has_summaries(const struct nc_membership *membership)
 {
 	return membership->place.protocol >= 2;
@@ -67,7 +68,7 @@ void nc_membership_set_repairs_only(struct nc_membership *membership, bool repai
 /* The least MTU between the sender and this host. */
 uint32_t nc_membership_mtu(const struct nc_membership *membership);
 
-/* What a packet of this type takes of that, beyond its body. */
+/* The bytes of that MTU which the headers and the seal of a packet of this type take. */
 uint32_t nc_membership_overhead(const struct nc_membership *membership, enum nc_type type);
 
 /* A header for a packet that travels along the tree. */

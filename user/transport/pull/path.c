@@ -10,11 +10,11 @@
 #define LEAST_TIMEOUT_NS (50 * NC_MS)
 #define STALE_NS	 (10 * NC_SEC) /* a window that has rested this long starts afresh */
 
-struct nc_path *nc_path_take(struct nc_puller *puller, const struct nc_address *address,
-			     uint64_t now_ns)
+struct nc_pull_path *nc_path_take(struct nc_puller *puller, const struct nc_address *address,
+				  uint64_t now_ns)
 {
-	struct nc_path **found = tfind(address, &puller->path_index, nc_address_compare);
-	struct nc_path *path = found ? *found : calloc(1, sizeof(*path));
+	struct nc_pull_path **found = tfind(address, &puller->path_index, nc_address_compare);
+	struct nc_pull_path *path = found ? *found : calloc(1, sizeof(*path));
 
 	if (path && !found) {
 		path->address = *address;
@@ -33,7 +33,7 @@ struct nc_path *nc_path_take(struct nc_puller *puller, const struct nc_address *
 	return path;
 }
 
-void nc_path_free(struct nc_path *path)
+void nc_path_free(struct nc_pull_path *path)
 {
 	tdelete(path, &path->puller->path_index, nc_address_compare);
 	LIST_REMOVE(path, link);
@@ -41,13 +41,13 @@ void nc_path_free(struct nc_path *path)
 	free(path);
 }
 
-void nc_path_on_rtt(struct nc_path *path, uint64_t sample_ns)
+void nc_path_on_rtt(struct nc_pull_path *path, uint64_t sample_ns)
 {
 	path->least_rtt_ns = MIN(path->least_rtt_ns ?: sample_ns, sample_ns);
 	path->rtt_ns = path->rtt_ns ? (7 * path->rtt_ns + sample_ns) / 8 : sample_ns;
 }
 
-static struct nc_ask *ask_at(const struct nc_path *path, uint32_t serial)
+static struct nc_ask *ask_at(const struct nc_pull_path *path, uint32_t serial)
 {
 	return &path->asks[serial % NC_PATH_ASKS];
 }
@@ -56,7 +56,7 @@ static struct nc_ask *ask_at(const struct nc_path *path, uint32_t serial)
 	for (uint32_t serial = (path)->oldest; serial != (path)->next; serial++) \
 		for (struct nc_ask *ask = ask_at(path, serial); ask && ask->awaited; ask = NULL)
 
-static void settle(struct nc_path *path, struct nc_ask *ask, bool lost)
+static void settle(struct nc_pull_path *path, struct nc_ask *ask, bool lost)
 {
 	unsigned int packets = __builtin_popcountll(ask->awaited);
 
@@ -68,14 +68,14 @@ static void settle(struct nc_path *path, struct nc_ask *ask, bool lost)
 	ask->awaited = 0;
 }
 
-void nc_path_restart(struct nc_path *path, uint64_t now_ns)
+void nc_path_restart(struct nc_pull_path *path, uint64_t now_ns)
 {
 	path->feedback.now_ns = now_ns;
 	path->feedback.rtt_ns = 0;
 	nc_congestion_init(&path->congestion, &path->feedback);
 }
 
-bool nc_path_add(struct nc_path *path, struct nc_pull *pull, uint64_t now_ns)
+bool nc_path_add(struct nc_pull_path *path, struct nc_pull *pull, uint64_t now_ns)
 {
 	bool rested =
 		!path->asks || (TAILQ_EMPTY(&path->turns) && path->heard_ns + STALE_NS < now_ns);
@@ -96,7 +96,7 @@ bool nc_path_add(struct nc_path *path, struct nc_pull *pull, uint64_t now_ns)
 	return true;
 }
 
-void nc_path_remove(struct nc_path *path, struct nc_pull *pull)
+void nc_path_remove(struct nc_pull_path *path, struct nc_pull *pull)
 {
 	for_each_ask(ask, serial, path)
 	{
@@ -106,7 +106,7 @@ void nc_path_remove(struct nc_path *path, struct nc_pull *pull)
 	TAILQ_REMOVE(&path->turns, pull, turn);
 }
 
-void nc_path_recall(struct nc_path *path)
+void nc_path_recall(struct nc_pull_path *path)
 {
 	for_each_ask(ask, serial, path)
 	{
@@ -122,7 +122,7 @@ static bool is_before(uint32_t serial, uint32_t other)
 	return (int32_t)(serial - other) < 0;
 }
 
-void nc_path_on_packet(struct nc_path *path, struct nc_pull *pull, const struct nc_hdr *hdr,
+void nc_path_on_packet(struct nc_pull_path *path, struct nc_pull *pull, const struct nc_hdr *hdr,
 		       uint64_t now_ns)
 {
 	uint32_t serial = ntohl(hdr->token);
@@ -159,7 +159,7 @@ void nc_path_on_packet(struct nc_path *path, struct nc_pull *pull, const struct 
 }
 
 /* When the ask's packets are to be called lost. */
-static uint64_t deadline_ns(const struct nc_path *path, struct nc_ask *ask, uint32_t serial,
+static uint64_t deadline_ns(const struct nc_pull_path *path, struct nc_ask *ask, uint32_t serial,
 			    uint64_t now_ns)
 {
 	uint64_t timeout_ns = (2 * path->rtt_ns + LEAST_TIMEOUT_NS) << MIN(path->timeouts, 3);
@@ -172,7 +172,7 @@ static uint64_t deadline_ns(const struct nc_path *path, struct nc_ask *ask, uint
 	return ask->overtaken_ns + MAX(DETOUR_NS, path->rtt_ns / 2);
 }
 
-static uint64_t give_up_lost(struct nc_path *path, uint64_t now_ns)
+static uint64_t give_up_lost(struct nc_pull_path *path, uint64_t now_ns)
 {
 	uint64_t due_ns = NC_NEVER;
 	bool timed_out = false;
@@ -194,8 +194,10 @@ static uint64_t give_up_lost(struct nc_path *path, uint64_t now_ns)
 	return due_ns;
 }
 
-/* Without an @ask it is for the first chunk, with a serial that nothing waits for. */
-static void send_pull(const struct nc_path *path, const struct nc_pull *pull,
+/*
+ * Sends a PULL. Without an @ask it names the first chunk, and has a serial that nothing waits for.
+ */
+static void send_pull(const struct nc_pull_path *path, const struct nc_pull *pull,
 		      const struct nc_shape *shape, const struct nc_ask *ask, uint64_t wanted)
 {
 	struct nc_peer to = nc_pull_peer(pull, &path->address);
@@ -215,13 +217,16 @@ static void send_pull(const struct nc_path *path, const struct nc_pull *pull,
 	path->puller->send(path->puller->owner, &to, &message);
 }
 
-void nc_path_send_end(const struct nc_path *path, const struct nc_pull *pull)
+void nc_path_send_end(const struct nc_pull_path *path, const struct nc_pull *pull)
 {
 	send_pull(path, pull, &pull->pieces.shape, NULL, 0);
 }
 
-/* Asks that went out together time out together, and that is worth one round. */
-static void ask_for_probes(struct nc_path *path, uint64_t now_ns)
+/*
+ * Asks for one packet of each size, to find the MTU. Asks that were sent together time out
+ * together, so this is done at most once in LEAST_TIMEOUT_NS.
+ */
+static void ask_for_probes(struct nc_pull_path *path, uint64_t now_ns)
 {
 	const struct nc_pull *pull = TAILQ_FIRST(&path->turns);
 	struct nc_shape shape;
@@ -240,7 +245,7 @@ static void ask_for_probes(struct nc_path *path, uint64_t now_ns)
 }
 
 /* Sets @pull to the oldest with packets to ask for, and returns those of its first such chunk. */
-static uint64_t next_wanted(const struct nc_path *path, struct nc_pull **pull)
+static uint64_t next_wanted(const struct nc_pull_path *path, struct nc_pull **pull)
 {
 	TAILQ_FOREACH(*pull, &path->turns, turn) {
 		for (uint32_t *chunk = &(*pull)->first_unasked; *chunk < (*pull)->pieces.chunks;
@@ -264,8 +269,11 @@ static uint64_t lowest_bits(uint64_t bits, uint64_t count)
 	return bits & ~rest;
 }
 
-/* No more is in flight than the wire and the socket hold together; a silent server gets a probe. */
-static uint64_t window_of(const struct nc_path *path)
+/*
+ * Returns how many packets may be in flight: no more than the wire and the socket's buffer hold
+ * together, and only a few while the server is silent.
+ */
+static uint64_t window_of(const struct nc_pull_path *path)
 {
 	uint64_t window = nc_congestion_window(&path->congestion);
 	uint64_t on_wire = window * (double)path->least_rtt_ns / MAX(path->rtt_ns, 1);
@@ -276,7 +284,7 @@ static uint64_t window_of(const struct nc_path *path)
 }
 
 /* Returns when the pace allows the next ask, if it is the pace that stops this one. */
-static uint64_t ask_for_more(struct nc_path *path, uint64_t now_ns)
+static uint64_t ask_for_more(struct nc_pull_path *path, uint64_t now_ns)
 {
 	double packets_per_s = nc_congestion_packets_per_s(&path->congestion);
 	uint64_t burst = CLAMP(packets_per_s * BURST_NS / NC_SEC, 2, NC_CHUNK_PACKETS);
@@ -287,7 +295,10 @@ static uint64_t ask_for_more(struct nc_path *path, uint64_t now_ns)
 		uint64_t room = window - MIN(path->feedback.sent - path->feedback.settled, window);
 		uint64_t packets = MIN((uint64_t)__builtin_popcountll(wanted), burst);
 
-		/* A sliver of a window is not worth a system call. */
+		/*
+		 * Waits for more of the window to open, rather than spend a system call on a few
+		 * packets.
+		 */
 		if (!room || room < MIN(packets, window / 4))
 			break;
 		if (now_ns < path->paced_ns)
@@ -311,7 +322,7 @@ static uint64_t ask_for_more(struct nc_path *path, uint64_t now_ns)
 	return NC_NEVER;
 }
 
-uint64_t nc_path_run(struct nc_path *path, uint64_t now_ns)
+uint64_t nc_path_run(struct nc_pull_path *path, uint64_t now_ns)
 {
 	unsigned int timeouts = path->timeouts;
 	uint64_t lost_ns = give_up_lost(path, now_ns), paced_ns;

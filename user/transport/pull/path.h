@@ -18,10 +18,10 @@ struct nc_ask {
 	bool answered;
 };
 
-struct nc_path {
+struct nc_pull_path {
 	struct nc_address address; /* first: the index compares it */
 	struct nc_puller *puller;
-	LIST_ENTRY(nc_path) link;
+	LIST_ENTRY(nc_pull_path) link;
 	unsigned int users;
 	uint64_t used_ns;
 	__be64 cookie, on_path_cookie;
@@ -37,29 +37,29 @@ struct nc_path {
 };
 
 /* Finds or makes it, for one more user. NULL without memory. */
-struct nc_path *nc_path_take(struct nc_puller *puller, const struct nc_address *address,
-			     uint64_t now_ns);
-void nc_path_free(struct nc_path *path);
+struct nc_pull_path *nc_path_take(struct nc_puller *puller, const struct nc_address *address,
+				  uint64_t now_ns);
+void nc_path_free(struct nc_pull_path *path);
 
-void nc_path_on_rtt(struct nc_path *path, uint64_t sample_ns);
+void nc_path_on_rtt(struct nc_pull_path *path, uint64_t sample_ns);
 
-/* Gives the pull, whose pieces have begun, its turn. Returns false without memory. */
-bool nc_path_add(struct nc_path *path, struct nc_pull *pull, uint64_t now_ns);
-void nc_path_remove(struct nc_path *path, struct nc_pull *pull);
+/* Queues a pull whose pieces have begun. Returns false without memory. */
+bool nc_path_add(struct nc_pull_path *path, struct nc_pull *pull, uint64_t now_ns);
+void nc_path_remove(struct nc_pull_path *path, struct nc_pull *pull);
 
 /* Begins congestion control anew, as what it has learned no longer holds. */
-void nc_path_restart(struct nc_path *path, uint64_t now_ns);
+void nc_path_restart(struct nc_pull_path *path, uint64_t now_ns);
 
-/* Takes back the asks in flight, which were not lost but refused. */
-void nc_path_recall(struct nc_path *path);
+/* Forgets the asks in flight without counting them as lost, as the server refused their cookie. */
+void nc_path_recall(struct nc_pull_path *path);
 
-void nc_path_on_packet(struct nc_path *path, struct nc_pull *pull, const struct nc_hdr *hdr,
+void nc_path_on_packet(struct nc_pull_path *path, struct nc_pull *pull, const struct nc_hdr *hdr,
 		       uint64_t now_ns);
 
 /* Gives up on lost packets and asks for more. Returns when to call again. */
-uint64_t nc_path_run(struct nc_path *path, uint64_t now_ns);
+uint64_t nc_path_run(struct nc_pull_path *path, uint64_t now_ns);
 
 /* Tells the server that the pull has ended. */
-void nc_path_send_end(const struct nc_path *path, const struct nc_pull *pull);
+void nc_path_send_end(const struct nc_pull_path *path, const struct nc_pull *pull);
 
 #endif

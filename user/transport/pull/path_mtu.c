@@ -1,7 +1,10 @@
 #include "transport/pull/path_mtu.h"
 
-#define HITS	    3
-#define PROVEN_HITS 6 /* where larger packets have passed before, chance is the likelier cause */
+#define HITS 3
+/*
+ * More hits are needed if larger packets have passed before, as chance is then the likelier cause.
+ */
+#define PROVEN_HITS 6
 #define LIMIT_NS    (600 * NC_SEC) /* as long as Linux remembers a path's MTU */
 
 static const uint32_t mtus[NC_PROBE_SIZES] = { NC_ETHERNET_MTU, NC_LEAST_MTU };

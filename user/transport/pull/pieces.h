@@ -5,7 +5,7 @@
 #include "wire/position.h"
 #include "wire/socket.h"
 
-/* A chunk is one GSO send, and the least that holds is 16 packets, of the greatest size. */
+/* A chunk is one GSO send. A block has the most chunks when its packets are of the least size. */
 #define NC_BLOCK_CHUNKS (NC_MAX_REPLICA_BYTES / NC_LEAST_PACKET_BYTES / NC_CHUNK_PACKETS + 1)
 
 /* Room for a seal is left whether or not there is a key. */

@@ -59,7 +59,9 @@ static bool move_to(struct nc_pull *pull, const struct nc_address *address,
 	return pull->path;
 }
 
-/* OPENs go out in the list's order, and so blocks tend to come in the order that they are wanted.
+/*
+ * Adds @pull at the end. OPENs go out in the list's order, so blocks tend to come in the order in
+ * which they are wanted.
  */
 static void append(struct nc_puller *puller, struct nc_pull *pull)
 {
@@ -169,12 +171,12 @@ static void on_here(struct nc_pull *pull, const struct nc_address *from, uint64_
 	pull->request.flags &= ~NC_OPEN_SUSPECT;
 	if (open_smaller(pull, now_ns))
 		return;
-	/* It may answer an earlier OPEN. */
+	/* This OPENED may answer an earlier OPEN, which allowed a larger MTU. */
 	answer->mtu = htons(MIN(ntohs(answer->mtu), pull->mtu_limit));
 	pull->changed(pull);
 }
 
-/* A pull that waits for its turn hears nothing itself. */
+/* A pull that waits for its turn gets no packets, so those of others on its path count for it. */
 static uint64_t last_heard_ns(const struct nc_pull *pull)
 {
 	return MAX(pull->heard_ns, pull->state == NC_PULL_PULLING ? pull->path->heard_ns : 0);
@@ -184,7 +186,10 @@ static void on_opened(struct nc_pull *pull, const struct nc_address *from,
 		      const struct nc_open *opened, uint64_t now_ns)
 {
 	if (opened->status == NC_OPEN_AGAIN) {
-		/* It is no sign of life: a server that says nothing else fails in the end. */
+		/*
+		 * This does not count as being heard from, so that a pull fails in the end if its
+		 * server says nothing else.
+		 */
 		if (pull->state == NC_PULL_PULLING &&
 		    !move_to(pull, &pull->opened_at, NC_PULL_OPENING, last_heard_ns(pull)))
 			fail(pull, NC_OPEN_UNREACHABLE);
@@ -234,7 +239,8 @@ bool nc_puller_on_message(struct nc_puller *puller, const struct nc_address *fro
 	return true;
 }
 
-static void on_probe(struct nc_path *path, const struct nc_hdr *hdr, size_t bytes, uint64_t now_ns)
+static void on_probe(struct nc_pull_path *path, const struct nc_hdr *hdr, size_t bytes,
+		     uint64_t now_ns)
 {
 	struct nc_pull *pull;
 
@@ -284,7 +290,7 @@ static uint64_t give_up_ns(const struct nc_pull *pull)
 uint64_t nc_puller_run(struct nc_puller *puller, uint64_t now_ns)
 {
 	struct nc_pull *pull = LIST_FIRST(&puller->pulls);
-	struct nc_path *path, *next;
+	struct nc_pull_path *path, *next;
 	uint64_t due_ns = NC_NEVER;
 
 	while (pull) {
@@ -313,7 +319,7 @@ uint64_t nc_puller_run(struct nc_puller *puller, uint64_t now_ns)
 
 void nc_puller_free(struct nc_puller *puller)
 {
-	for (struct nc_path *path = LIST_FIRST(&puller->paths), *next; path; path = next) {
+	for (struct nc_pull_path *path = LIST_FIRST(&puller->paths), *next; path; path = next) {
 		next = LIST_NEXT(path, link);
 		nc_path_free(path);
 	}

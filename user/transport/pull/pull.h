@@ -35,12 +35,12 @@ struct nc_pull {
 	struct nc_open answer; /* the latest OPENED, with the server's address filled in */
 	struct nc_pieces pieces;
 	uint64_t first_rtt_ns, last_rtt_ns; /* from the first PULL to the first and last packets */
-	uint32_t routers;		    /* that they crossed */
+	uint32_t routers;		    /* that the block's packets crossed */
 
 	struct nc_puller *puller;
 	LIST_ENTRY(nc_pull) link;
 	struct nc_address opened_at;
-	struct nc_path *path; /* to `opened_at`, and from the start to the server */
+	struct nc_pull_path *path; /* to `opened_at`, and once it is opened, to the server */
 	TAILQ_ENTRY(nc_pull) turn;
 	struct nc_requester
 		opener;	    /* of the OPEN, whose nonce is `id`; the path lends the cookie */
@@ -63,7 +63,7 @@ struct nc_puller {
 
 	struct nc_pull_counts count;
 	LIST_HEAD(, nc_pull) pulls;
-	LIST_HEAD(, nc_path) paths;
+	LIST_HEAD(, nc_pull_path) paths;
 	void *path_index;
 	struct nc_pull *latest;
 };
@@ -108,7 +108,7 @@ bool nc_pull_start(struct nc_pull *pull, uint8_t *data, uint64_t now_ns);
 /* Tells the server, if one has the block ready for it, and leaves it idle. */
 void nc_pull_end(struct nc_pull *pull);
 
-/* The same without a word, for a node that opened on another's behalf. */
+/* The same without telling the server, for a node that opened the pull on another's behalf. */
 void nc_pull_forget(struct nc_pull *pull);
 
 #endif

@@ -70,7 +70,10 @@ struct nc_downlink *nc_downlinks_admit(struct nc_downlinks *downlinks,
 	return child;
 }
 
-/* So that a packet costs nothing for the many children that their siblings feed. */
+/*
+ * Forwarding walks only the list of busy children, so a packet costs nothing for the many that
+ * their siblings feed.
+ */
 static void set_busy(struct nc_downlinks *downlinks, struct nc_downlink *child, bool busy)
 {
 	if (busy && !child->busy.le_prev) {

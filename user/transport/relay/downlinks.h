@@ -15,21 +15,22 @@ struct nc_downlink {
 	__be32 token;
 	__be64 nonce;
 	uint64_t heard_ns;
-	uint8_t stripes; /* that it is sent; set with nc_downlinks_feed() */
+	uint8_t stripes; /* a bit for each that it is sent; see nc_downlinks_feed() */
 	bool repairs_only;
 	struct nc_requests awaited;
 	LIST_ENTRY(nc_downlink) busy; /* while it has stripes or awaits a repair */
 
-	struct nc_sibling *sibling; /* a sender's part for it, or NULL */
+	struct nc_sibling *sibling; /* its place in the hub's relay plan, or NULL */
 	uint16_t mtu;
-	uint64_t credit, credited_ns; /* a relay's: the repairs that it may ask for */
+	/* At a relay: how many repairs the child may still ask for, and when that last grew. */
+	uint64_t credit, credited_ns;
 };
 
 struct nc_downlinks {
 	struct nc_control control;
 	struct nc_outlet as_sealed; /* the same socket, for what the sender has sealed */
 	struct nc_sealer no_guard;
-	bool patient; /* it waits for room in the socket, and does not drop */
+	bool patient; /* wait for room when the socket is full, rather than drop */
 
 	struct nc_downlink **by_id;
 	unsigned int most, count;
@@ -73,7 +74,7 @@ void nc_downlinks_copy(struct nc_downlinks *downlinks, const struct iovec *datag
 void nc_downlinks_send(struct nc_downlinks *downlinks, const struct nc_downlink *child,
 		       struct nc_hdr *headers, const struct iovec *datagrams, unsigned int count);
 
-/* The body may drop the child. */
+/* The loop's body may drop the child. */
 #define nc_for_each_downlink(child, downlinks)                    \
 	for (unsigned int id_ = 0; id_ < (downlinks)->end; id_++) \
 		for (struct nc_downlink *child = (downlinks)->by_id[id_]; child; child = NULL)

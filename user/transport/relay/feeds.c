@@ -3,10 +3,11 @@
 #include <stdio.h>
 
 #define ASKS_IN_PATIENCE 6
-#define ASKS_FOR_NODE	 2 /* unanswered; then the node is asked too */
+#define ASKS_FOR_NODE	 2 /* unanswered JOINs to a sibling before the node is asked too */
 #define ASKS_AFTER_NODE	 2
 #define JUDGED_PACKETS	 128
-#define MEMORY_NS	 (2 * NC_SEC) /* outlasts the queue of a slow link */
+/* How long a loss or a change of parent is remembered: longer than a slow link's queue. */
+#define MEMORY_NS (2 * NC_SEC)
 
 void nc_feeds_init(struct nc_feeds *feeds, const struct nc_feeds_ops *ops, void *owner,
 		   const struct nc_gumsid *gumsid, const char *name, enum nc_role role)
@@ -45,7 +46,10 @@ static void send_request(struct nc_feeds *feeds, unsigned int stripe, enum nc_ty
 		.branches = 1,
 	};
 	snprintf(request.join.name, sizeof(request.join.name), "%s", feeds->name);
-	/* A way that cannot pass the data then fails as a closed one does. */
+	/*
+	 * The first JOIN is padded to the size of data, so a path with too small an MTU fails like
+	 * one that is blocked.
+	 */
 	if (type == NC_JOIN && !feed->requester.cookie)
 		request.padded_mtu = feeds->mtu;
 	feeds->ops->send(feeds->owner, stripe, &request);
@@ -164,7 +168,7 @@ static void judge_loss(struct nc_feed *feed, uint64_t now_ns)
 		feed->lossy_ns = now_ns;
 	else
 		feed->thin_since_ns = 0;
-	/* What was missed between two parents is the fault of neither. */
+	/* Packets that were missed during a change of parent are not held against the new one. */
 	if (lost > sent / 3 && now_ns > feed->moved_until_ns)
 		feed->thin_since_ns = feed->thin_since_ns ?: now_ns;
 }
@@ -174,7 +178,10 @@ static bool lost_within(const struct nc_feed *feed, uint64_t span_ns, uint64_t n
 	return feed->lossy_ns && now_ns < feed->lossy_ns + span_ns;
 }
 
-/* Loss in every stripe is the work of the sender's link or of this member's own. */
+/*
+ * Whether only @stripe has lost packets. Loss in every stripe comes from the sender's link or this
+ * member's own, and not from a relay.
+ */
 static bool others_are_clean(const struct nc_feeds *feeds, unsigned int stripe, uint64_t span_ns,
 			     uint64_t now_ns)
 {
@@ -185,7 +192,9 @@ static bool others_are_clean(const struct nc_feeds *feeds, unsigned int stripe, 
 	return true;
 }
 
-/* How far it is behind the stripe that is furthest on, as in the queue of a slow relay. */
+/*
+ * How far @feed is behind the stripe that is furthest on, as when it waits in a slow relay's queue.
+ */
 static uint64_t lag_ns(const struct nc_feeds *feeds, const struct nc_feed *feed)
 {
 	int32_t most_us = 0;
@@ -199,7 +208,7 @@ static uint64_t lag_ns(const struct nc_feeds *feeds, const struct nc_feed *feed)
 	return most_us * NC_US;
 }
 
-/* Two ANNOUNCEs in a row have then not come. */
+/* Returns when the feed counts as silent, by which time it has missed two ANNOUNCEs in a row. */
 static uint64_t silent_at_ns(const struct nc_feeds *feeds, const struct nc_feed *feed)
 {
 	return MAX(feed->flow.heard_ns, feed->began_ns) + feeds->patience_ns * 3 / 4;
@@ -217,10 +226,16 @@ static uint64_t watch(struct nc_feeds *feeds, unsigned int stripe, uint64_t now_
 	struct nc_feed *feed = &feeds->feeds[stripe];
 	bool thin;
 
-	/* A burst that hit every stripe, as at the end of slow start, excuses nothing after it. */
+	/*
+	 * Loss that hit every stripe, as at the end of slow start, is not this relay's fault. Its
+	 * count starts again, so later loss is still held against it.
+	 */
 	if (!others_are_clean(feeds, stripe, feeds->patience_ns, now_ns))
 		feed->thin_since_ns = 0;
-	/* A good relay's link overflows too, for a moment, when it repairs an orphan. */
+	/*
+	 * Heavy loss must last to count, as a good relay's link also overflows for a moment when it
+	 * repairs a child whose parent has failed.
+	 */
 	thin = feed->thin_since_ns && now_ns >= feed->thin_since_ns + feeds->patience_ns;
 	if (feed->joined && !thin && !feed->closed && now_ns < silent_at_ns(feeds, feed) &&
 	    lag_ns(feeds, feed) < feeds->patience_ns * 3 / 4) {

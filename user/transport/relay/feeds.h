@@ -20,7 +20,7 @@ struct nc_feed {
 
 	struct nc_address sibling; /* its port is 0 if the stripe comes from the node */
 	bool joined;
-	bool closed; /* it has refused; or, as the owner may find, nothing listens there */
+	bool closed; /* the sibling has refused, or the owner has found its port closed */
 	struct nc_requester requester; /* of the JOIN to the sibling */
 	__be32 token;
 	__be16 child;
@@ -28,13 +28,21 @@ struct nc_feed {
 
 	struct nc_stripe_flow judged; /* as it was when its loss was last judged */
 	uint64_t lossy_ns;	      /* when it last lost more than a little, or 0 */
-	uint64_t moved_until_ns;      /* it has lately changed its parent in mid-transfer */
-	uint64_t thin_since_ns; /* it has lost much, and the sibling has given no reason; or 0 */
+	/* Until this time, losses are put down to a change of parent in mid-transfer. */
+	uint64_t moved_until_ns;
+	/*
+	 * Since when the stripe has lost over a third of its packets without the sibling saying
+	 * that it is starved; or 0.
+	 */
+	uint64_t thin_since_ns;
 
 	uint64_t trouble_ns; /* when the sibling began to fail it, or 0 */
-	unsigned int asks;   /* JOINs sent since */
-	unsigned int
-		asks_to_fail; /* set when the node answers, which shows the fault is not here */
+	unsigned int asks;   /* JOINs sent since trouble_ns */
+			     /*
+			      * The value of `asks` at which the sibling has failed, or 0. It is set when the
+			      * node answers, which shows that this host's own link works.
+			      */
+	unsigned int asks_to_fail;
 };
 
 struct nc_feeds_ops {
@@ -85,7 +93,10 @@ void nc_feeds_describe(const struct nc_feeds *feeds, struct nc_join *join);
 /* A bit for each stripe that is planned to come from a sibling. */
 unsigned int nc_feeds_from_siblings(const struct nc_feeds *feeds);
 
-/* Whether the stripe's summaries have somewhere to go. At the node they would count twice. */
+/*
+ * Whether the stripe has a parent to send summaries to. While a sibling is being joined it has
+ * none, as the node would count them a second time.
+ */
 static inline bool nc_feeds_can_tell(const struct nc_feeds *feeds, unsigned int stripe)
 {
 	const struct nc_feed *feed = &feeds->feeds[stripe];

@@ -103,7 +103,7 @@ static void on_join(struct nc_hub *hub, const struct nc_arrival *arrival)
 	nc_control_send(&hub->downlinks.control, &arrival->from, &ack);
 }
 
-/* A late receiver looks for replicas before it sends NACKs. */
+/* A late receiver asks for replicas before it sends NACKs. A hub has none, and says so at once. */
 static void on_open(struct nc_hub *hub, const struct nc_arrival *arrival)
 {
 	struct nc_message reply;

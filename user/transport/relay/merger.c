@@ -8,7 +8,10 @@
  */
 #define LOSS_LEAD_PACKETS 8
 
-/* While a silent branch holds a round up, the parent must still hear that this one is there. */
+/*
+ * Returns when to send a summary even without a new round. A silent branch can hold a round up, and
+ * the parent must not take this whole subtree for silent meanwhile.
+ */
 static uint64_t keep_alive_ns(const struct nc_merger *merger, const struct nc_merger_lane *lane)
 {
 	return lane->told_ns + nc_merger_patience_ns(merger) * 2 / 5;
@@ -66,7 +69,10 @@ bool nc_merger_take(struct nc_merger *merger, uint32_t child, const struct nc_ta
 		if (!tally->receivers || (at == merger->room && !grow(merger)))
 			continue;
 		input = &lane->inputs[at];
-		/* A count of losses in one stripe does not follow on from one in all. */
+		/*
+		 * A branch's count for one stripe does not continue its count for all, so counting
+		 * starts anew when its stripes change.
+		 */
 		if (at == lane->count || input->tally.stripes != tally->stripes) {
 			input->worst_counted = tally->worst.lost_packets;
 			input->typical_counted = tally->typical.lost_packets;
@@ -110,7 +116,10 @@ enum measure {
 	BY_ROOM,
 };
 
-/* More is better. Of echoes, a later round outweighs any difference in delay. */
+/*
+ * Ranks @view against @base; higher is better. For echoes, a later round outweighs any difference
+ * in delay.
+ */
 static double score(const struct nc_tally_view *view, const struct nc_tally_view *base,
 		    enum measure measure)
 {
@@ -137,7 +146,9 @@ static struct nc_merger_input *median_input(struct nc_merger *merger, struct nc_
 	return &lane->inputs[nc_median(merger->scratch, lane->count)->index];
 }
 
-/* The echo that the sender waits for: in a trial the typical receiver's, and else the last one's.
+/*
+ * Returns the echo that the sender waits for: the typical receiver's in a trial round, and
+ * otherwise that of the receiver furthest behind.
  */
 static const struct nc_echo *awaited_echo(struct nc_merger *merger, struct nc_merger_lane *lane)
 {
@@ -204,7 +215,10 @@ static struct nc_tally merge(struct nc_merger *merger, struct nc_merger_lane *la
 	return sum;
 }
 
-/* Returns when the next of those that are left will have been silent for too long. */
+/*
+ * Withdraws the branches that have been silent for too long. Returns when the next one will have
+ * been.
+ */
 static uint64_t withdraw_silent(struct nc_merger *merger, struct nc_merger_lane *lane,
 				uint64_t now_ns, bool *apart)
 {

@@ -12,14 +12,17 @@ struct nc_merger_input {
 	struct nc_tally tally;
 	uint32_t child;
 	uint64_t heard_ns;
-	uint32_t worst_counted, typical_counted; /* of its losses, the ones that are dealt with */
+	/*
+	 * How many of the branch's losses have been counted in the merged totals, or written off.
+	 */
+	uint32_t worst_counted, typical_counted;
 };
 
 struct nc_merger_lane {
 	struct nc_merger_input *inputs;
 	uint32_t count;
 	uint32_t worst_lost, typical_lost;
-	struct nc_echo told; /* the one that set off the last summary */
+	struct nc_echo told; /* the echo that caused the last summary */
 	uint32_t told_receivers;
 	uint64_t told_ns;
 };
@@ -27,10 +30,10 @@ struct nc_merger_lane {
 /* Starts as zeros but for `branch`. */
 struct nc_merger {
 	uint64_t branch;
-	uint64_t patience_ns; /* the latest that an input has told of */
+	uint64_t patience_ns; /* as the last input gave it */
 	struct nc_merger_lane lanes[NC_STRIPES];
 	struct nc_weighted *scratch;
-	uint32_t room; /* in each of the arrays */
+	uint32_t room; /* the capacity of `scratch` and of each lane's inputs */
 };
 
 typedef void nc_tally_fn(void *owner, const struct nc_tally *tally);
@@ -50,7 +53,7 @@ void nc_merger_forget(struct nc_merger *merger, uint32_t child, unsigned int str
 
 /*
  * Hands @send the summaries that are due, and returns when to call again if nothing comes. One
- * tells of all stripes, unless they come @apart here or go apart further down.
+ * summary covers all stripes, unless they have different parents here (@apart) or further down.
  */
 uint64_t nc_merger_run(struct nc_merger *merger, bool apart, uint64_t now_ns, nc_tally_fn *send,
 		       void *owner);

@@ -1,5 +1,4 @@
-/* The packets that have lately passed a relay, as they were sealed, to forward and to repair from.
- */
+/* A relay's ring of the latest packets, still sealed, which it forwards and repairs from. */
 #ifndef NC_TRANSPORT_RELAY_RECENT_H
 #define NC_TRANSPORT_RELAY_RECENT_H
 

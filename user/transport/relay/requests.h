@@ -22,7 +22,9 @@ struct nc_requests {
 void nc_requests_init(struct nc_requests *requests);
 void nc_requests_free(struct nc_requests *requests);
 
-/* Merges with a request for the same chunk. Past a limit it is dropped, to be asked again. */
+/*
+ * Merges @request with any for the same chunk. A full queue drops it, and the receiver asks again.
+ */
 void nc_requests_add(struct nc_requests *requests, const struct nc_repair_request *request);
 struct nc_repair_request *nc_requests_find(const struct nc_requests *requests, uint64_t chunk);
 void nc_requests_remove(struct nc_requests *requests, struct nc_repair_request *request);

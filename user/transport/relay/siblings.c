@@ -6,20 +6,27 @@
 #define FIRST_RETELL_NS (100 * NC_MS) /* and then twice as long each time */
 #define MOST_TELLS	4
 
-/* These last four times as long each time. */
+/*
+ * How long a failed relay stays a leaf, and how long a child that no relay reaches is fed directly.
+ * Each repeat makes that four times as long. A relay that was never reached is probably behind a
+ * firewall, which lasts longer than a pause.
+ */
 #define FIRST_LEAF_NS	   (10 * NC_SEC)
-#define FIRST_UNREACHED_NS (160 * NC_SEC) /* a firewall is less likely to pass than a pause is */
+#define FIRST_UNREACHED_NS (160 * NC_SEC)
 #define FIRST_DIRECT_NS	   FIRST_UNREACHED_NS
 
-/* So many complaints, each soon after the last, show that the fault lies with their maker. */
+/* A child that makes this many complaints, each soon after the last, is itself at fault. */
 #define MOST_COMPLAINTS	 4
 #define COMPLAINT_GAP_NS (3 * NC_SEC)
 
-/* At a transfer's end all leave at once, and a new plan for each would flood the link. */
+/*
+ * A new plan waits after a member leaves. At a transfer's end all leave at once, and a plan for
+ * each would flood the link.
+ */
 #define REPLAN_WAIT_NS (2 * NC_MS) /* for each member */
 
 #define RENEWALS_PER_S 10 /* on one link */
-#define MOST_RENEW_S   20 /* within the memory of a NAT or a firewall */
+#define MOST_RENEW_S   20 /* a NAT or a firewall would forget a quieter flow */
 
 struct nc_shared_link {
 	LIST_ENTRY(nc_shared_link) next;
@@ -99,7 +106,7 @@ static void leave_plan(struct nc_siblings *siblings, struct nc_sibling *sibling)
 		replan(siblings, link);
 }
 
-/* Without memory it stays out, and is fed directly. */
+/* Without memory, the sibling stays out of the plan and is fed directly. */
 static void enter_plan(struct nc_siblings *siblings, struct nc_sibling *sibling, uint64_t key)
 {
 	struct nc_shared_link *link, *fresh = NULL;
@@ -153,7 +160,10 @@ static void pardon(struct nc_sibling *relay, const struct nc_sibling *accuser)
 	relay->member.relays = relay->relay.port;
 }
 
-/* The relays that it has accused are cleared, and those that have yet to hear of it too. */
+/*
+ * Pardons the relays that @sibling has accused, including those that are out of the plan until they
+ * confirm their demotion.
+ */
 static void withdraw_complaints(struct nc_siblings *siblings, struct nc_sibling *sibling)
 {
 	struct nc_sibling *other;
@@ -188,7 +198,10 @@ static void hear_complaint(struct nc_siblings *siblings, struct nc_sibling *sibl
 	}
 }
 
-/* One that hears the multicast copy, takes no live data or is on this host gains nothing. */
+/*
+ * A child gains nothing from relays if it hears the multicast copy, takes no live data, or is on
+ * this host.
+ */
 static bool can_take_part(const struct nc_arrival *arrival)
 {
 	const struct nc_join *join = &arrival->message.join;
@@ -199,7 +212,10 @@ static bool can_take_part(const struct nc_arrival *arrival)
 	       !nc_ip_equal(ip, &arrival->from.local);
 }
 
-/* Those behind routers are close if they share a subnet. */
+/*
+ * A rack is a group of children that are close to each other: all those on the link itself, or
+ * those behind routers that share a subnet.
+ */
 static void find_rack(uint8_t rack[sizeof(struct nc_ip)], const struct nc_arrival *arrival)
 {
 	unsigned int bits = arrival->routers ? arrival->message.join.prefix_bits ?: 128 : 0;
@@ -216,13 +232,19 @@ static void update(struct nc_siblings *siblings, struct nc_sibling *sibling, uin
 	struct nc_address relay = arrival->message.join.relay;
 	bool relays;
 
-	/* Behind a NAT, its own address is not the one that its JOIN came from. */
+	/*
+	 * A child behind a NAT cannot relay: the address that it offers is not the one that its
+	 * JOIN came from.
+	 */
 	if (!nc_ip_equal(&relay.ip, &arrival->from.address.ip))
 		relay = (struct nc_address){};
 	relays = relay.port && now_ns >= sibling->leaf_until_ns;
 	siblings->changed |= sibling->absent;
 	sibling->absent = false;
-	/* One that is too slow for the live data has only its own link to blame. */
+	/*
+	 * A child that is too slow for the live data lost packets on its own link, and not through
+	 * its relays.
+	 */
 	if (sibling->link && arrival->message.join.repairs_only)
 		withdraw_complaints(siblings, sibling);
 	if (sibling->link && (!wanted || sibling->link->key != key))
@@ -262,7 +284,7 @@ void nc_siblings_on_join(struct nc_siblings *siblings, struct nc_sibling **recor
 			hear_complaint(siblings, sibling, join, now_ns);
 	}
 	update(siblings, sibling, link, arrival, now_ns);
-	/* The answer to this JOIN tells it. */
+	/* The answer to this JOIN counts as the first telling of its part. */
 	sibling->tells = 1;
 	sibling->tell_ns = now_ns + sibling->retell_ns;
 }
@@ -328,7 +350,10 @@ void nc_sibling_describe(struct nc_sibling *sibling, struct nc_join_ack *ack)
 	memcpy(ack->parents, sibling->parents, sizeof(ack->parents));
 	ack->flags |= (nc_sibling_withheld_stripes(sibling) ? NC_PLACE_APART : 0) |
 		      (sibling->relays ? NC_PLACE_RELAYS : 0);
-	/* One that the node feeds must notice soon if the node has forgotten it. */
+	/*
+	 * Only children that siblings feed entirely may renew less often. One that the node feeds
+	 * must notice soon if the node has forgotten it.
+	 */
 	if (sibling->link && nc_sibling_withheld_stripes(sibling) == NC_ALL_STRIPES)
 		ack->renew_s = MIN(sibling->link->trees.count / RENEWALS_PER_S, MOST_RENEW_S);
 	sibling->renew_s = MAX(sibling->renew_s, ack->renew_s);

@@ -14,33 +14,37 @@
 struct nc_shared_link;
 
 struct nc_sibling {
-	struct nc_tree_member member; /* first: a planned parent is a sibling */
+	struct nc_tree_member member; /* first, so that a member can be cast to its sibling */
 	struct nc_shared_link *link;  /* NULL while it is out of the plan */
 	void *child;		      /* the owner's record of it */
 	struct nc_address relay;
 	bool absent; /* out of the plan until it is heard from, and not fed meanwhile */
 
-	/* Its part, as it is told. */
+	/* Its part in the plan, as JOIN_ACKs tell it. */
 	uint8_t plan;
 	bool relays;
 	struct nc_address parents[NC_STRIPES];
 	uint8_t renew_s; /* the longest so far */
 
-	LIST_ENTRY(nc_sibling) untold; /* while it has not confirmed that */
+	LIST_ENTRY(nc_sibling) untold; /* until a JOIN confirms that part */
 	unsigned int tells;
 	uint64_t tell_ns, retell_ns; /* when it is next told, and the first wait for its answer */
 
 	uint64_t leaf_until_ns, direct_until_ns;
 	unsigned int faults, isolations, complaints;
 	uint64_t complained_ns;
-	const struct nc_sibling *accuser; /* only ever compared */
+	/*
+	 * The child that last complained of it. It may have been freed, so the pointer is only
+	 * compared.
+	 */
+	const struct nc_sibling *accuser;
 };
 
 /* Starts as zeros. */
 struct nc_siblings {
 	LIST_HEAD(, nc_shared_link) links;
 	LIST_HEAD(, nc_sibling) untold;
-	bool changed; /* some part has; the owner clears it */
+	bool changed; /* some child's part has changed; the owner clears this */
 };
 
 /*

@@ -1,4 +1,7 @@
-/* A receiver's ways up the stripes' trees: to the siblings that feed it, or else to its node. */
+/*
+ * Sends a receiver's NACKs and summaries up each stripe's tree: to the sibling that feeds it that
+ * stripe, or else to its node.
+ */
 #ifndef NC_TRANSPORT_RELAY_UPLINKS_H
 #define NC_TRANSPORT_RELAY_UPLINKS_H
 
