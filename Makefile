@@ -36,6 +36,11 @@ tree_objects = $(call objects,$(sort $(shell find $(1) -type d)))
 
 LIB	  := $(BUILD)/lib/libnearcast.a
 LIB_LIBS  := -lcrypto -lm -pthread
+# What the daemon shares with `nearcast doctor`.
+SETUP_LIB := $(BUILD)/obj/setup.a
+CLI_LIB	  := $(BUILD)/obj/cli.a
+CLI_LIBS  := -lbpf -lmnl -linih -ljansson -lcap $(LIB_LIBS)
+CLI_MAIN  := $(BUILD)/obj/user/cli/main.o
 NODE_LIB  := $(BUILD)/obj/node.a
 NODE_LIBS := -lxdp -lbpf -lmnl -levent_extra -levent_core -linih -ljansson -lhiredis -lcap $(LIB_LIBS)
 NODE_MAIN := $(BUILD)/obj/user/node/main.o
@@ -63,7 +68,7 @@ TESTS_races := $(filter-out $(patsubst %,selftests/net/%_test.sh,build experimen
 
 .PHONY: all planner deps install deb test-kernels test-fresh test-debian13 test-arm64 test-programs \
 	fuzzers released tests test test-large test-sanitized test-races fuzz chaos demo bench experiments \
-	lint format clean
+	lint lint-layout format clean
 .SECONDARY:
 .DELETE_ON_ERROR:
 
@@ -94,7 +99,7 @@ $(BUILD)/skel/%.skel.h:
 	$(BPFTOOL) gen object $(@:.h=.o) $<
 	$(BPFTOOL) gen skeleton $(@:.h=.o) name $*_bpf > $@
 
-$(call tree_objects,user/node user/content user/cli) $(call objects,selftests/bpf selftests/bench selftests/names): | $(BUILD)/skel/node.skel.h
+$(call tree_objects,user/node user/content) $(call objects,selftests/bpf selftests/bench selftests/names): | $(BUILD)/skel/node.skel.h
 $(BUILD)/obj/user/names/redis_link.o: $(wildcard user/names/*.lua)
 $(call objects,selftests/bench/rig): | $(BUILD)/skel/node.skel.h $(BUILD)/skel/baseline.skel.h
 $(call objects,user/lab): | $(BUILD)/skel/link.skel.h
@@ -102,10 +107,11 @@ $(BUILD)/obj/user/plan/%.o tidy/user/plan/%: C_FLAGS += $(PLAN_FLAGS)
 
 LIB_OBJECTS := $(call tree_objects,$(addprefix user/,util policy crypto format wire files transport))
 $(LIB): $(LIB_OBJECTS)
-$(NODE_LIB): $(filter-out $(NODE_MAIN),$(call tree_objects,user/node user/setup user/names user/content user/cli/doctor))
-$(FUZZ_LIB): $(call objects,user/setup) \
-	$(filter-out %/main.o,$(call tree_objects,user/names user/content user/plan))
-$(LIB) $(NODE_LIB) $(FUZZ_LIB):
+$(NODE_LIB): $(filter-out $(NODE_MAIN),$(call tree_objects,user/node user/names user/content))
+$(SETUP_LIB): $(call objects,user/setup) $(BUILD)/obj/user/names/redis_settings.o
+$(CLI_LIB): $(filter-out $(CLI_MAIN),$(call tree_objects,user/cli))
+$(FUZZ_LIB): $(filter-out %/main.o,$(call tree_objects,user/names user/content user/plan))
+$(LIB) $(SETUP_LIB) $(CLI_LIB) $(NODE_LIB) $(FUZZ_LIB):
 	@mkdir -p $(@D)
 	rm -f $@ && $(AR) qcs $@ $^
 
@@ -114,10 +120,10 @@ link = mkdir -p $(@D) && $(CC) $(CFLAGS) $(LDFLAGS) $^ -o $@
 $(BUILD)/lib/$(SONAME): $(LIB_OBJECTS)
 	$(link) -shared -Wl,-soname,$(SONAME),--version-script,scripts/packaging/libnearcast.map $(LIB_LIBS)
 
-$(BUILD)/bin/nearcast: $(call objects,user/cli) $(NODE_LIB) $(LIB)
-	$(link) -Wl,--as-needed $(NODE_LIBS)
+$(BUILD)/bin/nearcast: $(CLI_MAIN) $(CLI_LIB) $(SETUP_LIB) $(LIB)
+	$(link) $(CLI_LIBS)
 
-$(BUILD)/bin/nearcastd: $(NODE_MAIN) $(NODE_LIB) $(LIB)
+$(BUILD)/bin/nearcastd: $(NODE_MAIN) $(NODE_LIB) $(SETUP_LIB) $(LIB)
 	$(link) $(NODE_LIBS)
 
 $(BUILD)/bin/nearcast-link: $(call objects,user/lab user/util)
@@ -129,11 +135,12 @@ $(BUILD)/bin/nearcast-plan: $(call objects,user/plan user/plan/sim) $(LIB)
 # A test program is one *_test.c, with the other files of its folder and the runner.
 .SECONDEXPANSION:
 $(BUILD)/selftests/%_test: $(BUILD)/obj/selftests/%_test.o $(BUILD)/obj/selftests/unit/runner.o \
-		$$(filter-out $$(PERCENT)_test.o,$$(call objects,selftests/$$(*D))) $(NODE_LIB) $(LIB)
+		$$(filter-out $$(PERCENT)_test.o,$$(call objects,selftests/$$(*D))) \
+		$(CLI_LIB) $(NODE_LIB) $(SETUP_LIB) $(LIB)
 	$(link) -lcunit $(NODE_LIBS)
 PERCENT := %
 
-$(BUILD)/selftests/bench/%: $(BUILD)/obj/selftests/bench/%.o $(NODE_LIB) $(LIB)
+$(BUILD)/selftests/bench/%: $(BUILD)/obj/selftests/bench/%.o $(NODE_LIB) $(SETUP_LIB) $(LIB)
 	$(link) $(NODE_LIBS)
 
 $(BUILD)/selftests/tools/%: $(BUILD)/obj/selftests/tools/%.o $(LIB)
@@ -150,12 +157,12 @@ $(BUILD)/skel/normApi.h: /usr/include/normApi.h
 	@mkdir -p $(@D)
 	grep -vE 'NormGetRxBindAddress|NormStreamGetVacancy' $< > $@
 
-$(BUILD)/selftests/bench/rig: $(call objects,selftests/bench/rig) $(NODE_LIB) $(LIB)
+$(BUILD)/selftests/bench/rig: $(call objects,selftests/bench/rig) $(NODE_LIB) $(SETUP_LIB) $(LIB)
 	$(link) $(NODE_LIBS)
 
 # No fuzzed name may reach a name server, hence the wrapper.
 $(BUILD)/selftests/fuzz/%_fuzz: $(BUILD)/obj/selftests/fuzz/%_fuzz.o \
-		$(BUILD)/obj/selftests/fuzz/fuzz.o $(FUZZ_LIB) $(LIB)
+		$(BUILD)/obj/selftests/fuzz/fuzz.o $(FUZZ_LIB) $(SETUP_LIB) $(LIB)
 	$(link) -fsanitize=fuzzer -Wl,--wrap=getaddrinfo $(PLAN_LIBS) $(NODE_LIBS)
 
 fuzzers:
@@ -244,6 +251,9 @@ TIDY	 = $(patsubst %,tidy/%,$(filter %.c,$(C_FILES)))
 lint: $(TIDY)
 	clang-format --dry-run --Werror $(C_FILES)
 	shellcheck -x $(SH_FILES)
+
+lint-layout: $(call tree_objects,user)
+	scripts/check-layout $(BUILD)/obj
 
 tidy/%: $(patsubst %,$(BUILD)/skel/%.skel.h,node link baseline)
 	clang-tidy --quiet $* -- $(if $(filter %.bpf.c,$*),$(BPF_FLAGS),$(C_FLAGS)) \

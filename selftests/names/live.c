@@ -13,6 +13,7 @@
 #define FIRST_PORT 7400
 
 struct nc_node daemons[MAX_NODES];
+nc_resolved_fn *hear_resolved;
 
 static struct event_base *events;
 static pid_t redis_pid;
@@ -45,7 +46,7 @@ static void on_datagram(void *node, struct nc_arrival *arrival, const uint8_t *d
 			size_t bytes)
 {
 	if (nc_message_parse(&arrival->message, datagram, bytes))
-		CU_ASSERT(nc_naming_receive(node, arrival) ||
+		CU_ASSERT(nc_naming_receive(((struct nc_node *)node)->naming, arrival) ||
 			  arrival->message.hdr.type == NC_CHALLENGE);
 }
 
@@ -54,26 +55,43 @@ static void on_control(int fd UNUSED, short what UNUSED, void *node)
 	nc_control_receive(&((struct nc_node *)node)->control, on_datagram, node);
 }
 
+static void on_resolved(void *node, const struct nc_gumsid *gumsid,
+			const struct nc_resolved *answer)
+{
+	if (hear_resolved)
+		hear_resolved(node, gumsid, answer);
+}
+
 static int open_node(int number, struct nc_error *error)
 {
 	struct nc_node *node = &daemons[number];
+	struct nc_naming_host host = {
+		.config = &node->config,
+		.control = &node->control,
+		.address_generation = &node->ports.address_generation,
+		.resolved = on_resolved,
+		.owner = node,
+	};
 	int err;
 
 	isolate();
-	node->events = events;
+	host.events = events;
 	REQUIRE(!nc_control_open(&node->control, node->config.port, &(struct nc_keyring){}, 1,
 				 error));
 	node->watches[0] = nc_watch(events, node->control.outlet.fd, on_control, node);
-	err = nc_naming_open(node, error);
-	nodes[number] = node->directory;
-	return err;
+	err = nc_naming_open(&node->naming, &host, error);
+	if (err)
+		return err;
+	node->names = nc_naming_names(node->naming);
+	nodes[number] = nc_naming_directory(node->naming);
+	return 0;
 }
 
 static void stop_node(int number)
 {
 	struct nc_node *node = &daemons[number];
 
-	nc_naming_close(node);
+	nc_naming_close(node->naming);
 	event_free(node->watches[0]);
 	nc_control_close(&node->control);
 	*node = (struct nc_node){ .config = node->config };

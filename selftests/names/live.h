@@ -9,6 +9,8 @@
 #include "node/node.h"
 
 extern struct nc_node daemons[MAX_NODES];
+extern nc_resolved_fn
+	*hear_resolved; /* if set, it gets each answer about a group, with its daemon */
 
 /* Stops a node and opens it with the settings that it now has. */
 int reopen(int number, struct nc_error *error);

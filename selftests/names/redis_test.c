@@ -24,7 +24,7 @@ static const struct nc_resolved *ask_group(int number, uint8_t depth)
 {
 	struct nc_names *names = daemons[number].names;
 
-	names->resolved = hear;
+	hear_resolved = hear;
 	heard_count[number] = 0;
 	if (depth)
 		names->enrol(names, &group, depth);

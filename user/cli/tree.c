@@ -7,7 +7,7 @@
 #include "util/text.h"
 #include "wire/messages.h"
 
-struct walk {
+struct tree_walk {
 	struct nearcast_options options;
 	struct nc_gumsid_text gumsid;
 	struct nc_error error;
@@ -15,7 +15,7 @@ struct walk {
 };
 
 /* Returns the group as the node at @address has it, to be released; or NULL. */
-static json_t *ask(struct walk *walk, const char *address)
+static json_t *ask(struct tree_walk *walk, const char *address)
 {
 	json_t *status, *group;
 
@@ -50,7 +50,8 @@ static json_t *describe(const char *address, const char *role, const json_t *cou
 }
 
 /* Depths must rise, so that answers which form a loop end the walk. */
-static json_t *descend(struct walk *walk, const char *address, double above, long long depth_above)
+static json_t *descend(struct tree_walk *walk, const char *address, double above,
+		       long long depth_above)
 {
 	json_t *group = ask(walk, address), *node = describe(address, "node", group, above), *below;
 	long long depth = nc_number_of(group, "depth");
@@ -88,7 +89,7 @@ static json_t *descend(struct walk *walk, const char *address, double above, lon
 }
 
 /* Returns the sender, with the root below it; or NULL. */
-static json_t *find_tree(struct walk *walk)
+static json_t *find_tree(struct tree_walk *walk)
 {
 	struct nc_shown address, parent;
 	long long depth = NC_MAX_DEPTH + 1;
@@ -155,7 +156,7 @@ static void print_branch(const json_t *branch, const char *indent)
 
 static int run(const struct nc_command *command, struct nc_arguments *arguments)
 {
-	struct walk walk = { .options = arguments->options, .whole = true };
+	struct tree_walk walk = { .options = arguments->options, .whole = true };
 	struct nc_gumsid gumsid;
 	json_t *tree, *out;
 

@@ -147,7 +147,7 @@ static void add_holder(struct nc_fetch *fetch, const struct nc_address *address)
 	    nc_address_among(address, fetch->tried, fetch->tried_count) ||
 	    nc_address_among(address, fetch->holders, fetch->holder_count) ||
 	    (address->port == fetch->content->node->datapath.settings.udp_port &&
-	     nc_ports_is_local(fetch->content->node, &address->ip)))
+	     nc_ports_is_local(&fetch->content->node->ports, &address->ip)))
 		return;
 	fetch->holders[fetch->holder_count++] = *address;
 }

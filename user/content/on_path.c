@@ -3,6 +3,7 @@
 #include <bpf/bpf.h>
 
 #include "content/content.h"
+#include "node/datapath/queues.h"
 #include "content/placement.h"
 
 #define MOST_RELAYS   1024
@@ -58,7 +59,7 @@ static bool start_tap(struct nc_relay *relay, const struct nc_open *opened)
 
 	if (nc_routes_find(&node->routes, &asker, &relay->hop))
 		return false;
-	port = nc_ports_find(node, relay->hop.ifindex);
+	port = nc_ports_find(&node->ports, relay->hop.ifindex);
 	if (!port || !port->queues[0] ||
 	    ntohs(opened->mtu) > MIN(port->interface.mtu,
 				     node->datapath.settings.payload_bytes + NC_OVERHEAD_BYTES) ||
@@ -196,9 +197,9 @@ bool nc_relay_on_repeat(struct nc_content *content, const struct nc_asker *asker
 static void send_on(struct nc_relay *relay, const uint8_t *frame, size_t bytes, bool ipv4)
 {
 	struct nc_node *node = relay->content->node;
-	struct nc_node_port *port = nc_ports_find(node, relay->hop.ifindex);
+	struct nc_node_port *port = nc_ports_find(&node->ports, relay->hop.ifindex);
 	uint8_t *copy = port && bytes <= ETH_HLEN + port->interface.mtu
-				? nc_repairs_frame(node, port)
+				? nc_queues_frame(&node->ports, port)
 				: NULL;
 	struct iphdr ip;
 
@@ -214,7 +215,7 @@ static void send_on(struct nc_relay *relay, const uint8_t *frame, size_t bytes, 
 	} else {
 		copy[ETH_HLEN + offsetof(struct ipv6hdr, hop_limit)]--;
 	}
-	nc_repairs_push(node, port, bytes);
+	nc_queues_push(&node->ports, port, bytes);
 }
 
 void nc_relay_on_frame(struct nc_content *content, const uint8_t *frame, size_t bytes)

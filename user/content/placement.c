@@ -24,7 +24,7 @@ static float upstream_load(struct nc_content *content)
 {
 	uint64_t bits_per_s = 0;
 
-	nc_for_each_port(port, content->node)
+	nc_for_each_port(port, &content->node->ports)
 		bits_per_s = MAX(bits_per_s, port->bits_per_s);
 	return bits_per_s ? 8 * content->bytes_in.per_s / bits_per_s : 0;
 }

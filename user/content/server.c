@@ -41,7 +41,7 @@ void nc_server_tell(struct nc_content *content, const struct nc_asker *asker,
 static bool is_on_way(const struct nc_content *content, const struct nc_open *request)
 {
 	return !(request->flags & NC_OPEN_SEEK) && nc_ip_is_set(&request->target.ip) &&
-	       !nc_ports_is_local(content->node, &request->target.ip);
+	       !nc_ports_is_local(&content->node->ports, &request->target.ip);
 }
 
 /* The address that an asker will pull from is known only if its OPEN came directly. */

@@ -4,6 +4,7 @@
 
 #include "node/log.h"
 #include "node/node.h"
+#include "setup/addresses.h"
 
 static const char usage[] =
 	"usage: nearcastd --config FILE [--check | --detach]\n"
@@ -25,14 +26,14 @@ static const struct option options[] = {
 	{},
 };
 
-static int detach(struct nc_node *node, struct nc_error *error)
+static int detach(const struct nc_config *config, struct nc_error *error)
 {
-	int err = nc_pins_open(&node->pins, node->config.pin_dir, error)
-			  ?: nc_pins_clear(&node->pins, error);
+	struct nc_pins pins;
+	int err = nc_pins_open(&pins, config->pin_dir, error) ?: nc_pins_clear(&pins, error);
 
-	nc_pins_close(&node->pins);
+	nc_pins_close(&pins);
 	if (!err)
-		nc_own_link_remove(node->config.port);
+		nc_own_link_remove(config->port);
 	return err;
 }
 
@@ -92,14 +93,14 @@ int main(int argc, char **argv)
 		return usage_error("--config FILE is required", "");
 	} else if (nc_config_load(&node.config, path, &error) ||
 		   (action != 'd' && nc_config_load_keys(&node.config, &ring, &error)) ||
-		   (action == 'k' && nc_naming_check(&node.config, &error))) {
+		   (action == 'k' && nc_config_check_addresses(&node.config, &error))) {
 		nc_log("%s", error.text);
 		return 2;
 	} else if (action == 'k') {
 		nc_config_print(&node.config, stdout, false);
 	} else {
 		node.config_path = path;
-		err = action == 'd' ? detach(&node, &error) : run(&node, &ring, &error);
+		err = action == 'd' ? detach(&node.config, &error) : run(&node, &ring, &error);
 	}
 	if (err)
 		nc_log("%s", error.text);

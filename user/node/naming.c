@@ -5,16 +5,16 @@
 #include "names/redis.h"
 #include "names/resolver.h"
 #include "names/server.h"
-#include "node/netlink/advertised.h"
+#include "node/events.h"
 #include "node/log.h"
-#include "node/node.h"
-#include "node/tree/uplink.h"
+#include "node/netlink/advertised.h"
+#include "setup/addresses.h"
 #include "util/text.h"
 
 #define SWEEP_NS (250 * NC_MS)
 
 struct nc_naming {
-	struct nc_node *node;
+	struct nc_naming_host host;
 	struct nc_advertised advertised;
 	uint32_t next_survey; /* the node's address_generation that calls for one */
 	struct nc_resolver resolver;
@@ -32,34 +32,34 @@ struct nc_naming {
 static void send_control(void *context, const struct nc_peer *to, const struct nc_message *message)
 {
 	if (nc_ip_is_set(&to->address.ip))
-		nc_control_send(&((struct nc_node *)context)->control, to, message);
+		nc_control_send(((struct nc_naming *)context)->host.control, to, message);
 }
 
-static struct nc_ip own_ip(void *node, const struct nc_ip *local)
+static struct nc_ip own_ip(void *naming, const struct nc_ip *local)
 {
-	return nc_advertised_for(&((struct nc_node *)node)->naming->advertised, local);
+	return nc_advertised_for(&((struct nc_naming *)naming)->advertised, local);
 }
 
 /* Zeros leave it to the resolver, which sees @source or what NAT has made of it. */
-static struct nc_address advertise(struct nc_node *node, const struct nc_ip *source)
+static struct nc_address advertise(struct nc_naming *naming, const struct nc_ip *source)
 {
-	struct nc_address address = { own_ip(node, source), htons(node->config.port), 0 };
+	struct nc_address address = { own_ip(naming, source), htons(naming->host.config->port), 0 };
 
-	if (nc_endpoint_has_ip(&node->config.address))
-		return node->config.address.address;
+	if (nc_endpoint_has_ip(&naming->host.config->address))
+		return naming->host.config->address.address;
 	return nc_ip_equal(&address.ip, source) ? (struct nc_address){} : address;
 }
 
-static void follow_embedded(struct nc_node *node, enum nc_scope scope, struct nc_address resolver)
+static void follow_embedded(struct nc_naming *naming, enum nc_scope scope,
+			    struct nc_address resolver)
 {
-	struct nc_naming *naming = node->naming;
 	struct nc_address advertised = naming->directory.carrier.advertised[scope];
 	struct nc_ip source = {};
 
 	/* A route that is gone for a moment is no cause to register everything again. */
-	if (nc_endpoint_has_ip(&node->config.address) ||
+	if (nc_endpoint_has_ip(&naming->host.config->address) ||
 	    (nc_ip_is_set(&resolver.ip) && nc_address_source(&resolver, &source)))
-		advertised = advertise(node, &source);
+		advertised = advertise(naming, &source);
 	nc_directory_readdress(&naming->directory, scope, &resolver, &advertised);
 	if (scope == NC_SCOPE_GLOBAL) {
 		naming->client.resolver.address = resolver;
@@ -67,18 +67,17 @@ static void follow_embedded(struct nc_node *node, enum nc_scope scope, struct nc
 	}
 }
 
-void nc_naming_follow(struct nc_node *node)
+void nc_naming_follow(struct nc_naming *naming)
 {
-	const struct nc_config *config = &node->config;
+	const struct nc_config *config = naming->host.config;
 	struct nc_address self = { nc_ip_from_v4(htonl(INADDR_LOOPBACK)), htons(config->port), 0 };
-	struct nc_naming *naming = node->naming;
 
-	if (node->address_generation >= naming->next_survey &&
+	if (*naming->host.address_generation >= naming->next_survey &&
 	    nc_advertised_survey(&naming->advertised, &config->interfaces))
-		naming->next_survey = node->address_generation + 1;
+		naming->next_survey = *naming->host.address_generation + 1;
 	if (!*config->redis) {
-		follow_embedded(node, NC_SCOPE_DOMAIN, config->enrs.address);
-		follow_embedded(node, NC_SCOPE_GLOBAL,
+		follow_embedded(naming, NC_SCOPE_DOMAIN, config->enrs.address);
+		follow_embedded(naming, NC_SCOPE_GLOBAL,
 				nc_endpoint_is_set(&config->resolver) ? config->resolver.address
 								      : self);
 	} else if (nc_redis_link_identify(&naming->redis.link)) {
@@ -88,10 +87,10 @@ void nc_naming_follow(struct nc_node *node)
 
 static void each_second(int fd UNUSED, short what UNUSED, void *context)
 {
-	struct nc_node *node = context;
+	struct nc_naming *naming = context;
 
-	nc_resolver_expire(&node->naming->resolver, nc_now_ns());
-	nc_naming_follow(node);
+	nc_resolver_expire(&naming->resolver, nc_now_ns());
+	nc_naming_follow(naming);
 }
 
 static void sweep_directory(int fd UNUSED, short what UNUSED, void *context)
@@ -113,9 +112,9 @@ static void tick(int fd UNUSED, short what UNUSED, void *context)
 		nc_timer_set(naming->tick, MAX(next_ns, now_ns) - now_ns);
 }
 
-static void wake(void *node)
+static void wake(void *context)
 {
-	struct nc_naming *naming = ((struct nc_node *)node)->naming;
+	struct nc_naming *naming = context;
 
 	if (!naming->woken)
 		nc_timer_set(naming->tick, 0);
@@ -123,40 +122,42 @@ static void wake(void *node)
 }
 
 /* Any node answers those that name it as their resolver. */
-static bool open_servers(struct nc_node *node)
+static bool open_servers(struct nc_naming *naming)
 {
-	struct nc_naming *naming = node->naming;
-
 	naming->resolver.send = naming->server.send = send_control;
 	naming->resolver.own_ip = naming->server.own_ip = own_ip;
-	naming->resolver.owner = naming->server.owner = node;
-	naming->resolver.max_leases = node->config.max_name_leases;
-	naming->server.max_entries = node->config.max_directory_entries;
+	naming->resolver.owner = naming->server.owner = naming;
+	naming->resolver.max_leases = naming->host.config->max_name_leases;
+	naming->server.max_entries = naming->host.config->max_directory_entries;
 	nc_server_init(&naming->server);
-	naming->second = nc_every(node->events, NC_SEC, each_second, node);
-	naming->directory_sweep = nc_every(node->events, SWEEP_NS, sweep_directory, naming);
+	naming->second = nc_every(naming->host.events, NC_SEC, each_second, naming);
+	naming->directory_sweep = nc_every(naming->host.events, SWEEP_NS, sweep_directory, naming);
 	return naming->second && naming->directory_sweep;
 }
 
-/* @carrier has the back end's own fields. */
-static void open_clients(struct nc_node *node, struct nc_carrier carrier)
+static void on_resolved(void *context, const struct nc_gumsid *gumsid,
+			const struct nc_resolved *answer)
 {
-	struct nc_naming *naming = node->naming;
+	const struct nc_naming *naming = context;
 
-	carrier.wake = wake;
-	carrier.owner = naming->client.names.owner = node;
-	naming->client.send = carrier.send;
-	naming->client.names.resolved = nc_uplink_on_resolved;
-	nc_names_client_init(&naming->client);
-	nc_directory_init(&naming->directory, &carrier);
-	node->names = &naming->client.names;
-	node->directory = &naming->directory;
-	nc_naming_follow(node);
+	naming->host.resolved(naming->host.owner, gumsid, answer);
 }
 
-static void open_embedded(struct nc_node *node)
+/* @carrier has the back end's own fields. */
+static void open_clients(struct nc_naming *naming, struct nc_carrier carrier)
 {
-	const struct nc_config *config = &node->config;
+	carrier.wake = wake;
+	carrier.owner = naming->client.names.owner = naming;
+	naming->client.send = carrier.send;
+	naming->client.names.resolved = on_resolved;
+	nc_names_client_init(&naming->client);
+	nc_directory_init(&naming->directory, &carrier);
+	nc_naming_follow(naming);
+}
+
+static void open_embedded(struct nc_naming *naming)
+{
+	const struct nc_config *config = naming->host.config;
 	struct nc_carrier carrier = {
 		.send = send_control,
 		.has_domain = nc_endpoint_is_set(&config->enrs),
@@ -164,22 +165,24 @@ static void open_embedded(struct nc_node *node)
 
 	if (*config->domain && !carrier.has_domain)
 		nc_log("domain has no effect without `redis`; set `enrs`");
-	open_clients(node, carrier);
+	open_clients(naming, carrier);
 }
 
-static void send_redis(void *node, const struct nc_peer *to UNUSED,
+static void send_redis(void *naming, const struct nc_peer *to UNUSED,
 		       const struct nc_message *message)
 {
-	nc_redis_send(&((struct nc_node *)node)->naming->redis, message);
+	nc_redis_send(&((struct nc_naming *)naming)->redis, message);
 }
 
-/* Others take a loopback address for the one at which they reach Redis, whatever link that is on.
+/*
+ * Other nodes replace a loopback address with the one at which they reach Redis, which may be on a
+ * link outside `interfaces`. So a node with one interface gives that one's address instead.
  */
 static struct nc_address advertise_to_redis(struct nc_redis_link *link, const struct nc_ip *source)
 {
 	struct nc_naming *naming = container_of(link, struct nc_naming, redis.link);
-	const struct nc_config *config = &naming->node->config;
-	struct nc_address address = advertise(naming->node, source);
+	const struct nc_config *config = naming->host.config;
+	struct nc_address address = advertise(naming, source);
 
 	if (address.port)
 		return address;
@@ -195,40 +198,9 @@ static void tick_redis(int fd UNUSED, short what UNUSED, void *link)
 	nc_redis_link_tick(link, nc_now_ns());
 }
 
-static struct nc_redis_settings redis_settings_of(const struct nc_config *config)
+static int open_redis(struct nc_naming *naming, struct nc_error *error)
 {
-	return (struct nc_redis_settings){
-		.servers = config->redis,
-		.master = config->redis_master,
-		.password_file = config->redis_password_file,
-		.domain = config->domain,
-		.max_entries = config->max_directory_entries,
-	};
-}
-
-static int resolve(void *error, const char *key, struct nc_endpoint *endpoint)
-{
-	struct nc_error reason;
-	int err = nc_endpoint_resolve(endpoint, &reason);
-
-	return err ? nc_fail(error, -err, "%s: %s", key, reason.text) : 0;
-}
-
-int nc_naming_check(struct nc_config *config, struct nc_error *error)
-{
-	struct nc_redis_settings settings = redis_settings_of(config);
-	int err = *config->redis ? nc_redis_settings_load(&settings, error) : 0;
-
-	for (unsigned int i = 0; !err && i < settings.endpoint_count; i++)
-		err = resolve(error, "redis", &settings.endpoints[i]);
-	explicit_bzero(&settings, sizeof(settings));
-	return err ?: nc_config_each_endpoint(config, resolve, error);
-}
-
-static int open_redis(struct nc_node *node, struct nc_error *error)
-{
-	const struct nc_config *config = &node->config;
-	struct nc_naming *naming = node->naming;
+	const struct nc_config *config = naming->host.config;
 	struct nc_redis *redis = &naming->redis;
 	struct nc_carrier carrier = { .send = send_redis,
 				      .has_domain = *config->domain,
@@ -239,40 +211,51 @@ static int open_redis(struct nc_node *node, struct nc_error *error)
 	redis->directory = &naming->directory;
 	redis->link.log = nc_log;
 	redis->link.advertise = advertise_to_redis;
-	redis->link.settings = redis_settings_of(config);
-	err = nc_redis_open(redis, node->events, error);
+	redis->link.settings = nc_config_redis(config);
+	err = nc_redis_open(redis, naming->host.events, error);
 	if (err)
 		return err;
-	naming->redis_tick = nc_every(node->events, NC_REDIS_TICK_NS, tick_redis, &redis->link);
+	naming->redis_tick =
+		nc_every(naming->host.events, NC_REDIS_TICK_NS, tick_redis, &redis->link);
 	if (!naming->redis_tick)
 		return nc_fail(error, ENOMEM, "no memory for Redis");
 	event_active(naming->redis_tick, EV_TIMEOUT, 0);
 	if (nc_endpoint_is_set(&config->enrs) && !carrier.has_domain)
 		nc_log("enrs has no effect with `redis`; set `domain`");
-	open_clients(node, carrier);
+	open_clients(naming, carrier);
 	return 0;
 }
 
-int nc_naming_open(struct nc_node *node, struct nc_error *error)
+int nc_naming_open(struct nc_naming **opened, const struct nc_naming_host *host,
+		   struct nc_error *error)
 {
 	struct nc_naming *naming = calloc(1, sizeof(*naming));
 
-	node->naming = naming;
-	if (naming)
-		naming->tick = evtimer_new(node->events, tick, naming);
-	if (!naming || !open_servers(node) || !naming->tick)
+	*opened = naming;
+	if (naming) {
+		naming->host = *host;
+		naming->tick = evtimer_new(host->events, tick, naming);
+	}
+	if (!naming || !open_servers(naming) || !naming->tick)
 		return nc_fail(error, ENOMEM, "no memory for name resolution");
-	naming->node = node;
-	if (*node->config.redis)
-		return open_redis(node, error);
-	open_embedded(node);
+	if (*host->config->redis)
+		return open_redis(naming, error);
+	open_embedded(naming);
 	return 0;
 }
 
-void nc_naming_close(struct nc_node *node)
+struct nc_names *nc_naming_names(struct nc_naming *naming)
 {
-	struct nc_naming *naming = node->naming;
+	return &naming->client.names;
+}
 
+struct nc_directory *nc_naming_directory(struct nc_naming *naming)
+{
+	return &naming->directory;
+}
+
+void nc_naming_close(struct nc_naming *naming)
+{
 	if (!naming)
 		return;
 	nc_redis_link_close(&naming->redis.link);
@@ -288,11 +271,12 @@ void nc_naming_close(struct nc_node *node)
 	free(naming);
 }
 
-int nc_naming_each_endpoint(struct nc_node *node, nc_endpoint_fn *visit, void *owner)
+int nc_naming_each_endpoint(struct nc_naming *naming, nc_endpoint_fn *visit, void *owner)
 {
-	struct nc_redis_link *link = &node->naming->redis.link;
-	int err =
-		*node->config.redis_master ? visit(owner, "redis_master", &link->named_master) : 0;
+	struct nc_redis_link *link = &naming->redis.link;
+	int err = *naming->host.config->redis_master
+			  ? visit(owner, "redis_master", &link->named_master)
+			  : 0;
 
 	for (unsigned int i = 0; !err && i < link->settings.endpoint_count; i++) {
 		if (*link->settings.endpoints[i].host)
@@ -301,10 +285,10 @@ int nc_naming_each_endpoint(struct nc_node *node, nc_endpoint_fn *visit, void *o
 	return err;
 }
 
-bool nc_naming_misses(const struct nc_node *node, const struct nc_endpoint *endpoint)
+bool nc_naming_misses(const struct nc_naming *naming, const struct nc_endpoint *endpoint)
 {
-	const struct nc_session *sessions = node->naming->directory.sessions;
-	const struct nc_redis_link *link = &node->naming->redis.link;
+	const struct nc_session *sessions = naming->directory.sessions;
+	const struct nc_redis_link *link = &naming->redis.link;
 	bool is_redis = endpoint == &link->named_master;
 
 	for (unsigned int i = 0; i < link->settings.endpoint_count; i++)
@@ -312,20 +296,19 @@ bool nc_naming_misses(const struct nc_node *node, const struct nc_endpoint *endp
 	if (is_redis)
 		return !nc_redis_link_is_up(link) ||
 		       (*link->settings.master && !link->sentinel.context);
-	return (endpoint == &node->config.resolver && sessions[NC_SCOPE_GLOBAL].trouble) ||
-	       (endpoint == &node->config.enrs && sessions[NC_SCOPE_DOMAIN].trouble);
+	return (endpoint == &naming->host.config->resolver && sessions[NC_SCOPE_GLOBAL].trouble) ||
+	       (endpoint == &naming->host.config->enrs && sessions[NC_SCOPE_DOMAIN].trouble);
 }
 
-bool nc_naming_receive(struct nc_node *node, const struct nc_arrival *arrival)
+bool nc_naming_receive(struct nc_naming *naming, const struct nc_arrival *arrival)
 {
 	const struct nc_message *message = &arrival->message;
-	struct nc_naming *naming = node->naming;
 
 	switch (message->hdr.type) {
 	case NC_REGISTER:
 	case NC_UNREGISTER:
 	case NC_RESOLVE:
-		if (nc_control_prove(&node->control, arrival))
+		if (nc_control_prove(naming->host.control, arrival))
 			nc_resolver_receive(&naming->resolver, &arrival->from, message,
 					    nc_now_ns());
 		return true;
@@ -337,7 +320,7 @@ bool nc_naming_receive(struct nc_node *node, const struct nc_arrival *arrival)
 		       nc_directory_receive(&naming->directory, &arrival->from, message,
 					    nc_now_ns());
 	case NC_DIRECTORY:
-		return !nc_control_prove(&node->control, arrival) ||
+		return !nc_control_prove(naming->host.control, arrival) ||
 		       nc_server_receive(&naming->server, &arrival->from, message, nc_now_ns());
 	case NC_DIRECTORY_ACK:
 		nc_directory_receive(&naming->directory, &arrival->from, message, nc_now_ns());
@@ -362,21 +345,21 @@ static void set_text(json_t *status, const char *key, const char *text)
 }
 
 /* The host name that has no address, and so keeps the node from its resolver; or NULL. */
-static const char *unresolved_name(const struct nc_node *node)
+static const char *unresolved_name(const struct nc_naming *naming)
 {
-	const struct nc_redis_link *link = &node->naming->redis.link;
-	const struct nc_endpoint *endpoint = &node->config.resolver;
+	const struct nc_redis_link *link = &naming->redis.link;
+	const struct nc_endpoint *endpoint = &naming->host.config->resolver;
 
-	if (*node->config.redis)
+	if (*naming->host.config->redis)
 		endpoint = nc_endpoint_is_set(&link->named_master) ? &link->named_master
 								   : link->settings.endpoints;
 	return *endpoint->host && !nc_endpoint_has_ip(endpoint) ? endpoint->host : NULL;
 }
 
-void nc_naming_describe(struct nc_node *node, json_t *status)
+void nc_naming_describe(const struct nc_naming *naming, json_t *status,
+			struct nc_daemon_counters *counters)
 {
-	const struct nc_config *config = &node->config;
-	const struct nc_naming *naming = node->naming;
+	const struct nc_config *config = naming->host.config;
 	const struct nc_session *sessions = naming->directory.sessions;
 	const struct nc_redis_link *link = &naming->redis.link;
 	bool has_domain = nc_directory_has_domain(&naming->directory), redis = *config->redis;
@@ -385,7 +368,7 @@ void nc_naming_describe(struct nc_node *node, json_t *status)
 	struct nc_address_text resolver = nc_address_format(gnrs);
 	struct nc_endpoint_text enrs = nc_endpoint_format(&config->enrs);
 	char reason[sizeof(link->problem)], problem[4 * sizeof(reason)], domain[4 * sizeof(enrs)];
-	const char *unresolved = unresolved_name(node);
+	const char *unresolved = unresolved_name(naming);
 
 	if (unresolved)
 		snprintf(reason, sizeof(reason), "cannot resolve '%s'", unresolved);
@@ -401,8 +384,8 @@ void nc_naming_describe(struct nc_node *node, json_t *status)
 	json_object_set_new(status, "name_leases", json_integer(naming->resolver.leases));
 	json_object_set_new(status, "directory_entries",
 			    json_integer(nc_server_entries(&naming->server)));
-	node->count.name_leases_refused = naming->resolver.refused + naming->server.refused;
+	counters->name_leases_refused = naming->resolver.refused + naming->server.refused;
 	/* Redis has no counters of its own, so each node counts what it was refused. */
 	for (int scope = 0; redis && scope < NC_SCOPES; scope++)
-		node->count.name_leases_refused += sessions[scope].ever_refused;
+		counters->name_leases_refused += sessions[scope].ever_refused;
 }

@@ -4,35 +4,50 @@
 
 #include <jansson.h>
 
+#include "names/names.h"
+#include "node/counters.h"
+#include "setup/config.h"
 #include "wire/control.h"
-#include "wire/endpoint.h"
 
-struct nc_config;
-struct nc_node;
 struct nc_naming;
 
-/* Fails as nc_naming_open() would, or if a host name does not resolve. It connects to nothing. */
-int nc_naming_check(struct nc_config *config, struct nc_error *error);
+/* The parts of the node that name resolution uses. */
+struct nc_naming_host {
+	const struct nc_config *config;
+	struct event_base *events;
+	struct nc_control *control;
+	const uint32_t
+		*address_generation; /* it grows when this host's addresses may have changed */
+	nc_resolved_fn *resolved;    /* gets the answers about groups */
+	void *owner;
+};
 
-/* Sets the node's `naming`, `names` and `directory`. */
-int nc_naming_open(struct nc_node *node, struct nc_error *error);
+/* Even if it fails, *@opened is to be closed. */
+int nc_naming_open(struct nc_naming **opened, const struct nc_naming_host *host,
+		   struct nc_error *error);
 
-/* Safe before an open and after a failed one. */
-void nc_naming_close(struct nc_node *node);
+/* Takes NULL. */
+void nc_naming_close(struct nc_naming *naming);
 
-/* Visits those of Redis that are, or may become, host names. The caller is to resolve them. */
-int nc_naming_each_endpoint(struct nc_node *node, nc_endpoint_fn *visit, void *owner);
+/* Where the node asks about groups, and about content. */
+struct nc_names *nc_naming_names(struct nc_naming *naming);
+struct nc_directory *nc_naming_directory(struct nc_naming *naming);
 
-/* Whether this is a resolver's, and the node has no answer from there. */
-bool nc_naming_misses(const struct nc_node *node, const struct nc_endpoint *endpoint);
+/* Visits the endpoints of Redis that are, or may become, host names. The caller is to resolve them.
+ */
+int nc_naming_each_endpoint(struct nc_naming *naming, nc_endpoint_fn *visit, void *owner);
+
+/* Whether @endpoint is that of a resolver which does not answer the node. */
+bool nc_naming_misses(const struct nc_naming *naming, const struct nc_endpoint *endpoint);
 
 /* Takes up any change in the addresses of the resolvers, or of this node. */
-void nc_naming_follow(struct nc_node *node);
+void nc_naming_follow(struct nc_naming *naming);
 
 /* Returns false if the message is not for name resolution. */
-bool nc_naming_receive(struct nc_node *node, const struct nc_arrival *arrival);
+bool nc_naming_receive(struct nc_naming *naming, const struct nc_arrival *arrival);
 
 /* Adds to the node's status, and brings its counters up to date. */
-void nc_naming_describe(struct nc_node *node, json_t *status);
+void nc_naming_describe(const struct nc_naming *naming, json_t *status,
+			struct nc_daemon_counters *counters);
 
 #endif

@@ -4,13 +4,14 @@
 #include <signal.h>
 #include <sys/resource.h>
 
-#include "node/tree/adopt.h"
 #include "content/content.h"
-#include "node/tree/joins.h"
-#include "node/log.h"
-#include "node/status/metrics.h"
-#include "node/privileges.h"
+#include "content/on_path.h"
 #include "node/config/reload.h"
+#include "node/log.h"
+#include "node/privileges.h"
+#include "node/tree/adopt.h"
+#include "node/tree/joins.h"
+#include "node/tree/mnft.h"
 #include "node/tree/second_sender.h"
 #include "node/tree/stripes.h"
 #include "node/tree/uplink.h"
@@ -26,7 +27,7 @@ static void answer_probe(struct nc_node *node, const struct nc_arrival *arrival)
 	nc_message_reply(&reply, NC_PROBE_ACK, &arrival->message.hdr, 0);
 	reply.hdr.hops = arrival->routers;
 	reply.hdr.hears_sender =
-		nc_second_sender_hears_first(nc_group_find(node, &reply.hdr.gumsid));
+		nc_second_sender_hears_first(nc_group_find(&node->groups, &reply.hdr.gumsid));
 	reply.hdr.token = nc_neighbours_own_load(node->content);
 	nc_control_cookie(&node->control, &arrival->from.address, &reply.hdr.cookie);
 	nc_control_send(&node->control, &arrival->from, &reply);
@@ -42,7 +43,7 @@ static void dispatch(struct nc_node *node, const struct nc_arrival *arrival)
 		break;
 	case NC_JOIN:
 		if (nc_control_prove(&node->control, arrival))
-			nc_joins_on_join(node, arrival);
+			nc_joins_on_join(&node->groups, arrival);
 		break;
 	case NC_REFUSED:
 		nc_log("%s says of this node's messages: %s",
@@ -50,19 +51,19 @@ static void dispatch(struct nc_node *node, const struct nc_arrival *arrival)
 		       nc_refusal_text(message->hdr.hops) ?: "it refuses them");
 		break;
 	case NC_LEAVE:
-		nc_joins_on_leave(node, arrival);
+		nc_joins_on_leave(&node->groups, arrival);
 		break;
 	case NC_SUMMARY:
-		nc_stripes_on_summary(node, arrival);
+		nc_stripes_on_summary(&node->groups, arrival);
 		break;
 	case NC_STATUS:
 		if (nc_control_prove(&node->control, arrival))
-			nc_status_on_request(node, arrival);
+			nc_status_on_request(&node->status, arrival);
 		break;
 	case NC_CHALLENGE:
 	case NC_JOIN_ACK:
 	case NC_PROBE_ACK:
-		nc_uplink_on_answer(node, arrival);
+		nc_uplink_on_answer(&node->groups, arrival);
 		break;
 	default:
 		node->count.control_malformed++;
@@ -80,23 +81,14 @@ static void on_datagram(void *context, struct nc_arrival *arrival, const uint8_t
 		nc_content_wake(node->content);
 	} else if (!nc_message_parse(&arrival->message, datagram, bytes)) {
 		node->count.control_malformed++;
-	} else if (!nc_naming_receive(node, arrival) &&
+	} else if (!nc_naming_receive(node->naming, arrival) &&
 		   !nc_content_receive(node->content, arrival)) {
 		dispatch(node, arrival);
 	}
 }
 
-/* XDP leaves these to the daemon on purpose. */
-static bool is_summary_to_merge(struct nc_node *node, const void *datagram)
-{
-	const struct nc_group *group;
-	struct nc_hdr hdr;
-
-	memcpy(&hdr, datagram, sizeof(hdr));
-	group = hdr.type == NC_SUMMARY ? nc_group_find(node, &hdr.gumsid) : NULL;
-	return group && group->entry.flags & NC_GROUP_MERGES;
-}
-
+/* These are packets that XDP could not take, and summaries that it leaves to the daemon to merge.
+ */
 static void on_tree_packets(void *context, const struct nc_peer *from,
 			    const struct iovec *datagrams, unsigned int count)
 {
@@ -105,11 +97,17 @@ static void on_tree_packets(void *context, const struct nc_peer *from,
 
 	for (const struct iovec *datagram = datagrams; datagram < datagrams + count; datagram++) {
 		size_t bytes = datagram->iov_len;
+		const struct nc_group *group;
+		struct nc_hdr hdr;
 
+		memcpy(&hdr, datagram->iov_base, sizeof(hdr));
+		group = nc_group_find(&node->groups, &hdr.gumsid);
 		arrival.from = *from;
 		arrival.routers = 0;
-		if (!is_summary_to_merge(node, datagram->iov_base))
-			nc_slow_path_push(node, from, datagram);
+		if (!group)
+			node->count.control_malformed++;
+		else if (hdr.type != NC_SUMMARY || !(group->entry.flags & NC_GROUP_MERGES))
+			nc_slow_path_push(&node->slow_path, from, datagram);
 		else if (nc_sealer_open(&node->control.sealer, datagram->iov_base, &bytes,
 					&arrival.from.key_id, nc_now_ns()) == NC_OPENING_GOOD)
 			on_datagram(node, &arrival, datagram->iov_base, bytes);
@@ -131,7 +129,7 @@ static void on_netlink(int fd UNUSED, short what UNUSED, void *context)
 	struct nc_node *node = context;
 
 	if (nc_routes_follow(&node->routes))
-		nc_ports_refresh(node);
+		nc_ports_refresh(&node->ports);
 }
 
 static void beat(int fd UNUSED, short what UNUSED, void *context)
@@ -149,19 +147,27 @@ static void sweep(int fd UNUSED, short what UNUSED, void *context)
 	nc_replay_expire(&node->control.sealer.replay, nc_now_ns());
 }
 
-static void end_period(int fd UNUSED, short what UNUSED, void *quotas)
+static void on_reloaded(void *context, const struct nc_keyring *ring)
 {
-	nc_quotas_reallocate(quotas);
+	struct nc_node *node = context;
+
+	node->control.sealer.ring = *ring;
+	node->control.sealer.replay.most = node->config.max_sessions;
+	nc_quotas_set_policy(&node->quotas, &node->config);
+	nc_ports_refresh(&node->ports);
+	nc_host_lookups_hurry(&node->lookups);
 }
 
 static void on_signal(int signal_number, short what UNUSED, void *context)
 {
 	struct nc_node *node = context;
 
-	if (signal_number == SIGHUP)
-		nc_reload(node);
-	else
+	if (signal_number != SIGHUP)
 		event_base_loopbreak(node->events);
+	else if (nc_reload(&node->config, node->config_path, on_reloaded, node))
+		node->count.reloads++;
+	else
+		node->count.reloads_refused++;
 }
 
 static struct event *watch_signal(struct nc_node *node, int signal_number)
@@ -185,10 +191,9 @@ static int watch(struct nc_node *node, struct nc_error *error)
 		watch_signal(node, SIGHUP),
 	};
 
-	node->period = event_new(node->events, -1, EV_PERSIST, end_period, &node->quotas);
 	memcpy(node->watches, watches, sizeof(watches));
 	for (size_t i = 0; i < ARRAY_SIZE(watches); i++) {
-		if (!watches[i] || !node->period)
+		if (!watches[i])
 			return nc_fail(error, ENOMEM, "no memory for the event loop");
 	}
 	beat(-1, 0, node);
@@ -219,33 +224,182 @@ static struct event_base *new_loop(void)
 	return events;
 }
 
+static int open_naming(struct nc_node *node, struct nc_error *error)
+{
+	struct nc_naming_host host = {
+		.config = &node->config,
+		.events = node->events,
+		.control = &node->control,
+		.address_generation = &node->ports.address_generation,
+		.resolved = nc_uplink_on_resolved,
+		.owner = &node->groups,
+	};
+	int err = nc_naming_open(&node->naming, &host, error);
+
+	if (err)
+		return err;
+	node->names = nc_naming_names(node->naming);
+	node->directory = nc_naming_directory(node->naming);
+	return 0;
+}
+
+static void on_listing(void *context, struct nc_group *group)
+{
+	struct nc_node *node = context;
+
+	nc_keeper_follow(node->content, group);
+}
+
+static int open_groups(struct nc_node *node, uint64_t node_id, struct nc_error *error)
+{
+	struct nc_tree_host host = {
+		.config = &node->config,
+		.node_id = node_id,
+		.events = node->events,
+		.counters = &node->count,
+		.control = &node->control,
+		.names = node->names,
+		.routes = &node->routes,
+		.datapath = &node->datapath,
+		.fanouts = &node->fanouts,
+		.quotas = &node->quotas,
+		.ports = &node->ports,
+		.slow_path = &node->slow_path,
+		.on_listing = on_listing,
+		.owner = node,
+	};
+
+	return nc_groups_open(&node->groups, &host, error);
+}
+
+static void on_port_attached(void *context)
+{
+	struct nc_node *node = context;
+
+	nc_mnft_rewrite_all(&node->groups);
+}
+
+static void on_frames(void *context, struct nc_xsk *xsk)
+{
+	struct nc_node *node = context;
+
+	nc_repairs_take_jobs(&node->repairs, xsk);
+}
+
+static int open_ports(struct nc_node *node, struct nc_error *error)
+{
+	struct nc_ports *ports = &node->ports;
+	int err;
+
+	ports->config = &node->config;
+	ports->events = node->events;
+	ports->counters = &node->count;
+	ports->datapath = &node->datapath;
+	ports->fanouts = &node->fanouts;
+	ports->on_attached = on_port_attached;
+	ports->on_frames = on_frames;
+	ports->owner = node;
+	node->slow_path.ports = ports;
+	err = nc_ports_open(ports, error);
+	/* For a socket with UDP GRO, a NIC under a bridge or VLAN joins datagrams before XDP runs.
+	 */
+	if (!err && node->datapath.settings.generic)
+		nc_socket_set(node->control.outlet.fd, IPPROTO_UDP, UDP_GRO, 0);
+	return err;
+}
+
+static void on_tap(void *content, const void *frame, size_t bytes)
+{
+	nc_relay_on_frame(content, frame, bytes);
+}
+
+static int open_repairs(struct nc_node *node, struct nc_error *error)
+{
+	node->repairs = (struct nc_repairs){
+		.config = &node->config,
+		.events = node->events,
+		.counters = &node->count,
+		.datapath = &node->datapath,
+		.ports = &node->ports,
+		.groups = &node->groups,
+		.on_tap = on_tap,
+		.owner = node->content,
+	};
+	return nc_repairs_open(&node->repairs, error);
+}
+
+static void on_host_moved(void *context, const struct nc_endpoint *endpoint)
+{
+	struct nc_node *node = context;
+
+	nc_naming_follow(node->naming);
+	if (endpoint == &node->config.metrics) {
+		nc_metrics_close(&node->metrics);
+		nc_metrics_open(&node->metrics);
+	}
+}
+
+static int open_lookups(struct nc_node *node, struct nc_error *error)
+{
+	node->lookups = (struct nc_host_lookups){
+		.config = &node->config,
+		.events = node->events,
+		.naming = node->naming,
+		.on_moved = on_host_moved,
+		.owner = node,
+	};
+	return nc_host_lookups_open(&node->lookups, error);
+}
+
+static void open_status(struct nc_node *node)
+{
+	node->status = (struct nc_status){
+		.config = &node->config,
+		.counters = &node->count,
+		.control = &node->control,
+		.datapath = &node->datapath,
+		.ports = &node->ports,
+		.groups = &node->groups,
+		.naming = node->naming,
+		.content = node->content,
+	};
+	node->metrics = (struct nc_metrics){
+		.endpoint = &node->config.metrics,
+		.family = node->control.outlet.family,
+		.events = node->events,
+		.status = &node->status,
+	};
+	nc_metrics_open(&node->metrics);
+}
+
 int nc_node_open(struct nc_node *node, const struct nc_keyring *ring, struct nc_error *error)
 {
+	uint64_t node_id = nc_random_id();
 	int err;
 
 	raise_descriptor_limit();
-	node->id = nc_random_id();
-	srand48(node->id);
+	srand48(node_id);
 	node->events = new_loop();
-	node->groups.by_number = calloc(node->config.max_groups, sizeof(void *));
-	if (!node->events || !node->groups.by_number)
+	if (!node->events)
 		return nc_fail(error, ENOMEM, "no memory to start with");
 	/* The socket comes first: it fails, and harms nothing, if a daemon is already running. */
 	err = nc_control_open(&node->control, node->config.port, ring, node->config.max_sessions,
 			      error);
 	node->control.relay = on_tree_packets;
-	err = err ?: nc_naming_open(node, error);
+	err = err ?: open_naming(node, error);
+	err = err ?: open_groups(node, node_id, error);
 	err = err ?: nc_routes_open(&node->routes, &node->control, error);
 	err = err ?: nc_quotas_open(&node->quotas, &node->datapath, &node->config, error);
+	err = err ?: nc_quotas_schedule(&node->quotas, node->events, error);
 	err = err ?: nc_content_open(node, error);
-	err = err ?: nc_ports_open(node, error);
-	err = err ?: nc_repairs_open(node, error);
-	err = err ?: nc_lookups_open(node, error);
+	err = err ?: open_ports(node, error);
+	err = err ?: open_repairs(node, error);
+	err = err ?: open_lookups(node, error);
 	err = err ?: watch(node, error);
 	if (!err)
-		nc_metrics_open(node);
-	if (!err && node->adopted)
-		nc_adopt_groups(node);
+		open_status(node);
+	if (!err && node->ports.adopted)
+		nc_adopt_groups(&node->groups);
 	return err ?: nc_privileges_drop(error);
 }
 
@@ -263,23 +417,18 @@ void nc_node_close(struct nc_node *node)
 {
 	if (node->datapath.state)
 		node->datapath.state->daemon_alive_until_ns = 0;
-	for (uint32_t i = 0; node->groups.count; i++) {
-		if (node->groups.by_number[i])
-			nc_group_free(node->groups.by_number[i]);
-	}
-	free(node->groups.by_number);
+	nc_groups_close(&node->groups);
 	for (size_t i = 0; i < ARRAY_SIZE(node->watches); i++)
 		nc_event_free(node->watches[i]);
-	nc_lookups_close(&node->lookups);
-	nc_metrics_close(node);
+	nc_host_lookups_close(&node->lookups);
+	nc_metrics_close(&node->metrics);
 	nc_content_close(node);
 	nc_status_close(&node->status);
-	nc_naming_close(node);
+	nc_naming_close(node->naming);
 	nc_fanouts_close(&node->fanouts);
-	nc_repairs_close(node);
+	nc_repairs_close(&node->repairs);
 	nc_slow_path_close(&node->slow_path);
-	nc_ports_close(node);
-	nc_event_free(node->period);
+	nc_ports_close(&node->ports);
 	nc_quotas_close(&node->quotas);
 	nc_routes_close(&node->routes);
 	nc_control_close(&node->control);

@@ -37,7 +37,7 @@ struct outsider {
 	struct nc_tree_unit stand_in;		/* `outer`, for a single member */
 };
 
-struct plan {
+struct tree_plan {
 	struct rack *racks;
 	struct rack *near; /* the source's own, which feeds the others in its place; or NULL */
 	size_t rack_count;
@@ -248,7 +248,7 @@ static void arrange(struct group *group)
 	place_sinks(group);
 }
 
-static void seat(struct plan *plan, struct group *group)
+static void seat(struct tree_plan *plan, struct group *group)
 {
 	take_seats(plan->seats, group->relays, group->relay_count);
 	for (size_t at = 0; at < group->relay_count; at++)
@@ -262,7 +262,7 @@ static int compare_racks(const void *a, const void *b)
 		      sizeof(((struct nc_tree_member *)0)->rack));
 }
 
-static void find_racks(struct plan *plan, struct nc_trees *trees)
+static void find_racks(struct tree_plan *plan, struct nc_trees *trees)
 {
 	struct nc_tree_unit **relays = plan->hosts;
 	static const struct nc_tree_member beside_source, *const beside = &beside_source;
@@ -300,7 +300,7 @@ static struct nc_tree_unit *feeding_rack(const struct nc_tree_unit *unit, unsign
 				       : NULL;
 }
 
-static void add_outsider(struct plan *plan, struct rack *rack, struct nc_tree_member *single)
+static void add_outsider(struct tree_plan *plan, struct rack *rack, struct nc_tree_member *single)
 {
 	struct outsider *outsider = &plan->outsiders[plan->outsider_count++];
 	struct group *top = &plan->top;
@@ -317,7 +317,7 @@ static void add_outsider(struct plan *plan, struct rack *rack, struct nc_tree_me
 	}
 }
 
-static void arrange_racks(struct plan *plan)
+static void arrange_racks(struct tree_plan *plan)
 {
 	for (struct rack *rack = plan->racks; rack < plan->racks + plan->rack_count; rack++) {
 		if (rack == plan->near)
@@ -334,7 +334,7 @@ static void arrange_racks(struct plan *plan)
 }
 
 /* Its sinks are the outsiders that it feeds, and then its own members that do not relay. */
-static void arrange_hosts(struct plan *plan, struct rack *rack)
+static void arrange_hosts(struct tree_plan *plan, struct rack *rack)
 {
 	const struct nc_tree_unit *as_parent = rack == plan->near ? NULL : &rack->unit;
 	struct group *hosts = &rack->hosts;
@@ -361,7 +361,7 @@ static void arrange_hosts(struct plan *plan, struct rack *rack)
 	arrange(hosts);
 }
 
-static void make_plan(struct plan *plan, struct nc_trees *trees)
+static void make_plan(struct tree_plan *plan, struct nc_trees *trees)
 {
 	find_racks(plan, trees);
 	for (size_t i = 0; i < plan->rack_count; i++)
@@ -374,7 +374,7 @@ static void make_plan(struct plan *plan, struct nc_trees *trees)
 void nc_trees_plan(struct nc_trees *trees)
 {
 	size_t count = trees->count;
-	struct plan plan = {};
+	struct tree_plan plan = {};
 
 	if (!count)
 		return;

@@ -164,7 +164,7 @@ static const struct nc_setting settings[] = {
 		.min = 1, .max = 1 << 30),
 };
 
-struct reading {
+struct config_reading {
 	struct nc_config *config;
 	FILE *file;
 	int line;
@@ -193,7 +193,7 @@ void nc_config_defaults(struct nc_config *config)
 /* inih does not tell its handler the line's number, so lines are counted here. */
 static char *read_line(char *text, int size, void *context)
 {
-	struct reading *reading = context;
+	struct config_reading *reading = context;
 	int bytes = 0, byte = 0;
 
 	while (!reading->bad_line && byte != '\n' && (byte = getc(reading->file)) != EOF) {
@@ -229,7 +229,8 @@ static int check_spaces(const struct nc_setting *setting, const char *text, stru
 	return -EINVAL;
 }
 
-static int apply(struct reading *reading, const char *section, const char *key, const char *text)
+static int apply(struct config_reading *reading, const char *section, const char *key,
+		 const char *text)
 {
 	struct nc_error *problem = &reading->problem, reason;
 
@@ -262,7 +263,7 @@ static int apply(struct reading *reading, const char *section, const char *key, 
 
 static int on_pair(void *context, const char *section, const char *key, const char *text)
 {
-	struct reading *reading = context;
+	struct config_reading *reading = context;
 
 	if (apply(reading, section, key, text))
 		reading->bad_line = reading->line;
@@ -296,7 +297,7 @@ static int check_together(const struct nc_config *config, const char *path, stru
 int nc_config_load(struct nc_config *config, const char *path, struct nc_error *error)
 {
 	static char comment_starts[] = ";#";
-	struct reading reading = { .config = config, .file = fopen(path, "re") };
+	struct config_reading reading = { .config = config, .file = fopen(path, "re") };
 	int line, err = 0;
 
 	if (!reading.file)

@@ -72,7 +72,7 @@ static int add_member(const struct nlmsghdr *message, void *context)
 {
 	const struct ifinfomsg *link = mnl_nlmsg_get_payload(message);
 	struct nc_interface *interface = context, found;
-	struct nc_member member = { .ifindex = link->ifi_index };
+	struct nc_interface_member member = { .ifindex = link->ifi_index };
 
 	if (interface->member_count == NC_MAX_MEMBERS ||
 	    !if_indextoname(member.ifindex, member.name))

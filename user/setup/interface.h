@@ -9,7 +9,7 @@
 #define NC_MAX_MEMBERS 8
 
 /* A device that an interface passes its native program on to: a bond's slave, or Azure's VF. */
-struct nc_member {
+struct nc_interface_member {
 	uint32_t ifindex;
 	uint32_t queues;
 	char name[NC_IFNAME_BYTES];
@@ -27,7 +27,7 @@ struct nc_interface {
 	char driver[32];
 	uint8_t mac[ETH_ALEN];
 	uint32_t member_count;
-	struct nc_member members[NC_MAX_MEMBERS];
+	struct nc_interface_member members[NC_MAX_MEMBERS];
 };
 
 /* The largest MTU at which a driver is known, or else assumed, to take native XDP. */

@@ -82,7 +82,7 @@ void rig_open(struct rig *rig)
 static void add_group(struct rig *rig, uint32_t number)
 {
 	struct nc_gumsid gumsid = rig_gumsid(number);
-	struct nc_group *group = nc_group_add(rig->node, &gumsid, "bench");
+	struct nc_group *group = nc_group_add(&rig->node->groups, &gumsid, "bench");
 
 	if (!group)
 		errx(1, "no room for group %u", number);

@@ -105,7 +105,7 @@ static void start_askers(struct rig *rig)
 		struct nc_child child = { .neighbour = rig_peer(0, place), .repairs_only = true };
 
 		child.peer.address.port = child.neighbour.udp_port;
-		if (!nc_mnft_add_child(nc_group_by_number(rig->node, 0), &child))
+		if (!nc_mnft_add_child(nc_group_by_number(&rig->node->groups, 0), &child))
 			errx(1, "no room for a child");
 	}
 }

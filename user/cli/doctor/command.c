@@ -7,10 +7,10 @@
 #include "cli/snapshot.h"
 #include "cli/doctor/nic.h"
 #include "cli/doctor/system.h"
-#include "node/naming.h"
+#include "setup/addresses.h"
 #include "setup/setting.h"
 
-struct visit {
+struct checkup {
 	struct nc_findings findings;
 	struct nc_config config; /* its `interfaces` are those to check */
 	struct nearcast_options options;
@@ -18,36 +18,36 @@ struct visit {
 	json_t *status;
 };
 
-static void add_interface(struct visit *visit, const char *name)
+static void add_interface(struct checkup *checkup, const char *name)
 {
-	struct nc_interfaces *list = &visit->config.interfaces;
+	struct nc_interfaces *list = &checkup->config.interfaces;
 
 	if (list->count < NC_MAX_PORTS && !nc_interfaces_have(list, name))
 		snprintf(list->names[list->count++], NC_IFNAME_BYTES, "%.15s", name);
 }
 
-static void read_config(struct visit *visit, const char *path)
+static void read_config(struct checkup *checkup, const char *path)
 {
-	struct nc_config *config = &visit->config;
+	struct nc_config *config = &checkup->config;
 	struct nc_keyring ring;
 	struct nc_error error;
 
 	if (nc_config_load(config, path, &error) || nc_config_load_keys(config, &ring, &error) ||
-	    nc_naming_check(config, &error))
-		nc_found(&visit->findings, "config", NC_LEVEL_PROBLEM, "%s", error.text);
+	    nc_config_check_addresses(config, &error))
+		nc_found(&checkup->findings, "config", NC_LEVEL_PROBLEM, "%s", error.text);
 	else
-		nc_found(&visit->findings, "config", NC_LEVEL_OK, "%s", path);
+		nc_found(&checkup->findings, "config", NC_LEVEL_OK, "%s", path);
 	explicit_bzero(&ring, sizeof(ring));
-	visit->own_node = nc_address_format(&(struct nc_address){
+	checkup->own_node = nc_address_format(&(struct nc_address){
 		nc_ip_from_v4(htonl(INADDR_LOOPBACK)), htons(config->port), 0 });
-	visit->options.node = visit->own_node.text;
-	visit->options.key_file = *config->key_file ? config->key_file : NULL;
+	checkup->options.node = checkup->own_node.text;
+	checkup->options.key_file = *config->key_file ? config->key_file : NULL;
 }
 
-static void check_resolver(struct visit *visit, const char *name_key, const char *state_key)
+static void check_resolver(struct checkup *checkup, const char *name_key, const char *state_key)
 {
-	struct nc_shown name = nc_text_of(visit->status, name_key);
-	struct nc_shown state = nc_text_of(visit->status, state_key);
+	struct nc_shown name = nc_text_of(checkup->status, name_key);
+	struct nc_shown state = nc_text_of(checkup->status, state_key);
 	const char *trouble = NULL;
 
 	if (!strcmp(state.text, "silent"))
@@ -57,48 +57,48 @@ static void check_resolver(struct visit *visit, const char *name_key, const char
 		trouble = "refuses the node; check redis_password_file";
 	else if (!strcmp(state.text, "full"))
 		trouble = "is full; raise max_directory_entries";
-	nc_found(&visit->findings, "resolver", trouble ? NC_LEVEL_PROBLEM : NC_LEVEL_OK, "%s %s",
+	nc_found(&checkup->findings, "resolver", trouble ? NC_LEVEL_PROBLEM : NC_LEVEL_OK, "%s %s",
 		 name.text, trouble ?: "answers the node");
 }
 
-static void check_slow_path(struct visit *visit)
+static void check_slow_path(struct checkup *checkup)
 {
 	unsigned long long packets =
-		nc_number_of(json_object_get(visit->status, "counters"), "slow_path_packets");
+		nc_number_of(json_object_get(checkup->status, "counters"), "slow_path_packets");
 
 	if (packets)
 		nc_found(
-			&visit->findings, "slow path", NC_LEVEL_WARNING,
+			&checkup->findings, "slow path", NC_LEVEL_WARNING,
 			"%llu packets reached the node's XDP only by way of its daemon, which is slower: they came by a tunnel, or in generic mode from a veth with checksum offload or from another generic node",
 			packets);
 }
 
-static void check_node(struct visit *visit, bool expected)
+static void check_node(struct checkup *checkup, bool expected)
 {
-	struct nc_findings *findings = &visit->findings;
+	struct nc_findings *findings = &checkup->findings;
 	struct nc_error error;
 	bool keyed;
 
-	if (nc_snapshot_take(&visit->status, &visit->options, &error)) {
+	if (nc_snapshot_take(&checkup->status, &checkup->options, &error)) {
 		nc_found(findings, "node", expected ? NC_LEVEL_PROBLEM : NC_LEVEL_NOTE, "%s",
 			 error.text);
 		return;
 	}
-	keyed = json_array_size(json_object_get(visit->status, "keys"));
+	keyed = json_array_size(json_object_get(checkup->status, "keys"));
 	nc_found(findings, "node", keyed ? NC_LEVEL_OK : NC_LEVEL_WARNING, "%s answers, %s",
-		 nc_node_name(&visit->options), keyed ? "with this key" : "but lets anyone in");
+		 nc_node_name(&checkup->options), keyed ? "with this key" : "but lets anyone in");
 	if (!keyed)
 		nc_fix(findings, "nearcast keygen /etc/nearcast/key");
-	check_slow_path(visit);
-	check_resolver(visit, "resolver", "resolver_state");
-	if (json_is_string(json_object_get(visit->status, "domain")))
-		check_resolver(visit, "domain", "domain_state");
+	check_slow_path(checkup);
+	check_resolver(checkup, "resolver", "resolver_state");
+	if (json_is_string(json_object_get(checkup->status, "domain")))
+		check_resolver(checkup, "domain", "domain_state");
 }
 
 /* A node's own ports; or else every Ethernet interface that is up and has an address. */
-static void choose_interfaces(struct visit *visit)
+static void choose_interfaces(struct checkup *checkup)
 {
-	bool chosen = visit->config.interfaces.count;
+	bool chosen = checkup->config.interfaces.count;
 	struct nc_interface unused;
 	struct nc_address node = {};
 	struct ifaddrs *list = NULL;
@@ -107,31 +107,31 @@ static void choose_interfaces(struct visit *visit)
 	struct nc_ip ip;
 	size_t i;
 
-	if (visit->status)
-		nc_address_parse(&node, nc_node_name(&visit->options), &error);
+	if (checkup->status)
+		nc_address_parse(&node, nc_node_name(&checkup->options), &error);
 	getifaddrs(&list);
-	visit->findings.running = nc_ip_is_loopback(&node.ip);
+	checkup->findings.running = nc_ip_is_loopback(&node.ip);
 	for (const struct ifaddrs *entry = list; entry; entry = entry->ifa_next)
-		visit->findings.running |=
+		checkup->findings.running |=
 			nc_ip_of_interface(entry, &ip) && nc_ip_equal(&ip, &node.ip);
-	visit->findings.is_node |= visit->findings.running;
-	if (!chosen && visit->findings.running) {
-		json_array_foreach(json_object_get(visit->status, "interfaces"), i, port)
-			add_interface(visit, nc_text_of(port, "name").text);
+	checkup->findings.is_node |= checkup->findings.running;
+	if (!chosen && checkup->findings.running) {
+		json_array_foreach(json_object_get(checkup->status, "interfaces"), i, port)
+			add_interface(checkup, nc_text_of(port, "name").text);
 		chosen = true;
 	}
 	for (const struct ifaddrs *entry = list; !chosen && entry; entry = entry->ifa_next) {
 		if (entry->ifa_flags & IFF_UP && nc_ip_of_interface(entry, &ip) &&
 		    !nc_interface_read(&unused, entry->ifa_name, &error))
-			add_interface(visit, entry->ifa_name);
+			add_interface(checkup, entry->ifa_name);
 	}
 	freeifaddrs(list);
 }
 
 /* Returns its number of queues. */
-static uint32_t check_interface(struct visit *visit, const char *name)
+static uint32_t check_interface(struct checkup *checkup, const char *name)
 {
-	const json_t *status = visit->findings.running ? visit->status : NULL;
+	const json_t *status = checkup->findings.running ? checkup->status : NULL;
 	const json_t *port = nc_item_with(json_object_get(status, "interfaces"), "name", name);
 	struct nc_nic nic = {
 		.name = name,
@@ -143,9 +143,9 @@ static uint32_t check_interface(struct visit *visit, const char *name)
 	struct nc_error error;
 
 	if (nc_nic_read(&nic, &error))
-		nc_found(&visit->findings, "interface", NC_LEVEL_PROBLEM, "%s", error.text);
+		nc_found(&checkup->findings, "interface", NC_LEVEL_PROBLEM, "%s", error.text);
 	else
-		nc_check_nic(&visit->findings, &nic);
+		nc_check_nic(&checkup->findings, &nic);
 	return nic.interface.queues;
 }
 
@@ -167,38 +167,38 @@ static void print_findings(const json_t *list)
 
 static int run(const struct nc_command *command, struct nc_arguments *arguments)
 {
-	static struct visit visit;
-	struct nc_interfaces *interfaces = &visit.config.interfaces;
+	static struct checkup checkup;
+	struct nc_interfaces *interfaces = &checkup.config.interfaces;
 	uint32_t queues = 0;
 	json_t *out;
 
-	nc_config_defaults(&visit.config);
+	nc_config_defaults(&checkup.config);
 	for (int i = 0; i < arguments->word_count; i++) {
 		if (arguments->config || strlen(arguments->words[i]) >= NC_IFNAME_BYTES)
 			return nc_usage_error(command,
 					      "'%s': give names of interfaces, or --config",
 					      arguments->words[i]);
-		add_interface(&visit, arguments->words[i]);
+		add_interface(&checkup, arguments->words[i]);
 	}
-	visit.options = arguments->options;
-	visit.findings.list = json_array();
-	visit.findings.is_node = arguments->config || arguments->word_count;
+	checkup.options = arguments->options;
+	checkup.findings.list = json_array();
+	checkup.findings.is_node = arguments->config || arguments->word_count;
 	if (arguments->config)
-		read_config(&visit, arguments->config);
-	check_node(&visit, arguments->options.node && !arguments->config);
-	choose_interfaces(&visit);
+		read_config(&checkup, arguments->config);
+	check_node(&checkup, arguments->options.node && !arguments->config);
+	choose_interfaces(&checkup);
 	for (unsigned int i = 0; i < interfaces->count; i++)
-		queues += check_interface(&visit, interfaces->names[i]);
-	nc_check_system(&visit.findings, visit.config.pin_dir, queues);
-	out = json_pack("{s:b, s:o}", "ok", !visit.findings.problems, "findings",
-			visit.findings.list);
+		queues += check_interface(&checkup, interfaces->names[i]);
+	nc_check_system(&checkup.findings, checkup.config.pin_dir, queues);
+	out = json_pack("{s:b, s:o}", "ok", !checkup.findings.problems, "findings",
+			checkup.findings.list);
 	if (arguments->json)
 		nc_json_print(out);
 	else
-		print_findings(visit.findings.list);
+		print_findings(checkup.findings.list);
 	json_decref(out);
-	json_decref(visit.status);
-	return visit.findings.problems ? NEARCAST_FAILED : NEARCAST_OK;
+	json_decref(checkup.status);
+	return checkup.findings.problems ? NEARCAST_FAILED : NEARCAST_OK;
 }
 
 static const struct nc_cli_flag flags[] = {

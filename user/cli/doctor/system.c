@@ -6,8 +6,7 @@
 #include <sys/resource.h>
 #include <sys/utsname.h>
 
-#include "node/datapath/pins.h"
-#include "node/datapath/xsk.h"
+#include "setup/needs.h"
 #include "transport/channel.h"
 #include "util/text.h"
 #include "util/units.h"

@@ -7,22 +7,27 @@
 
 #include <sys/queue.h>
 
-#include "util/error.h"
+#include "setup/config.h"
 
-struct nc_node;
+struct nc_host_lookups {
+	/* The owner sets these before the open. */
+	struct nc_config *config;
+	struct event_base *events;
+	struct nc_naming *naming;
+	void (*on_moved)(void *owner,
+			 const struct nc_endpoint *endpoint); /* it has a new address */
+	void *owner;
 
-struct nc_lookups {
-	LIST_HEAD(, nc_lookup) all;
+	LIST_HEAD(, nc_host_lookup) all;
 	struct event *tick;
 };
 
-/* Comes after nc_naming_open(). */
-int nc_lookups_open(struct nc_node *node, struct nc_error *error);
+int nc_host_lookups_open(struct nc_host_lookups *lookups, struct nc_error *error);
 
 /* Safe before an open and after a failed one. It does not wait for a name server. */
-void nc_lookups_close(struct nc_lookups *lookups);
+void nc_host_lookups_close(struct nc_host_lookups *lookups);
 
 /* Has every name looked up again now. */
-void nc_lookups_hurry(struct nc_lookups *lookups);
+void nc_host_lookups_hurry(struct nc_host_lookups *lookups);
 
 #endif

@@ -1,43 +1,31 @@
 #include "node/config/reload.h"
 
 #include <errno.h>
+#include <stdlib.h>
+#include <string.h>
 
 #include "node/log.h"
-#include "node/node.h"
 
-static void apply(struct nc_node *node, const struct nc_config *fresh,
-		  const struct nc_keyring *ring)
-{
-	const struct nc_config *config = &node->config;
-	char waiting[512];
-
-	nc_config_take_live(&node->config, fresh, waiting, sizeof(waiting));
-	node->control.sealer.ring = *ring;
-	node->control.sealer.replay.most = config->max_sessions;
-	nc_quotas_set_policy(&node->quotas, config);
-	if (node->quotas.count)
-		nc_timer_set(node->period, config->dcam_period_ns);
-	nc_ports_refresh(node);
-	nc_lookups_hurry(&node->lookups);
-	nc_log("reloaded %s, with %u key%s%s%s", node->config_path, ring->count,
-	       ring->count == 1 ? "" : "s", *waiting ? "; a restart is needed for" : "", waiting);
-}
-
-void nc_reload(struct nc_node *node)
+bool nc_reload(struct nc_config *config, const char *path, nc_reloaded_fn *apply, void *owner)
 {
 	struct nc_config *fresh = malloc(sizeof(*fresh));
 	struct nc_keyring ring;
 	struct nc_error error;
-	int err = fresh ? nc_config_load(fresh, node->config_path, &error)
+	char waiting[512];
+	int err = fresh ? nc_config_load(fresh, path, &error)
 			: nc_fail(&error, ENOMEM, "there is no memory to read it");
 
-	if (err || nc_config_load_keys(fresh, &ring, &error)) {
-		node->count.reloads_refused++;
+	err = err ?: nc_config_load_keys(fresh, &ring, &error);
+	if (err) {
 		nc_log("keeping the old configuration: %s", error.text);
 	} else {
-		node->count.reloads++;
-		apply(node, fresh, &ring);
+		nc_config_take_live(config, fresh, waiting, sizeof(waiting));
+		apply(owner, &ring);
+		nc_log("reloaded %s, with %u key%s%s%s", path, ring.count,
+		       ring.count == 1 ? "" : "s", *waiting ? "; a restart is needed for" : "",
+		       waiting);
 	}
 	explicit_bzero(&ring, sizeof(ring));
 	free(fresh);
+	return !err;
 }

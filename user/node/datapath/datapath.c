@@ -445,3 +445,19 @@ bool nc_datapath_read_packet(struct nc_datapath *datapath, uint32_t slot,
 		__atomic_fetch_and(&chunk->have, ~(1ULL << index), __ATOMIC_RELAXED);
 	return false;
 }
+
+unsigned int nc_map_filter(int map, bool (*keep)(void *owner, const void *key), void *owner)
+{
+	uint64_t key[NC_MAP_KEY_BYTES / 8], next[NC_MAP_KEY_BYTES / 8];
+	unsigned int left = 0;
+
+	for (bool more = !bpf_map_get_next_key(map, NULL, next); more;) {
+		memcpy(key, next, sizeof(key));
+		more = !bpf_map_get_next_key(map, key, next);
+		if (keep && keep(owner, key))
+			left++;
+		else
+			bpf_map_delete_elem(map, key);
+	}
+	return left;
+}

@@ -72,6 +72,14 @@ void nc_datapath_delete_row(struct nc_datapath *datapath, const struct bpf_map *
 #define NC_WRITE_ROW(datapath, name, key, row) \
 	nc_datapath_write_row(datapath, (datapath)->bpf->maps.name, key, row)
 
+#define NC_MAP_KEY_BYTES 32
+
+/*
+ * Deletes the rows of a hash for which @keep returns false, or all if it is NULL. Returns how many
+ * are left. The map's keys have at most NC_MAP_KEY_BYTES.
+ */
+unsigned int nc_map_filter(int map, bool (*keep)(void *owner, const void *key), void *owner);
+
 int nc_datapath_set_port(struct nc_datapath *datapath, uint32_t ifindex,
 			 const struct nc_port *port);
 void nc_datapath_drop_port(struct nc_datapath *datapath, uint32_t ifindex);

@@ -4,29 +4,16 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
-#include <libgen.h>
-#include <linux/magic.h>
 #include <sys/file.h>
 #include <sys/stat.h>
-#include <sys/vfs.h>
 #include <unistd.h>
 
-#include "util/io.h"
 #include "node/datapath/attach.h"
+#include "setup/needs.h"
+#include "util/io.h"
 
 /* Its presence marks the folder as a node's, and so as safe to empty. */
 #define LINKS "nearcast_links"
-
-bool nc_pins_can_be_at(const char *path)
-{
-	char parent[PATH_MAX];
-	struct statfs fs;
-
-	if (!statfs(path, &fs))
-		return fs.f_type == BPF_FS_MAGIC;
-	snprintf(parent, sizeof(parent), "%s", path);
-	return strlen(path) > 1 && nc_pins_can_be_at(dirname(parent));
-}
 
 int nc_pins_open(struct nc_pins *pins, const char *path, struct nc_error *error)
 {

@@ -30,7 +30,4 @@ int nc_pins_add_link(const struct nc_pins *pins, const char *interface, int link
 /* Returns a descriptor, or a negative errno. */
 int nc_pins_get_link(const struct nc_pins *pins, const char *interface);
 
-/* Whether @path, or the nearest folder above it that exists, is on a bpffs. */
-bool nc_pins_can_be_at(const char *path);
-
 #endif

@@ -5,38 +5,22 @@
 #include <ifaddrs.h>
 #include <unistd.h>
 
-#include "node/tree/adopt.h"
 #include "node/datapath/attach.h"
-#include "node/log.h"
-#include "node/tree/mnft.h"
-#include "node/node.h"
+#include "node/datapath/fanout.h"
 #include "node/datapath/queues.h"
+#include "node/datapath/takeover.h"
+#include "node/events.h"
+#include "node/log.h"
 
-#define BOND_QUEUES                                                                  \
-	16 /* the kernel's default. Frames from higher ones count as the first one's \
-	    */
-
-struct nc_node_port *nc_ports_find(struct nc_node *node, uint32_t ifindex)
-{
-	nc_for_each_port(port, node) {
-		if (ifindex && port->interface.ifindex == ifindex)
-			return port;
-	}
-	return NULL;
-}
-
-bool nc_ports_is_local(const struct nc_node *node, const struct nc_ip *ip)
-{
-	uint32_t generation;
-
-	return !bpf_map_lookup_elem(NC_MAP_FD(&node->datapath, local_ips), ip, &generation);
-}
+/* A bond has this many by default. Frames from a member's higher queues count as the first one's.
+ */
+#define BOND_QUEUES 16
 
 /* Marks the present addresses with a new number, then deletes those that lack it. */
-static void publish_addresses(struct nc_node *node, const struct ifaddrs *addresses)
+static void publish_addresses(struct nc_ports *ports, const struct ifaddrs *addresses)
 {
-	int map = NC_MAP_FD(&node->datapath, local_ips);
-	uint32_t generation = ++node->address_generation, found;
+	int map = NC_MAP_FD(ports->datapath, local_ips);
+	uint32_t generation = ++ports->address_generation, found;
 	struct nc_ip ip, next;
 	bool more;
 
@@ -52,7 +36,7 @@ static void publish_addresses(struct nc_node *node, const struct ifaddrs *addres
 	}
 }
 
-static void publish_port(struct nc_node *node, const struct nc_node_port *port,
+static void publish_port(struct nc_ports *ports, const struct nc_node_port *port,
 			 const struct ifaddrs *addresses)
 {
 	struct nc_port entry = { .number = port->number };
@@ -70,28 +54,30 @@ static void publish_port(struct nc_node *node, const struct nc_node_port *port,
 		if (!nc_ip_is_set(first))
 			*first = ip;
 	}
-	nc_datapath_set_port(&node->datapath, port->interface.ifindex, &entry);
+	nc_datapath_set_port(ports->datapath, port->interface.ifindex, &entry);
 	entry.first_queue = port->interface.queues;
 	for (uint32_t i = 0; i < port->interface.member_count; i++) {
-		nc_datapath_set_port(&node->datapath, port->interface.members[i].ifindex, &entry);
+		nc_datapath_set_port(ports->datapath, port->interface.members[i].ifindex, &entry);
 		entry.first_queue += port->interface.members[i].queues;
 	}
 }
 
-static void drop_members(struct nc_node *node, const struct nc_node_port *port)
+static void drop_members(struct nc_ports *ports, const struct nc_node_port *port)
 {
 	for (uint32_t i = 0; i < port->interface.member_count; i++)
-		nc_datapath_drop_port(&node->datapath, port->interface.members[i].ifindex);
+		nc_datapath_drop_port(ports->datapath, port->interface.members[i].ifindex);
 }
 
-/* A generic program runs on the port itself. There a frame keeps the number of its member's queue.
+/*
+ * A generic program runs on the port itself, not on its members. A frame keeps the number of its
+ * member's queue there, so the port is taken to have as many queues as any member.
  */
-static int read_port(const struct nc_node *node, const struct nc_node_port *port,
+static int read_port(const struct nc_ports *ports, const struct nc_node_port *port,
 		     struct nc_interface *interface, struct nc_error *error)
 {
 	int err = nc_interface_read(interface, port->name, error);
 
-	for (; node->datapath.settings.generic && interface->member_count;
+	for (; ports->datapath->settings.generic && interface->member_count;
 	     interface->member_count--) {
 		uint32_t queues = interface->members[interface->member_count - 1].queues;
 
@@ -100,25 +86,25 @@ static int read_port(const struct nc_node *node, const struct nc_node_port *port
 	return err;
 }
 
-static void publish_rate(struct nc_node *node, struct nc_node_port *port)
+static void publish_rate(struct nc_ports *ports, struct nc_node_port *port)
 {
-	const struct nc_port_rates *rates = &node->config.port_rates;
+	const struct nc_port_rates *rates = &ports->config->port_rates;
 	struct nc_port_rate rate = { .bits_per_s = port->interface.bits_per_s };
 
 	for (unsigned int i = 0; i < rates->count; i++) {
 		if (!strcmp(rates->ports[i].name, port->name))
 			rate = rates->ports[i];
 	}
-	rate.queue_packets = rate.queue_packets ?: node->config.queue_max;
+	rate.queue_packets = rate.queue_packets ?: ports->config->queue_max;
 	port->bits_per_s = rate.bits_per_s;
-	nc_datapath_set_rate(&node->datapath, port->number, &rate, port->interface.mtu);
+	nc_datapath_set_rate(ports->datapath, port->number, &rate, port->interface.mtu);
 }
 
-static int attach_port(struct nc_node *node, struct nc_node_port *port, struct nc_error *error)
+static int attach_port(struct nc_ports *ports, struct nc_node_port *port, struct nc_error *error)
 {
-	struct nc_datapath *datapath = &node->datapath;
+	struct nc_datapath *datapath = ports->datapath;
 	struct nc_interface interface;
-	int err = read_port(node, port, &interface, error);
+	int err = read_port(ports, port, &interface, error);
 
 	if (err)
 		return err;
@@ -129,7 +115,7 @@ static int attach_port(struct nc_node *node, struct nc_node_port *port, struct n
 	return nc_add_device(datapath, port->name, interface.ifindex, error);
 }
 
-static void release_port(struct nc_node *node, struct nc_node_port *port, bool detach)
+static void release_port(struct nc_ports *ports, struct nc_node_port *port, bool detach)
 {
 	uint32_t ifindex = port->interface.ifindex;
 
@@ -138,9 +124,9 @@ static void release_port(struct nc_node *node, struct nc_node_port *port, bool d
 	nc_queues_close(port);
 	if (detach) {
 		nc_detach(ifindex, port->link);
-		nc_datapath_drop_port(&node->datapath, ifindex);
-		drop_members(node, port);
-		nc_fanouts_forget(&node->fanouts, ifindex);
+		nc_datapath_drop_port(ports->datapath, ifindex);
+		drop_members(ports, port);
+		nc_fanouts_forget(ports->fanouts, ifindex);
 	}
 	close(port->link);
 	port->interface.ifindex = 0;
@@ -152,41 +138,39 @@ static bool have_same_queues(const struct nc_interface *a, const struct nc_inter
 	       !memcmp(a->members, b->members, a->member_count * sizeof(*a->members));
 }
 
-static void follow_port(struct nc_node *node, struct nc_node_port *port)
+static void follow_port(struct nc_ports *ports, struct nc_node_port *port)
 {
 	struct nc_interface now;
-	struct nc_group *group;
 	struct nc_error error;
 
-	if (read_port(node, port, &now, &error))
+	if (read_port(ports, port, &now, &error))
 		now = (struct nc_interface){};
 	if (now.ifindex == port->interface.ifindex) {
 		if (!have_same_queues(&now, &port->interface)) {
 			nc_queues_close(port);
-			drop_members(node, port);
+			drop_members(ports, port);
 		}
 		port->interface = now;
 		return;
 	}
 	if (port->interface.ifindex)
 		nc_log("%s: the interface has gone", port->name);
-	release_port(node, port, true);
+	release_port(ports, port, true);
 	if (!now.ifindex || now.ifindex == port->refused_ifindex)
 		return;
-	if (attach_port(node, port, &error) ||
-	    nc_pins_add_link(&node->pins, port->name, port->link, &error)) {
+	if (attach_port(ports, port, &error) ||
+	    nc_pins_add_link(&ports->pins, port->name, port->link, &error)) {
 		nc_log("%s", error.text);
-		release_port(node, port, true);
+		release_port(ports, port, true);
 		port->refused_ifindex = now.ifindex;
 		return;
 	}
-	LIST_FOREACH(group, &node->groups.all, link)
-		nc_mnft_rewrite(group);
+	ports->on_attached(ports->owner);
 	nc_log("%s: attached%s", port->name,
 	       port->optional ? ", for this host's own transfers and the slow path" : " again");
 }
 
-void nc_ports_refresh(struct nc_node *node)
+void nc_ports_refresh(struct nc_ports *ports)
 {
 	struct ifaddrs *addresses;
 
@@ -194,92 +178,91 @@ void nc_ports_refresh(struct nc_node *node)
 		nc_log("cannot list this host's addresses: %s", strerror(errno));
 		return;
 	}
-	publish_addresses(node, addresses);
-	nc_datapath_set_repair_rate(&node->datapath, node->config.repair_bits_per_s);
-	nc_for_each_port(port, node) {
-		follow_port(node, port);
+	publish_addresses(ports, addresses);
+	nc_datapath_set_repair_rate(ports->datapath, ports->config->repair_bits_per_s);
+	nc_for_each_port(port, ports) {
+		follow_port(ports, port);
 		if (!port->interface.ifindex)
 			continue;
-		publish_port(node, port, addresses);
-		publish_rate(node, port);
+		publish_port(ports, port, addresses);
+		publish_rate(ports, port);
 	}
 	freeifaddrs(addresses);
-	nc_queues_open(node);
+	nc_queues_open(ports);
 }
 
-void nc_ports_add_own_link(struct nc_node *node, struct nc_address *address)
+void nc_ports_add_own_link(struct nc_ports *ports, struct nc_address *address)
 {
-	uint32_t mtu = node->datapath.settings.payload_bytes + NC_OVERHEAD_BYTES;
+	uint32_t mtu = ports->datapath->settings.payload_bytes + NC_OVERHEAD_BYTES;
 	struct nc_error error;
 
-	if (node->port_count == node->config.interfaces.count) {
+	if (ports->count == ports->config->interfaces.count) {
 		nc_log("%d interfaces leave no port for this host's own transfers and the slow path",
 		       NC_MAX_PORTS);
-	} else if (nc_own_link_make(node->config.port, mtu, address, &error)) {
+	} else if (nc_own_link_make(ports->config->port, mtu, address, &error)) {
 		nc_log("%s", error.text);
 		if (address)
 			*address = (struct nc_address){};
 	} else {
-		nc_ports_refresh(node);
+		nc_ports_refresh(ports);
 	}
 }
 
-static int open_in_mode(struct nc_node *node, const struct nc_port_survey *survey,
+static int open_in_mode(struct nc_ports *ports, const struct nc_port_survey *survey,
 			struct nc_error *error)
 {
 	/* An earlier daemon's programs go only once the new ones have loaded. */
-	int err = nc_datapath_load(&node->datapath, &node->config, survey, error)
-			  ?: nc_pins_clear(&node->pins, error);
+	int err = nc_datapath_load(ports->datapath, ports->config, survey, error)
+			  ?: nc_pins_clear(&ports->pins, error);
 
-	for (uint32_t i = 0; !err && i < node->config.interfaces.count; i++)
-		err = attach_port(node, &node->ports[i], error);
-	err = err ?: nc_pins_add_maps(&node->pins, &node->datapath, error);
-	for (uint32_t i = 0; !err && i < node->config.interfaces.count; i++)
-		err = nc_pins_add_link(&node->pins, node->ports[i].name, node->ports[i].link,
-				       error);
+	for (uint32_t i = 0; !err && i < ports->config->interfaces.count; i++)
+		err = attach_port(ports, &ports->all[i], error);
+	err = err ?: nc_pins_add_maps(&ports->pins, ports->datapath, error);
+	for (uint32_t i = 0; !err && i < ports->config->interfaces.count; i++)
+		err = nc_pins_add_link(&ports->pins, ports->all[i].name, ports->all[i].link, error);
 	if (!err)
 		return 0;
-	nc_for_each_port(port, node)
-		release_port(node, port, true);
-	nc_datapath_close(&node->datapath);
+	nc_for_each_port(port, ports)
+		release_port(ports, port, true);
+	nc_datapath_close(ports->datapath);
 	return err;
 }
 
-static bool adopt(struct nc_node *node, const struct nc_port_survey *survey)
+static bool adopt(struct nc_ports *ports, const struct nc_port_survey *survey)
 {
 	struct nc_error reason;
-	int err = nc_adopt_datapath(node, *survey, &reason);
+	int err = nc_take_over(ports, *survey, &reason);
 
 	if (!err)
 		return true;
 	if (err != -ENOENT)
 		nc_log("rebuilding the pinned state: %s", reason.text);
-	nc_for_each_port(port, node)
-		release_port(node, port, false);
-	nc_fanouts_close(&node->fanouts);
-	nc_datapath_close(&node->datapath);
+	nc_for_each_port(port, ports)
+		release_port(ports, port, false);
+	nc_fanouts_close(ports->fanouts);
+	nc_datapath_close(ports->datapath);
 	return false;
 }
 
-int nc_ports_open(struct nc_node *node, struct nc_error *error)
+int nc_ports_open(struct nc_ports *ports, struct nc_error *error)
 {
-	enum nc_xdp_mode mode = node->config.mode;
+	enum nc_xdp_mode mode = ports->config->mode;
 	struct nc_port_survey survey = {
-		.rated = node->config.port_rates.count,
+		.rated = ports->config->port_rates.count,
 		.generic = mode == NC_MODE_GENERIC,
 	};
 	struct nc_error reason;
 	int err;
 
-	node->own_link = nc_own_link_name(node->config.port);
-	node->port_count = MIN(node->config.interfaces.count + 1, NC_MAX_PORTS);
-	nc_for_each_port(port, node) {
+	ports->own_link = nc_own_link_name(ports->config->port);
+	ports->count = MIN(ports->config->interfaces.count + 1, NC_MAX_PORTS);
+	nc_for_each_port(port, ports) {
 		struct nc_interface interface;
 
-		port->number = port - node->ports;
-		port->optional = port->number == node->config.interfaces.count;
-		port->name = port->optional ? node->own_link.text
-					    : node->config.interfaces.names[port->number];
+		port->number = port - ports->all;
+		port->optional = port->number == ports->config->interfaces.count;
+		port->name = port->optional ? ports->own_link.text
+					    : ports->config->interfaces.names[port->number];
 		if (port->optional)
 			continue;
 		err = nc_interface_read(&interface, port->name, error);
@@ -288,35 +271,31 @@ int nc_ports_open(struct nc_node *node, struct nc_error *error)
 		survey.mtu = MAX(survey.mtu, interface.mtu);
 		survey.rated |= interface.has_speed;
 	}
-	err = nc_pins_open(&node->pins, node->config.pin_dir, error);
-	node->adopted = !err && adopt(node, &survey);
-	if (!err && !node->adopted)
-		err = open_in_mode(node, &survey, error);
+	err = nc_pins_open(&ports->pins, ports->config->pin_dir, error);
+	ports->adopted = !err && adopt(ports, &survey);
+	if (!err && !ports->adopted)
+		err = open_in_mode(ports, &survey, error);
 	if (err == -EOPNOTSUPP && mode == NC_MODE_AUTO) {
 		nc_log("%s; falling back to generic mode, which is slower", error->text);
 		survey.generic = true;
-		err = open_in_mode(node, &survey, error);
+		err = open_in_mode(ports, &survey, error);
 	} else if (err == -EOPNOTSUPP && mode == NC_MODE_NATIVE) {
 		reason = *error;
 		nc_fail(error, -err, "%s, or set mode = generic", reason.text);
 	}
-	if (!err && node->config.admission == NC_ADMIT_CAPC && !survey.rated)
+	if (!err && ports->config->admission == NC_ADMIT_CAPC && !survey.rated)
 		nc_log("admission = capc will keep nothing, as no port's rate is known; set port_rates");
 	if (err)
 		return err;
-	/* For a socket with UDP GRO, a NIC under a bridge or VLAN joins datagrams before XDP sees
-	 * them. */
-	if (node->datapath.settings.generic)
-		nc_socket_set(node->control.outlet.fd, IPPROTO_UDP, UDP_GRO, 0);
-	nc_ports_refresh(node);
+	nc_ports_refresh(ports);
 	return 0;
 }
 
-void nc_ports_close(struct nc_node *node)
+void nc_ports_close(struct nc_ports *ports)
 {
-	nc_event_free(node->queue_timer);
-	nc_for_each_port(port, node)
-		release_port(node, port, false);
-	nc_datapath_close(&node->datapath);
-	nc_pins_close(&node->pins);
+	nc_event_free(ports->queue_timer);
+	nc_for_each_port(port, ports)
+		release_port(ports, port, false);
+	nc_datapath_close(ports->datapath);
+	nc_pins_close(&ports->pins);
 }

@@ -3,8 +3,9 @@
 #include <bpf/bpf.h>
 #include <errno.h>
 
+#include "node/counters.h"
+#include "node/events.h"
 #include "node/log.h"
-#include "node/node.h"
 
 #define FREED_WITHIN_NS (2 * NC_SEC) /* the kernel frees a closed socket's queue a moment later */
 #define SOON_NS		(20 * NC_MS)
@@ -22,7 +23,7 @@ uint32_t nc_queues_count(const struct nc_node_port *port)
 /* Returns the name of the device that has the port's queue *@number, and its number there. */
 static const char *device_of(const struct nc_node_port *port, uint32_t *number)
 {
-	const struct nc_member *member = port->interface.members;
+	const struct nc_interface_member *member = port->interface.members;
 
 	if (*number < port->interface.queues)
 		return port->name;
@@ -35,13 +36,13 @@ static const char *device_of(const struct nc_node_port *port, uint32_t *number)
  * A frame that is redirected from a zero-copy queue is copied with no headroom, which some ports
  * cannot send. A veth is known to lack zero-copy, and a failed try holds up the next.
  */
-static bool may_use_zero_copy(struct nc_node *node, const struct nc_node_port *port)
+static bool may_use_zero_copy(struct nc_ports *ports, const struct nc_node_port *port)
 {
-	nc_for_each_port(other, node) {
+	nc_for_each_port(other, ports) {
 		if (other->interface.needs_headroom)
 			return false;
 	}
-	return node->config.zero_copy && !node->datapath.settings.generic &&
+	return ports->config->zero_copy && !ports->datapath->settings.generic &&
 	       !port->lacks_zero_copy && !port->interface.member_count &&
 	       strcmp(port->interface.driver, "veth") != 0;
 }
@@ -50,7 +51,7 @@ static void on_readable(int fd UNUSED, short what UNUSED, void *context)
 {
 	struct nc_queue *queue = context;
 
-	nc_repairs_take_jobs(queue->node, queue->xsk);
+	queue->ports->on_frames(queue->ports->owner, queue->xsk);
 }
 
 static void close_queue(struct nc_queue *queue)
@@ -66,11 +67,12 @@ static void close_queue(struct nc_queue *queue)
 static int bind_queue(struct nc_queue *queue, struct nc_node_port *port, uint32_t number,
 		      struct nc_error *error)
 {
-	struct nc_datapath *datapath = &queue->node->datapath;
+	struct nc_datapath *datapath = queue->ports->datapath;
 	uint32_t key = port->number * NC_MAX_QUEUES + number, device_queue = number;
 	const char *device = device_of(port, &device_queue);
-	/* Only the first transmits, and zero-copy costs each frame that a queue forwards a copy. */
-	bool tried = !number && may_use_zero_copy(queue->node, port), zero_copy = tried;
+	/* Zero-copy makes XDP copy each frame that it forwards, so only the queue that transmits
+	 * has it. */
+	bool tried = !number && may_use_zero_copy(queue->ports, port), zero_copy = tried;
 	int fd, err = nc_xsk_open(&queue->xsk, device, device_queue,
 				  NC_HEADERS_IPV6 + datapath->settings.payload_bytes, &zero_copy,
 				  error);
@@ -80,14 +82,14 @@ static int bind_queue(struct nc_queue *queue, struct nc_node_port *port, uint32_
 		return err;
 	port->zero_copy |= zero_copy;
 	fd = nc_xsk_fd(queue->xsk);
-	queue->readable = nc_watch(queue->node->events, fd, on_readable, queue);
+	queue->readable = nc_watch(queue->ports->events, fd, on_readable, queue);
 	if (!queue->readable ||
 	    bpf_map_update_elem(NC_MAP_FD(datapath, repair_sockets), &key, &fd, 0))
 		return nc_fail_errno(error, "%s: cannot listen on queue %u", device, device_queue);
 	return 0;
 }
 
-static int open_queue(struct nc_node *node, struct nc_node_port *port, uint32_t number,
+static int open_queue(struct nc_ports *ports, struct nc_node_port *port, uint32_t number,
 		      struct nc_error *error)
 {
 	struct nc_queue *queue = calloc(1, sizeof(*queue));
@@ -95,7 +97,7 @@ static int open_queue(struct nc_node *node, struct nc_node_port *port, uint32_t 
 
 	if (!queue)
 		return nc_fail_errno(error, "%s: no memory for AF_XDP", port->name);
-	queue->node = node;
+	queue->ports = ports;
 	err = bind_queue(queue, port, number, error);
 	if (err)
 		close_queue(queue);
@@ -105,7 +107,7 @@ static int open_queue(struct nc_node *node, struct nc_node_port *port, uint32_t 
 }
 
 /* Returns how long to wait before another try, or NC_NEVER if every queue has its socket. */
-static uint64_t open_port(struct nc_node *node, struct nc_node_port *port)
+static uint64_t open_port(struct nc_ports *ports, struct nc_node_port *port)
 {
 	uint64_t now_ns = nc_now_ns();
 	struct nc_error error;
@@ -115,7 +117,7 @@ static uint64_t open_port(struct nc_node *node, struct nc_node_port *port)
 	for (uint32_t number = 0; number < nc_queues_count(port) && (!err || err == -EBUSY);
 	     number++) {
 		if (!port->queues[number])
-			err = open_queue(node, port, number, &error) ?: err;
+			err = open_queue(ports, port, number, &error) ?: err;
 	}
 	if (!err) {
 		if (port->failure_logged)
@@ -133,25 +135,25 @@ static uint64_t open_port(struct nc_node *node, struct nc_node_port *port)
 	return LATER_NS;
 }
 
-static void on_timer(int fd UNUSED, short what UNUSED, void *node)
+static void on_timer(int fd UNUSED, short what UNUSED, void *ports)
 {
-	nc_queues_open(node);
+	nc_queues_open(ports);
 }
 
-void nc_queues_open(struct nc_node *node)
+void nc_queues_open(struct nc_ports *ports)
 {
 	uint64_t wait_ns = NC_NEVER;
 
-	nc_for_each_port(port, node) {
-		uint64_t port_ns = port->interface.ifindex ? open_port(node, port) : NC_NEVER;
+	nc_for_each_port(port, ports) {
+		uint64_t port_ns = port->interface.ifindex ? open_port(ports, port) : NC_NEVER;
 
 		wait_ns = MIN(wait_ns, port_ns);
 	}
 	if (wait_ns == NC_NEVER)
 		return;
-	node->queue_timer = node->queue_timer ?: evtimer_new(node->events, on_timer, node);
-	if (node->queue_timer)
-		nc_timer_set(node->queue_timer, wait_ns);
+	ports->queue_timer = ports->queue_timer ?: evtimer_new(ports->events, on_timer, ports);
+	if (ports->queue_timer)
+		nc_timer_set(ports->queue_timer, wait_ns);
 }
 
 void nc_queues_close(struct nc_node_port *port)
@@ -162,4 +164,31 @@ void nc_queues_close(struct nc_node_port *port)
 	}
 	port->zero_copy = port->lacks_zero_copy = port->failure_logged = false;
 	port->failing_ns = 0;
+}
+
+uint8_t *nc_queues_frame(struct nc_ports *ports, struct nc_node_port *port)
+{
+	uint8_t *frame = port && port->queues[0] ? nc_xsk_next_frame(port->queues[0]->xsk) : NULL;
+
+	if (!frame)
+		ports->counters->transmit_failures++;
+	return frame;
+}
+
+void nc_queues_push(struct nc_ports *ports, struct nc_node_port *port, size_t bytes)
+{
+	struct nc_port_queue *queue = &ports->datapath->queues[port->number];
+
+	nc_xsk_push(port->queues[0]->xsk, bytes);
+	if (queue->full_ns)
+		nc_queue_add(queue, bytes, nc_now_ns());
+}
+
+bool nc_queues_flush(struct nc_ports *ports)
+{
+	bool done = true;
+
+	nc_for_each_port(port, ports)
+		done &= !port->queues[0] || nc_xsk_flush(port->queues[0]->xsk);
+	return done;
 }

@@ -2,11 +2,11 @@
 #ifndef NC_NODE_DATAPATH_QUEUES_H
 #define NC_NODE_DATAPATH_QUEUES_H
 
-#include "node/datapath/ports.h"
+#include "node/datapath/port_table.h"
 #include "node/datapath/xsk.h"
 
 struct nc_queue {
-	struct nc_node *node;
+	struct nc_ports *ports;
 	struct nc_xsk *xsk;
 	struct event *readable;
 };
@@ -18,7 +18,15 @@ uint32_t nc_queues_count(const struct nc_node_port *port);
  * Opens the sockets that are missing, and tries again later for those that fail. Without one, a
  * queue's NACKs pass the cache by.
  */
-void nc_queues_open(struct nc_node *node);
+void nc_queues_open(struct nc_ports *ports);
 void nc_queues_close(struct nc_node_port *port);
+
+/* A frame of @port to fill and push. With no port or no free frame, it counts a failure and is
+ * NULL. */
+uint8_t *nc_queues_frame(struct nc_ports *ports, struct nc_node_port *port);
+void nc_queues_push(struct nc_ports *ports, struct nc_node_port *port, size_t bytes);
+
+/* Transmits what has been pushed. Returns false if some has to wait for another call. */
+bool nc_queues_flush(struct nc_ports *ports);
 
 #endif

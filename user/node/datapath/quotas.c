@@ -2,6 +2,8 @@
 
 #include <errno.h>
 
+#include "node/events.h"
+
 /* A count that XDP adds between the copy and the clearing is lost, which does no harm. */
 static void learn_retention(struct nc_quotas *quotas, uint32_t group)
 {
@@ -55,6 +57,8 @@ void nc_quotas_begin(struct nc_quotas *quotas, uint32_t group)
 	struct nc_cache_quota *fifo = &datapath->quotas[group];
 	uint32_t place = quotas->count++;
 
+	if (!place && quotas->timer)
+		nc_timer_set(quotas->timer, quotas->period_ns);
 	quotas->places[group] = place;
 	quotas->claims[place] = (struct nc_claim){};
 	quotas->accounts[place] = (struct nc_account){ .group = group };
@@ -74,6 +78,8 @@ void nc_quotas_end(struct nc_quotas *quotas, uint32_t group)
 	quotas->claims[place] = quotas->claims[last];
 	quotas->accounts[place] = quotas->accounts[last];
 	quotas->places[quotas->accounts[place].group] = place;
+	if (!quotas->count && quotas->timer)
+		event_del(quotas->timer);
 }
 
 void nc_quotas_set_depth(struct nc_quotas *quotas, uint32_t group, uint32_t depth)
@@ -85,6 +91,20 @@ void nc_quotas_set_policy(struct nc_quotas *quotas, const struct nc_config *conf
 {
 	quotas->policy = (struct nc_allocation_policy){ config->allocation, config->dcam_weights,
 							config->dcam_theta };
+	quotas->period_ns = config->dcam_period_ns;
+	if (quotas->count && quotas->timer)
+		nc_timer_set(quotas->timer, quotas->period_ns);
+}
+
+static void end_period(int fd UNUSED, short what UNUSED, void *quotas)
+{
+	nc_quotas_reallocate(quotas);
+}
+
+int nc_quotas_schedule(struct nc_quotas *quotas, struct event_base *events, struct nc_error *error)
+{
+	quotas->timer = event_new(events, -1, EV_PERSIST, end_period, quotas);
+	return quotas->timer ? 0 : nc_fail(error, ENOMEM, "no memory for the event loop");
 }
 
 int nc_quotas_open(struct nc_quotas *quotas, struct nc_datapath *datapath,
@@ -109,6 +129,7 @@ int nc_quotas_open(struct nc_quotas *quotas, struct nc_datapath *datapath,
 
 void nc_quotas_close(struct nc_quotas *quotas)
 {
+	nc_event_free(quotas->timer);
 	free(quotas->claims);
 	free(quotas->accounts);
 	free(quotas->places);

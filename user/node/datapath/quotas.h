@@ -5,6 +5,8 @@
 #include "node/datapath/datapath.h"
 #include "policy/retention.h"
 
+struct event_base;
+
 /* The totals as they were when the period began. */
 struct nc_account {
 	uint32_t group;
@@ -22,6 +24,8 @@ struct nc_quotas {
 	uint32_t *places;
 	struct nc_retention *retentions;
 	uint32_t *over_quota;
+	struct event *timer; /* it runs while there are groups */
+	uint64_t period_ns;
 };
 
 int nc_quotas_open(struct nc_quotas *quotas, struct nc_datapath *datapath,
@@ -33,6 +37,9 @@ void nc_quotas_close(struct nc_quotas *quotas);
 void nc_quotas_begin(struct nc_quotas *quotas, uint32_t group);
 void nc_quotas_end(struct nc_quotas *quotas, uint32_t group);
 void nc_quotas_set_depth(struct nc_quotas *quotas, uint32_t group, uint32_t depth);
+
+/* Has @events end each period. Without this call, that is left to the caller. */
+int nc_quotas_schedule(struct nc_quotas *quotas, struct event_base *events, struct nc_error *error);
 
 /* Ends a period. */
 void nc_quotas_reallocate(struct nc_quotas *quotas);

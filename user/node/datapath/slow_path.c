@@ -2,9 +2,9 @@
 
 #include <errno.h>
 
+#include "node/counters.h"
 #include "node/datapath/attach.h"
 #include "node/log.h"
-#include "node/node.h"
 
 #define LINK_RETRY_NS NC_SEC
 #define XSK_RETRY_NS  (20 * NC_MS) /* an earlier daemon's socket holds the queue for a moment */
@@ -20,10 +20,9 @@ static bool may_try(uint64_t *tried_ns, uint64_t interval_ns)
 	return true;
 }
 
-struct nc_node_port *nc_slow_path_port(struct nc_node *node)
+struct nc_node_port *nc_slow_path_port(struct nc_slow_path *path)
 {
-	struct nc_node_port *port = &node->ports[node->port_count - 1];
-	struct nc_slow_path *path = &node->slow_path;
+	struct nc_node_port *port = &path->ports->all[path->ports->count - 1];
 	struct nc_error error;
 
 	if (path->ifindex && path->ifindex == port->interface.ifindex)
@@ -31,10 +30,11 @@ struct nc_node_port *nc_slow_path_port(struct nc_node *node)
 	if (!may_try(&path->link_tried_ns, LINK_RETRY_NS))
 		return NULL;
 	nc_slow_path_close(path);
-	nc_ports_add_own_link(node, NULL);
+	nc_ports_add_own_link(path->ports, NULL);
 	if (!port->optional || !port->interface.ifindex)
 		return NULL;
-	if (nc_attach_tunnel_filter(&node->datapath, nc_own_link_host_name(node->config.port).text,
+	if (nc_attach_tunnel_filter(path->ports->datapath,
+				    nc_own_link_host_name(path->ports->config->port).text,
 				    &error)) {
 		nc_log("%s", error.text);
 		return NULL;
@@ -43,9 +43,9 @@ struct nc_node_port *nc_slow_path_port(struct nc_node *node)
 	return port;
 }
 
-uint32_t nc_slow_path_tunnel_to(struct nc_node *node, const struct nc_neighbour *neighbour)
+uint32_t nc_slow_path_tunnel_to(struct nc_slow_path *path, const struct nc_neighbour *neighbour)
 {
-	const struct nc_node_port *port = nc_ports_find(node, neighbour->ifindex);
+	const struct nc_node_port *port = nc_ports_find(path->ports, neighbour->ifindex);
 
 	/* The own host is on that port too, with a link-local address. */
 	return port && port->optional && !nc_ip_scope(&neighbour->ip)
@@ -53,24 +53,24 @@ uint32_t nc_slow_path_tunnel_to(struct nc_node *node, const struct nc_neighbour 
 		       : 0;
 }
 
-static uint8_t *next_frame(struct nc_node *node)
+static uint8_t *next_frame(struct nc_slow_path *path)
 {
-	struct nc_slow_path *path = &node->slow_path;
 	struct nc_error error;
 	int err = 0;
 
-	if (!nc_slow_path_port(node))
+	if (!nc_slow_path_port(path))
 		return NULL;
 	if (!path->xsk && may_try(&path->xsk_tried_ns, XSK_RETRY_NS))
-		err = nc_xsk_open(&path->xsk, nc_own_link_host_name(node->config.port).text, 0,
-				  NC_HEADERS_IPV6 + node->datapath.settings.payload_bytes,
+		err = nc_xsk_open(&path->xsk, nc_own_link_host_name(path->ports->config->port).text,
+				  0,
+				  NC_HEADERS_IPV6 + path->ports->datapath->settings.payload_bytes,
 				  &(bool){ false }, &error);
 	if (err && err != -EBUSY)
 		nc_log("%s", error.text);
 	return path->xsk ? nc_xsk_next_frame(path->xsk) : NULL;
 }
 
-void nc_slow_path_push(struct nc_node *node, const struct nc_peer *from,
+void nc_slow_path_push(struct nc_slow_path *path, const struct nc_peer *from,
 		       const struct iovec *datagram)
 {
 	size_t payload_bytes = datagram->iov_len - sizeof(struct nc_hdr);
@@ -81,21 +81,20 @@ void nc_slow_path_push(struct nc_node *node, const struct nc_peer *from,
 	struct nc_neighbour self = {
 		.ip = from->local,
 		.local_ip = from->address.ip,
-		.udp_port = node->datapath.settings.udp_port,
+		.udp_port = path->ports->datapath->settings.udp_port,
 		.local_udp_port = from->address.port,
 		.macs = { .next_hop = { 0x02 }, .local = { 0x02 } },
 	};
 	uint8_t *frame;
 
 	memcpy(&described.hdr, datagram->iov_base, sizeof(described.hdr));
-	if (payload_bytes > node->datapath.settings.payload_bytes ||
-	    !nc_group_find(node, &described.hdr.gumsid)) {
-		node->count.control_malformed++;
+	if (payload_bytes > path->ports->datapath->settings.payload_bytes) {
+		path->ports->counters->control_malformed++;
 		return;
 	}
-	frame = next_frame(node);
+	frame = next_frame(path);
 	if (!frame) {
-		node->count.transmit_failures++;
+		path->ports->counters->transmit_failures++;
 		return;
 	}
 	self.token = described.hdr.token;
@@ -104,8 +103,8 @@ void nc_slow_path_push(struct nc_node *node, const struct nc_peer *from,
 	memset(frame + headers_bytes - sizeof(struct nc_hdr) - sizeof(__sum16), 0, sizeof(__sum16));
 	memcpy(frame + headers_bytes, (const uint8_t *)datagram->iov_base + sizeof(struct nc_hdr),
 	       payload_bytes);
-	nc_xsk_push(node->slow_path.xsk, headers_bytes + payload_bytes);
-	node->count.slow_path_packets++;
+	nc_xsk_push(path->xsk, headers_bytes + payload_bytes);
+	path->ports->counters->slow_path_packets++;
 }
 
 void nc_slow_path_flush(struct nc_slow_path *path)

@@ -12,19 +12,21 @@
 #include "wire/control.h"
 
 struct nc_slow_path {
-	uint32_t ifindex;   /* of the own link, once that has been prepared */
-	struct nc_xsk *xsk; /* on the host's end of it */
+	struct nc_ports *ports; /* the owner sets it */
+	uint32_t ifindex;	/* of the own link, once that has been prepared */
+	struct nc_xsk *xsk;	/* on the host's end of it */
 	uint64_t link_tried_ns, xsk_tried_ns;
 };
 
 /* The own link, which is made now if need be; or NULL, with the reason in the log. */
-struct nc_node_port *nc_slow_path_port(struct nc_node *node);
+struct nc_node_port *nc_slow_path_port(struct nc_slow_path *path);
 
 /* The ifindex of the tunnel that leads to @neighbour, or 0. */
-uint32_t nc_slow_path_tunnel_to(struct nc_node *node, const struct nc_neighbour *neighbour);
+uint32_t nc_slow_path_tunnel_to(struct nc_slow_path *path, const struct nc_neighbour *neighbour);
 
-/* Queues a datagram for XDP, which gets it at nc_slow_path_flush(). It has a whole header. */
-void nc_slow_path_push(struct nc_node *node, const struct nc_peer *from,
+/* Queues a datagram for XDP, which gets it at nc_slow_path_flush(). It has a whole header, of a
+ * known group. */
+void nc_slow_path_push(struct nc_slow_path *path, const struct nc_peer *from,
 		       const struct iovec *datagram);
 void nc_slow_path_flush(struct nc_slow_path *path);
 

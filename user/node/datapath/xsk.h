@@ -5,8 +5,6 @@
 #include "util/base.h"
 #include "util/error.h"
 
-#define NC_XSK_LOCKED_BYTES (5 << 20) /* at most, unless it is zero-copy */
-
 struct nc_xsk;
 
 typedef void nc_xsk_frame_fn(void *owner, const void *frame, size_t bytes);

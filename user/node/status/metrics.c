@@ -5,8 +5,9 @@
 #include <event2/http.h>
 #include <event2/listener.h>
 
+#include "node/counters.h"
 #include "node/log.h"
-#include "node/node.h"
+#include "node/status/status.h"
 
 #define TIMEOUT_S     10
 #define HEADERS_BYTES 8192
@@ -17,7 +18,7 @@ struct metric {
 };
 
 #define X(name, help) { "counters", #name, #name "_total", help },
-static const struct metric metrics[] = {
+static const struct metric exported[] = {
 	{ "cache", "bytes", "cache_bytes", "memory of the chunk cache" },
 	{ "cache", "chunks", "cache_chunks", "slots in the chunk cache" },
 	{ "cache", "held_chunks", "cache_held_chunks", "slots in use" },
@@ -95,7 +96,7 @@ static void add_metrics(struct evbuffer *out, const json_t *status)
 	evbuffer_add_printf(out, "nearcast_node_info");
 	add_labels(out, status, (const char *const[]){ "version", "mode", "resolver_state", NULL });
 	evbuffer_add_printf(out, " 1\n");
-	for (const struct metric *m = metrics; m < metrics + ARRAY_SIZE(metrics); m++) {
+	for (const struct metric *m = exported; m < exported + ARRAY_SIZE(exported); m++) {
 		const json_t *section = json_object_get(status, m->section), *item;
 		size_t i;
 
@@ -107,9 +108,9 @@ static void add_metrics(struct evbuffer *out, const json_t *status)
 	}
 }
 
-static void on_request(struct evhttp_request *request, void *node)
+static void on_request(struct evhttp_request *request, void *source)
 {
-	json_t *status = nc_status_describe(node);
+	json_t *status = nc_status_describe(source);
 
 	add_metrics(evhttp_request_get_output_buffer(request), status);
 	json_decref(status);
@@ -118,34 +119,34 @@ static void on_request(struct evhttp_request *request, void *node)
 	evhttp_send_reply(request, HTTP_OK, "OK", NULL);
 }
 
-void nc_metrics_open(struct nc_node *node)
+void nc_metrics_open(struct nc_metrics *metrics)
 {
-	const struct nc_address *at = &node->config.metrics.address;
-	int family = nc_ip_is_v4(&at->ip) ? AF_INET : node->control.outlet.family;
-	bool unresolved = *node->config.metrics.host && !nc_ip_is_set(&at->ip);
+	const struct nc_address *at = &metrics->endpoint->address;
+	int family = nc_ip_is_v4(&at->ip) ? AF_INET : metrics->family;
+	bool unresolved = *metrics->endpoint->host && !nc_ip_is_set(&at->ip);
 	struct evconnlistener *listener;
 	union nc_sockaddr address;
 	socklen_t bytes = nc_address_to_socket(at, family, &address);
 
-	node->http = at->port && !unresolved ? evhttp_new(node->events) : NULL;
-	if (!node->http)
+	metrics->http = at->port && !unresolved ? evhttp_new(metrics->events) : NULL;
+	if (!metrics->http)
 		return;
-	evhttp_set_allowed_methods(node->http, EVHTTP_REQ_GET);
-	evhttp_set_max_headers_size(node->http, HEADERS_BYTES);
-	evhttp_set_max_body_size(node->http, 0);
-	evhttp_set_timeout(node->http, TIMEOUT_S);
-	evhttp_set_cb(node->http, "/metrics", on_request, node);
-	listener = evconnlistener_new_bind(node->events, NULL, NULL,
+	evhttp_set_allowed_methods(metrics->http, EVHTTP_REQ_GET);
+	evhttp_set_max_headers_size(metrics->http, HEADERS_BYTES);
+	evhttp_set_max_body_size(metrics->http, 0);
+	evhttp_set_timeout(metrics->http, TIMEOUT_S);
+	evhttp_set_cb(metrics->http, "/metrics", on_request, metrics->status);
+	listener = evconnlistener_new_bind(metrics->events, NULL, NULL,
 					   LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC |
 						   LEV_OPT_REUSEABLE,
 					   -1, &address.any, bytes);
-	if (!listener || !evhttp_bind_listener(node->http, listener))
+	if (!listener || !evhttp_bind_listener(metrics->http, listener))
 		nc_log("metrics: cannot listen on TCP port %u: %s", ntohs(at->port),
 		       strerror(errno));
 }
 
-void nc_metrics_close(struct nc_node *node)
+void nc_metrics_close(struct nc_metrics *metrics)
 {
-	if (node->http)
-		evhttp_free(node->http);
+	if (metrics->http)
+		evhttp_free(metrics->http);
 }

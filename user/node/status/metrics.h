@@ -2,10 +2,20 @@
 #ifndef NC_NODE_STATUS_METRICS_H
 #define NC_NODE_STATUS_METRICS_H
 
-struct nc_node;
+#include "wire/endpoint.h"
+
+struct nc_metrics {
+	/* The owner sets these. */
+	const struct nc_endpoint *endpoint; /* to listen at */
+	int family;			    /* of the socket, unless that address is IPv4 */
+	struct event_base *events;
+	struct nc_status *status;
+
+	struct evhttp *http;
+};
 
 /* A node works without them, so a failure is only logged. */
-void nc_metrics_open(struct nc_node *node);
-void nc_metrics_close(struct nc_node *node);
+void nc_metrics_open(struct nc_metrics *metrics);
+void nc_metrics_close(struct nc_metrics *metrics);
 
 #endif

@@ -1,9 +1,10 @@
 #include "node/status/status.h"
 
 #include "content/content.h"
-#include "node/tree/lan.h"
+#include "node/counters.h"
 #include "node/datapath/queues.h"
-#include "node/tree/stripes.h"
+#include "node/naming.h"
+#include "node/tree/lan.h"
 #include "node/tree/uplink.h"
 #include "util/text.h"
 
@@ -71,10 +72,10 @@ static void describe_child(json_t *out, const struct nc_group *group, const stru
 	set_number(out, "id", child->id);
 	set_text(out, "address", nc_address_format(&child->peer.address).text);
 	set_text(out, "role", child->role == NC_ROLE_NODE ? "node" : "receiver");
-	set_text(out, "interface", group->node->ports[child->id / NC_PORT_CHILDREN].name);
+	set_text(out, "interface", group->host->ports->all[child->id / NC_PORT_CHILDREN].name);
 	set_new(out, "repairs_only", json_boolean(child->repairs_only));
 	set_new(out, "multicast", json_boolean(nc_lan_reaches(group, child)));
-	describe_part(out, nc_stripes_are_planned(group) ? child->part : NULL);
+	describe_part(out, nc_group_has_stripes(group) ? child->part : NULL);
 	if (child->role == NC_ROLE_NODE)
 		return;
 	set_number(out, "odata_packets", child->data_packets);
@@ -83,7 +84,7 @@ static void describe_child(json_t *out, const struct nc_group *group, const stru
 
 static void describe_group(json_t *out, const struct nc_group *group)
 {
-	const struct nc_datapath *datapath = &group->node->datapath;
+	const struct nc_datapath *datapath = group->host->datapath;
 	const struct nc_mnft_entry *entry = &group->entry;
 	struct nc_group_stats stats = {};
 	struct nc_group_nacks nacks = {};
@@ -143,81 +144,81 @@ static void describe_port(json_t *out, const struct nc_node_port *port, const st
 	set_new(out, "zero_copy", json_boolean(port->zero_copy));
 }
 
-static void describe_ports(json_t *list, struct nc_node *node)
+static void describe_ports(json_t *list, struct nc_status *status)
 {
 	struct ifaddrs *links = NULL;
 
 	getifaddrs(&links);
-	nc_for_each_port(port, node) {
+	nc_for_each_port(port, status->ports) {
 		if (!port->optional || port->interface.ifindex)
 			describe_port(add_object(list), port, links);
 	}
 	freeifaddrs(links);
 }
 
-static void describe_cache(json_t *out, const struct nc_node *node)
+static void describe_cache(json_t *out, const struct nc_status *status)
 {
-	const struct nc_datapath *datapath = &node->datapath;
+	const struct nc_datapath *datapath = status->datapath;
 	const struct nc_group *group;
 	uint64_t held = 0;
 
-	LIST_FOREACH(group, &node->groups.all, link)
+	LIST_FOREACH(group, &status->groups->all, link)
 		held += datapath->quotas[group->entry.group].held_chunks;
 	set_number(out, "bytes",
 		   datapath->slots * datapath->stored_bytes * datapath->settings.chunk_packets);
-	set_text(out, "admission", nc_admission_names[node->config.admission]);
-	set_text(out, "allocation", nc_allocation_names[node->config.allocation]);
+	set_text(out, "admission", nc_admission_names[status->config->admission]);
+	set_text(out, "allocation", nc_allocation_names[status->config->allocation]);
 	set_number(out, "chunks", datapath->slots);
 	set_number(out, "chunk_packets", datapath->settings.chunk_packets);
 	set_number(out, "held_chunks", held);
 }
 
-static void describe_counters(json_t *out, struct nc_node *node)
+static void describe_counters(json_t *out, struct nc_status *status)
 {
-	const uint64_t *openings = node->control.sealer.openings;
+	const uint64_t *openings = status->control->sealer.openings;
 	struct nc_counters xdp;
 
-	node->count.control_wrong_key = openings[NC_OPENING_UNSEALED] +
-					openings[NC_OPENING_UNEXPECTED] +
-					openings[NC_OPENING_UNKNOWN_KEY];
-	node->count.control_forged = openings[NC_OPENING_FORGED];
-	node->count.control_replayed = openings[NC_OPENING_REPLAYED];
-	node->count.sessions_refused = openings[NC_OPENING_FULL];
-	nc_datapath_counters(&node->datapath, &xdp);
+	status->counters->control_wrong_key = openings[NC_OPENING_UNSEALED] +
+					      openings[NC_OPENING_UNEXPECTED] +
+					      openings[NC_OPENING_UNKNOWN_KEY];
+	status->counters->control_forged = openings[NC_OPENING_FORGED];
+	status->counters->control_replayed = openings[NC_OPENING_REPLAYED];
+	status->counters->sessions_refused = openings[NC_OPENING_FULL];
+	nc_datapath_counters(status->datapath, &xdp);
 #define X(name, help) set_number(out, #name, xdp.name);
 	NC_COUNTERS(X)
 #undef X
-#define X(name, help) set_number(out, #name, node->count.name);
+#define X(name, help) set_number(out, #name, status->counters->name);
 	NC_DAEMON_COUNTERS(X)
 #undef X
 }
 
-json_t *nc_status_describe(struct nc_node *node)
+json_t *nc_status_describe(struct nc_status *status)
 {
 	json_t *out = json_object(), *list;
 
 	set_text(out, "version", NC_VERSION);
-	set_text(out, "mode", node->datapath.settings.generic ? "generic" : "native");
+	set_text(out, "mode", status->datapath->settings.generic ? "generic" : "native");
 	list = set_new(out, "keys", json_array());
-	for (unsigned int i = 0; i < node->control.sealer.ring.count; i++)
+	for (unsigned int i = 0; i < status->control->sealer.ring.count; i++)
 		json_array_append_new(
-			list, json_sprintf("%08x", ntohl(node->control.sealer.ring.keys[i].id)));
-	nc_naming_describe(node, out);
-	describe_ports(set_new(out, "interfaces", json_array()), node);
-	describe_cache(set_new(out, "cache", json_object()), node);
-	nc_content_describe(node->content, out);
+			list, json_sprintf("%08x", ntohl(status->control->sealer.ring.keys[i].id)));
+	nc_naming_describe(status->naming, out, status->counters);
+	describe_ports(set_new(out, "interfaces", json_array()), status);
+	describe_cache(set_new(out, "cache", json_object()), status);
+	nc_content_describe(status->content, out);
 	list = set_new(out, "groups", json_array());
-	for (uint32_t number = 0; number < node->config.max_groups; number++) {
-		if (node->groups.by_number[number])
-			describe_group(add_object(list), node->groups.by_number[number]);
+	for (uint32_t number = 0; number < status->config->max_groups; number++) {
+		if (status->groups->by_number[number])
+			describe_group(add_object(list), status->groups->by_number[number]);
 	}
-	describe_counters(set_new(out, "counters", json_object()), node);
+	describe_counters(set_new(out, "counters", json_object()), status);
 	return out;
 }
 
-static const struct nc_snapshot *find_snapshot(struct nc_node *node, __be64 nonce, bool may_take)
+static const struct nc_snapshot *find_snapshot(struct nc_status *status, __be64 nonce,
+					       bool may_take)
 {
-	struct nc_status *status = &node->status;
 	struct nc_snapshot *snapshot;
 	json_t *described;
 
@@ -230,18 +231,18 @@ static const struct nc_snapshot *find_snapshot(struct nc_node *node, __be64 nonc
 	snapshot = &status->snapshots[status->next++ % ARRAY_SIZE(status->snapshots)];
 	free(snapshot->text);
 	snapshot->nonce = nonce;
-	described = nc_status_describe(node);
+	described = nc_status_describe(status);
 	snapshot->text = json_dumps(described, JSON_COMPACT | JSON_REAL_PRECISION(6));
 	json_decref(described);
 	snapshot->bytes = snapshot->text ? strlen(snapshot->text) : 0;
 	return snapshot;
 }
 
-void nc_status_on_request(struct nc_node *node, const struct nc_arrival *arrival)
+void nc_status_on_request(struct nc_status *status, const struct nc_arrival *arrival)
 {
 	const struct nc_message *request = &arrival->message;
 	size_t offset = ntohl(request->page.offset);
-	const struct nc_snapshot *snapshot = find_snapshot(node, request->hdr.nonce, !offset);
+	const struct nc_snapshot *snapshot = find_snapshot(status, request->hdr.nonce, !offset);
 	struct nc_message reply;
 
 	nc_message_reply(&reply, NC_STATUS_PAGE, &request->hdr, sizeof(reply.page));
@@ -253,7 +254,7 @@ void nc_status_on_request(struct nc_node *node, const struct nc_arrival *arrival
 		memcpy(reply.bytes + reply.body_bytes, snapshot->text + offset, bytes);
 		reply.body_bytes += bytes;
 	}
-	nc_control_send(&node->control, &arrival->from, &reply);
+	nc_control_send(status->control, &arrival->from, &reply);
 }
 
 void nc_status_close(struct nc_status *status)

@@ -5,12 +5,32 @@
 #include <sys/queue.h>
 
 #include "names/names.h"
+#include "setup/config.h"
 #include "transport/relay/feeds.h"
 #include "transport/relay/merger.h"
 #include "transport/relay/siblings.h"
 #include "wire/mtu.h"
 
-struct nc_node;
+struct nc_group;
+
+/* The parts of the node that its trees use. */
+struct nc_tree_host {
+	const struct nc_config *config;
+	uint64_t node_id; /* random; a path that has it twice is a loop */
+	struct event_base *events;
+	struct nc_daemon_counters *counters;
+	struct nc_control *control;
+	struct nc_names *names;
+	struct nc_routes *routes;
+	struct nc_datapath *datapath;
+	struct nc_fanouts *fanouts;
+	struct nc_quotas *quotas;
+	struct nc_ports *ports;
+	struct nc_slow_path *slow_path;
+	/* After a group has entered the MNFT, been written there again, or left it. */
+	void (*on_listing)(void *owner, struct nc_group *group);
+	void *owner;
+};
 
 /* A receiver or a node below this one; or the sender, which joins in the same way. */
 struct nc_child {
@@ -44,6 +64,11 @@ enum nc_uplink_state {
 	NC_UPLINK_ROOT,
 };
 
+static inline bool nc_uplink_asks_resolver(enum nc_uplink_state state)
+{
+	return state == NC_UPLINK_RESOLVING || state == NC_UPLINK_CLAIMING;
+}
+
 struct nc_tree_candidate {
 	struct nc_name_record record;
 	uint8_t routers;
@@ -56,9 +81,9 @@ struct nc_uplink {
 	uint64_t heard_ns; /* from the resolver or the parent, whichever is being asked */
 	unsigned int unanswered;
 	bool prefer_root;
-	bool dismissed; /* by its parent; it stays a moment, for what its siblings still have to
-			   pass */
-	bool cut_off;	/* so the next join heads for place.root, and needs no resolver */
+	/* The parent has sent it away. It stays a moment, for packets that siblings still relay. */
+	bool dismissed;
+	bool cut_off; /* so the next join heads for place.root, and needs no resolver */
 	uint64_t acted_ns;
 	struct nc_mtu_search mtu;
 	__be64 nonce;
@@ -76,7 +101,7 @@ struct nc_uplink {
 	struct nc_join told;	  /* the last JOIN sent */
 };
 
-/* stripes.c's. */
+/* The group's part in the stripes' trees, which stripes.c keeps. */
 struct nc_stripes {
 	struct nc_siblings siblings; /* the plan for the node's own children */
 	uint8_t copies;
@@ -96,7 +121,8 @@ struct nc_stripes {
 
 struct nc_group {
 	struct nc_gumsid gumsid; /* first: the index compares it */
-	struct nc_node *node;
+	struct nc_groups *table;
+	const struct nc_tree_host *host; /* the table's */
 	LIST_ENTRY(nc_group) link;
 	struct event *timer;
 
@@ -117,25 +143,46 @@ struct nc_group {
 };
 
 struct nc_groups {
+	struct nc_tree_host host;
 	void *index;
 	LIST_HEAD(, nc_group) all;
 	struct nc_group **by_number;
 	uint32_t count;
 	uint32_t first_free; /* no lower number is free */
 	uint32_t children;
+	struct {
+		struct nc_ip ip;
+		uint32_t generation, bits;
+	} prefix; /* of the local address that a JOIN last described, as looking it up is slow */
 };
 
-struct nc_group *nc_group_find(struct nc_node *node, const struct nc_gumsid *gumsid);
-struct nc_group *nc_group_by_number(struct nc_node *node, uint32_t number);
+int nc_groups_open(struct nc_groups *groups, const struct nc_tree_host *host,
+		   struct nc_error *error);
+
+/* Frees every group's memory, and leaves the maps as they are. Safe on a zeroed table. */
+void nc_groups_close(struct nc_groups *groups);
+
+struct nc_group *nc_group_find(struct nc_groups *groups, const struct nc_gumsid *gumsid);
+struct nc_group *nc_group_by_number(struct nc_groups *groups, uint32_t number);
 
 /* Returns NULL if the table is full. */
-struct nc_group *nc_group_add(struct nc_node *node, const struct nc_gumsid *gumsid,
+struct nc_group *nc_group_add(struct nc_groups *groups, const struct nc_gumsid *gumsid,
 			      const char *name);
 
 /* Frees its memory alone; the maps and the neighbours are the caller's business. */
 void nc_group_free(struct nc_group *group);
 
 bool nc_group_has_sender(const struct nc_group *group);
+
+/* Whether the sender and all nodes down to this one know of stripes, so that its plan is in force.
+ */
+bool nc_group_has_stripes(const struct nc_group *group);
+
+/* How many summaries come from the children for each round, in the stripe that has the most. */
+unsigned int nc_group_count_branches(const struct nc_group *group);
+
+/* When XDP last saw an ANNOUNCE from above, or 0. */
+uint64_t nc_group_announced_ns(const struct nc_group *group);
 
 struct nc_child *nc_child_find(struct nc_group *group, const struct nc_address *address);
 struct nc_child *nc_child_by_id(const struct nc_group *group, uint32_t id);

@@ -2,115 +2,15 @@
 
 #include <errno.h>
 
+#include "node/counters.h"
+#include "node/datapath/slow_path.h"
+#include "node/tree/children.h"
 #include "node/tree/lan.h"
-#include "node/log.h"
+#include "node/tree/lifetime.h"
 #include "node/tree/mnft.h"
-#include "node/node.h"
 #include "node/tree/second_sender.h"
 #include "node/tree/stripes.h"
 #include "node/tree/uplink.h"
-
-/* @request is NULL for news that was not asked for, which has no stamp to echo. */
-static void acknowledge(struct nc_node *node, const struct nc_gumsid *gumsid,
-			const struct nc_child *child, const struct nc_join_ack *body,
-			const struct nc_hdr *request)
-{
-	struct nc_message ack;
-
-	nc_message_init(&ack, NC_JOIN_ACK, gumsid, sizeof(ack.join_ack));
-	ack.hdr.nonce = child->nonce;
-	ack.hdr.token = child->neighbour.token;
-	ack.hdr.stamp_us = request ? request->stamp_us : 0;
-	ack.hdr.flags = request ? request->flags & NC_F_OFFLOADED : 0;
-	ack.join_ack = *body;
-	ack.join_ack.child = htons(child->id);
-	ack.join_ack.mtu = htons(MIN(ntohs(body->mtu) ?: UINT16_MAX, child->mtu));
-	ack.join_ack.resolver = node->config.resolver.address;
-	nc_control_send(&node->control, &child->peer, &ack);
-}
-
-static void tell(struct nc_group *group, const struct nc_child *child, const struct nc_hdr *request)
-{
-	struct nc_join_ack place = nc_uplink_place(group);
-
-	place.lan = nc_lan_offer(group, child);
-	place.copies = group->stripes.copies;
-	if (child->is_sibling)
-		place.starved = nc_stripes_starved(group);
-	else if (nc_stripes_are_planned(group))
-		nc_sibling_describe(child->part, &place);
-	acknowledge(group->node, &group->gumsid, child, &place, request);
-}
-
-static void send_away(struct nc_group *group, const struct nc_child *child,
-		      enum nc_join_status status)
-{
-	acknowledge(group->node, &group->gumsid, child, &(struct nc_join_ack){ .status = status },
-		    NULL);
-}
-
-void nc_joins_tell(struct nc_group *group, const struct nc_child *child)
-{
-	tell(group, child, NULL);
-}
-
-void nc_joins_dismiss(struct nc_group *group, struct nc_child *child, enum nc_join_status status)
-{
-	send_away(group, child, status);
-	nc_mnft_remove_child(group, child);
-}
-
-void nc_joins_tell_all(struct nc_group *group)
-{
-	for (unsigned int i = 0; i < group->child_count; i++)
-		tell(group, group->children[i], NULL);
-	if (nc_group_has_sender(group))
-		tell(group, &group->sender, NULL);
-}
-
-void nc_joins_dismiss_nodes(struct nc_group *group, enum nc_join_status status)
-{
-	for (unsigned int i = group->child_count; i--;) {
-		if (group->children[i]->role == NC_ROLE_NODE)
-			nc_joins_dismiss(group, group->children[i], status);
-	}
-}
-
-void nc_joins_refuse_sender(struct nc_group *group, const struct nc_join_ack *refusal)
-{
-	acknowledge(group->node, &group->gumsid, &group->sender, refusal, NULL);
-}
-
-bool nc_joins_keep_if_used(struct nc_group *group)
-{
-	if (group->child_count || nc_group_has_sender(group)) {
-		nc_stripes_update(group);
-		nc_uplink_children_changed(group);
-		return true;
-	}
-	nc_uplink_end(group);
-	nc_group_free(group);
-	return false;
-}
-
-bool nc_joins_expire(struct nc_group *group, uint64_t now_ns)
-{
-	for (unsigned int i = group->child_count; i--;) {
-		struct nc_child *child = group->children[i];
-		uint64_t lease_ns = nc_sibling_lease_ns(child->part);
-
-		if (child->heard_ns + lease_ns > now_ns)
-			continue;
-		child->heard_ns = nc_mnft_child_heard_ns(group, child);
-		if (child->heard_ns + lease_ns > now_ns)
-			continue;
-		nc_log("%s: child %s fell silent", group->entry.name,
-		       nc_address_format(&child->peer.address).text);
-		group->node->count.leases_expired++;
-		nc_mnft_remove_child(group, child);
-	}
-	return nc_joins_keep_if_used(group);
-}
 
 static bool is_port_full(const struct nc_group *group, const struct nc_child *joiner)
 {
@@ -181,11 +81,12 @@ static enum nc_join_status check_request(const struct nc_message *request)
 }
 
 /* A node that heads for this one expects it to be on the tree, or on its way there. */
-static bool is_misled(struct nc_node *node, const struct nc_group *group,
+static bool is_misled(const struct nc_tree_host *host, const struct nc_group *group,
 		      const struct nc_join *join)
 {
 	return join->role == NC_ROLE_NODE && (!group || group->uplink.state < NC_UPLINK_JOINING) &&
-	       (!nc_ip_is_set(&join->target.ip) || nc_ports_is_local(node, &join->target.ip));
+	       (!nc_ip_is_set(&join->target.ip) ||
+		nc_ports_is_local(host->ports, &join->target.ip));
 }
 
 /* Only children that can reach each other share a plan, so the families are kept apart. */
@@ -193,18 +94,19 @@ static void plan_for(struct nc_group *group, struct nc_child *child,
 		     const struct nc_arrival *arrival)
 {
 	const struct nc_neighbour *way = &child->neighbour;
-	uint64_t link = 2ULL * (nc_slow_path_tunnel_to(group->node, way) ?: way->ifindex) +
-			nc_ip_is_v4(&way->ip);
+	uint64_t link =
+		2ULL * (nc_slow_path_tunnel_to(group->host->slow_path, way) ?: way->ifindex) +
+		nc_ip_is_v4(&way->ip);
 
 	nc_siblings_on_join(&group->stripes.siblings, &child->part, child, link, arrival,
 			    child->heard_ns);
 }
 
-static enum nc_join_status admit(struct nc_node *node, const struct nc_arrival *arrival,
+static enum nc_join_status admit(struct nc_groups *groups, const struct nc_arrival *arrival,
 				 struct nc_child *joiner)
 {
 	const struct nc_message *request = &arrival->message;
-	struct nc_group *group = nc_group_find(node, &request->hdr.gumsid);
+	struct nc_group *group = nc_group_find(groups, &request->hdr.gumsid);
 	const struct nc_join *join = &request->join;
 	struct nc_child *admitted = joiner;
 	enum nc_join_status status;
@@ -213,17 +115,11 @@ static enum nc_join_status admit(struct nc_node *node, const struct nc_arrival *
 	if (joiner->is_sibling && (!group || !group->stripes.relays ||
 				   !(join->stripes & ~group->stripes.feeds.ended & NC_ALL_STRIPES)))
 		return NC_JOIN_WAITING;
-	if (is_misled(node, group, join))
+	if (is_misled(&groups->host, group, join))
 		return NC_JOIN_GONE;
-	if (!group) {
-		group = nc_group_add(node, &request->hdr.gumsid, join->name);
-		if (!group)
-			return NC_JOIN_FULL;
-		if (!nc_uplink_begin(group)) {
-			nc_group_free(group);
-			return NC_JOIN_FULL;
-		}
-	}
+	group = group ?: nc_lifetime_begin(groups, &request->hdr.gumsid, join->name);
+	if (!group)
+		return NC_JOIN_FULL;
 	status = join->role == NC_ROLE_SENDER ? admit_sender(group, joiner)
 					      : admit_child(group, joiner, &admitted);
 	if (status == NC_JOIN_OK) {
@@ -232,17 +128,18 @@ static enum nc_join_status admit(struct nc_node *node, const struct nc_arrival *
 		if (join->role != NC_ROLE_SENDER && !admitted->is_sibling)
 			plan_for(group, admitted, arrival);
 		nc_stripes_update(group);
-		tell(group, admitted, &request->hdr);
+		nc_children_answer(group, admitted, &request->hdr);
 		if (nc_lan_has_multicast(group) && !used_lan)
-			nc_joins_tell_all(group);
+			nc_children_tell_all(group);
 	}
-	nc_joins_keep_if_used(group);
+	nc_lifetime_keep_if_used(group);
 	return status;
 }
 
-void nc_joins_on_join(struct nc_node *node, const struct nc_arrival *arrival)
+void nc_joins_on_join(struct nc_groups *groups, const struct nc_arrival *arrival)
 {
 	const struct nc_message *request = &arrival->message;
+	const struct nc_tree_host *host = &groups->host;
 	enum nc_join_status status = check_request(request);
 	struct nc_child joiner = {
 		.peer = arrival->from,
@@ -262,11 +159,11 @@ void nc_joins_on_join(struct nc_node *node, const struct nc_arrival *arrival)
 			      request->join.role != NC_ROLE_SENDER,
 	};
 	struct nc_join_ack refusal = {};
-	int err = nc_mnft_route(node, &joiner.peer, &joiner.neighbour, &joiner.mtu);
+	int err = nc_mnft_route(host, &joiner.peer, &joiner.neighbour, &joiner.mtu);
 
 	if (err == -EAGAIN) {
 		/* Any answer makes the kernel find the MAC address, and this one brings a retry. */
-		nc_control_challenge(&node->control, arrival);
+		nc_control_challenge(host->control, arrival);
 		return;
 	}
 	if (joiner.is_sibling)
@@ -274,28 +171,28 @@ void nc_joins_on_join(struct nc_node *node, const struct nc_arrival *arrival)
 	joiner.mtu = MIN(joiner.mtu, ntohs(request->join.mtu) ?: NC_MAX_MTU);
 	if (joiner.role == NC_ROLE_RECEIVER && !arrival->routers &&
 	    !nc_ip_scope(&joiner.peer.address.ip) &&
-	    !nc_slow_path_tunnel_to(node, &joiner.neighbour))
+	    !nc_slow_path_tunnel_to(host->slow_path, &joiner.neighbour))
 		joiner.lan = request->join.lan;
 	if (!status && err && joiner.role != NC_ROLE_NODE &&
 	    (nc_ip_is_loopback(&joiner.peer.address.ip) ||
-	     nc_ports_is_local(node, &joiner.peer.address.ip))) {
-		nc_ports_add_own_link(node, &refusal.root);
+	     nc_ports_is_local(host->ports, &joiner.peer.address.ip))) {
+		nc_ports_add_own_link(host->ports, &refusal.root);
 		status = NC_JOIN_OWN_HOST;
 	}
-	refusal.status = status ?: err ? NC_JOIN_NO_PORT : admit(node, arrival, &joiner);
+	refusal.status = status ?: err ? NC_JOIN_NO_PORT : admit(groups, arrival, &joiner);
 	if (refusal.status == NC_JOIN_OK)
 		return;
-	node->count.joins_refused += !refusal.root.port && refusal.status >= NC_JOIN_GONE;
+	host->counters->joins_refused += !refusal.root.port && refusal.status >= NC_JOIN_GONE;
 	if (refusal.status == NC_JOIN_BUSY)
-		refusal = nc_second_sender_refusal(nc_group_find(node, &request->hdr.gumsid));
+		refusal = nc_second_sender_refusal(nc_group_find(groups, &request->hdr.gumsid));
 	joiner.neighbour.token = 0;
-	acknowledge(node, &request->hdr.gumsid, &joiner, &refusal, &request->hdr);
+	nc_children_acknowledge(host, &request->hdr.gumsid, &joiner, &refusal, &request->hdr);
 }
 
-void nc_joins_on_leave(struct nc_node *node, const struct nc_arrival *arrival)
+void nc_joins_on_leave(struct nc_groups *groups, const struct nc_arrival *arrival)
 {
 	const struct nc_hdr *hdr = &arrival->message.hdr;
-	struct nc_group *group = nc_group_find(node, &hdr->gumsid);
+	struct nc_group *group = nc_group_find(groups, &hdr->gumsid);
 	struct nc_child *child;
 
 	if (!group)
@@ -306,5 +203,5 @@ void nc_joins_on_leave(struct nc_node *node, const struct nc_arrival *arrival)
 	else if (nc_group_has_sender(group) && group->sender.nonce == hdr->nonce &&
 		 nc_address_equal(&group->sender.peer.address, &arrival->from.address))
 		nc_uplink_restart(group);
-	nc_joins_keep_if_used(group);
+	nc_lifetime_keep_if_used(group);
 }

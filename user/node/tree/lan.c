@@ -2,10 +2,11 @@
 
 #include <bpf/bpf.h>
 
-#include "node/tree/mnft.h"
-#include "node/node.h"
+#include "node/datapath/fanout.h"
+#include "node/datapath/port_table.h"
+#include "node/tree/child_row.h"
 
-struct plan {
+struct copy_list {
 	struct nc_lan_row *rows;
 	unsigned int count;
 };
@@ -45,13 +46,13 @@ static bool is_member(const struct nc_child *child, const struct nc_neighbour *l
 	return child->lan == NC_LAN_HEARD && !child->repairs_only && can_share(child, lan);
 }
 
-static void add_row(struct plan *plan, unsigned int port, const struct nc_child *child)
+static void add_row(struct copy_list *plan, unsigned int port, const struct nc_child *child)
 {
 	struct nc_lan_row *row = &plan->rows[plan->count++];
 	unsigned int place = row > plan->rows && row[-1].port == port ? row[-1].place + 1 : 0;
 
 	*row = (struct nc_lan_row){ NC_COPY_ID(port, place), port, place, child->withheld_stripes,
-				    nc_mnft_row(child) };
+				    nc_child_row(child) };
 	row->child.next_child = NC_NO_CHILD;
 	if (row > plan->rows)
 		row[-1].child.next_child = row->id;
@@ -59,9 +60,9 @@ static void add_row(struct plan *plan, unsigned int port, const struct nc_child 
 
 /* Plans for the @count children of one port. Returns whether that differs from a copy each. */
 static bool plan_port(const struct nc_group *group, struct nc_child **children, unsigned int count,
-		      struct plan *plan)
+		      struct copy_list *plan)
 {
-	uint64_t least = group->node->config.lan_receivers;
+	uint64_t least = group->host->config->lan_receivers;
 	unsigned int port = children[0]->id / NC_PORT_CHILDREN, willing = 0, members = 0;
 	bool striped = false;
 	struct nc_neighbour lan = {};
@@ -91,9 +92,9 @@ static int compare_rows(const void *a, const void *b)
 	return (int)((const struct nc_lan_row *)a)->id - (int)((const struct nc_lan_row *)b)->id;
 }
 
-static struct plan make_plan(const struct nc_group *group)
+static struct copy_list make_plan(const struct nc_group *group)
 {
-	struct plan plan = {};
+	struct copy_list plan = {};
 	bool useful = false, striped = false;
 	unsigned int willing = 0;
 
@@ -113,19 +114,19 @@ static struct plan make_plan(const struct nc_group *group)
 		return plan;
 	}
 	free(plan.rows);
-	return (struct plan){};
+	return (struct copy_list){};
 }
 
 static void delete_row(struct nc_group *group, uint32_t id)
 {
 	struct nc_child_key key = { group->entry.group, id };
 
-	NC_DELETE_ROW(&group->node->datapath, lan_children, &key);
-	nc_mnft_set_stripes(group, id + NC_LISTED, (struct nc_child_stripes){});
+	NC_DELETE_ROW(group->host->datapath, lan_children, &key);
+	nc_child_row_set_stripes(group, id + NC_LISTED, (struct nc_child_stripes){});
 }
 
 /* Both lists are in order of ID. */
-static int write_changes(struct nc_group *group, const struct plan *plan)
+static int write_changes(struct nc_group *group, const struct copy_list *plan)
 {
 	const struct nc_lan_row *old = group->lan_rows, *fresh = plan->rows;
 	unsigned int i = 0;
@@ -139,12 +140,12 @@ static int write_changes(struct nc_group *group, const struct plan *plan)
 		if (i < group->lan_row_count && old[i].id == fresh[j].id)
 			before = &old[i++];
 		if (fresh[j].withheld_stripes != (before ? before->withheld_stripes : 0))
-			err |= nc_mnft_set_stripes(
+			err |= nc_child_row_set_stripes(
 				group, fresh[j].id + NC_LISTED,
 				(struct nc_child_stripes){ fresh[j].withheld_stripes, false });
 		if (before && !memcmp(&before->child, &fresh[j].child, sizeof(before->child)))
 			continue;
-		err |= NC_WRITE_ROW(&group->node->datapath, lan_children,
+		err |= NC_WRITE_ROW(group->host->datapath, lan_children,
 				    (&(struct nc_child_key){ group->entry.group, fresh[j].id }),
 				    &fresh[j].child);
 	}
@@ -153,21 +154,21 @@ static int write_changes(struct nc_group *group, const struct plan *plan)
 	return err;
 }
 
-static int adopt_plan(struct nc_group *group, struct plan plan)
+static int adopt_plan(struct nc_group *group, struct copy_list plan)
 {
-	struct nc_node *node = group->node;
+	const struct nc_tree_host *host = group->host;
 	struct nc_spread spread = {};
 	int err = write_changes(group, &plan);
 
 	for (unsigned int i = 0; i < plan.count; i++) {
 		const struct nc_lan_row *row = &plan.rows[i];
-		const struct nc_node_port *port = &node->ports[row->port];
+		const struct nc_node_port *port = &host->ports->all[row->port];
 
 		if (port->interface.ifindex)
 			nc_spread_set(&spread, port->number, port->interface.ifindex,
 				      row->place + 1);
 	}
-	err |= nc_fanout_choose(&node->fanouts, &node->datapath, &group->entry.lan_fanout, &spread);
+	err |= nc_fanout_choose(host->fanouts, host->datapath, &group->entry.lan_fanout, &spread);
 	free(group->lan_rows);
 	group->lan_rows = plan.rows;
 	group->lan_row_count = plan.count;
@@ -177,7 +178,7 @@ static int adopt_plan(struct nc_group *group, struct plan plan)
 void nc_lan_plan(struct nc_group *group)
 {
 	if (adopt_plan(group, make_plan(group)))
-		adopt_plan(group, (struct plan){});
+		adopt_plan(group, (struct copy_list){});
 	group->entry.first_lan_child = group->lan_row_count ? group->lan_rows->id : NC_NO_CHILD;
 }
 

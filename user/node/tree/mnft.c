@@ -3,20 +3,24 @@
 #include <bpf/bpf.h>
 #include <errno.h>
 
-#include "content/content.h"
+#include "node/datapath/fanout.h"
+#include "node/datapath/quotas.h"
+#include "node/datapath/slow_path.h"
+#include "node/netlink/routes.h"
+#include "node/tree/child_row.h"
 #include "node/tree/lan.h"
 
-#define MAP_FD(group, name)		 NC_MAP_FD(&(group)->node->datapath, name)
-#define DELETE_ROW(group, name, key)	 NC_DELETE_ROW(&(group)->node->datapath, name, key)
-#define WRITE_ROW(group, name, key, row) NC_WRITE_ROW(&(group)->node->datapath, name, key, row)
+#define MAP_FD(group, name)		 NC_MAP_FD((group)->host->datapath, name)
+#define DELETE_ROW(group, name, key)	 NC_DELETE_ROW((group)->host->datapath, name, key)
+#define WRITE_ROW(group, name, key, row) NC_WRITE_ROW((group)->host->datapath, name, key, row)
 
-int nc_mnft_route(struct nc_node *node, const struct nc_peer *peer, struct nc_neighbour *neighbour,
-		  uint16_t *mtu)
+int nc_mnft_route(const struct nc_tree_host *host, const struct nc_peer *peer,
+		  struct nc_neighbour *neighbour, uint16_t *mtu)
 {
 	struct nc_next_hop hop;
-	int err = nc_routes_find(&node->routes, peer, &hop);
-	const struct nc_node_port *port =
-		hop.is_tunnel ? nc_slow_path_port(node) : nc_ports_find(node, hop.ifindex);
+	int err = nc_routes_find(host->routes, peer, &hop);
+	const struct nc_node_port *port = hop.is_tunnel ? nc_slow_path_port(host->slow_path)
+							: nc_ports_find(host->ports, hop.ifindex);
 
 	if (!port)
 		return -ENODEV;
@@ -25,33 +29,13 @@ int nc_mnft_route(struct nc_node *node, const struct nc_peer *peer, struct nc_ne
 	neighbour->ip = peer->address.ip;
 	neighbour->udp_port = peer->address.port;
 	neighbour->local_ip = peer->local;
-	neighbour->local_udp_port = node->datapath.settings.udp_port;
+	neighbour->local_udp_port = host->datapath->settings.udp_port;
 	neighbour->ifindex = port->interface.ifindex;
 	memcpy(neighbour->macs.next_hop, hop.mac, ETH_ALEN);
 	memcpy(neighbour->macs.local, port->interface.mac, ETH_ALEN);
 	*mtu = MIN(MIN(hop.mtu ?: UINT16_MAX, port->interface.mtu),
-		   node->datapath.settings.payload_bytes + NC_OVERHEAD_BYTES);
+		   host->datapath->settings.payload_bytes + NC_OVERHEAD_BYTES);
 	return 0;
-}
-
-static void describe(char text[sizeof(struct nc_address_text)],
-		     const struct nc_neighbour *neighbour)
-{
-	struct nc_address address = { .ip = neighbour->ip, .port = neighbour->udp_port };
-
-	strncpy(text, nc_address_format(&address).text, sizeof(struct nc_address_text));
-}
-
-struct nc_mnft_child nc_mnft_row(const struct nc_child *child)
-{
-	struct nc_mnft_child row = {
-		.neighbour = child->neighbour,
-		.repairs_only = child->repairs_only,
-		.is_node = child->role == NC_ROLE_NODE || child->is_sibling,
-	};
-
-	describe(row.address, &child->neighbour);
-	return row;
 }
 
 static void keep_if_close(uint32_t *time_us, uint32_t written_us)
@@ -60,8 +44,10 @@ static void keep_if_close(uint32_t *time_us, uint32_t written_us)
 		*time_us = written_us;
 }
 
-/* The times follow round trips that are measured at each renewal, and a small change is not worth a
- * write. */
+/*
+ * The entry's times come from round trips, which are measured at each renewal. A change of under a
+ * quarter is ignored, so that most renewals write nothing.
+ */
 static int write_entry(struct nc_group *group)
 {
 	struct nc_mnft_entry *entry = &group->entry, written;
@@ -69,7 +55,7 @@ static int write_entry(struct nc_group *group)
 	if (!bpf_map_lookup_elem(MAP_FD(group, mnft), &group->gumsid, &written)) {
 		keep_if_close(&entry->holdoff_us, written.holdoff_us);
 		keep_if_close(&entry->child_rtt_us, written.child_rtt_us);
-		if (!group->node->config.life_ns)
+		if (!group->host->config->life_ns)
 			keep_if_close(&entry->life_us, written.life_us);
 	}
 	return WRITE_ROW(group, mnft, &group->gumsid, entry);
@@ -78,7 +64,7 @@ static int write_entry(struct nc_group *group)
 int nc_mnft_list(struct nc_group *group)
 {
 	struct nc_mnft_entry *entry = &group->entry;
-	struct nc_node *node = group->node;
+	const struct nc_tree_host *host = group->host;
 	unsigned int below = 0;
 	int err;
 
@@ -97,19 +83,17 @@ int nc_mnft_list(struct nc_group *group)
 	entry->height = MAX(entry->depth - 1 + below, 1);
 	entry->children = group->child_count;
 	entry->first_child = group->child_count ? group->children[0]->id : NC_NO_CHILD;
-	describe(entry->parent_address, &entry->parent);
+	nc_row_address(entry->parent_address, &entry->parent);
 	err = write_entry(group);
 	if (err)
 		return err;
 	if (!group->listed) {
 		group->listed = true;
 		group->repairs_sent = 0;
-		if (!node->quotas.count)
-			nc_timer_set(node->period, node->config.dcam_period_ns);
-		nc_quotas_begin(&node->quotas, entry->group);
+		nc_quotas_begin(host->quotas, entry->group);
 	}
-	nc_quotas_set_depth(&node->quotas, entry->group, entry->depth);
-	nc_keeper_follow(node->content, group);
+	nc_quotas_set_depth(host->quotas, entry->group, entry->depth);
+	host->on_listing(host->owner, group);
 	return 0;
 }
 
@@ -119,10 +103,8 @@ void nc_mnft_unlist(struct nc_group *group)
 		return;
 	DELETE_ROW(group, mnft, &group->gumsid);
 	group->listed = false;
-	nc_keeper_follow(group->node->content, group);
-	nc_quotas_end(&group->node->quotas, group->entry.group);
-	if (!group->node->quotas.count)
-		event_del(group->node->period);
+	group->host->on_listing(group->host->owner, group);
+	nc_quotas_end(group->host->quotas, group->entry.group);
 }
 
 static struct nc_child_key key_of(const struct nc_group *group, const struct nc_child *child)
@@ -130,21 +112,11 @@ static struct nc_child_key key_of(const struct nc_group *group, const struct nc_
 	return (struct nc_child_key){ .group = group->entry.group, .child = child->id };
 }
 
-int nc_mnft_set_stripes(struct nc_group *group, uint32_t id, struct nc_child_stripes stripes)
-{
-	struct nc_child_key key = { group->entry.group, id };
-
-	if (stripes.withheld || stripes.is_sibling)
-		return WRITE_ROW(group, child_stripes, &key, &stripes);
-	DELETE_ROW(group, child_stripes, &key);
-	return 0;
-}
-
 static int write_child(struct nc_group *group, unsigned int at)
 {
 	const struct nc_child *child = group->children[at];
 	struct nc_child_key key = key_of(group, child);
-	struct nc_mnft_child row = nc_mnft_row(child), old;
+	struct nc_mnft_child row = nc_child_row(child), old;
 
 	/* What XDP keeps in the row stays, or a child could refill its credit with a JOIN. */
 	if (bpf_map_lookup_elem(MAP_FD(group, mnft_children), &key, &old))
@@ -154,7 +126,7 @@ static int write_child(struct nc_group *group, unsigned int at)
 	row.credited_ns = old.credited_ns;
 	row.credited_packets = old.credited_packets;
 	row.next_child = at + 1 < group->child_count ? group->children[at + 1]->id : NC_NO_CHILD;
-	return nc_mnft_set_stripes(
+	return nc_child_row_set_stripes(
 		       group, child->id,
 		       (struct nc_child_stripes){ child->withheld_stripes, child->is_sibling })
 		       ?: WRITE_ROW(group, mnft_children, &key, &row);
@@ -162,20 +134,20 @@ static int write_child(struct nc_group *group, unsigned int at)
 
 int nc_mnft_relist(struct nc_group *group)
 {
-	struct nc_node *node = group->node;
+	const struct nc_tree_host *host = group->host;
 	struct nc_spread spread = {};
 	int err;
 
 	/* Copies find their children by counting, so a gap among the IDs costs a copy. */
 	for (unsigned int i = 0; i < group->child_count; i++) {
 		const struct nc_child *child = group->children[i];
-		const struct nc_node_port *port = &node->ports[child->id / NC_PORT_CHILDREN];
+		const struct nc_node_port *port = &host->ports->all[child->id / NC_PORT_CHILDREN];
 
 		if (child->neighbour.ifindex == port->interface.ifindex)
 			nc_spread_set(&spread, port->number, port->interface.ifindex,
 				      child->id % NC_PORT_CHILDREN + 1);
 	}
-	err = nc_fanout_choose(&node->fanouts, &node->datapath, &group->entry.fanout, &spread);
+	err = nc_fanout_choose(host->fanouts, host->datapath, &group->entry.fanout, &spread);
 	nc_lan_plan(group);
 	return (group->listed ? nc_mnft_list(group) : 0) ?: err;
 }
@@ -196,9 +168,18 @@ void nc_mnft_rewrite(struct nc_group *group)
 	nc_mnft_relist(group);
 }
 
+void nc_mnft_rewrite_all(struct nc_groups *groups)
+{
+	struct nc_group *group;
+
+	LIST_FOREACH(group, &groups->all, link)
+		nc_mnft_rewrite(group);
+}
+
 struct nc_child *nc_mnft_add_child(struct nc_group *group, const struct nc_child *child)
 {
-	const struct nc_node_port *port = nc_ports_find(group->node, child->neighbour.ifindex);
+	const struct nc_node_port *port =
+		nc_ports_find(group->host->ports, child->neighbour.ifindex);
 	struct nc_child *added =
 		port ? nc_child_add(group, child, NC_CHILD_ID(port->number, 0)) : NULL;
 
@@ -239,7 +220,7 @@ int nc_mnft_set_stripe_parent(struct nc_group *group, unsigned int stripe,
 	int err = 0;
 
 	if (row) {
-		describe(row->address, &row->neighbour);
+		nc_row_address(row->address, &row->neighbour);
 		err = WRITE_ROW(group, stripe_parents, &key, row);
 	}
 	group->entry.sibling_stripes &= ~(1 << stripe);

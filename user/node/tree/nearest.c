@@ -1,6 +1,6 @@
 #include "node/tree/nearest.h"
 
-#include "node/node.h"
+#include "node/events.h"
 
 #define MIN_WAIT_NS (10 * NC_MS)
 #define MOST_PROBES 4
@@ -33,7 +33,7 @@ void nc_nearest_probe(struct nc_group *group)
 		struct nc_peer to = { .address = uplink->candidates[i].record.node };
 
 		if (!uplink->candidates[i].answered)
-			nc_control_send(&group->node->control, &to, &probe);
+			nc_control_send(group->host->control, &to, &probe);
 	}
 }
 

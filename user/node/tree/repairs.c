@@ -3,10 +3,10 @@
 #include <bpf/bpf.h>
 #include <errno.h>
 
-#include "content/on_path.h"
-#include "node/tree/mnft.h"
-#include "node/node.h"
+#include "node/counters.h"
 #include "node/datapath/queues.h"
+#include "node/events.h"
+#include "node/tree/mnft.h"
 
 #define FLUSH_RETRY_NS (200 * NC_US)
 
@@ -15,40 +15,23 @@ static int headers_bytes(const struct nc_neighbour *to)
 	return nc_ip_is_v4(&to->ip) ? NC_HEADERS_IPV4 : NC_HEADERS_IPV6;
 }
 
-uint8_t *nc_repairs_frame(struct nc_node *node, struct nc_node_port *port)
-{
-	uint8_t *frame = port && port->queues[0] ? nc_xsk_next_frame(port->queues[0]->xsk) : NULL;
-
-	if (!frame)
-		node->count.transmit_failures++;
-	return frame;
-}
-
-void nc_repairs_push(struct nc_node *node, struct nc_node_port *port, size_t bytes)
-{
-	struct nc_port_queue *queue = &node->datapath.queues[port->number];
-
-	nc_xsk_push(port->queues[0]->xsk, bytes);
-	if (queue->full_ns)
-		nc_queue_add(queue, bytes, nc_now_ns());
-}
-
 /* Sets @port to the one that reaches @to, and returns a frame of it. */
-static uint8_t *frame_to(struct nc_node *node, const struct nc_neighbour *to,
+static uint8_t *frame_to(struct nc_repairs *repairs, const struct nc_neighbour *to,
 			 struct nc_node_port **port)
 {
-	*port = nc_ports_find(node, to->ifindex);
-	return nc_repairs_frame(node, *port);
+	*port = nc_ports_find(repairs->ports, to->ifindex);
+	return nc_queues_frame(repairs->ports, *port);
 }
 
-static void push(struct nc_node *node, struct nc_node_port *port, void *frame,
+static void push(struct nc_repairs *repairs, struct nc_node_port *port, void *frame,
 		 const struct nc_neighbour *to, struct nc_datagram *datagram)
 {
 	nc_frame_write(frame, nc_ip_is_v4(&to->ip), to, datagram);
-	nc_repairs_push(node, port, headers_bytes(to) + datagram->payload_bytes);
+	nc_queues_push(repairs->ports, port, headers_bytes(to) + datagram->payload_bytes);
 }
 
-static void serve(struct nc_node *node, struct nc_group *group, const struct nc_repair_job *job)
+static void serve(struct nc_repairs *repairs, struct nc_group *group,
+		  const struct nc_repair_job *job)
 {
 	const struct nc_child *child = nc_child_by_id(group, job->key.child);
 
@@ -56,26 +39,26 @@ static void serve(struct nc_node *node, struct nc_group *group, const struct nc_
 		const struct nc_neighbour *to = &child->neighbour;
 		struct nc_datagram datagram;
 		struct nc_node_port *port;
-		uint8_t *frame = frame_to(node, to, &port);
+		uint8_t *frame = frame_to(repairs, to, &port);
 
 		if (!frame)
 			return;
-		if (!nc_datapath_read_packet(&node->datapath, job->slot, &job->key, index,
+		if (!nc_datapath_read_packet(repairs->datapath, job->slot, &job->key, index,
 					     &datagram, frame + headers_bytes(to)) ||
 		    !nc_gumsid_equal(&datagram.hdr.gumsid, &group->gumsid)) {
-			node->count.repairs_evicted++;
+			repairs->counters->repairs_evicted++;
 			continue;
 		}
 		datagram.hdr.type = NC_RDATA;
 		datagram.hdr.flags &= ~NC_F_BYPASS;
 		datagram.hdr.origin = group->entry.depth;
-		push(node, port, frame, to, &datagram);
-		node->count.repairs_sent++;
+		push(repairs, port, frame, to, &datagram);
+		repairs->counters->repairs_sent++;
 		group->repairs_sent++;
 	}
 }
 
-static void send_nack(struct nc_node *node, const struct nc_group *group,
+static void send_nack(struct nc_repairs *repairs, const struct nc_group *group,
 		      const struct nc_repair_job *job)
 {
 	struct nc_datagram nack = { .hdr = nc_header(NC_NACK, &group->gumsid) };
@@ -84,7 +67,7 @@ static void send_nack(struct nc_node *node, const struct nc_group *group,
 	uint8_t *frame;
 
 	nc_mnft_get_stripe_parent(group, nc_job_stripe(job), &parent);
-	frame = frame_to(node, &parent.neighbour, &port);
+	frame = frame_to(repairs, &parent.neighbour, &port);
 	if (!frame)
 		return;
 	nack.hdr.flags = job->flags;
@@ -92,73 +75,68 @@ static void send_nack(struct nc_node *node, const struct nc_group *group,
 	nack.hdr.chunk = htobe64(job->key.chunk);
 	nack.hdr.child = htons(parent.id_at_parent);
 	nack.hdr.bitmap = htobe64(~job->ask);
-	push(node, port, frame, &parent.neighbour, &nack);
-	node->count.nacks_sent++;
+	push(repairs, port, frame, &parent.neighbour, &nack);
+	repairs->counters->nacks_sent++;
 }
 
 /* Where the stripes come apart, each is asked of its own parent. */
-static void ask_parent(struct nc_node *node, const struct nc_group *group,
+static void ask_parent(struct nc_repairs *repairs, const struct nc_group *group,
 		       const struct nc_repair_job *job)
 {
 	struct nc_repair_job part = *job;
 
 	if (!(group->entry.flags & NC_GROUP_APART) || job->flags) {
-		send_nack(node, group, job);
+		send_nack(repairs, group, job);
 		return;
 	}
 	for (int stripe = 0; stripe < NC_STRIPES; stripe++) {
 		part.ask = job->ask & nc_stripe_packets(job->key.chunk, stripe);
 		if (part.ask)
-			send_nack(node, group, &part);
+			send_nack(repairs, group, &part);
 	}
 }
 
 static void flush(int fd UNUSED, short what UNUSED, void *context)
 {
-	struct nc_node *node = context;
-	bool done = true;
+	struct nc_repairs *repairs = context;
 
-	nc_for_each_port(port, node)
-		done &= !port->queues[0] || nc_xsk_flush(port->queues[0]->xsk);
-	if (!done)
-		nc_timer_set(node->repairs.flush_timer, FLUSH_RETRY_NS);
+	if (!nc_queues_flush(repairs->ports))
+		nc_timer_set(repairs->flush_timer, FLUSH_RETRY_NS);
 }
 
 /* One NACK goes up for all that the children have asked for in the meantime. */
 static void release_held(int fd UNUSED, short what UNUSED, void *context)
 {
-	struct nc_node *node = context;
-	struct nc_repairs *repairs = &node->repairs;
+	struct nc_repairs *repairs = context;
 	uint64_t now_ns = nc_now_ns();
 
 	while (repairs->held_count) {
 		struct nc_repair_job job = repairs->held[repairs->first_held];
-		struct nc_group *group = nc_group_by_number(node, job.key.group);
+		struct nc_group *group = nc_group_by_number(repairs->groups, job.key.group);
 		struct nc_nack_upstream entry;
 
 		if (job.ask_ns > now_ns) {
 			nc_timer_set(repairs->held_timer, job.ask_ns - now_ns);
 			break;
 		}
-		repairs->first_held = (repairs->first_held + 1) % node->config.max_nack_entries;
+		repairs->first_held = (repairs->first_held + 1) % repairs->config->max_nack_entries;
 		repairs->held_count--;
 		job.key.child = 0;
 		if (!group || !group->listed ||
-		    bpf_map_lookup_elem(NC_MAP_FD(&node->datapath, nack_upstream), &job.key,
+		    bpf_map_lookup_elem(NC_MAP_FD(repairs->datapath, nack_upstream), &job.key,
 					&entry))
 			continue;
 		job.ask = entry.lost;
 		job.flags = entry.bypass ? NC_F_BYPASS : 0;
 		if (job.ask)
-			ask_parent(node, group, &job);
+			ask_parent(repairs, group, &job);
 	}
-	flush(-1, 0, node);
+	flush(-1, 0, repairs);
 }
 
-static bool hold(struct nc_node *node, const struct nc_repair_job *job)
+static bool hold(struct nc_repairs *repairs, const struct nc_repair_job *job)
 {
-	struct nc_repairs *repairs = &node->repairs;
-	uint32_t room = node->config.max_nack_entries;
+	uint32_t room = repairs->config->max_nack_entries;
 
 	if (!job->ask_ns || !repairs->held || repairs->held_count == room)
 		return false;
@@ -170,7 +148,7 @@ static bool hold(struct nc_node *node, const struct nc_repair_job *job)
 
 static void do_job(void *context, const void *frame, size_t bytes)
 {
-	struct nc_node *node = context;
+	struct nc_repairs *repairs = context;
 	struct nc_repair_job job;
 	struct nc_group *group;
 
@@ -178,41 +156,41 @@ static void do_job(void *context, const void *frame, size_t bytes)
 		return;
 	memcpy(&job, frame, sizeof(job));
 	if (job.kind == NC_JOB_TAP) {
-		nc_relay_on_frame(node->content, frame, bytes);
+		repairs->on_tap(repairs->owner, frame, bytes);
 		return;
 	}
-	group = nc_group_by_number(node, job.key.group);
+	group = nc_group_by_number(repairs->groups, job.key.group);
 	if (!group || !group->listed)
 		return;
-	if (job.ask && !hold(node, &job))
-		ask_parent(node, group, &job);
-	serve(node, group, &job);
+	if (job.ask && !hold(repairs, &job))
+		ask_parent(repairs, group, &job);
+	serve(repairs, group, &job);
 }
 
-void nc_repairs_take_jobs(struct nc_node *node, struct nc_xsk *xsk)
+void nc_repairs_take_jobs(struct nc_repairs *repairs, struct nc_xsk *xsk)
 {
-	nc_xsk_receive(xsk, do_job, node);
-	flush(-1, 0, node);
+	nc_xsk_receive(xsk, do_job, repairs);
+	flush(-1, 0, repairs);
 }
 
-static void ask_for_gap(struct nc_node *node)
+static void ask_for_gap(struct nc_repairs *repairs)
 {
-	if (node->repairs.gap.ask)
-		do_job(node, &node->repairs.gap, sizeof(node->repairs.gap));
-	node->repairs.gap.ask = 0;
+	if (repairs->gap.ask)
+		do_job(repairs, &repairs->gap, sizeof(repairs->gap));
+	repairs->gap.ask = 0;
 }
 
 /* Gaps in one chunk that have queued up share a NACK. */
 static int on_gap(void *context, void *data, size_t bytes UNUSED)
 {
 	const struct nc_repair_job *job = data;
-	struct nc_node *node = context;
-	struct nc_repair_job *gap = &node->repairs.gap;
+	struct nc_repairs *repairs = context;
+	struct nc_repair_job *gap = &repairs->gap;
 
 	if (gap->ask && !memcmp(&gap->key, &job->key, sizeof(job->key))) {
 		gap->ask |= job->ask;
 	} else {
-		ask_for_gap(node);
+		ask_for_gap(repairs);
 		*gap = *job;
 	}
 	return 0;
@@ -220,37 +198,36 @@ static int on_gap(void *context, void *data, size_t bytes UNUSED)
 
 static void on_gaps(int fd UNUSED, short what UNUSED, void *context)
 {
-	struct nc_node *node = context;
+	struct nc_repairs *repairs = context;
 
-	ring_buffer__consume(node->repairs.gaps);
-	ask_for_gap(node);
-	flush(-1, 0, node);
+	ring_buffer__consume(repairs->gaps);
+	ask_for_gap(repairs);
+	flush(-1, 0, repairs);
 }
 
-int nc_repairs_open(struct nc_node *node, struct nc_error *error)
+int nc_repairs_open(struct nc_repairs *repairs, struct nc_error *error)
 {
-	int gaps = NC_MAP_FD(&node->datapath, gap_jobs);
-	struct nc_repairs *repairs = &node->repairs;
+	int gaps = NC_MAP_FD(repairs->datapath, gap_jobs);
 
-	repairs->gaps = ring_buffer__new(gaps, on_gap, node, NULL);
-	repairs->gaps_readable = nc_watch(node->events, gaps, on_gaps, node);
+	repairs->gaps = ring_buffer__new(gaps, on_gap, repairs, NULL);
+	repairs->gaps_readable = nc_watch(repairs->events, gaps, on_gaps, repairs);
 	if (!repairs->gaps || !repairs->gaps_readable)
 		return nc_fail_errno(error, "cannot listen for gaps");
-	repairs->held_timer = evtimer_new(node->events, release_held, node);
-	repairs->flush_timer = evtimer_new(node->events, flush, node);
-	if (node->config.aggregation_ns)
-		repairs->held = calloc(node->config.max_nack_entries, sizeof(*repairs->held));
+	repairs->held_timer = evtimer_new(repairs->events, release_held, repairs);
+	repairs->flush_timer = evtimer_new(repairs->events, flush, repairs);
+	if (repairs->config->aggregation_ns)
+		repairs->held = calloc(repairs->config->max_nack_entries, sizeof(*repairs->held));
 	if (!repairs->held_timer || !repairs->flush_timer ||
-	    (node->config.aggregation_ns && !repairs->held))
+	    (repairs->config->aggregation_ns && !repairs->held))
 		return nc_fail(error, ENOMEM, "no memory for the NACKs that wait for t_agg");
 	return 0;
 }
 
-void nc_repairs_close(struct nc_node *node)
+void nc_repairs_close(struct nc_repairs *repairs)
 {
-	nc_event_free(node->repairs.held_timer);
-	nc_event_free(node->repairs.flush_timer);
-	nc_event_free(node->repairs.gaps_readable);
-	ring_buffer__free(node->repairs.gaps);
-	free(node->repairs.held);
+	nc_event_free(repairs->held_timer);
+	nc_event_free(repairs->flush_timer);
+	nc_event_free(repairs->gaps_readable);
+	ring_buffer__free(repairs->gaps);
+	free(repairs->held);
 }

@@ -2,10 +2,21 @@
 #ifndef NC_NODE_TREE_REPAIRS_H
 #define NC_NODE_TREE_REPAIRS_H
 
-#include "node/datapath/ports.h"
+#include "node/datapath/datapath.h"
 #include "node/datapath/xsk.h"
 
 struct nc_repairs {
+	/* The owner sets these before nc_repairs_open(). */
+	const struct nc_config *config;
+	struct event_base *events;
+	struct nc_daemon_counters *counters;
+	struct nc_datapath *datapath;
+	struct nc_ports *ports;
+	struct nc_groups *groups;
+	nc_xsk_frame_fn
+		*on_tap; /* gets a block's frames. What it pushes is transmitted afterwards */
+	void *owner;
+
 	struct nc_repair_job *held; /* a ring, in order of time as T_agg is constant */
 	uint32_t first_held, held_count;
 	struct event *held_timer;
@@ -15,15 +26,10 @@ struct nc_repairs {
 	struct nc_repair_job gap; /* the latest, which the next may add to */
 };
 
-int nc_repairs_open(struct nc_node *node, struct nc_error *error);
-void nc_repairs_close(struct nc_node *node);
+int nc_repairs_open(struct nc_repairs *repairs, struct nc_error *error);
+void nc_repairs_close(struct nc_repairs *repairs);
 
-/* Does a batch of those that wait at @xsk. */
-void nc_repairs_take_jobs(struct nc_node *node, struct nc_xsk *xsk);
-
-/* A frame to fill and push, or NULL. What is pushed while XDP's frames are handled goes out after.
- */
-uint8_t *nc_repairs_frame(struct nc_node *node, struct nc_node_port *port);
-void nc_repairs_push(struct nc_node *node, struct nc_node_port *port, size_t bytes);
+/* Does a batch of the jobs that wait at @xsk. */
+void nc_repairs_take_jobs(struct nc_repairs *repairs, struct nc_xsk *xsk);
 
 #endif

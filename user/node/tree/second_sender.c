@@ -1,14 +1,13 @@
 #include "node/tree/second_sender.h"
 
-#include "node/node.h"
-#include "node/tree/uplink.h"
+#include "wire/control.h"
 
 #define HEARD_NS    (250 * NC_MS) /* a sender announces every 100 ms */
 #define MOST_PROBES 3
 
 bool nc_second_sender_hears_first(const struct nc_group *group)
 {
-	return group && group->listed && nc_uplink_announced_ns(group) + HEARD_NS > nc_now_ns();
+	return group && group->listed && nc_group_announced_ns(group) + HEARD_NS > nc_now_ns();
 }
 
 static struct nc_join_ack refusal(const struct nc_address *root, bool first_lives)
@@ -38,7 +37,7 @@ bool nc_second_sender_ask_root(struct nc_group *group, const struct nc_resolved 
 	uplink->target = answer->records[0].node;
 	nc_message_init(&probe, NC_PROBE, &group->gumsid, 0);
 	probe.hdr.nonce = uplink->nonce;
-	nc_control_send(&group->node->control, &(struct nc_peer){ .address = uplink->target },
+	nc_control_send(group->host->control, &(struct nc_peer){ .address = uplink->target },
 			&probe);
 	return true;
 }

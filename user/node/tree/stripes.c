@@ -1,20 +1,16 @@
 #include "node/tree/stripes.h"
 
-#include "node/tree/joins.h"
+#include "node/events.h"
+#include "node/tree/children.h"
 #include "node/tree/lan.h"
 #include "node/tree/mnft.h"
-#include "node/node.h"
-#include "node/tree/uplink.h"
+#include "node/tree/parent.h"
+#include "node/tree/stripe_flows.h"
 
 #define WATCH_NS	 (50 * NC_MS) /* between looks at what XDP has counted */
 #define SERVE_NS	 (2 * NC_SEC) /* at most, for siblings, once the node's own children have left */
 #define PASSED_BRANCHES	 4	      /* XDP passes the summaries of so few on as they are */
 #define SILENT_PATIENCES 2
-
-bool nc_stripes_are_planned(const struct nc_group *group)
-{
-	return group->listed && group->uplink.place.protocol >= 2;
-}
 
 static struct nc_peer peer_of(const struct nc_group *group, unsigned int stripe)
 {
@@ -27,7 +23,7 @@ static void send_to_sibling(void *context, unsigned int stripe, const struct nc_
 	struct nc_group *group = context;
 	struct nc_peer to = peer_of(group, stripe);
 
-	nc_control_send(&group->node->control, &to, message);
+	nc_control_send(group->host->control, &to, message);
 }
 
 /* @feed is NULL for the node's own parent. */
@@ -47,7 +43,7 @@ static void send_summary(struct nc_group *group, const struct nc_feed *feed,
 	if (feed)
 		to.address = feed->sibling;
 	nc_summary_write(&summary, tally, nc_now_ns());
-	nc_control_send(&group->node->control, &to, &summary);
+	nc_control_send(group->host->control, &to, &summary);
 }
 
 static void send_merged(void *context, const struct nc_tally *tally)
@@ -84,32 +80,14 @@ static void on_moved(void *context, unsigned int stripe)
 
 	/* Without a route or a MAC address it is not joined, so it asks again, and in time gives
 	 * up. */
-	feed->joined = feed->joined && !nc_mnft_route(group->node, &peer, &row.neighbour, &mtu);
+	feed->joined = feed->joined && !nc_mnft_route(group->host, &peer, &row.neighbour, &mtu);
 	if (nc_mnft_set_stripe_parent(group, stripe, feed->joined ? &row : NULL))
 		feed->joined = false;
 }
 
 static void tell_child(void *group, void *child)
 {
-	nc_joins_tell(group, child);
-}
-
-static void read_flows(struct nc_group *group)
-{
-	const struct nc_datapath *datapath = &group->node->datapath;
-	const volatile struct nc_group_stats *all = &datapath->stats[group->entry.group];
-
-	for (int stripe = 0; stripe < NC_STRIPES; stripe++) {
-		const volatile struct nc_stripe_stats *own =
-			&datapath->stripes[group->entry.group * NC_STRIPES + stripe];
-
-		group->stripes.feeds.feeds[stripe].flow = (struct nc_stripe_flow){
-			group->entry.flags & NC_GROUP_APART ? own->heard_ns : all->parent_heard_ns,
-			group->entry.flags & NC_GROUP_APART ? own->stamp_us : 0,
-			own->odata_packets,
-			own->lost_packets,
-		};
-	}
+	nc_children_tell(group, child);
 }
 
 /* Returns the stripes that the siblings which are left take. */
@@ -124,7 +102,7 @@ static unsigned int drop_siblings(struct nc_group *group, bool all, uint64_t now
 		if (!child->is_sibling)
 			continue;
 		if (all || nc_mnft_child_heard_ns(group, child) + silent_ns < now_ns)
-			nc_joins_dismiss(group, child, all ? NC_JOIN_GONE : NC_JOIN_WAITING);
+			nc_children_dismiss(group, child, all ? NC_JOIN_GONE : NC_JOIN_WAITING);
 		else
 			stripes |= ~child->withheld_stripes & NC_ALL_STRIPES;
 	}
@@ -158,60 +136,37 @@ static void wake_by(struct nc_stripes *stripes, uint64_t due_ns, uint64_t now_ns
 	nc_timer_set(stripes->timer, due_ns - MIN(now_ns, due_ns));
 }
 
-static void on_timer(int fd UNUSED, short what UNUSED, void *context)
+void nc_stripes_run(struct nc_group *group, uint64_t now_ns)
 {
-	struct nc_group *group = context;
 	struct nc_stripes *stripes = &group->stripes;
-	uint64_t now_ns = nc_now_ns();
 
 	stripes->due_ns = NC_NEVER;
 	stripes->feeds.patience_ns = nc_merger_patience_ns(&stripes->merger);
-	if (nc_stripes_are_planned(group))
+	if (nc_group_has_stripes(group))
 		wake_by(stripes, nc_siblings_run(&stripes->siblings, now_ns, tell_child, group),
 			now_ns);
 	if (group->sibling_count || nc_feeds_from_siblings(&stripes->feeds)) {
-		read_flows(group);
+		nc_stripe_flows_read(group);
 		serve_siblings(group, now_ns);
 		wake_by(stripes, MIN(nc_feeds_run(&stripes->feeds, now_ns), now_ns + WATCH_NS),
 			now_ns);
 	}
 	wake_by(stripes, run_merger(group, now_ns), now_ns);
 	if (stripes->feeds.needs_node)
-		nc_uplink_renew(group);
+		nc_parent_renew(group);
 	stripes->feeds.needs_node = false;
-	nc_joins_keep_if_used(group);
 }
 
-bool nc_stripes_begin(struct nc_group *group)
+void nc_stripes_begin(struct nc_group *group)
 {
 	static const struct nc_feeds_ops ops = { send_to_sibling, on_leaving_parent, on_moved };
 
 	group->stripes = (struct nc_stripes){
 		.merger.branch = nc_random_id(),
-		.timer = evtimer_new(group->node->events, on_timer, group),
 		.due_ns = NC_NEVER,
 	};
 	nc_feeds_init(&group->stripes.feeds, &ops, group, &group->gumsid, group->entry.name,
 		      NC_ROLE_NODE);
-	return group->stripes.timer;
-}
-
-/* The summaries that come here for each round, in the stripe that has the most. */
-static unsigned int count_branches(const struct nc_group *group)
-{
-	unsigned int counts[NC_STRIPES] = {}, most = 0;
-
-	for (unsigned int i = 0; i < group->child_count; i++) {
-		const struct nc_child *child = group->children[i];
-
-		nc_for_each_bit(stripe, child->repairs_only
-						? 0
-						: ~child->withheld_stripes & NC_ALL_STRIPES) {
-			counts[stripe] += child->branches;
-			most = MAX(most, counts[stripe]);
-		}
-	}
-	return most;
 }
 
 /* The most copies of one packet that go out of one port, here or at a node below. */
@@ -237,9 +192,9 @@ static void choose_merging(struct nc_group *group)
 {
 	struct nc_mnft_entry *entry = &group->entry;
 
-	if (entry->flags & NC_GROUP_MERGES || !nc_stripes_are_planned(group) ||
+	if (entry->flags & NC_GROUP_MERGES || !nc_group_has_stripes(group) ||
 	    !(entry->flags & NC_GROUP_APART || group->sibling_count ||
-	      count_branches(group) > PASSED_BRANCHES))
+	      nc_group_count_branches(group) > PASSED_BRANCHES))
 		return;
 	entry->flags |= NC_GROUP_MERGES;
 	group->stripes.merging_ns = nc_now_ns();
@@ -248,7 +203,7 @@ static void choose_merging(struct nc_group *group)
 
 static void withhold(struct nc_group *group)
 {
-	bool planned = nc_stripes_are_planned(group), changed = false;
+	bool planned = nc_group_has_stripes(group), changed = false;
 
 	for (unsigned int i = 0; i < group->child_count; i++) {
 		struct nc_child *child = group->children[i];
@@ -275,7 +230,7 @@ void nc_stripes_update(struct nc_group *group)
 	/* A child has come after all, so the node needs its whole plan again. */
 	if (stripes->unused_ns && !unused) {
 		stripes->feeds.ended = 0;
-		nc_uplink_renew(group);
+		nc_parent_renew(group);
 	}
 	stripes->unused_ns = unused ? stripes->unused_ns ?: now_ns : 0;
 	if (!group->listed || !group->uplink.place.depth)
@@ -286,7 +241,7 @@ void nc_stripes_update(struct nc_group *group)
 	if (copies != stripes->copies) {
 		stripes->copies = copies;
 		if (group->uplink.state == NC_UPLINK_ROOT)
-			nc_joins_tell(group, &group->sender);
+			nc_children_tell(group, &group->sender);
 	}
 	if (stripes->siblings.changed)
 		wake_by(stripes, now_ns, now_ns);
@@ -305,7 +260,7 @@ void nc_stripes_follow(struct nc_group *group, const struct nc_join_ack *place)
 	nc_stripes_update(group);
 	if (!place->plan && !stripes->feeds.plan)
 		return;
-	read_flows(group);
+	nc_stripe_flows_read(group);
 	nc_feeds_follow(&stripes->feeds, place, now_ns);
 	wake_by(stripes, now_ns, now_ns);
 }
@@ -331,7 +286,7 @@ void nc_stripes_resume(struct nc_group *group)
 	nc_message_init(&nudge, NC_CHALLENGE, &group->gumsid, 0);
 	for (unsigned int i = 0; i < group->child_count; i++) {
 		if (group->children[i]->withheld_stripes && !group->children[i]->is_sibling)
-			nc_control_send(&group->node->control, &group->children[i]->peer, &nudge);
+			nc_control_send(group->host->control, &group->children[i]->peer, &nudge);
 	}
 	stripes->relays = group->sibling_count;
 	for (int stripe = 0; stripe < NC_STRIPES; stripe++) {
@@ -348,45 +303,6 @@ void nc_stripes_resume(struct nc_group *group)
 	}
 }
 
-static unsigned int prefix_bits_of(struct nc_node *node, const struct nc_ip *ip)
-{
-	if (!nc_ip_equal(&node->prefix.ip, ip) ||
-	    node->prefix.generation != node->address_generation) {
-		node->prefix.ip = *ip;
-		node->prefix.generation = node->address_generation;
-		node->prefix.bits = nc_ip_prefix_bits(ip);
-	}
-	return node->prefix.bits;
-}
-
-void nc_stripes_describe(const struct nc_group *group, struct nc_join *join)
-{
-	const struct nc_config *config = &group->node->config;
-	const struct nc_ip *local = &group->uplink.parent.local;
-
-	join->protocol = NC_PROTOCOL;
-	join->flags = NC_JOIN_TAKES_APART;
-	for (unsigned int i = 0; i < group->child_count; i++) {
-		if (!group->children[i]->takes_apart)
-			join->flags = 0;
-	}
-	nc_feeds_describe(&group->stripes.feeds, join);
-	join->branches =
-		group->entry.flags & NC_GROUP_MERGES ? 1 : MIN(count_branches(group), UINT8_MAX);
-	join->copies = group->stripes.copies;
-	if (!nc_ip_is_set(local))
-		return;
-	join->prefix_bits = prefix_bits_of(group->node, local);
-	if (config->relay)
-		join->relay = (struct nc_address){ *local, htons(config->port), 0 };
-}
-
-unsigned int nc_stripes_starved(struct nc_group *group)
-{
-	read_flows(group);
-	return nc_feeds_starved(&group->stripes.feeds, nc_now_ns());
-}
-
 bool nc_stripes_on_answer(struct nc_group *group, const struct nc_arrival *arrival)
 {
 	uint64_t now_ns = nc_now_ns();
@@ -397,10 +313,10 @@ bool nc_stripes_on_answer(struct nc_group *group, const struct nc_arrival *arriv
 	return true;
 }
 
-void nc_stripes_on_summary(struct nc_node *node, const struct nc_arrival *arrival)
+void nc_stripes_on_summary(struct nc_groups *groups, const struct nc_arrival *arrival)
 {
 	const struct nc_hdr *hdr = &arrival->message.hdr;
-	struct nc_group *group = nc_group_find(node, &hdr->gumsid);
+	struct nc_group *group = nc_group_find(groups, &hdr->gumsid);
 	struct nc_child *child = group ? nc_child_find(group, &arrival->from.address) : NULL;
 	uint64_t now_ns = nc_now_ns();
 	struct nc_stripes *stripes;

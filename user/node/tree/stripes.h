@@ -7,12 +7,13 @@
 #define NC_NODE_TREE_STRIPES_H
 
 #include "node/tree/group.h"
+#include "wire/control.h"
 
-/* For a new group. Returns false without memory. */
-bool nc_stripes_begin(struct nc_group *group);
+/* For a new group. The caller then gives it group->stripes.timer. */
+void nc_stripes_begin(struct nc_group *group);
 
-/* Whether all from the sender to this node speak of stripes, so that its plan is in force. */
-bool nc_stripes_are_planned(const struct nc_group *group);
+/* When that timer fires. It may send siblings away, and so leave the group empty. */
+void nc_stripes_run(struct nc_group *group, uint64_t now_ns);
 
 /* After a child has joined or left, or the node's place has changed. */
 void nc_stripes_update(struct nc_group *group);
@@ -26,15 +27,9 @@ void nc_stripes_end(struct nc_group *group);
 /* For a group that was found in the MNFT: it keeps its siblings until its parent says otherwise. */
 void nc_stripes_resume(struct nc_group *group);
 
-/* Adds what the node's parent must know of stripes to its JOIN. */
-void nc_stripes_describe(const struct nc_group *group, struct nc_join *join);
-
-/* What to tell a sibling below, as a JOIN_ACK's `starved`. */
-unsigned int nc_stripes_starved(struct nc_group *group);
-
 /* Returns whether it was a sibling's answer. */
 bool nc_stripes_on_answer(struct nc_group *group, const struct nc_arrival *arrival);
 
-void nc_stripes_on_summary(struct nc_node *node, const struct nc_arrival *arrival);
+void nc_stripes_on_summary(struct nc_groups *groups, const struct nc_arrival *arrival);
 
 #endif

@@ -2,31 +2,25 @@
 
 #include <errno.h>
 
-#include "node/tree/joins.h"
+#include "node/events.h"
 #include "node/log.h"
+#include "node/tree/children.h"
 #include "node/tree/mnft.h"
 #include "node/tree/nearest.h"
-#include "node/node.h"
+#include "node/tree/parent.h"
 #include "node/tree/second_sender.h"
 #include "node/tree/stripes.h"
 
-#define RETRY_NS	   (200 * NC_MS)
-#define SENDER_SILENT_NS   (4 * NC_REFRESH_NS)
-#define PARENT_SILENT_NS   NC_SEC /* with no ANNOUNCE through it, and no answer to */
-#define PARENT_TRIES	   4	  /* this many renewals */
-#define RESOLVER_SILENT_NS (3 * NC_REFRESH_NS)
-#define STUCK_NS	   (3 * NC_REFRESH_NS) /* joining, under a parent that is waiting too */
-#define ON_PATH_TRIES	   NC_MTU_TRIES	       /* then one join goes past the nodes on the way */
-#define JOIN_TRIES	   (2 * NC_MTU_TRIES)
-#define MIN_HOLDOFF_US	   5000
-#define MIN_LIFE_US	   500000
+#define RETRY_NS	 (200 * NC_MS)
+#define SENDER_SILENT_NS (4 * NC_REFRESH_NS)
+#define PARENT_SILENT_NS NC_SEC		     /* with no ANNOUNCE through it, and no answer to */
+#define PARENT_TRIES	 4		     /* this many renewals */
+#define STUCK_NS	 (3 * NC_REFRESH_NS) /* joining, under a parent that is waiting too */
+#define JOIN_TRIES	 (2 * NC_MTU_TRIES)
+#define MIN_HOLDOFF_US	 5000
+#define MIN_LIFE_US	 500000
 
 static void act(struct nc_group *group);
-
-static bool asks_resolver(enum nc_uplink_state state)
-{
-	return state == NC_UPLINK_RESOLVING || state == NC_UPLINK_CLAIMING;
-}
 
 static void enter(struct nc_group *group, enum nc_uplink_state state)
 {
@@ -34,61 +28,20 @@ static void enter(struct nc_group *group, enum nc_uplink_state state)
 
 	uplink->since_ns = nc_now_ns();
 	/* A sender that comes or goes does not end the resolver's silence. */
-	if (!uplink->heard_ns || !asks_resolver(uplink->state) || !asks_resolver(state))
+	if (!uplink->heard_ns || !nc_uplink_asks_resolver(uplink->state) ||
+	    !nc_uplink_asks_resolver(state))
 		uplink->heard_ns = uplink->since_ns;
 	uplink->state = state;
 	uplink->unanswered = 0;
 }
 
-static struct nc_join describe_subtree(const struct nc_group *group)
-{
-	struct nc_join join = { .role = NC_ROLE_NODE, .repairs_only = 1 };
-
-	/* A node that is left with siblings to feed still needs their stripes. */
-	if (group->sibling_count && group->sibling_count == group->child_count)
-		join.repairs_only = 0;
-	for (unsigned int i = 0; i < group->child_count; i++) {
-		if (group->children[i]->is_sibling)
-			continue;
-		join.height = MAX(join.height, MIN(group->children[i]->height + 1, NC_MAX_DEPTH));
-		join.repairs_only &= group->children[i]->repairs_only;
-	}
-	nc_stripes_describe(group, &join);
-	join.target = group->uplink.target;
-	memcpy(join.name, group->entry.name, sizeof(join.name));
-	return join;
-}
-
-static void send_to_parent(struct nc_group *group, enum nc_type type)
-{
-	struct nc_uplink *uplink = &group->uplink;
-	struct nc_message request;
-
-	nc_message_init(&request, type, &group->gumsid, type == NC_JOIN ? sizeof(request.join) : 0);
-	request.hdr.nonce = uplink->nonce;
-	request.hdr.cookie = uplink->cookie;
-	if (!uplink->parent_answered && uplink->unanswered != ON_PATH_TRIES)
-		request.hdr.flags = NC_F_ON_PATH;
-	request.join = uplink->told = describe_subtree(group);
-	if (type == NC_JOIN)
-		nc_mtu_prepare(&uplink->mtu, &uplink->parent.address, &request);
-	nc_control_send(&group->node->control, &uplink->parent, &request);
-}
-
-static void leave_parent(struct nc_group *group)
-{
-	if (group->uplink.parent_answered)
-		send_to_parent(group, NC_LEAVE);
-	group->uplink.parent_answered = false;
-}
-
 void nc_uplink_end(struct nc_group *group)
 {
-	struct nc_names *names = group->node->names;
+	struct nc_names *names = group->host->names;
 
 	nc_stripes_end(group);
 	group->uplink.dismissed = false;
-	leave_parent(group);
+	nc_parent_leave(group);
 	names->withdraw(names, &group->gumsid);
 	nc_mnft_unlist(group);
 }
@@ -97,8 +50,8 @@ void nc_uplink_restart(struct nc_group *group)
 {
 	nc_uplink_end(group);
 	enter(group, NC_UPLINK_RESOLVING);
-	nc_joins_dismiss_nodes(group, group->uplink.cut_off ? NC_JOIN_CUT_OFF : NC_JOIN_GONE);
-	nc_joins_tell_all(group);
+	nc_children_dismiss_nodes(group, group->uplink.cut_off ? NC_JOIN_CUT_OFF : NC_JOIN_GONE);
+	nc_children_tell_all(group);
 	nc_timer_set(group->timer, 0);
 }
 
@@ -134,20 +87,11 @@ void nc_uplink_head_for(struct nc_group *group, const struct nc_address *target)
 	act(group);
 }
 
-/* XDP forwards without the daemons, so a parent is there for as long as ANNOUNCEs come. */
-uint64_t nc_uplink_announced_ns(const struct nc_group *group)
-{
-	const volatile struct nc_group_stats *stats =
-		&group->node->datapath.stats[group->entry.group];
-
-	return group->listed ? stats->parent_heard_ns : 0;
-}
-
 /* Sends what the state calls for, and sets the timer for doing so again. */
 static void act(struct nc_group *group)
 {
 	struct nc_uplink *uplink = &group->uplink;
-	struct nc_names *names = group->node->names;
+	struct nc_names *names = group->host->names;
 	bool settled =
 		group->listed || (uplink->state == NC_UPLINK_RESOLVING &&
 				  uplink->heard_ns > uplink->since_ns && !uplink->unanswered);
@@ -163,7 +107,7 @@ static void act(struct nc_group *group)
 		names->enrol(names, &group->gumsid, group->entry.depth);
 		/* fall through */
 	case NC_UPLINK_JOINING:
-		send_to_parent(group, NC_JOIN);
+		nc_parent_send(group, NC_JOIN);
 		break;
 	case NC_UPLINK_CLAIMING:
 	case NC_UPLINK_ROOT:
@@ -180,14 +124,10 @@ static void act(struct nc_group *group)
 		nc_timer_set(group->timer, settled ? NC_REFRESH_NS : RETRY_NS);
 }
 
-static void on_timer(int fd UNUSED, short what UNUSED, void *context)
+void nc_uplink_run(struct nc_group *group, uint64_t now_ns)
 {
-	struct nc_group *group = context;
 	struct nc_uplink *uplink = &group->uplink;
-	uint64_t now_ns = nc_now_ns();
 
-	if (!nc_joins_expire(group, now_ns))
-		return;
 	if (uplink->dismissed) {
 		give_up_parent(group, NULL);
 	} else if (uplink->state == NC_UPLINK_RESOLVING && uplink->cut_off) {
@@ -202,11 +142,13 @@ static void on_timer(int fd UNUSED, short what UNUSED, void *context)
 		uplink->prefer_root = true;
 		give_up_parent(group, "it does not reach the tree");
 	} else if (uplink->state == NC_UPLINK_ATTACHED && uplink->unanswered >= PARENT_TRIES &&
-		   nc_uplink_announced_ns(group) + PARENT_SILENT_NS < now_ns) {
+		   nc_group_announced_ns(group) + PARENT_SILENT_NS < now_ns) {
+		/* XDP forwards without its daemon, so a parent counts as there while ANNOUNCEs
+		 * come. */
 		uplink->cut_off = nc_ip_is_set(&uplink->place.root.ip);
 		give_up_parent(group, "it fell silent");
 	} else if (nc_group_has_sender(group) &&
-		   MAX(group->sender.heard_ns, nc_uplink_announced_ns(group)) + SENDER_SILENT_NS <
+		   MAX(group->sender.heard_ns, nc_group_announced_ns(group)) + SENDER_SILENT_NS <
 			   now_ns) {
 		nc_log("%s: the sender fell silent", group->entry.name);
 		nc_uplink_restart(group);
@@ -215,20 +157,16 @@ static void on_timer(int fd UNUSED, short what UNUSED, void *context)
 	}
 }
 
-bool nc_uplink_begin(struct nc_group *group)
+void nc_uplink_begin(struct nc_group *group)
 {
-	group->timer = evtimer_new(group->node->events, on_timer, group);
-	if (!group->timer || !nc_stripes_begin(group))
-		return false;
 	enter(group, NC_UPLINK_RESOLVING);
 	nc_timer_set(group->timer, 0);
-	return true;
 }
 
 /* Takes the place below @above, which for the root is empty, and lists the group. */
 static bool settle(struct nc_group *group, const struct nc_join_ack *above, uint16_t mtu)
 {
-	const struct nc_config *config = &group->node->config;
+	const struct nc_config *config = group->host->config;
 	struct nc_uplink *uplink = &group->uplink;
 	struct nc_join_ack *place = &uplink->place;
 	struct nc_mnft_entry *entry = &group->entry;
@@ -242,7 +180,7 @@ static bool settle(struct nc_group *group, const struct nc_join_ack *above, uint
 	place->plan = place->renew_s = 0;
 	place->flags &= NC_PLACE_APART;
 	place->protocol = CLAMP(above->protocol, 1, NC_PROTOCOL);
-	place->path[place->depth++] = group->node->id;
+	place->path[place->depth++] = group->host->node_id;
 	place->mtu = htons(MIN(ntohs(above->mtu), mtu));
 	place->chunk_packets = MIN(above->chunk_packets, config->chunk_packets);
 	place->root_rtt_us = htonl(root_rtt_us);
@@ -259,7 +197,7 @@ static bool settle(struct nc_group *group, const struct nc_join_ack *above, uint
 
 static bool settle_as_root(struct nc_group *group)
 {
-	const struct nc_config *config = &group->node->config;
+	const struct nc_config *config = group->host->config;
 	/* The address that the sender uses works for as long as the tree is of any use. */
 	struct nc_join_ack nothing = {
 		.mtu = UINT16_MAX,
@@ -298,49 +236,17 @@ void nc_uplink_sender_heard(struct nc_group *group)
 	if (group->uplink.state == NC_UPLINK_ROOT) {
 		settle_as_root(group);
 	} else if (group->uplink.state != NC_UPLINK_CLAIMING) {
-		leave_parent(group);
+		nc_parent_leave(group);
 		group->uplink.nonce = nc_random_id();
 		enter(group, NC_UPLINK_CLAIMING);
 		act(group);
 	}
 }
 
-void nc_uplink_children_changed(struct nc_group *group)
-{
-	const struct nc_join *told = &group->uplink.told;
-	struct nc_join now;
-
-	if (!group->uplink.parent_answered)
-		return;
-	now = describe_subtree(group);
-	if (now.height != told->height || now.repairs_only != told->repairs_only ||
-	    now.flags != told->flags || now.branches != told->branches ||
-	    now.copies != told->copies)
-		nc_uplink_renew(group);
-}
-
-void nc_uplink_renew(struct nc_group *group)
-{
-	if (group->uplink.parent_answered && !group->uplink.dismissed)
-		send_to_parent(group, NC_JOIN);
-}
-
-struct nc_join_ack nc_uplink_place(const struct nc_group *group)
-{
-	const struct nc_uplink *uplink = &group->uplink;
-
-	/* An adopted group has no place to tell until its parent has renewed it. */
-	if (group->listed && uplink->place.depth)
-		return uplink->place;
-	if (asks_resolver(uplink->state) && uplink->heard_ns + RESOLVER_SILENT_NS < nc_now_ns())
-		return (struct nc_join_ack){ .status = NC_JOIN_NO_RESOLVER };
-	return (struct nc_join_ack){ .status = NC_JOIN_WAITING, .root = uplink->avoid };
-}
-
 static bool makes_loop(const struct nc_group *group, const struct nc_join_ack *ack)
 {
 	for (unsigned int i = 0; i < ack->depth; i++) {
-		if (ack->path[i] == group->node->id)
+		if (ack->path[i] == group->host->node_id)
 			return true;
 	}
 	return ack->depth == NC_MAX_DEPTH;
@@ -350,10 +256,10 @@ static void on_accepted(struct nc_group *group, const struct nc_message *message
 {
 	struct nc_uplink *uplink = &group->uplink;
 	struct nc_neighbour *parent = &group->entry.parent;
-	struct nc_names *names = group->node->names;
+	struct nc_names *names = group->host->names;
 	struct nc_join_ack before = uplink->place;
 	uint16_t mtu;
-	int err = nc_mnft_route(group->node, &uplink->parent, parent, &mtu);
+	int err = nc_mnft_route(group->host, &uplink->parent, parent, &mtu);
 
 	if (err == -EAGAIN)
 		return;
@@ -370,11 +276,11 @@ static void on_accepted(struct nc_group *group, const struct nc_message *message
 		uplink->prefer_root = false;
 		uplink->avoid = (struct nc_address){};
 		names->enrol(names, &group->gumsid, group->entry.depth);
-		nc_joins_tell_all(group);
+		nc_children_tell_all(group);
 	} else {
 		if (before.flags != uplink->place.flags ||
 		    before.protocol != uplink->place.protocol)
-			nc_joins_tell_all(group);
+			nc_children_tell_all(group);
 		/* A parent repeats a plan, unasked, until a JOIN confirms it. */
 		if (!message->hdr.stamp_us && message->join_ack.plan)
 			group->stripes.feeds.needs_node = true;
@@ -402,7 +308,7 @@ static void on_parent_answer(struct nc_group *group, const struct nc_arrival *ar
 		/* With the same cookie, the parent only needs time: the timer will ask again. */
 		if (uplink->cookie != message->hdr.cookie) {
 			uplink->cookie = message->hdr.cookie;
-			send_to_parent(group, NC_JOIN);
+			nc_parent_send(group, NC_JOIN);
 		}
 	} else if (status == NC_JOIN_OK) {
 		on_accepted(group, message);
@@ -418,21 +324,21 @@ static void on_parent_answer(struct nc_group *group, const struct nc_arrival *ar
 
 static void refuse_sender(struct nc_group *group, struct nc_join_ack refusal)
 {
-	nc_joins_refuse_sender(group, &refusal);
+	nc_children_refuse_sender(group, &refusal);
 	nc_uplink_restart(group);
 }
 
-void nc_uplink_on_answer(struct nc_node *node, const struct nc_arrival *arrival)
+void nc_uplink_on_answer(struct nc_groups *groups, const struct nc_arrival *arrival)
 {
 	const struct nc_hdr *hdr = &arrival->message.hdr;
-	struct nc_group *group = nc_group_find(node, &hdr->gumsid);
+	struct nc_group *group = nc_group_find(groups, &hdr->gumsid);
 	enum nc_uplink_state state;
 
 	if (!group || nc_stripes_on_answer(group, arrival))
 		return;
 	/* A parent that has just started asks its children to join again. */
 	if (hdr->type == NC_CHALLENGE && !hdr->nonce)
-		nc_uplink_renew(group);
+		nc_parent_renew(group);
 	if (hdr->nonce != group->uplink.nonce || group->uplink.dismissed)
 		return;
 	state = group->uplink.state;
@@ -450,17 +356,17 @@ static void on_claim_answered(struct nc_group *group, const struct nc_resolved *
 	group->uplink.heard_ns = nc_now_ns();
 	if (answer->status == NC_JOIN_OK && settle_as_root(group)) {
 		enter(group, NC_UPLINK_ROOT);
-		nc_joins_tell_all(group);
+		nc_children_tell_all(group);
 	} else if (answer->status != NC_JOIN_BUSY || !nc_second_sender_ask_root(group, answer)) {
 		refuse_sender(group,
 			      (struct nc_join_ack){ .status = answer->status ?: NC_JOIN_FULL });
 	}
 }
 
-void nc_uplink_on_resolved(void *node, const struct nc_gumsid *gumsid,
+void nc_uplink_on_resolved(void *groups, const struct nc_gumsid *gumsid,
 			   const struct nc_resolved *answer)
 {
-	struct nc_group *group = nc_group_find(node, gumsid);
+	struct nc_group *group = nc_group_find(groups, gumsid);
 	struct nc_uplink *uplink;
 
 	if (!group)

@@ -1,0 +1,46 @@
+/* What the daemon counts. The status and the metrics are derived from this one list. */
+#ifndef NC_NODE_COUNTERS_H
+#define NC_NODE_COUNTERS_H
+
+#include "util/base.h"
+
+#define NC_DAEMON_COUNTERS(X)                                                             \
+	X(repairs_sent, "repairs sent from the cache")                                    \
+	X(repairs_evicted, "packets that left the cache between the NACK and the repair") \
+	X(nacks_sent, "NACKs that the daemon sent upstream")                              \
+	X(transmit_failures, "times that a port had no frame free for the daemon")        \
+	X(slow_path_packets, "packets that reached XDP only by way of the daemon")        \
+	X(control_malformed, "datagrams at the daemon's socket that made no sense")       \
+	X(control_wrong_key, "datagrams with no key, or one that this node lacks")        \
+	X(control_forged, "datagrams whose seal was bad")                                 \
+	X(control_replayed, "authentic messages that had come before")                    \
+	X(sessions_refused, "messages from a new program while max_sessions were known")  \
+	X(reloads, "times that SIGHUP changed the configuration")                         \
+	X(reloads_refused, "times that it found a bad one")                               \
+	X(joins_refused, "joins that were refused")                                       \
+	X(leases_expired, "children that fell silent")                                    \
+	X(name_leases_refused, "requests that the resolver had no room for")              \
+	X(block_requests, "requests for blocks that reached this node or passed it")      \
+	X(block_hits, "of those, the ones that the store answered")                       \
+	X(block_requests_merged, "and the ones that shared another's fetch")              \
+	X(blocks_served, "blocks that were made ready for a host or a node")              \
+	X(block_packets_sent, "packets of blocks sent")                                   \
+	X(blocks_fetched, "blocks pulled from a node or a publisher")                     \
+	X(blocks_copied, "blocks copied through AF_XDP as they passed")                   \
+	X(blocks_corrupt, "blocks from the network that failed SHA-256")                  \
+	X(reselections, "times that a holder failed or lacked the block")                 \
+	X(replicas_stored, "blocks written to the store")                                 \
+	X(replicas_evicted, "replicas given up for room")                                 \
+	X(replicas_corrupt, "replicas dropped as damaged or unreadable")                  \
+	X(store_failures, "blocks that the store could not write")                        \
+	X(migrations_out, "evicted replicas offered to a neighbour")                      \
+	X(migrations_in, "migrating replicas that this node accepted")                    \
+	X(segments_kept, "multicast segments copied from the cache to the store")
+
+struct nc_daemon_counters {
+#define X(name, help) uint64_t name;
+	NC_DAEMON_COUNTERS(X)
+#undef X
+};
+
+#endif
