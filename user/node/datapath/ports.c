@@ -293,6 +293,8 @@ int nc_ports_open(struct nc_ports *ports, struct nc_error *error)
 
 void nc_ports_close(struct nc_ports *ports)
 {
+	if (!ports->datapath)
+		return;
 	nc_event_free(ports->queue_timer);
 	nc_for_each_port(port, ports)
 		release_port(ports, port, false);

@@ -10,7 +10,7 @@
  */
 int nc_ports_open(struct nc_ports *ports, struct nc_error *error);
 
-/* What is pinned stays attached. */
+/* What is pinned stays attached. Safe on zeroed ports, and after a failed open. */
 void nc_ports_close(struct nc_ports *ports);
 
 /* Catches up with the kernel's interfaces and addresses. */
