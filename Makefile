@@ -63,7 +63,7 @@ sanitize = BUILD=$(BUILD)/$(1) CC='$(CLANG)' CFLAGS='-O1 -g1 -fno-omit-frame-poi
 FLAGS_sanitized := -fsanitize=address,undefined,fuzzer-no-link -fno-sanitize-recover=all
 FLAGS_races	:= -fsanitize=thread
 # The others test programs that have one thread, or that are not sanitized.
-TESTS_races := $(filter-out $(patsubst %,selftests/net/%_test.sh,build experiments lab package plan sim), \
+TESTS_races := $(filter-out $(patsubst %,selftests/net/%_test.sh,build experiments lab layout package plan sim), \
 	       $(wildcard selftests/net/*_test.sh selftests/names/*_test.c selftests/unit/*_test.c))
 
 .PHONY: all planner deps install deb test-kernels test-fresh test-debian13 test-arm64 test-programs \
