@@ -27,11 +27,8 @@ void nc_name_client_begin(struct nc_name_client *client, enum nc_name_operation 
 	struct nc_message *request = &client->request;
 	struct nc_name_message name = { .operation = operation, .count = 1, .timed = 1 };
 	struct nc_publication *subject = name.publications;
-	__be64 cookie = request->hdr.cookie;
 
 	nc_message_init(request, NC_NAME, NULL, 0);
-	request->hdr.nonce = nc_random_id();
-	request->hdr.cookie = cookie;
 	if (publication)
 		*subject = *publication;
 	else
@@ -40,17 +37,16 @@ void nc_name_client_begin(struct nc_name_client *client, enum nc_name_operation 
 	nc_name_write(request, &name);
 	client->answer = (struct nc_name_message){ .status = NC_NAME_WORKING };
 	client->asked_ns = nc_now_ns();
-	client->due_ns = 0;
+	nc_requester_begin(&client->requester);
 }
 
 static void on_answer(struct nc_name_client *client, const struct nc_message *message)
 {
 	if (message->hdr.type == NC_NAME_ACK && client->answer.status == NC_NAME_WORKING) {
 		nc_name_read(&client->answer, message);
-	} else if (message->hdr.type == NC_CHALLENGE &&
-		   client->request.hdr.cookie != message->hdr.cookie) {
-		client->request.hdr.cookie = message->hdr.cookie;
-		client->due_ns = 0;
+		nc_requester_on_answer(&client->requester);
+	} else if (message->hdr.type == NC_CHALLENGE) {
+		nc_requester_on_challenge(&client->requester, &message->hdr);
 	}
 }
 
@@ -63,7 +59,7 @@ static void on_datagram(void *context, const uint8_t *datagram, size_t bytes, ui
 		nc_puller_on_block(&client->puller, datagram, bytes, 0, arrived_ns);
 	else if (!nc_message_parse(&message, datagram, bytes))
 		client->call->result.malformed_packets++;
-	else if (message.hdr.nonce == client->request.hdr.nonce)
+	else if (nc_requester_owns(&client->requester, &message.hdr))
 		on_answer(client, &message);
 	else if (!nc_puller_on_message(&client->puller, &client->channel.node, &message,
 				       arrived_ns) &&
@@ -98,11 +94,9 @@ int nc_name_client_step(struct nc_name_client *client, int event_fd)
 	if (client->answer.status == NC_NAME_WORKING) {
 		if (MAX(channel->heard_ns, client->asked_ns) + patience_ns < now_ns)
 			return nc_channel_fail_silent(channel, &call->error);
-		if (now_ns >= client->due_ns) {
+		if (nc_requester_try(&client->requester, &client->request.hdr, now_ns, POLL_NS))
 			nc_channel_send(channel, &client->request);
-			client->due_ns = now_ns + POLL_NS;
-		}
-		due_ns = MIN(due_ns, client->due_ns);
+		due_ns = MIN(due_ns, client->requester.due_ns);
 	}
 	nc_channel_wait(channel, event_fd, MIN(due_ns, now_ns + POLL_NS));
 	nc_channel_receive(channel, on_datagram, client);

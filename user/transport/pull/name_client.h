@@ -1,4 +1,5 @@
-/* A host's dealings with its node about named content: one request at a time, and pulls. */
+/* A host's client of its node for named content: one NAME request at a time, and pulls of blocks.
+ */
 #ifndef NC_TRANSPORT_PULL_NAME_CLIENT_H
 #define NC_TRANSPORT_PULL_NAME_CLIENT_H
 
@@ -15,8 +16,9 @@ struct nc_name_client {
 	void (*serve)(struct nc_name_client *client, const struct nc_message *request);
 
 	struct nc_message request;
+	struct nc_requester requester;
 	struct nc_name_message answer; /* its status is NC_NAME_WORKING until it is final */
-	uint64_t asked_ns, due_ns;
+	uint64_t asked_ns;
 	bool warned; /* of a silent resolver */
 };
 
