@@ -50,6 +50,21 @@ test_stepped_receivers_relay_to_each_other() {
 	done
 }
 
+# Those on the LAN open a socket for multicast, and the one on the node's host replaces its only one.
+test_multicast_and_a_nodes_own_link_come_through_the_same_descriptor() {
+	{
+		printf '%s\n' "host src" "node r1" "switch lan" "link src r1" "link r1 lan loss=0"
+		printf 'host %s\nlink lan %s\n' h1 h1 h2 h2 h3 h3 h4 h4
+	} | lab_up
+	random_file file 8M
+	run_loop r1 file src h1 h2 h3 h4 r1
+	have_the_file h1 h2 h3 h4 r1
+	assert_le "$(copies r1)" 130 "what the node sent to the LAN, in hundredths"
+	# Without a watch on the new socket, only ticks and its eventfd would wake it.
+	assert_ge "$(result h1 .wakeups)" 100 "times that h1's descriptor was readable"
+	assert_ge "$(result r1 .wakeups)" 100 "times that r1's descriptor was readable"
+}
+
 test_a_cancel_and_an_early_finish_leave_the_others_to_go_on() {
 	star 3 | lab_up
 	lab link r1 h1 loss=2%
