@@ -100,7 +100,7 @@ $(BUILD)/skel/%.skel.h:
 	$(BPFTOOL) gen skeleton $(@:.h=.o) name $*_bpf > $@
 
 $(call tree_objects,user/node user/content) $(call objects,selftests/bpf selftests/bench selftests/names): | $(BUILD)/skel/node.skel.h
-$(BUILD)/obj/user/names/redis_link.o: $(wildcard user/names/*.lua)
+$(BUILD)/obj/user/names/redis/scripts.o: $(wildcard user/names/redis/*.lua)
 $(call objects,selftests/bench/rig): | $(BUILD)/skel/node.skel.h $(BUILD)/skel/baseline.skel.h
 $(call objects,user/lab): | $(BUILD)/skel/link.skel.h
 $(BUILD)/obj/user/plan/%.o tidy/user/plan/%: C_FLAGS += $(PLAN_FLAGS)

@@ -72,10 +72,10 @@ static void ask(uint32_t node, fill_fn *fill)
 	};
 	struct nc_message request;
 
-	nc_message_init(&request, NC_DIRECTORY, NULL, sizeof(struct nc_request));
+	nc_message_init(&request, NC_DIRECTORY, NULL, sizeof(struct nc_directory_request));
 	request.hdr.nonce = node;
 	request.hdr.cookie = cookies[node];
-	*nc_request_of(&request) = (struct nc_request){
+	*nc_request_of(&request) = (struct nc_directory_request){
 		.session = session,
 		.sequence = htonl(batches),
 		.confirmed = htonl(batches),
@@ -91,7 +91,7 @@ static void take_answer(unsigned int least_holders)
 {
 	struct nc_message answer;
 	uint8_t datagram[sizeof(answer)];
-	struct nc_reply reply;
+	struct nc_directory_reply reply;
 	ssize_t bytes;
 
 	if (poll(&(struct pollfd){ outlet.fd, POLLIN, 0 }, 1, 3000) != 1)

@@ -1,7 +1,7 @@
 /* What operators write: a node's configuration, key files, addresses and quantities. */
 #include "fuzz/fuzz.h"
 
-#include "names/redis_settings.h"
+#include "names/redis/settings.h"
 #include "setup/config.h"
 #include "util/text.h"
 #include "util/units.h"

@@ -2,8 +2,8 @@
 #include "fuzz/fuzz.h"
 
 #include "names/protocol.h"
-#include "names/resolver.h"
-#include "names/server.h"
+#include "names/server/group_resolver.h"
+#include "names/server/directory_server.h"
 #include "transport/relay/merger.h"
 #include "transport/relay/siblings.h"
 #include "transport/send/roll_call.h"
@@ -31,7 +31,7 @@ static void check_request(const struct nc_message *request)
 	struct nc_item item, again;
 	size_t copy_offset = 0;
 
-	copy.body_bytes = sizeof(struct nc_request);
+	copy.body_bytes = sizeof(struct nc_directory_request);
 	memset(copy.bytes + copy.body_bytes, 0, NC_MAX_BODY - copy.body_bytes);
 	for (size_t offset = 0; nc_request_next(request, &offset, &item);) {
 		MUST(nc_request_add(&copy, item.op, &item.subject, true));
@@ -65,7 +65,7 @@ static void check_name(const struct nc_message *message)
 
 static void check_body(const struct nc_message *message)
 {
-	struct nc_reply reply;
+	struct nc_directory_reply reply;
 
 	switch (message->hdr.type) {
 	case NC_ANNOUNCE:
@@ -134,8 +134,8 @@ static struct nc_publication sample_publication(void)
 static void seed_pages(void)
 {
 	struct nc_name_message name = { .count = 2, .publications = { sample_publication() } };
-	struct nc_reply reply = { .publication_count = 2,
-				  .publications = { sample_publication() } };
+	struct nc_directory_reply reply = { .publication_count = 2,
+					    .publications = { sample_publication() } };
 	struct nc_message message, answer;
 
 	start(&message, NC_NAME_ACK, 0);
@@ -198,7 +198,8 @@ static void check_answer(void *answers, UNUSED const struct nc_peer *to,
 
 	MUST(answer->body_bytes <= NC_MAX_BODY);
 	MUST(nc_message_parse(&parsed, answer, nc_message_bytes(answer)));
-	MUST(parsed.hdr.type != NC_DIRECTORY_ACK || nc_reply_read(&(struct nc_reply){}, &parsed));
+	MUST(parsed.hdr.type != NC_DIRECTORY_ACK ||
+	     nc_reply_read(&(struct nc_directory_reply){}, &parsed));
 	++*(size_t *)answers;
 }
 
@@ -248,7 +249,7 @@ static void seed_resolvers(void)
 
 	for (enum nc_op first = NC_OP_REPLICA; first <= NC_OP_UNBIND; first++) {
 		for (enum nc_op op = first; op <= NC_OP_REMEMBER; op += 1 + op % 2) {
-			start(&message, NC_DIRECTORY, sizeof(struct nc_request));
+			start(&message, NC_DIRECTORY, sizeof(struct nc_directory_request));
 			nc_request_of(&message)->session = htobe64(1);
 			message.hdr.origin = op;
 			nc_request_add(&message, op, &subject, true);

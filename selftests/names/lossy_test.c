@@ -68,7 +68,7 @@ TEST(a_hundred_thousand_replicas_cost_one_small_renewal_a_second_and_go_in_slice
 	network.sent_bytes[3][0] = 0;
 	run_for(10 * NC_SEC);
 	CU_ASSERT(network.sent_bytes[3][0] <=
-		  11 * (sizeof(struct nc_hdr) + sizeof(struct nc_request)));
+		  11 * (sizeof(struct nc_hdr) + sizeof(struct nc_directory_request)));
 	CU_ASSERT(held_by(4, 99999, NC_SCOPE_GLOBAL, "3"));
 	while (nc_server_expire(gnrs, world->now_ns() + NC_DIRECTORY_LEASE_NS))
 		slices++;
@@ -199,7 +199,7 @@ TEST(an_origin_that_was_away_loses_to_a_tombstone_or_returns_if_that_has_gone)
 	run_for(NC_SEC);
 	network.cut_off[3] = false;
 	run_for(2 * NC_SEC);
-	CU_ASSERT_PTR_NULL(nc_ledger_binding(&nodes[3]->ledger, "withdrawn", NULL));
+	CU_ASSERT_PTR_NULL(nc_change_log_binding(&nodes[3]->changes, "withdrawn", NULL));
 	CU_ASSERT(version_at(5, "withdrawn") == 2 && version_at(5, "back") == 1);
 	CU_ASSERT_EQUAL(nc_server_entries(server_of(0)), 2);
 }
@@ -246,22 +246,22 @@ TEST(retractions_do_not_pile_up_for_a_silent_resolver)
 		nc_directory_retract(nodes[3], block(i));
 	}
 	run_for(NC_SEC);
-	CU_ASSERT(TAILQ_EMPTY(&nodes[3]->ledger.entries));
+	CU_ASSERT(TAILQ_EMPTY(&nodes[3]->changes.entries));
 }
 
 TEST(malformed_bodies_are_refused)
 {
 	struct nc_message good, bad, reply;
-	struct nc_reply read;
+	struct nc_directory_reply read;
 	size_t first_end;
 
-	nc_message_init(&good, NC_DIRECTORY, NULL, sizeof(struct nc_request));
+	nc_message_init(&good, NC_DIRECTORY, NULL, sizeof(struct nc_directory_request));
 	nc_request_add(&good, NC_OP_BIND, extended("n", 1), true);
 	first_end = good.body_bytes;
 	nc_request_add(&good, NC_OP_REPLICA, block(1), true);
 	for (bad = good, bad.body_bytes = 0; bad.body_bytes < NC_MAX_BODY; bad.body_bytes++)
 		CU_ASSERT_EQUAL(nc_request_is_valid(&bad),
-				bad.body_bytes == sizeof(struct nc_request) ||
+				bad.body_bytes == sizeof(struct nc_directory_request) ||
 					bad.body_bytes == first_end ||
 					bad.body_bytes == good.body_bytes);
 	bad = good;
@@ -271,7 +271,7 @@ TEST(malformed_bodies_are_refused)
 	bad.bytes[first_end] = NC_OP_LOCATE;
 	CU_ASSERT_FALSE(nc_request_is_valid(&bad));
 	bad = good;
-	memset(bad.bytes + sizeof(struct nc_request) + 1, 'x', NC_GROUP_BYTES);
+	memset(bad.bytes + sizeof(struct nc_directory_request) + 1, 'x', NC_GROUP_BYTES);
 	CU_ASSERT_FALSE(nc_request_is_valid(&bad));
 	bad = good;
 	bad.bytes[first_end] |= NC_OP_EXTENDED;
@@ -279,16 +279,18 @@ TEST(malformed_bodies_are_refused)
 
 	/* Version 1 ends a reply after the record, at 24 + 208 bytes. */
 	nc_reply_write(&reply, &good,
-		       &(struct nc_reply){ .publication_count = 1,
-					   .publications = { *extended("n", 1) } });
+		       &(struct nc_directory_reply){ .publication_count = 1,
+						     .publications = { *extended("n", 1) } });
 	for (bad = reply, bad.body_bytes = 0; bad.body_bytes <= reply.body_bytes; bad.body_bytes++)
 		CU_ASSERT_EQUAL(nc_reply_read(&read, &bad),
 				bad.body_bytes == 232 || bad.body_bytes >= 232 + 41);
-	memset(reply.bytes + offsetof(struct nc_reply, publications), 'x', NC_GROUP_BYTES);
+	memset(reply.bytes + offsetof(struct nc_directory_reply, publications), 'x',
+	       NC_GROUP_BYTES);
 	CU_ASSERT_FALSE(nc_reply_read(&read, &reply));
-	nc_reply_write(&reply, &good, &(struct nc_reply){ .holder_count = NC_MAX_HOLDERS });
+	nc_reply_write(&reply, &good,
+		       &(struct nc_directory_reply){ .holder_count = NC_MAX_HOLDERS });
 	CU_ASSERT(nc_reply_read(&read, &reply));
-	reply.bytes[offsetof(struct nc_reply, holder_count)]++;
+	reply.bytes[offsetof(struct nc_directory_reply, holder_count)]++;
 	reply.body_bytes = NC_MAX_BODY;
 	CU_ASSERT_FALSE(nc_reply_read(&read, &reply));
 }
@@ -346,7 +348,7 @@ TEST(a_node_on_loopback_is_named_by_the_address_at_which_its_resolver_was_asked)
 	struct nc_address resolver = address_of(0);
 	struct nc_peer asker = { address_of(3), resolver.ip, 0 };
 	struct nc_publication *bound = publication("n", 1);
-	struct nc_reply holders = {}, names = {};
+	struct nc_directory_reply holders = {}, names = {};
 
 	bound->origin = loopback;
 	nc_reply_add_holder(&holders, &asker, loopback, true);

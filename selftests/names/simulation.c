@@ -70,7 +70,7 @@ static void transmit(void *owner, const struct nc_peer *peer, const struct nc_me
 static void answer(void *owner, const struct nc_peer *peer, const struct nc_message *message)
 {
 	struct nc_message cut = *message;
-	struct nc_reply reply;
+	struct nc_directory_reply reply;
 
 	REQUIRE(nc_reply_read(&reply, message));
 	if (network.version_1[(struct machine *)owner - machines])

@@ -2,7 +2,7 @@
 #ifndef NC_SELFTESTS_SIMULATION_H
 #define NC_SELFTESTS_SIMULATION_H
 
-#include "names/server.h"
+#include "names/server/directory_server.h"
 #include "names/world.h"
 
 struct network {

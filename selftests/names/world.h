@@ -5,7 +5,7 @@
 #ifndef NC_SELFTESTS_WORLD_H
 #define NC_SELFTESTS_WORLD_H
 
-#include "names/agent.h"
+#include "names/client/directory.h"
 #include "unit/suite.h"
 
 #define MAX_NODES 48

@@ -4,7 +4,8 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "names/resolver.h"
+#include "names/client/group_client.h"
+#include "names/server/group_resolver.h"
 
 #define RESOLVER_IP 0x0a0000fe
 
@@ -241,4 +242,41 @@ TEST(a_full_resolver_refuses_new_leases_but_renews_and_answers)
 	now_ns += NC_NAME_LEASE_NS;
 	nc_resolver_expire(&resolver, now_ns);
 	CU_ASSERT_EQUAL(enrol(1, 1), NC_JOIN_OK);
+}
+
+static struct nc_message requests[8];
+static unsigned int request_count;
+
+static void keep_request(void *owner UNUSED, const struct nc_peer *to UNUSED,
+			 const struct nc_message *request)
+{
+	REQUIRE(request_count < ARRAY_SIZE(requests));
+	requests[request_count++] = *request;
+}
+
+static void challenge(struct nc_names_client *client, unsigned int request, __be64 cookie)
+{
+	struct nc_message message;
+
+	nc_message_reply(&message, NC_CHALLENGE, &requests[request].hdr, 0);
+	message.hdr.cookie = cookie;
+	CU_ASSERT(nc_names_client_receive(client, &client->resolver, &message));
+}
+
+TEST(a_client_repeats_each_challenged_request_once_for_a_cookie)
+{
+	struct nc_names_client client = { .send = keep_request };
+
+	nc_names_client_init(&client);
+	client.names.enrol(&client.names, &(struct nc_gumsid){ 1, 1 }, 3);
+	client.names.resolve(&client.names, &(struct nc_gumsid){ 2, 2 });
+	challenge(&client, 0, 77);
+	challenge(&client, 1, 77);
+	REQUIRE(request_count == 4 && requests[2].hdr.cookie == 77 && requests[3].hdr.cookie == 77);
+	CU_ASSERT(requests[2].hdr.type == NC_REGISTER && requests[2].record.depth == 3);
+	CU_ASSERT(requests[3].hdr.type == NC_RESOLVE && requests[3].hdr.gumsid.low == 2);
+	challenge(&client, 2, 77);
+	CU_ASSERT_EQUAL(request_count, 4);
+	challenge(&client, 2, 78);
+	CU_ASSERT(request_count == 5 && requests[4].hdr.cookie == 78);
 }

@@ -1,4 +1,4 @@
-/* The other end of an exchange with a resolver, and what an answer looks like from there. */
+/* How a resolver fits the addresses in an answer to the node that asked. */
 #ifndef NC_NAMES_PEER_H
 #define NC_NAMES_PEER_H
 
@@ -7,7 +7,7 @@
 /* The address that a resolver's own node goes by, for one who has asked it at @local. */
 typedef struct nc_ip nc_own_ip_fn(void *owner, const struct nc_ip *local);
 
-/* @from as the asker of the functions below. Without @own_ip, the node goes by what was asked. */
+/* @from, with `local` set to the address under which it is to know the resolver's own node. */
 static inline struct nc_peer nc_peer_asker(struct nc_peer from, nc_own_ip_fn *own_ip, void *owner)
 {
 	if (own_ip)

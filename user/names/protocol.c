@@ -1,6 +1,6 @@
 #include "names/protocol.h"
 
-#define REPLY_HEAD_BYTES offsetof(struct nc_reply, holders)
+#define REPLY_HEAD_BYTES offsetof(struct nc_directory_reply, holders)
 
 /* A resolver that takes extensions says so with this last byte, which version 1 does not read. */
 #define REPLY_TAIL NC_PROTOCOL
@@ -54,7 +54,7 @@ static bool is_terminated(const char *name)
 
 bool nc_request_next(const struct nc_message *request, size_t *offset, struct nc_item *item)
 {
-	size_t start = sizeof(struct nc_request) + *offset, bytes;
+	size_t start = sizeof(struct nc_directory_request) + *offset, bytes;
 
 	if (start >= request->body_bytes)
 		return false;
@@ -88,14 +88,14 @@ bool nc_request_is_valid(const struct nc_message *request)
 
 	for (; nc_request_next(request, &offset, &item); items++)
 		asks |= item.op >= NC_OP_LOCATE;
-	return sizeof(struct nc_request) + offset == request->body_bytes &&
+	return sizeof(struct nc_directory_request) + offset == request->body_bytes &&
 	       nc_request_of(request)->scope < NC_SCOPES && (!asks || items == 1);
 }
 
 void nc_reply_write(struct nc_message *message, const struct nc_message *request,
-		    const struct nc_reply *reply)
+		    const struct nc_directory_reply *reply)
 {
-	struct nc_reply head = *reply;
+	struct nc_directory_reply head = *reply;
 	uint8_t *end;
 
 	head.session = nc_request_of(request)->session;
@@ -108,7 +108,7 @@ void nc_reply_write(struct nc_message *message, const struct nc_message *request
 	message->body_bytes = end - message->bytes;
 }
 
-bool nc_reply_read(struct nc_reply *reply, const struct nc_message *message)
+bool nc_reply_read(struct nc_directory_reply *reply, const struct nc_message *message)
 {
 	const uint8_t *items = message->bytes + REPLY_HEAD_BYTES;
 	size_t holder_bytes, version_1_bytes;
@@ -128,7 +128,7 @@ bool nc_reply_read(struct nc_reply *reply, const struct nc_message *message)
 			    message->body_bytes - REPLY_HEAD_BYTES);
 }
 
-void nc_reply_add_holder(struct nc_reply *reply, const struct nc_peer *asker,
+void nc_reply_add_holder(struct nc_directory_reply *reply, const struct nc_peer *asker,
 			 struct nc_address node, bool origin)
 {
 	struct nc_holder_record holder = { nc_peer_view(asker, node), origin, {} };
@@ -155,7 +155,7 @@ void nc_reply_add_holder(struct nc_reply *reply, const struct nc_peer *asker,
 		*farthest = holder;
 }
 
-bool nc_reply_add_publication(struct nc_reply *reply, const struct nc_peer *asker,
+bool nc_reply_add_publication(struct nc_directory_reply *reply, const struct nc_peer *asker,
 			      const struct nc_publication *publication,
 			      const struct nc_address *source)
 {

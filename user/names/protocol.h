@@ -11,7 +11,7 @@
 
 /* A GNRS that has started waits this long for the next node that has yet to register again. */
 #define NC_UNSURE_NS (2 * NC_REFRESH_NS)
-/* And this long in all, as in a large fleet some node is always starting. */
+/* That wait ends after this long in all, as in a large fleet some node is always starting. */
 #define NC_MOST_UNSURE_NS (60 * NC_SEC)
 
 enum nc_op {
@@ -49,7 +49,7 @@ enum nc_request_flag {
 };
 
 /* Items follow it, to the end of the body. */
-struct nc_request {
+struct nc_directory_request {
 	__be64 session;		/* a process's random high half, above a count of its sessions */
 	__be32 sequence;	/* of this batch in its session, from 0 */
 	__be32 confirmed;	/* the batches that the node knows to have been applied */
@@ -61,9 +61,8 @@ struct nc_request {
 
 enum nc_reply_status {
 	NC_REPLY_OK = 0,
-	NC_REPLY_LOST = 1, /* the resolver lacks what it has confirmed: begin a new session */
-	NC_REPLY_UNSURE =
-		2, /* to a question: nodes are still registering, so it may lack entries */
+	NC_REPLY_LOST = 1,   /* the resolver lacks what it has confirmed: begin a new session */
+	NC_REPLY_UNSURE = 2, /* nodes are still registering, so an answer may lack entries */
 };
 
 struct nc_holder_record {
@@ -73,7 +72,7 @@ struct nc_holder_record {
 };
 
 /* The fields up to `more` are sent as they are; nc_reply_write() adds the rest. */
-struct nc_reply {
+struct nc_directory_reply {
 	__be64 session;	 /* the request's */
 	__be32 sequence; /* likewise */
 	__be32 applied;	 /* batches, in this session */
@@ -84,13 +83,14 @@ struct nc_reply {
 	__u8 more; /* LIST: there are later names. Changes: there is room for more */
 	union {
 		struct nc_holder_record holders[NC_MAX_HOLDERS];
-		/* After changes: what has become of names that the session has lost. */
+		/* In reply to changes, these are the winners of names that this node has lost. */
 		struct nc_publication publications[NC_LISTED_NAMES];
 	};
 	bool takes_extensions; /* the resolver does; only nc_reply_read() sets this */
 };
 
-_Static_assert(sizeof(struct nc_request) == 40 && offsetof(struct nc_reply, holders) == 24,
+_Static_assert(sizeof(struct nc_directory_request) == 40 &&
+		       offsetof(struct nc_directory_reply, holders) == 24,
 	       "these sizes are part of the wire format");
 
 /* On the wire, without extensions. */
@@ -106,26 +106,26 @@ bool nc_request_is_valid(const struct nc_message *request);
 
 /* Makes the DIRECTORY_ACK that answers @request with @reply. */
 void nc_reply_write(struct nc_message *message, const struct nc_message *request,
-		    const struct nc_reply *reply);
+		    const struct nc_directory_reply *reply);
 
 /* Returns false if the message is malformed. */
-bool nc_reply_read(struct nc_reply *reply, const struct nc_message *message);
+bool nc_reply_read(struct nc_directory_reply *reply, const struct nc_message *message);
 
 /* Keeps the holders nearest to @asker, and among them an origin if there is one. */
-void nc_reply_add_holder(struct nc_reply *reply, const struct nc_peer *asker,
+void nc_reply_add_holder(struct nc_directory_reply *reply, const struct nc_peer *asker,
 			 struct nc_address node, bool origin);
 
 /* @source is the address from which its origin bound it. Returns false if the reply is full. */
-bool nc_reply_add_publication(struct nc_reply *reply, const struct nc_peer *asker,
+bool nc_reply_add_publication(struct nc_directory_reply *reply, const struct nc_peer *asker,
 			      const struct nc_publication *publication,
 			      const struct nc_address *source);
 
 /* Orders two publications of one name: the greater wins. */
 int nc_publication_compare(const struct nc_publication *a, const struct nc_publication *b);
 
-static inline struct nc_request *nc_request_of(const struct nc_message *message)
+static inline struct nc_directory_request *nc_request_of(const struct nc_message *message)
 {
-	return (struct nc_request *)message->bytes;
+	return (struct nc_directory_request *)message->bytes;
 }
 
 #endif

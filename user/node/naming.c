@@ -2,9 +2,9 @@
 
 #include <errno.h>
 
-#include "names/redis.h"
-#include "names/resolver.h"
-#include "names/server.h"
+#include "names/redis/backend.h"
+#include "names/server/group_resolver.h"
+#include "names/server/directory_server.h"
 #include "node/events.h"
 #include "node/log.h"
 #include "node/netlink/advertised.h"

@@ -4,7 +4,7 @@
 
 #include <jansson.h>
 
-#include "names/names.h"
+#include "names/groups.h"
 #include "node/counters.h"
 #include "setup/config.h"
 #include "wire/control.h"

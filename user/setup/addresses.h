@@ -2,7 +2,7 @@
 #ifndef NC_SETUP_ADDRESSES_H
 #define NC_SETUP_ADDRESSES_H
 
-#include "names/redis_settings.h"
+#include "names/redis/settings.h"
 #include "setup/config.h"
 
 /* The result points into @config, and is yet to be loaded. */

@@ -4,7 +4,7 @@
 
 #include <sys/queue.h>
 
-#include "names/names.h"
+#include "names/groups.h"
 #include "setup/config.h"
 #include "transport/relay/feeds.h"
 #include "transport/relay/merger.h"

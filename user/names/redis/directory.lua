@@ -1,31 +1,37 @@
--- The directory server, for Redis: server.c in another language. docs/names.md lists the keys.
--- ARGV: a DIRECTORY's body, the node's address, the limit on entries, and the milliseconds of a
--- lease, for which a name lingers, and for which a new server waits for the next node and for all.
+-- The directory server for Redis, which answers as server/directory_server.c does.
+-- docs/names.md lists the keys, and scripts.c defines the names in capitals.
+-- ARGV: a DIRECTORY's body, the node's address, and the limit on entries.
 -- Returns status, applied, refused, more and the items.
 local sessions, leases, holders, held, records, listed, bound, lingering, losses, extensions, unsure =
 	unpack(KEYS)
-local body, node = ARGV[1], ARGV[2]
-local max_entries, lease_ms, linger_ms = tonumber(ARGV[3]), tonumber(ARGV[4]), tonumber(ARGV[5])
-local unsure_ms, most_unsure_ms = tonumber(ARGV[6]), tonumber(ARGV[7])
-
-local REPLICA, ORIGIN, RETRACT, BIND, UNBIND, LOCATE, LOOK_UP, LIST = 1, 2, 3, 4, 5, 6, 7, 8
-local SUBJECT_BYTES = { 32, 32, 32, 208, 128, 32, 128, 128, 208 }
-local EXTENDED = 128
-local HEAD_BYTES, TENANT_BYTES, PAGE, MAX_HOLDERS = 40, 28, 5, 16
-local NO_IP = string.rep('\0', 16)
-local LOST, UNSURE = { 1, 0, 0, 0, {} }, 2
+local body, node, max_entries = ARGV[1], ARGV[2], tonumber(ARGV[3])
 
 local call = redis.call
 local clock = call('TIME')
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
-local session, sequence, confirmed = struct.unpack('>c8I4I4', body)
-local global = body:byte(37) == 1
-local behind = body:byte(38) % 2 == 1
-local tenant = node .. session
+
+-- The bytes of a field of a request or a publication.
+local function field(bytes, range)
+	return bytes:sub(range[1], range[2])
+end
+
+local function number(bytes, range)
+	return (struct.unpack('>I' .. range[2] - range[1] + 1, bytes, range[1]))
+end
+
+local function is_zero(bytes)
+	return bytes == string.rep('\0', #bytes)
+end
+
+local session = field(body, SESSION)
+local sequence, confirmed = number(body, SEQUENCE), number(body, CONFIRMED)
+local global = number(body, SCOPE) == SCOPE_GLOBAL
+local behind = bit.band(number(body, FLAGS), FLAG_BEHIND) ~= 0
+local registrant = node .. session
 
 -- A string above all members that start with prefix.
 local function past(prefix)
-	return prefix .. string.rep('\255', 129)
+	return prefix .. string.rep('\255', NAME_BYTES + 1)
 end
 
 local function starting_with(key, prefix, limit)
@@ -34,6 +40,14 @@ end
 
 local function name_in(subject)
 	return (struct.unpack('s', subject))
+end
+
+local function registrant_of(record)
+	return record:sub(PUBLICATION_BYTES + 1)
+end
+
+local function address_of(whom)
+	return whom:sub(1, ADDRESS_BYTES)
 end
 
 local function is_living(whom)
@@ -46,7 +60,7 @@ end
 
 -- By version, then root. Lua's own comparison of strings follows the locale.
 local function compare(a, b)
-	for _, range in ipairs({ { 129, 136 }, { 145, 176 } }) do
+	for _, range in ipairs({ VERSION, ROOT_ID }) do
 		for i = range[1], range[2] do
 			if a:byte(i) ~= b:byte(i) then
 				return a:byte(i) - b:byte(i)
@@ -58,7 +72,7 @@ end
 
 -- What tells one publication of a name from another: its version and its root.
 local function identity(record)
-	return record:sub(129, 136) .. record:sub(145, 180)
+	return field(record, VERSION) .. field(record, ROOT)
 end
 
 -- The released script changes a record without touching `extensions`. So an entry there starts with
@@ -95,14 +109,14 @@ local function remove_name(name, record)
 	call('HDEL', extensions, name)
 	call('ZREM', listed, name)
 	call('ZREM', lingering, name)
-	call('ZREM', bound, record:sub(209) .. name)
+	call('ZREM', bound, registrant_of(record) .. name)
 end
 
--- Frees up to budget entries of a tenant whose lease has ended, and returns what is left of it.
+-- Frees up to budget entries of a registrant whose lease has ended, and returns what is left of it.
 local function evict(whom, ended_ms, budget)
 	for _, key in ipairs({ bound, losses, held }) do
 		for _, member in ipairs(starting_with(key, whom, budget)) do
-			local rest = member:sub(TENANT_BYTES + 1)
+			local rest = member:sub(REGISTRANT_BYTES + 1)
 
 			if key == held then
 				retract(whom, rest)
@@ -110,7 +124,7 @@ local function evict(whom, ended_ms, budget)
 				call('ZREM', key, member)
 			end
 			if key == bound then
-				call('ZADD', lingering, ended_ms + linger_ms, rest)
+				call('ZADD', lingering, ended_ms + LINGER_MS, rest)
 			end
 			budget = budget - 1
 		end
@@ -118,16 +132,17 @@ local function evict(whom, ended_ms, budget)
 			return 0
 		end
 	end
-	local address, state = whom:sub(1, 20), call('HGET', sessions, whom:sub(1, 20))
+	local address = address_of(whom)
+	local state = call('HGET', sessions, address)
 
-	if state and address .. state:sub(1, 8) == whom then
+	if state and address .. state:sub(1, #session) == whom then
 		call('HDEL', sessions, address)
 	end
 	call('ZREM', leases, whom)
 	return budget - 1
 end
 
--- The living clear up after the dead, a slice at a time.
+-- Frees up to budget entries of ended leases. Each request does a little, so that none blocks Redis.
 local function expire(budget)
 	while budget > 0 do
 		local ended = call('ZRANGEBYSCORE', leases, '-inf', now, 'WITHSCORES', 'LIMIT', 0, 1)
@@ -143,18 +158,18 @@ local function expire(budget)
 end
 
 local function offer(id, origin)
-	if room() <= 0 and not call('ZSCORE', held, tenant .. id) then
+	if room() <= 0 and not call('ZSCORE', held, registrant .. id) then
 		return false
 	end
-	if call('ZADD', held, 0, tenant .. id) == 0 then
-		call('ZREM', holders, id .. (origin and '\0' or '\1') .. tenant)
+	if call('ZADD', held, 0, registrant .. id) == 0 then
+		call('ZREM', holders, id .. (origin and '\0' or '\1') .. registrant)
 	end
-	call('ZADD', holders, 0, id .. (origin and '\1' or '\0') .. tenant)
+	call('ZADD', holders, 0, id .. (origin and '\1' or '\0') .. registrant)
 	return true
 end
 
 local function bind(subject)
-	local publication, list = subject:sub(1, 208), subject:sub(209)
+	local publication, list = subject:sub(1, PUBLICATION_BYTES), subject:sub(PUBLICATION_BYTES + 1)
 	local name = name_in(publication)
 	local record = call('HGET', records, name)
 	local order = record and compare(publication, record) or 1
@@ -163,25 +178,25 @@ local function bind(subject)
 		return false
 	end
 	if order < 0 then
-		call('ZADD', losses, 0, tenant .. name)
+		call('ZADD', losses, 0, registrant .. name)
 		return true
 	end
 	if record then
-		if order > 0 and is_living(record:sub(209)) then
-			call('ZADD', losses, 0, record:sub(209) .. name)
+		if order > 0 and is_living(registrant_of(record)) then
+			call('ZADD', losses, 0, registrant_of(record) .. name)
 		end
 		remove_name(name, record)
 	end
-	if publication:sub(181, 196) == NO_IP then
-		publication = publication:sub(1, 180) .. node .. publication:sub(201)
+	if is_zero(field(publication, ORIGIN_IP)) then
+		publication = publication:sub(1, ORIGIN[1] - 1) .. node .. publication:sub(ORIGIN[2] + 1)
 	end
-	call('HSET', records, name, publication .. tenant)
+	call('HSET', records, name, publication .. registrant)
 	if list ~= '' then
 		call('HSET', extensions, name, identity(publication) .. list)
 	end
-	call('ZADD', bound, 0, tenant .. name)
-	call('ZREM', losses, tenant .. name)
-	if publication:byte(205) == 0 then
+	call('ZADD', bound, 0, registrant .. name)
+	call('ZREM', losses, registrant .. name)
+	if number(publication, WITHDRAWN) == 0 then
 		call('ZADD', listed, 0, name)
 	end
 	return true
@@ -190,20 +205,20 @@ end
 local function unbind(name)
 	local record = call('HGET', records, name)
 
-	if call('ZREM', losses, tenant .. name) == 0 and record and record:sub(209, 228) == node then
+	if call('ZREM', losses, registrant .. name) == 0 and record and address_of(registrant_of(record)) == node then
 		remove_name(name, record)
 	end
 end
 
--- Returns false if there is no room. Both scopes are on one server, so one of them keeps names.
+-- Returns false if there is no room. Both scopes are on one server, so only the global one keeps names.
 local function apply(op, subject)
-	if op == REPLICA or op == ORIGIN then
-		return offer(subject, op == ORIGIN)
-	elseif op == RETRACT then
-		retract(tenant, subject)
-	elseif op == BIND and global then
+	if op == OP_REPLICA or op == OP_ORIGIN then
+		return offer(subject, op == OP_ORIGIN)
+	elseif op == OP_RETRACT then
+		retract(registrant, subject)
+	elseif op == OP_BIND and global then
 		return bind(subject)
-	elseif op == UNBIND then
+	elseif op == OP_UNBIND then
 		unbind(name_in(subject))
 	end
 	return true
@@ -212,10 +227,10 @@ end
 -- Returns the batches applied and the changes refused, or nothing if the session cannot go on.
 local function resume()
 	local state = call('HGET', sessions, node)
-	local previous = state and node .. state:sub(1, 8)
+	local previous = state and node .. state:sub(1, #session)
 
-	if previous == tenant and is_living(tenant) then
-		return struct.unpack('>I4I4', state, 9)
+	if previous == registrant and is_living(registrant) then
+		return struct.unpack('>I4I4', state, #session + 1)
 	end
 	if confirmed > 0 then
 		return
@@ -229,35 +244,36 @@ end
 local function lost_names()
 	local items = {}
 
-	for i, member in ipairs(starting_with(losses, tenant, PAGE)) do
-		local name = member:sub(TENANT_BYTES + 1)
+	for i, member in ipairs(starting_with(losses, registrant, PAGE)) do
+		local name = member:sub(REGISTRANT_BYTES + 1)
 
-		items[i] = look_up(name) or name .. string.rep('\0', 236 - #name)
+		items[i] = look_up(name) or name .. string.rep('\0', RECORD_BYTES - #name)
 	end
 	return items
 end
 
--- The key lasts for a lease, so it is also missing from a snapshot that is older than that.
+-- A missing key means that the server is new. The key expires after one lease, so a server that has
+-- loaded an old snapshot counts as new too.
 local function is_unsure()
 	return global and tonumber(call('HGET', unsure, 'until') or math.huge) > now
 end
 
 local function note_request(registering)
-	local is_new = call('HSETNX', unsure, 'limit', now + most_unsure_ms) == 1
+	local is_new = call('HSETNX', unsure, 'limit', now + MOST_UNSURE_MS) == 1
 
 	if is_new or (registering and is_unsure()) then
-		call('HSET', unsure, 'until', math.min(now + unsure_ms, call('HGET', unsure, 'limit')))
+		call('HSET', unsure, 'until', math.min(now + UNSURE_MS, call('HGET', unsure, 'limit')))
 	end
-	call('PEXPIRE', unsure, lease_ms)
+	call('PEXPIRE', unsure, LEASE_MS)
 end
 
 -- Returns the op and the subject of the item at an index of the body, and the next item's index.
 local function item_at(at)
-	local op = body:byte(at) % EXTENDED
+	local op = body:byte(at) % OP_EXTENDED
 	local last = at + SUBJECT_BYTES[op]
 
-	if body:byte(at) >= EXTENDED then
-		last = last + 2 + struct.unpack('>I2', body, last + 1)
+	if body:byte(at) >= OP_EXTENDED then
+		last = last + LIST_HEAD_BYTES + number(body, { last + 1, last + LIST_HEAD_BYTES })
 	end
 	return op, body:sub(at + 1, last), last + 1
 end
@@ -267,9 +283,9 @@ local function update()
 	local at = HEAD_BYTES + 1
 
 	if not applied or confirmed > applied then
-		return LOST
+		return { REPLY_LOST, 0, 0, 0, {} }
 	end
-	local opened = call('ZADD', leases, now + lease_ms, tenant) == 1
+	local opened = call('ZADD', leases, now + LEASE_MS, registrant) == 1
 
 	if global then
 		note_request(opened or behind)
@@ -289,12 +305,12 @@ local function update()
 		end
 		applied = applied + 1
 	end
-	call('HSET', sessions, node, struct.pack('>c8I4I4', session, applied, refused))
-	-- When no node is left to clear up, Redis does.
+	call('HSET', sessions, node, session .. struct.pack('>I4I4', applied, refused))
+	-- Once no node renews these times, Redis deletes the keys.
 	for _, key in ipairs({ unpack(KEYS, 1, #KEYS - 1) }) do
-		call('PEXPIREAT', key, now + ((key == holders or key == held) and 4 * lease_ms or linger_ms))
+		call('PEXPIREAT', key, now + ((key == holders or key == held) and 4 * LEASE_MS or LINGER_MS))
 	end
-	return { 0, applied, refused, room() > 0 and 1 or 0, lost_names() }
+	return { REPLY_OK, applied, refused, room() > 0 and 1 or 0, lost_names() }
 end
 
 -- Addresses that share the longest prefixes with the node's are its neighbours in the set.
@@ -305,8 +321,10 @@ local function add_nearest(items, prefix, command, limit)
 		local page = call(command, holders, from, limit, 'LIMIT', 0, MAX_HOLDERS)
 
 		for _, member in ipairs(page) do
-			if member:sub(34, 53) ~= node and is_living(member:sub(34)) then
-				items[#items + 1] = member:sub(33, 53)
+			local flag, whom = member:sub(ID_BYTES + 1, ID_BYTES + 1), member:sub(ID_BYTES + 2)
+
+			if address_of(whom) ~= node and is_living(whom) then
+				items[#items + 1] = flag .. address_of(whom)
 				found = found + 1
 			end
 			from = '(' .. member
@@ -317,14 +335,14 @@ end
 local function answer(op, subject)
 	local items, more = {}, 0
 
-	if op == LOCATE then
+	if op == OP_LOCATE then
 		for _, prefix in ipairs({ subject .. '\1', subject .. '\0' }) do
 			add_nearest(items, prefix, 'ZRANGEBYLEX', '(' .. past(prefix))
 			add_nearest(items, prefix, 'ZREVRANGEBYLEX', '[' .. prefix)
 		end
-	elseif op == LOOK_UP then
+	elseif op == OP_LOOK_UP then
 		items[1] = look_up(name_in(subject)) or nil
-	elseif op == LIST then
+	elseif op == OP_LIST then
 		local names = call('ZRANGEBYLEX', listed, '(' .. name_in(subject), '+', 'LIMIT', 0, PAGE + 1)
 
 		for i = 1, math.min(#names, PAGE) do
@@ -332,13 +350,13 @@ local function answer(op, subject)
 		end
 		more = #names > PAGE and 1 or 0
 	end
-	return { is_unsure() and UNSURE or 0, 0, 0, more, items }
+	return { is_unsure() and REPLY_UNSURE or REPLY_OK, 0, 0, more, items }
 end
 
 if #body > HEAD_BYTES then
 	local op, subject = item_at(HEAD_BYTES + 1)
 
-	if op >= LOCATE then
+	if op >= OP_LOCATE then
 		return answer(op, subject)
 	end
 end

@@ -1,4 +1,4 @@
-#include "names/redis_connection.h"
+#include "names/redis/connection.h"
 
 #include <errno.h>
 #include <hiredis/adapters/libevent.h>

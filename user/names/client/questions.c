@@ -1,9 +1,9 @@
-#include "names/questions.h"
+#include "names/client/questions.h"
 
 #include <errno.h>
 
-#include "names/agent.h"
-#include "names/tree.h"
+#include "names/client/directory.h"
+#include "names/binary_tree.h"
 
 #define MAX_REMEMBERED 4096
 #define FALLBACK_NS    (NC_QUESTION_NS / 4) /* after which a look-up goes to the ENRS too */
@@ -43,8 +43,8 @@ struct nc_question *nc_questions_add(struct nc_directory *directory, const struc
 {
 	struct nc_questions *questions = &directory->questions;
 	uint32_t number = questions->last_number % (NC_QUESTION_NUMBERS - 1) + 1;
-	struct nc_question *question = nc_tree_add(&questions->index, &number, sizeof(number),
-						   sizeof(*question), compare_numbers);
+	struct nc_question *question = nc_bst_add(&questions->index, &number, sizeof(number),
+						  sizeof(*question), compare_numbers);
 
 	if (!question)
 		return NULL;
@@ -70,7 +70,7 @@ static void finish(struct nc_question *question, struct nc_answer *answer)
 		question->answer(question->owner, answer);
 	}
 	questions->bindings -= question->item.op == NC_OP_BIND;
-	nc_tree_free(&questions->index, question, compare_numbers);
+	nc_bst_free(&questions->index, question, compare_numbers);
 }
 
 void nc_question_cancel(struct nc_question *question)
@@ -87,7 +87,7 @@ void nc_questions_free(struct nc_questions *questions)
 static void finish_with(struct nc_question *question, struct nc_publication publication)
 {
 	const struct nc_publication *own =
-		nc_ledger_binding(&question->directory->ledger, publication.name, NULL);
+		nc_change_log_binding(&question->directory->changes, publication.name, NULL);
 
 	/* A resolver may know this node by another address, or have dropped the extensions. */
 	if (own && !nc_publication_compare(own, &publication))
@@ -98,8 +98,8 @@ static void finish_with(struct nc_question *question, struct nc_publication publ
 /* The newest that this node has bound or seen, or NULL. */
 static const struct nc_publication *recall(const struct nc_directory *directory, const char *name)
 {
-	const struct nc_publication *own = nc_ledger_binding(&directory->ledger, name, NULL);
-	const struct nc_record *seen = nc_catalogue_find(&directory->memory, name);
+	const struct nc_publication *own = nc_change_log_binding(&directory->changes, name, NULL);
+	const struct nc_name_entry *seen = nc_name_table_find(&directory->memory, name);
 
 	if (seen && (!own || nc_publication_compare(&seen->publication, own) > 0))
 		return &seen->publication;
@@ -109,9 +109,9 @@ static const struct nc_publication *recall(const struct nc_directory *directory,
 static void remember(struct nc_directory *directory, const struct nc_publication *publication,
 		     uint64_t now_ns)
 {
-	nc_catalogue_put(&directory->memory, publication, now_ns);
+	nc_name_table_put(&directory->memory, publication, now_ns);
 	if (directory->memory.count > MAX_REMEMBERED)
-		nc_catalogue_expire_one(&directory->memory, NC_NEVER);
+		nc_name_table_expire_one(&directory->memory, NC_NEVER);
 }
 
 static void give_up(struct nc_question *question, int status)
@@ -135,7 +135,7 @@ static void ask(struct nc_question *question, enum nc_scope scope, uint64_t now_
 
 	if (item.op == NC_OP_BIND)
 		item.op = NC_OP_LOOK_UP;
-	nc_session_ask(session, session->nonce | question->number << 1, &item, now_ns);
+	nc_session_ask(session, question->number, &item, now_ns);
 	question->repeat_ns =
 		now_ns + MAX(nc_session_patience_ns(session), (now_ns - question->asked_ns) / 8);
 }
@@ -146,7 +146,7 @@ static bool awaits_binding(const struct nc_question *question)
 	uint64_t serial;
 
 	return question->item.op == NC_OP_BIND &&
-	       nc_ledger_binding(&directory->ledger, question->item.subject.name, &serial) &&
+	       nc_change_log_binding(&directory->changes, question->item.subject.name, &serial) &&
 	       serial > directory->sessions[NC_SCOPE_GLOBAL].confirmed_serial;
 }
 
@@ -193,7 +193,7 @@ static void move_all(struct nc_question_list *from, struct nc_question_list *to)
 uint64_t nc_questions_tick(struct nc_directory *directory, uint64_t now_ns)
 {
 	struct nc_questions *questions = &directory->questions;
-	/* An answer may cancel other questions, or add some, which wait for the next tick. */
+	/* This turn has its own list, as an answer may cancel questions or add new ones. */
 	struct nc_question_list turn = TAILQ_HEAD_INITIALIZER(turn);
 
 	if (questions->review_ns <= now_ns) {
@@ -215,7 +215,7 @@ void nc_questions_repeat(struct nc_questions *questions)
 	questions->review_ns = 0;
 }
 
-static void on_holders(struct nc_question *question, const struct nc_reply *reply)
+static void on_holders(struct nc_question *question, const struct nc_directory_reply *reply)
 {
 	struct nc_holder holders[NC_MAX_HOLDERS];
 
@@ -241,12 +241,12 @@ static void on_gnrs_record(struct nc_question *question, const struct nc_publica
 {
 	struct nc_directory *directory = question->directory;
 	const char *name = question->item.subject.name;
-	const struct nc_publication *own = nc_ledger_binding(&directory->ledger, name, NULL);
-	struct nc_record *seen = nc_catalogue_find(&directory->memory, name);
+	const struct nc_publication *own = nc_change_log_binding(&directory->changes, name, NULL);
+	struct nc_name_entry *seen = nc_name_table_find(&directory->memory, name);
 
 	if (question->item.op == NC_OP_BIND && own &&
 	    (!found || nc_publication_compare(found, own) < 0)) {
-		/* If it was not refused, the GNRS has just lost it, and will get it again. */
+		/* The GNRS lacks the binding. Unless it is full, it is about to get it again. */
 		if (directory->sessions[NC_SCOPE_GLOBAL].refused)
 			give_up(question, -ENOSPC);
 	} else if (found) {
@@ -258,17 +258,17 @@ static void on_gnrs_record(struct nc_question *question, const struct nc_publica
 		finish_with(question, *found);
 	} else {
 		if (seen && !question->doubt)
-			nc_catalogue_remove(&directory->memory, seen);
+			nc_name_table_remove(&directory->memory, seen);
 		give_up(question, -ENOENT);
 	}
 }
 
 void nc_questions_on_reply(struct nc_directory *directory, uint32_t number, enum nc_scope scope,
-			   const struct nc_reply *reply, uint64_t now_ns)
+			   const struct nc_directory_reply *reply, uint64_t now_ns)
 {
 	const struct nc_publication *found = reply->publication_count ? reply->publications : NULL;
 	struct nc_question *question =
-		nc_tree_find(&directory->questions.index, &number, compare_numbers);
+		nc_bst_find(&directory->questions.index, &number, compare_numbers);
 
 	if (!question)
 		return;

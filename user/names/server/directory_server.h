@@ -1,18 +1,19 @@
 /*
- * The directory server that every node embeds: an ENRS and a GNRS, which share only their limit.
- * It is handed the time, and does no I/O of its own.
+ * The directory server that every node embeds: an ENRS and a GNRS, which share only the limit on
+ * entries. It is handed the time, and does no I/O of its own.
  */
-#ifndef NC_NAMES_SERVER_H
-#define NC_NAMES_SERVER_H
+#ifndef NC_NAMES_SERVER_DIRECTORY_SERVER_H
+#define NC_NAMES_SERVER_DIRECTORY_SERVER_H
 
-#include "names/catalogue.h"
-#include "names/holdings.h"
+#include "names/name_table.h"
+#include "names/server/holder_table.h"
 
 TAILQ_HEAD(nc_leases, nc_lease);
 
-struct nc_realm {
-	struct nc_holdings holdings;
-	struct nc_catalogue names;
+/* What the ENRS or the GNRS holds. */
+struct nc_scope_tables {
+	struct nc_holder_table holders;
+	struct nc_name_table names;
 	void *index;		 /* of `living` */
 	struct nc_leases living; /* the first to expire comes first */
 	struct nc_leases ended;	 /* with entries yet to be freed */
@@ -27,7 +28,7 @@ struct nc_server {
 	uint64_t unsure_until_ns; /* while nodes register with a new GNRS; 0 before any request */
 	uint64_t unsure_limit_ns; /* past which that is not put off */
 	bool heard_others;	  /* a request has come from another machine */
-	struct nc_realm realms[NC_SCOPES];
+	struct nc_scope_tables scopes[NC_SCOPES];
 	size_t leases;
 	size_t losses; /* that their losers have not acknowledged */
 	uint64_t refused;

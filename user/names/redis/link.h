@@ -3,24 +3,19 @@
 #define NC_NAMES_REDIS_LINK_H
 
 #include "names/peer.h"
-#include "names/redis_connection.h"
-#include "names/redis_settings.h"
+#include "names/redis/connection.h"
+#include "names/redis/scripts.h"
+#include "names/redis/settings.h"
 
 #define NC_REDIS_PREFIX	 "nearcast:1:"
 #define NC_REDIS_CHANNEL NC_REDIS_PREFIX "trees"
 #define NC_REDIS_TICK_NS (100 * NC_MS)
 
-enum nc_redis_script {
-	NC_SCRIPT_DIRECTORY,
-	NC_SCRIPT_GROUPS,
-	NC_SCRIPTS,
-};
-
 struct nc_redis_link {
 	struct nc_redis_settings settings;
 	/* @status is 0 when the link has come up, or else -EACCES or -ETIMEDOUT. */
 	void (*changed)(struct nc_redis_link *link, int status);
-	nc_redis_reply_fn *on_news; /* gets the link for its owner, as every reply does */
+	nc_redis_reply_fn *on_news; /* of new trees. Every reply function's owner is the link */
 	void (*log)(const char *format, ...) __attribute__((format(printf, 1, 2)));
 	/* Where others reach this node, which reaches the server from @source. */
 	struct nc_address (*advertise)(struct nc_redis_link *link, const struct nc_ip *source);
@@ -39,8 +34,8 @@ struct nc_redis_link {
 	struct nc_peer self; /* this node, and as `local` the server's address */
 
 	char problem[400];
-	char logged[2][400]; /* of the master, and of the Sentinels */
-	uint64_t log_paid_until_ns;
+	char logged[2][400];	    /* of the master, and of the Sentinels */
+	uint64_t log_paid_until_ns; /* each line moves it on, which limits their rate */
 };
 
 /* The caller has set the first five fields, and zeroed the rest. */

@@ -1,4 +1,4 @@
-#include "names/agent.h"
+#include "names/client/directory.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -14,17 +14,17 @@ void nc_directory_init(struct nc_directory *directory, const struct nc_carrier *
 
 	memset(directory, 0, sizeof(*directory));
 	directory->carrier = *carrier;
-	nc_ledger_init(&directory->ledger);
-	nc_catalogue_init(&directory->memory);
+	nc_change_log_init(&directory->changes);
+	nc_name_table_init(&directory->memory);
 	TAILQ_INIT(&directory->questions.due);
 	TAILQ_INIT(&directory->questions.waiting);
 	for (int scope = 0; scope < NC_SCOPES; scope++) {
 		struct nc_session *session = &directory->sessions[scope];
 
 		session->carrier = &directory->carrier;
-		session->ledger = &directory->ledger;
+		session->changes = &directory->changes;
 		session->scope = scope;
-		session->nonce = nonce | scope;
+		session->requester.nonce = htobe64(nonce | scope);
 		nc_session_init(session);
 	}
 	wake(directory);
@@ -32,14 +32,14 @@ void nc_directory_init(struct nc_directory *directory, const struct nc_carrier *
 
 static void forget(struct nc_directory *directory, uint64_t now_ns)
 {
-	while (nc_catalogue_expire_one(&directory->memory, now_ns))
+	while (nc_name_table_expire_one(&directory->memory, now_ns))
 		;
 }
 
 void nc_directory_free(struct nc_directory *directory)
 {
 	nc_questions_free(&directory->questions);
-	nc_ledger_free(&directory->ledger);
+	nc_change_log_free(&directory->changes);
 	forget(directory, NC_NEVER);
 }
 
@@ -64,7 +64,7 @@ uint64_t nc_directory_tick(struct nc_directory *directory, uint64_t now_ns)
 static bool change(struct nc_directory *directory, enum nc_op op, const void *subject)
 {
 	wake(directory);
-	return nc_ledger_change(&directory->ledger, op, subject);
+	return nc_change_log_change(&directory->changes, op, subject);
 }
 
 static void on_loss(struct nc_directory *directory, const struct nc_publication *winner)
@@ -72,7 +72,7 @@ static void on_loss(struct nc_directory *directory, const struct nc_publication 
 	const struct nc_session *gnrs = &directory->sessions[NC_SCOPE_GLOBAL];
 	uint64_t serial;
 	const struct nc_publication *own =
-		nc_ledger_binding(&directory->ledger, winner->name, &serial);
+		nc_change_log_binding(&directory->changes, winner->name, &serial);
 
 	if (own && nc_publication_compare(winner, own) > 0) {
 		nc_directory_unbind(directory, winner->name);
@@ -85,7 +85,8 @@ static void on_loss(struct nc_directory *directory, const struct nc_publication 
 }
 
 static void on_reply(struct nc_directory *directory, struct nc_session *session,
-		     const struct nc_hdr *hdr, const struct nc_reply *reply, uint64_t now_ns)
+		     const struct nc_hdr *hdr, const struct nc_directory_reply *reply,
+		     uint64_t now_ns)
 {
 	uint32_t number = (uint32_t)be64toh(hdr->nonce) >> 1;
 
@@ -107,18 +108,16 @@ bool nc_directory_receive(struct nc_directory *directory, const struct nc_peer *
 	uint64_t nonce = be64toh(message->hdr.nonce);
 	struct nc_session *session = &directory->sessions[nonce & 1];
 
-	if (nonce >> 32 != session->nonce >> 32 ||
+	if (nonce >> 32 != be64toh(session->requester.nonce) >> 32 ||
 	    !nc_address_equal(&from->address, &directory->carrier.resolvers[session->scope]))
 		return false;
 	if (message->hdr.type != NC_CHALLENGE) {
-		struct nc_reply reply;
+		struct nc_directory_reply reply;
 
 		if (!nc_reply_read(&reply, message))
 			return false;
 		on_reply(directory, session, &message->hdr, &reply, now_ns);
-	} else if (session->cookie != message->hdr.cookie) {
-		session->cookie = message->hdr.cookie;
-		session->due_ns = 0;
+	} else if (nc_requester_on_challenge(&session->requester, &message->hdr)) {
 		nc_questions_repeat(&directory->questions);
 	}
 	wake(directory);
@@ -128,7 +127,7 @@ bool nc_directory_receive(struct nc_directory *directory, const struct nc_peer *
 static void begin_anew(struct nc_directory *directory, enum nc_scope scope)
 {
 	directory->sessions[scope].trouble = 0;
-	directory->sessions[scope].unheard_ns = 0;
+	nc_requester_on_answer(&directory->sessions[scope].requester);
 	nc_session_restart(&directory->sessions[scope]);
 	nc_questions_repeat(&directory->questions);
 	wake(directory);
@@ -218,7 +217,7 @@ struct nc_question *nc_directory_bind(struct nc_directory *directory,
 				      nc_answer_fn *answer, void *owner)
 {
 	const struct nc_publication *own =
-		nc_ledger_binding(&directory->ledger, publication->name, NULL);
+		nc_change_log_binding(&directory->changes, publication->name, NULL);
 
 	if ((!own || nc_publication_compare(publication, own) >= 0) &&
 	    !change(directory, NC_OP_BIND, publication))
@@ -228,11 +227,11 @@ struct nc_question *nc_directory_bind(struct nc_directory *directory,
 
 void nc_directory_unbind(struct nc_directory *directory, const char *name)
 {
-	struct nc_record *seen = nc_catalogue_find(&directory->memory, name);
+	struct nc_name_entry *seen = nc_name_table_find(&directory->memory, name);
 
 	change(directory, NC_OP_UNBIND, name);
 	if (seen && !nc_ip_is_set(&seen->publication.origin.ip))
-		nc_catalogue_remove(&directory->memory, seen);
+		nc_name_table_remove(&directory->memory, seen);
 }
 
 void nc_directory_on_superseded(struct nc_directory *directory, nc_superseded_fn *hear, void *owner)

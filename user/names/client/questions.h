@@ -1,6 +1,6 @@
 /* A directory's open questions: when each is sent, repeated, and answered from memory. */
-#ifndef NC_NAMES_QUESTIONS_H
-#define NC_NAMES_QUESTIONS_H
+#ifndef NC_NAMES_CLIENT_QUESTIONS_H
+#define NC_NAMES_CLIENT_QUESTIONS_H
 
 #include <sys/queue.h>
 
@@ -28,7 +28,7 @@ uint64_t nc_questions_tick(struct nc_directory *directory, uint64_t now_ns);
 void nc_questions_repeat(struct nc_questions *questions);
 
 void nc_questions_on_reply(struct nc_directory *directory, uint32_t number, enum nc_scope scope,
-			   const struct nc_reply *reply, uint64_t now_ns);
+			   const struct nc_directory_reply *reply, uint64_t now_ns);
 
 void nc_questions_free(struct nc_questions *questions);
 

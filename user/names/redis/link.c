@@ -1,22 +1,14 @@
-#include "names/redis_link.h"
+#include "names/redis/link.h"
 
 #include <errno.h>
 #include <stdio.h>
+#include <stdlib.h>
 
 #define RETRY_NS	(250 * NC_MS)
 #define LOG_BURST_LINES 20
 #define LOG_LINE_NS	(60 * NC_SEC)
 
-/* Makes a file, named from the top of the source tree, into a string. */
-#define EMBED(symbol, path)                                                  \
-	__asm__(".pushsection .rodata\n" #symbol ":\n.incbin \"" path "\"\n" \
-		".byte 0\n.popsection");                                     \
-	extern const char symbol[] __attribute__((visibility("hidden")))
-
-EMBED(nc_directory_script, "user/names/directory.lua");
-EMBED(nc_groups_script, "user/names/groups.lua");
-
-/* Says each thing once, and little at all if the server comes and goes. */
+/* Records a problem, and logs it unless it is the last one again or too many have come. */
 static void note(struct nc_redis_link *link, const struct nc_redis_connection *connection,
 		 const char *text)
 {
@@ -40,7 +32,7 @@ static void on_failure(void *owner, struct nc_redis_connection *connection, int 
 {
 	struct nc_redis_link *link = owner;
 
-	/* Without news, waiting nodes still ask every second. */
+	/* The subscription only speeds things up: a node that awaits a tree asks every second. */
 	if (connection == &link->news)
 		return;
 	note(link, connection, reason);
@@ -96,9 +88,6 @@ static void on_script(void *owner, const redisReply *reply, const void *context 
 
 static void on_role(void *owner, const redisReply *reply, const void *context UNUSED)
 {
-	const char *const scripts[] = {
-		[NC_SCRIPT_DIRECTORY] = nc_directory_script, [NC_SCRIPT_GROUPS] = nc_groups_script
-	};
 	const redisReply *role = nc_redis_element(reply, 0, REDIS_REPLY_STRING);
 	struct nc_redis_link *link = owner;
 
@@ -106,9 +95,16 @@ static void on_role(void *owner, const redisReply *reply, const void *context UN
 		nc_redis_fail(&link->master, "it is a Sentinel; set redis_master");
 	else if (!role || strcmp(role->str, "master") != 0)
 		nc_redis_fail(&link->master, "it is not a master");
-	for (int i = 0; i < NC_SCRIPTS; i++)
-		nc_redis_say(&link->master, (const char *[]){ "SCRIPT", "LOAD", scripts[i], NULL },
-			     on_script);
+	for (int i = 0; i < NC_SCRIPTS && link->master.context; i++) {
+		char *script = nc_redis_script_text(i);
+
+		if (script)
+			nc_redis_say(&link->master,
+				     (const char *[]){ "SCRIPT", "LOAD", script, NULL }, on_script);
+		else
+			nc_redis_fail(&link->master, "this node has no memory for its scripts");
+		free(script);
+	}
 }
 
 static void connect_master(struct nc_redis_link *link)
@@ -158,7 +154,7 @@ static void on_master_named(void *owner, const redisReply *reply, const void *co
 	follow_master(link, "a Sentinel names another master");
 }
 
-/* Stays with one for as long as it answers, and its name leads to it. */
+/* Keeps the present Sentinel while it is connected and its host name has that address. */
 static void choose_sentinel(struct nc_redis_link *link)
 {
 	const struct nc_endpoint *sentinels = link->settings.endpoints;
@@ -178,7 +174,7 @@ static void choose_sentinel(struct nc_redis_link *link)
 	}
 }
 
-/* Also while the link is up: a master that has been replaced may not know it. */
+/* The poll goes on while the link is up, as a master may not know that it has been replaced. */
 static void poll_sentinel(struct nc_redis_link *link, uint64_t now_ns)
 {
 	const struct nc_redis_settings *settings = &link->settings;

@@ -1,4 +1,4 @@
-#include "names/redis_settings.h"
+#include "names/redis/settings.h"
 
 #include <errno.h>
 #include <stdio.h>

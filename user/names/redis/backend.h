@@ -2,12 +2,12 @@
  * The Redis back end. It carries the requests that an embedded resolver would get to scripts that
  * answer as that would, so leases, retries and re-registration are the same code for both.
  */
-#ifndef NC_NAMES_REDIS_H
-#define NC_NAMES_REDIS_H
+#ifndef NC_NAMES_REDIS_BACKEND_H
+#define NC_NAMES_REDIS_BACKEND_H
 
-#include "names/agent.h"
-#include "names/client.h"
-#include "names/redis_link.h"
+#include "names/client/directory.h"
+#include "names/client/group_client.h"
+#include "names/redis/link.h"
 
 struct nc_redis {
 	struct nc_redis_link link;
@@ -16,11 +16,10 @@ struct nc_redis {
 	struct nc_directory *directory;
 };
 
-/* The caller has set `client`, `directory`, `link.log`, `link.advertise` and the first part of
- * `link.settings`. */
+/* The caller has set `client`, `directory`, and the link's `log`, `advertise` and `settings`. */
 int nc_redis_open(struct nc_redis *redis, struct event_base *events, struct nc_error *error);
 
-/* Takes a REGISTER, UNREGISTER, RESOLVE or DIRECTORY. While the link is down, it is lost. */
+/* Takes a REGISTER, UNREGISTER, RESOLVE or DIRECTORY. While the link is down, it drops them. */
 void nc_redis_send(struct nc_redis *redis, const struct nc_message *request);
 
 #endif

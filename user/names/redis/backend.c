@@ -1,18 +1,17 @@
-#include "names/redis.h"
+#include "names/redis/backend.h"
 
 #include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
 
-#include "names/resolver.h"
+#include "names/server/group_resolver.h"
 
 #define KEY_BYTES    128
 #define MEMBER_BYTES (1 + sizeof(struct nc_address)) /* a depth or an origin flag, and a node */
-#define RECORD_BYTES (NC_PUBLICATION_BYTES + sizeof(struct nc_address) + sizeof(__be64))
 #define ODD_REPLY    "its reply makes no sense; do other programs write to " NC_REDIS_PREFIX "*?"
 
 /* As much of a request as its reply needs: up to the first item's `op`. */
-#define REQUEST_BYTES (sizeof(struct nc_hdr) + sizeof(struct nc_request) + 1)
+#define REQUEST_BYTES (sizeof(struct nc_hdr) + sizeof(struct nc_directory_request) + 1)
 
 static const struct nc_peer nowhere;
 
@@ -36,9 +35,9 @@ static void start_script(struct nc_redis_command *command, const struct nc_redis
 	nc_redis_add_number(command, keys);
 }
 
-/* An item is a holder, or a record with its tenant and any extensions. */
-static bool add_item(struct nc_reply *reply, const struct nc_peer *self, const redisReply *item,
-		     bool *full)
+/* An item is a holder, or a record with its registrant and any extensions. */
+static bool add_item(struct nc_directory_reply *reply, const struct nc_peer *self,
+		     const redisReply *item, bool *full)
 {
 	struct nc_publication publication;
 	struct nc_address source;
@@ -47,20 +46,20 @@ static bool add_item(struct nc_reply *reply, const struct nc_peer *self, const r
 		nc_reply_add_holder(reply, self, address_at(item->str + 1), *item->str);
 		return true;
 	}
-	if (!item || item->len < RECORD_BYTES || reply->holder_count ||
+	if (!item || item->len < NC_REDIS_RECORD_BYTES || reply->holder_count ||
 	    !nc_publication_read(&publication, item->str))
 		return false;
-	if (item->len > RECORD_BYTES &&
-	    !nc_extensions_read(&publication, (const uint8_t *)item->str + RECORD_BYTES,
-				item->len - RECORD_BYTES))
+	if (item->len > NC_REDIS_RECORD_BYTES &&
+	    !nc_extensions_read(&publication, (const uint8_t *)item->str + NC_REDIS_RECORD_BYTES,
+				item->len - NC_REDIS_RECORD_BYTES))
 		return false;
 	source = address_at(item->str + NC_PUBLICATION_BYTES);
 	*full = !nc_reply_add_publication(reply, self, &publication, &source);
 	return true;
 }
 
-static bool read_reply(struct nc_reply *reply, const struct nc_peer *self, const redisReply *result,
-		       enum nc_op op)
+static bool read_reply(struct nc_directory_reply *reply, const struct nc_peer *self,
+		       const redisReply *result, enum nc_op op)
 {
 	const redisReply *items = nc_redis_element(result, 4, REDIS_REPLY_ARRAY);
 	bool full = false;
@@ -83,12 +82,12 @@ static void on_directory_result(void *link, const redisReply *result, const void
 {
 	struct nc_redis *redis = redis_of(link);
 	struct nc_message request, message;
-	struct nc_reply reply = {};
+	struct nc_directory_reply reply = {};
 	bool understood;
 
 	memcpy(&request, context, REQUEST_BYTES);
 	understood = read_reply(&reply, &redis->link.self, result,
-				request.bytes[sizeof(struct nc_request)]);
+				request.bytes[sizeof(struct nc_directory_request)]);
 	nc_reply_write(&message, &request, &reply);
 	if (!understood || !nc_directory_receive(redis->directory, &nowhere, &message, nc_now_ns()))
 		nc_redis_fail(&redis->link.master, ODD_REPLY);
@@ -113,10 +112,6 @@ static void send_to_directory(struct nc_redis_link *link, const struct nc_messag
 	nc_redis_add(&command, request->bytes, request->body_bytes);
 	nc_redis_add(&command, &link->self.address, sizeof(link->self.address));
 	nc_redis_add_number(&command, link->settings.max_entries);
-	nc_redis_add_number(&command, NC_DIRECTORY_LEASE_NS / NC_MS);
-	nc_redis_add_number(&command, NC_LINGER_NS / NC_MS);
-	nc_redis_add_number(&command, NC_UNSURE_NS / NC_MS);
-	nc_redis_add_number(&command, NC_MOST_UNSURE_NS / NC_MS);
 	nc_redis_call(&link->master, &command, on_directory_result, request, REQUEST_BYTES);
 }
 
@@ -166,7 +161,6 @@ static void send_to_groups(struct nc_redis_link *link, const struct nc_message *
 	nc_redis_add_text(&command, verbs[request->hdr.type]);
 	nc_redis_add(&command, &link->self.address, sizeof(link->self.address));
 	nc_redis_add_number(&command, request->record.depth);
-	nc_redis_add_number(&command, NC_NAME_LEASE_NS / NC_MS);
 	nc_redis_add_text(&command, NC_REDIS_CHANNEL);
 	nc_redis_add(&command, gumsid, sizeof(*gumsid));
 	nc_redis_call(&link->master, &command, on_group_result, &request->hdr,

@@ -1,4 +1,4 @@
-#include "names/resolver.h"
+#include "names/server/group_resolver.h"
 
 #include <search.h>
 #include <stdlib.h>
@@ -12,9 +12,9 @@ struct lease {
 	uint64_t expires_ns;
 };
 
-struct nc_name {
+struct nc_group_leases {
 	struct nc_gumsid gumsid; /* first: the index compares it */
-	LIST_ENTRY(nc_name) link;
+	LIST_ENTRY(nc_group_leases) link;
 	struct lease *leases;
 	size_t count;
 };
@@ -24,16 +24,18 @@ static int compare_names(const void *a, const void *b)
 	return memcmp(a, b, sizeof(struct nc_gumsid));
 }
 
-static struct nc_name *find_name(struct nc_resolver *resolver, const struct nc_gumsid *gumsid)
+static struct nc_group_leases *find_name(struct nc_resolver *resolver,
+					 const struct nc_gumsid *gumsid)
 {
-	struct nc_name **found = tfind(gumsid, &resolver->index, compare_names);
+	struct nc_group_leases **found = tfind(gumsid, &resolver->index, compare_names);
 
 	return found ? *found : NULL;
 }
 
-static struct nc_name *add_name(struct nc_resolver *resolver, const struct nc_gumsid *gumsid)
+static struct nc_group_leases *add_name(struct nc_resolver *resolver,
+					const struct nc_gumsid *gumsid)
 {
-	struct nc_name *name = calloc(1, sizeof(*name));
+	struct nc_group_leases *name = calloc(1, sizeof(*name));
 
 	if (!name)
 		return NULL;
@@ -46,7 +48,7 @@ static struct nc_name *add_name(struct nc_resolver *resolver, const struct nc_gu
 	return name;
 }
 
-static struct lease *find_lease(const struct nc_name *name, const struct nc_peer *peer)
+static struct lease *find_lease(const struct nc_group_leases *name, const struct nc_peer *peer)
 {
 	for (size_t i = 0; name && i < name->count; i++) {
 		if (nc_address_equal(&name->leases[i].peer.address, &peer->address))
@@ -55,7 +57,7 @@ static struct lease *find_lease(const struct nc_name *name, const struct nc_peer
 	return NULL;
 }
 
-static const struct lease *find_root(const struct nc_name *name, uint64_t now_ns)
+static const struct lease *find_root(const struct nc_group_leases *name, uint64_t now_ns)
 {
 	for (size_t i = 0; name && i < name->count; i++) {
 		if (name->leases[i].record.depth == 1 && name->leases[i].expires_ns > now_ns)
@@ -65,7 +67,7 @@ static const struct lease *find_root(const struct nc_name *name, uint64_t now_ns
 }
 
 /* Adds to *@name, which is made if it is NULL. */
-static struct lease *add_lease(struct nc_resolver *resolver, struct nc_name **name,
+static struct lease *add_lease(struct nc_resolver *resolver, struct nc_group_leases **name,
 			       const struct nc_gumsid *gumsid)
 {
 	struct lease *leases;
@@ -108,7 +110,8 @@ void nc_resolved_add(struct nc_resolved *answer, const struct nc_peer *asker,
 }
 
 static void list_others(const struct nc_resolver *resolver, struct nc_resolved *answer,
-			const struct nc_name *name, const struct nc_peer *from, uint64_t now_ns)
+			const struct nc_group_leases *name, const struct nc_peer *from,
+			uint64_t now_ns)
 {
 	struct nc_peer asker = nc_peer_asker(*from, resolver->own_ip, resolver->owner);
 
@@ -121,7 +124,8 @@ static void list_others(const struct nc_resolver *resolver, struct nc_resolved *
 	}
 }
 
-static void tell_waiters(struct nc_resolver *resolver, const struct nc_name *name, uint64_t now_ns)
+static void tell_waiters(struct nc_resolver *resolver, const struct nc_group_leases *name,
+			 uint64_t now_ns)
 {
 	for (size_t i = 0; i < name->count; i++) {
 		const struct lease *waiter = &name->leases[i];
@@ -136,7 +140,7 @@ static void tell_waiters(struct nc_resolver *resolver, const struct nc_name *nam
 	}
 }
 
-static void withdraw(struct nc_name *name, struct lease *lease, const struct lease *root)
+static void withdraw(struct nc_group_leases *name, struct lease *lease, const struct lease *root)
 {
 	lease->expires_ns = 0;
 	if (lease->record.depth != 1 || (root && root != lease))
@@ -149,7 +153,7 @@ static void withdraw(struct nc_name *name, struct lease *lease, const struct lea
 }
 
 /* Drops the leases that have ended, and with the last of them the name. */
-static void prune(struct nc_resolver *resolver, struct nc_name *name, uint64_t now_ns)
+static void prune(struct nc_resolver *resolver, struct nc_group_leases *name, uint64_t now_ns)
 {
 	size_t kept = 0;
 
@@ -172,7 +176,7 @@ void nc_resolver_receive(struct nc_resolver *resolver, const struct nc_peer *fro
 {
 	bool registering = request->hdr.type == NC_REGISTER;
 	struct nc_name_record record = registering ? request->record : (struct nc_name_record){};
-	struct nc_name *name = find_name(resolver, &request->hdr.gumsid);
+	struct nc_group_leases *name = find_name(resolver, &request->hdr.gumsid);
 	const struct lease *root = find_root(name, now_ns);
 	struct lease *lease = find_lease(name, from);
 	struct nc_message reply;
@@ -207,7 +211,7 @@ void nc_resolver_receive(struct nc_resolver *resolver, const struct nc_peer *fro
 
 void nc_resolver_expire(struct nc_resolver *resolver, uint64_t now_ns)
 {
-	struct nc_name *name, *next;
+	struct nc_group_leases *name, *next;
 
 	for (name = LIST_FIRST(&resolver->names); name; name = next) {
 		next = LIST_NEXT(name, link);

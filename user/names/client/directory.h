@@ -2,23 +2,23 @@
  * The directory as a back end sees it: a state machine that is handed the time, gives requests to
  * a carrier and is given the replies.
  */
-#ifndef NC_NAMES_AGENT_H
-#define NC_NAMES_AGENT_H
+#ifndef NC_NAMES_CLIENT_DIRECTORY_H
+#define NC_NAMES_CLIENT_DIRECTORY_H
 
-#include "names/catalogue.h"
-#include "names/questions.h"
-#include "names/session.h"
+#include "names/name_table.h"
+#include "names/client/questions.h"
+#include "names/client/session.h"
 
 /* A nonce is the directory's random high half, a question's number or 0, and a bit of scope. */
 #define NC_QUESTION_NUMBERS (1U << 31)
 
 struct nc_directory {
 	struct nc_carrier carrier;
-	struct nc_ledger ledger;
+	struct nc_change_log changes;
 	struct nc_session sessions[NC_SCOPES];
 	struct nc_questions questions;
-	struct nc_catalogue memory;
-	uint64_t unsure_until_ns; /* a new connection may lead to a replica that lacks changes */
+	struct nc_name_table memory; /* names looked up lately, for when the GNRS is silent */
+	uint64_t unsure_until_ns;    /* a new connection may lead to a replica that lacks changes */
 	nc_superseded_fn *superseded;
 	void *owner;
 };

@@ -1,10 +1,11 @@
-/* The resolver that every node embeds. It is handed the time, and does no I/O of its own. */
-#ifndef NC_NAMES_RESOLVER_H
-#define NC_NAMES_RESOLVER_H
+/* The resolver of multicast groups that every node embeds. It is handed the time, and does no I/O.
+ */
+#ifndef NC_NAMES_SERVER_GROUP_RESOLVER_H
+#define NC_NAMES_SERVER_GROUP_RESOLVER_H
 
 #include <sys/queue.h>
 
-#include "names/names.h"
+#include "names/groups.h"
 
 #define NC_NAME_LEASE_NS (4 * NC_REFRESH_NS)
 
@@ -17,7 +18,7 @@ struct nc_resolver {
 	size_t leases;
 	uint64_t refused;
 	void *index;
-	LIST_HEAD(, nc_name) names;
+	LIST_HEAD(, nc_group_leases) names;
 };
 
 /* Takes a REGISTER, UNREGISTER or RESOLVE from an address that has proved itself. */

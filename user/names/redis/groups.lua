@@ -1,8 +1,9 @@
 -- The resolver of multicast groups, for Redis. docs/names.md lists the keys.
--- ARGV: the verb, the node's address, its depth, a lease's milliseconds, and the channel and the
--- GUMSID with which to announce a new tree. Returns whether another node is the root, and members.
+-- ARGV: the verb, the node's address, its depth, and the channel and the GUMSID with which to
+-- announce a new tree. Returns whether another node is the root, and members.
+-- scripts.c defines LEASE_MS.
 local root_key, tree_key = KEYS[1], KEYS[2]
-local verb, node, depth, lease_ms = ARGV[1], ARGV[2], tonumber(ARGV[3]), tonumber(ARGV[4])
+local verb, node, depth = ARGV[1], ARGV[2], tonumber(ARGV[3])
 
 local call = redis.call
 local clock = call('TIME')
@@ -14,9 +15,9 @@ if depth == 1 then
 	if root and root ~= node then
 		return { 1, { '\1' .. root } }
 	end
-	call('SET', root_key, node, 'PX', lease_ms)
+	call('SET', root_key, node, 'PX', LEASE_MS)
 	if not root then
-		call('PUBLISH', ARGV[5], ARGV[6] .. node)
+		call('PUBLISH', ARGV[4], ARGV[5] .. node)
 	end
 elseif root == node then
 	call('DEL', root_key)
@@ -28,8 +29,8 @@ elseif root then
 end
 
 if depth > 1 then
-	call('HSET', tree_key, node, struct.pack('>BI8', depth, now + lease_ms))
-	call('PEXPIRE', tree_key, lease_ms)
+	call('HSET', tree_key, node, struct.pack('>BI8', depth, now + LEASE_MS))
+	call('PEXPIRE', tree_key, LEASE_MS)
 else
 	call('HDEL', tree_key, node)
 end
