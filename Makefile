@@ -126,8 +126,9 @@ $(BUILD)/bin/nearcast: $(CLI_MAIN) $(CLI_LIB) $(SETUP_LIB) $(LIB)
 $(BUILD)/bin/nearcastd: $(NODE_MAIN) $(NODE_LIB) $(SETUP_LIB) $(LIB)
 	$(link) $(NODE_LIBS)
 
-$(BUILD)/bin/nearcast-link: $(call objects,user/lab user/util)
-	$(link) -lxdp -lbpf -lm
+$(BUILD)/bin/nearcast-link: $(call objects,user/lab user/util) \
+		$(patsubst %,$(BUILD)/obj/user/plan/%.o,files labfile topology)
+	$(link) -lxdp -lbpf -ljansson -lm
 
 $(BUILD)/bin/nearcast-plan: $(call objects,user/plan user/plan/sim) $(LIB)
 	$(link) $(PLAN_LIBS)

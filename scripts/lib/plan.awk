@@ -1,4 +1,4 @@
-# Turns the output of topology.awk into a plan, in which "-" stands for no address:
+# Turns the output of read_topology into a plan, in which "-" stands for no address:
 #   member NAME KIND LINE IPV4 IPV6 NODE_ADDRESS [KEY=VALUE...]
 #   link NUMBER A B [KEY=VALUE...]
 #   port MEMBER PEER LINK SIDE INTERFACE IPV4 IPV6 SUBNET

@@ -12,28 +12,6 @@ run_awk() {
 	LC_ALL=C awk -f "$lib/paths.awk" -f "$lib/$1.awk" "${@:2}"
 }
 
-# Prints file $1, or standard input for "-", in UTF-8 with Unix line ends.
-decode_text() (
-	copy=$(mktemp)
-	trap 'rm -f "$copy"' EXIT
-	head -c 16M -- "$1" >"$copy"
-	case $(od -An -tx1 -N4 "$copy") in
-	' ff fe 00 00' | ' 00 00 fe ff') encoding=UTF-32 ;;
-	' ff fe'* | ' fe ff'*) encoding=UTF-16 ;;
-	' '??' 00 '??' 00') encoding=UTF-16LE ;;
-	' 00 '??' 00 '??) encoding=UTF-16BE ;;
-	*) encoding= ;;
-	esac
-	if [[ $encoding ]]; then
-		iconv -f "$encoding" -t UTF-8 "$copy" 2>/dev/null
-	else
-		! LC_ALL=C grep -qaP '\x00' "$copy" && cat "$copy"
-	fi | LC_ALL=C sed 's/\r*$//; s/\r/\n/g' || {
-		echo "$1:1: this is not a text file; save it as UTF-8" >&2
-		exit 2
-	}
-)
-
 # split_mtu WORD...: sets $mtu, empty if none is given, and $impairments, the other words.
 split_mtu() {
 	local word
@@ -65,17 +43,16 @@ check_link_settings() {
 	fi
 }
 
-# read_topology FILE BRIDGED: prints it as topology.awk does, or exits with status 2.
+# read_topology FILE BRIDGED: prints it as nearcast-link does, or exits with status 2.
 read_topology() {
-	local file=$1 text normal problem
+	local file=$1 normal problem
 	local -a word
 	local -A checked
 
 	[[ $file == - || (-r $file && ! -d $file) ]] ||
 		die_usage "cannot read the topology '$file'; give a file, or - for standard input"
 	need_program nearcast-link "build it with make"
-	text=$(decode_text "$file")
-	normal=$(file=$file run_awk topology bridged="$2" <<<"$text")
+	normal=$(nearcast-link topology "$file" "$2")
 	while read -ra word; do
 		[[ ${word[1]} == link && ${word[4]-} && ! ${checked[${word[*]:4}]-} ]] || continue
 		if ! problem=$(check_link_settings "$MAX_BARE_MTU" "${word[@]:4}"); then

@@ -2,6 +2,7 @@
 #include "fuzz/fuzz.h"
 
 #include "plan/labfile.h"
+#include "plan/load.h"
 #include "plan/sim/workload.h"
 
 static const char lab_file[] = "# a comment\r\n"
@@ -18,7 +19,7 @@ static bool load(struct nc_topology *topology, const char *path, const struct nc
 	if (nc_topology_load(topology, path, roles, &error))
 		return false;
 	for (uint32_t m = 0; m < topology->member_count; m++) {
-		const struct nc_member *member = &topology->members[m];
+		const struct nc_topology_member *member = &topology->members[m];
 
 		MUST(nc_topology_find(topology, member->name) == m);
 		MUST(member->content >= 0 && member->users >= 0);
@@ -118,7 +119,7 @@ static bool accepts_trace(const struct fuzz_input *input)
 	accepted = !nc_workload_init(&workload, &topology, &settings,
 				     fuzz_file("trace.csv", input->pieces), &error);
 	for (size_t i = 0; accepted && i < workload.trace_count; i++) {
-		const struct nc_request *request = &workload.trace[i];
+		const struct nc_sim_request *request = &workload.trace[i];
 
 		MUST(request->content < workload.content_count);
 		MUST(workload.contents[request->content].bytes);

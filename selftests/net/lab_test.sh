@@ -114,6 +114,9 @@ test_mistakes_are_named_before_anything_is_made() {
 	assert_refused 2 'resolver=x: expected' 'host a\nnode b resolver=x\nlink a b'
 	assert_refused 6 'link c a closes a loop' "switch a\nswitch b\nswitch c\n$ring"
 	assert_refused 6 'link c a closes a loop' "node a\nnode b\nrouter c\n$ring" --bridged
+	assert_refused 3 'c has no link' "${two}host c\nlink a b"
+	assert_refused 1 'the topology is empty' '# nothing'
+	assert_refused 2003 'too many links' "switch s\n$(seq -f 'host h%g' 1001)\n$(seq -f 'link s h%g' 1001)"
 	assert_refused 1 'this is not a text file' 'host a\0\0\0'
 	assert_refused 3 "mtu=a[\$(>ran)]: expected" "${two}link a b mtu=a[\$(>ran)]"
 	[[ ! -e ran ]]

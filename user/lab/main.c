@@ -1,4 +1,4 @@
-/* nearcast-link: the impaired links of one lab. scripts/lab runs it in the lab's wire namespace. */
+/* nearcast-link: reads a topology for scripts/lab, and runs a lab's impaired links. */
 #include <bpf/bpf.h>
 #include <bpf/libbpf.h>
 #include <errno.h>
@@ -13,6 +13,7 @@
 
 #include "lab/relay.h"
 #include "lab/settings.h"
+#include "lab/topology.h"
 #include "util/text.h"
 #include "util/units.h"
 
@@ -183,6 +184,11 @@ static int stats(char **args, struct nc_error *error)
 	return 0;
 }
 
+static int topology(char **args, struct nc_error *error)
+{
+	return lab_print_topology(args[0], !strcmp(args[1], "1"), error);
+}
+
 static const struct command {
 	const char *name;
 	int (*run)(char **args, struct nc_error *error);
@@ -196,6 +202,8 @@ static const struct command {
 	  "change the direction that enters at IFACE" },
 	{ "stats", stats, 2, "PIN_DIR IFACE", "print that direction's counters as JSON" },
 	{ "check", check, 0, "KEY=VALUE...", "say what is wrong with these settings" },
+	{ "topology", topology, 2, "FILE BRIDGED",
+	  "check a topology and print it in normal form; BRIDGED is 0 or 1" },
 };
 
 int main(int argc, char **argv)

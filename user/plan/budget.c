@@ -30,7 +30,7 @@ static void describe(struct domains *domains, uint32_t source)
 	nc_search_by_cost(&domains->search, source, NC_NONE);
 	for (uint32_t v = 0; v < topology->member_count; v++) {
 		uint32_t m = domains->search.reached[v];
-		const struct nc_member *member = &topology->members[m];
+		const struct nc_topology_member *member = &topology->members[m];
 		const struct nc_exit *exit = nc_exits(topology, m);
 		struct nc_hcsas_vertex vertex = { member->kind == NC_NODE, .first_parent = used };
 
@@ -56,7 +56,7 @@ static int add_domain(struct domains *domains, uint32_t source, double *weights,
 		      struct nc_error *error)
 {
 	const struct nc_topology *topology = domains->topology;
-	const struct nc_member *host = &topology->members[source];
+	const struct nc_topology_member *host = &topology->members[source];
 	const struct nc_factor *factor = nc_factors_find(&domains->factors, source, NC_NONE);
 	const struct nc_hcsas_domain domain = { domains->vertices, domains->parents,
 						topology->member_count };

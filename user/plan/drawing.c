@@ -63,7 +63,7 @@ static void draw_shape(FILE *out, enum shape shape, struct nc_point at, double r
 			shape_names[shape], at.x, at.y, radius_px);
 }
 
-static void draw_member(FILE *out, const struct nc_member *member, struct nc_point at,
+static void draw_member(FILE *out, const struct nc_topology_member *member, struct nc_point at,
 			uint64_t blocks, uint64_t most_blocks)
 {
 	double radius_px = MAX(MAX_NODE_PX * sqrt((double)blocks / most_blocks), MIN_NODE_PX);

@@ -14,7 +14,7 @@ enum column {
 	SENSITIVITY
 };
 
-struct reading {
+struct factors_reader {
 	struct nc_factors *factors;
 	const struct nc_topology *topology;
 };
@@ -34,7 +34,7 @@ static int read_host(const struct nc_topology *topology, const struct nc_row *ro
 
 static int on_row(void *context, const struct nc_row *row, struct nc_error *error)
 {
-	struct reading *reading = context;
+	struct factors_reader *reading = context;
 	struct nc_factors *factors = reading->factors;
 	struct nc_factor factor = { .liking = 1, .sensitivity = 1, .line = row->line };
 	int err = read_host(reading->topology, row, SOURCE, &factor.source, error)
@@ -74,7 +74,7 @@ int nc_factors_read(struct nc_factors *factors, const struct nc_topology *topolo
 	static const unsigned char first_column[] = { SOURCE, SOURCE, SOURCE, SOURCE };
 	static const struct nc_table_form form = { columns, first_column, NC_MAX_TOPOLOGY_BYTES,
 						   on_row };
-	int err = nc_table_read(path, &form, &(struct reading){ factors, topology }, error);
+	int err = nc_table_read(path, &form, &(struct factors_reader){ factors, topology }, error);
 
 	if (err || !factors->count)
 		return err ?: nc_fail(error, EINVAL, "%s: there are no rows of factors", path);

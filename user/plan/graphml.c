@@ -49,7 +49,7 @@ struct place {
 	double latitude, longitude; /* in radians */
 };
 
-struct reading {
+struct graphml_reader {
 	struct nc_topology *topology;
 	struct nc_error *error;
 	json_t *attribute_of; /* by a key's id */
@@ -93,7 +93,7 @@ static struct value property(const xmlNode *element, const char *name)
 	return take(xmlGetProp(element, (const xmlChar *)name));
 }
 
-static void read_key(struct reading *reading, const xmlNode *key)
+static void read_key(struct graphml_reader *reading, const xmlNode *key)
 {
 	struct value id = property(key, "id"), name = property(key, "attr.name");
 	struct value owner = property(key, "for");
@@ -112,7 +112,7 @@ static void read_key(struct reading *reading, const xmlNode *key)
 	}
 }
 
-static int read_values(struct reading *reading)
+static int read_values(struct graphml_reader *reading)
 {
 	memcpy(reading->values, reading->defaults, sizeof(reading->values));
 	for (const xmlNode *data = reading->element->children; data; data = data->next) {
@@ -132,7 +132,7 @@ static int read_values(struct reading *reading)
 }
 
 /* This and read_flag() leave *@value as it is if the attribute is absent. */
-static int read_number(const struct reading *reading, enum attribute attribute, double low,
+static int read_number(const struct graphml_reader *reading, enum attribute attribute, double low,
 		       double high, double *value)
 {
 	const char *text = reading->values[attribute].text;
@@ -149,7 +149,7 @@ static int read_number(const struct reading *reading, enum attribute attribute, 
 		    attribute_names[attribute], text, low, high);
 }
 
-static int read_flag(const struct reading *reading, enum attribute attribute, bool *value)
+static int read_flag(const struct graphml_reader *reading, enum attribute attribute, bool *value)
 {
 	const char *text = reading->values[attribute].text;
 
@@ -162,7 +162,7 @@ static int read_flag(const struct reading *reading, enum attribute attribute, bo
 		    attribute_names[attribute], text);
 }
 
-static int read_role(const struct reading *reading, struct nc_member *member)
+static int read_role(const struct graphml_reader *reading, struct nc_topology_member *member)
 {
 	const char *role = reading->values[ROLE].text;
 	bool internal = true, caches;
@@ -182,7 +182,7 @@ static int read_role(const struct reading *reading, struct nc_member *member)
 	return err;
 }
 
-static int read_node(struct reading *reading)
+static int read_node(struct graphml_reader *reading)
 {
 	struct value id = property(reading->element, "id");
 	const char *label = reading->values[LABEL].text;
@@ -218,7 +218,7 @@ static double guess_delay_ms(const struct place *a, const struct place *b)
 	return acos(CLAMP(cosine, -1, 1)) * EARTH_RADIUS_KM / FIBRE_KM_PER_MS;
 }
 
-static int read_link(const struct reading *reading, struct nc_link *link)
+static int read_link(const struct graphml_reader *reading, struct nc_link *link)
 {
 	double delay_ms =
 		guess_delay_ms(&reading->places[link->ends[0]], &reading->places[link->ends[1]]);
@@ -236,7 +236,7 @@ static int read_link(const struct reading *reading, struct nc_link *link)
 	return 0;
 }
 
-static int read_edge(struct reading *reading)
+static int read_edge(struct graphml_reader *reading)
 {
 	struct nc_topology *topology = reading->topology;
 	struct value names[2] = { property(reading->element, "source"),
@@ -271,8 +271,8 @@ static int read_edge(struct reading *reading)
 	return MIN(number, 0);
 }
 
-static int read_each(struct reading *reading, const xmlNode *graph, const char *name,
-		     int (*read)(struct reading *reading))
+static int read_each(struct graphml_reader *reading, const xmlNode *graph, const char *name,
+		     int (*read)(struct graphml_reader *reading))
 {
 	int err = 0;
 
@@ -286,7 +286,7 @@ static int read_each(struct reading *reading, const xmlNode *graph, const char *
 	return err;
 }
 
-static int read_document(struct reading *reading, const xmlDoc *document)
+static int read_document(struct graphml_reader *reading, const xmlDoc *document)
 {
 	const xmlNode *root = xmlDocGetRootElement(document), *graph = NULL;
 	int err;
@@ -323,7 +323,7 @@ typedef xmlError xml_problem;
 /* The later errors only follow from the first. */
 static void on_xml_error(void *context, xml_problem *problem)
 {
-	struct reading *reading = context;
+	struct graphml_reader *reading = context;
 	const char *message = problem->message ?: "";
 
 	if (!*reading->error->text && problem->level == XML_ERR_FATAL)
@@ -333,7 +333,7 @@ static void on_xml_error(void *context, xml_problem *problem)
 
 int nc_graphml_read(struct nc_topology *topology, struct nc_text *text, struct nc_error *error)
 {
-	struct reading reading = { topology, error, .attribute_of = nc_must(json_object()) };
+	struct graphml_reader reading = { topology, error, .attribute_of = nc_must(json_object()) };
 	int flags = XML_PARSE_NONET | XML_PARSE_BIG_LINES | XML_PARSE_COMPACT | XML_PARSE_NOBLANKS;
 	char *start = strchr(text->bytes, '<'), *end = strstr(start, "?>");
 	xmlDoc *document;

@@ -1,4 +1,4 @@
-/* Reads what scripts/lib/topology.awk reads, and networks too large for a lab. */
+/* The parser of topology files. The lab links it too, so it may use no optional library. */
 #include "plan/labfile.h"
 
 #include <ctype.h>
@@ -70,7 +70,14 @@ static char *next_word(struct statement *statement)
 	return strsep(&statement->rest, " ");
 }
 
-static int read_pairs(struct statement *statement)
+static void lower(char *text)
+{
+	for (; *text; text++)
+		*text = tolower((unsigned char)*text);
+}
+
+/* Puts keys in lower case, and values too unless they are a node's, which may be paths or names. */
+static int read_pairs(struct statement *statement, bool is_node)
 {
 	char *key;
 
@@ -80,12 +87,15 @@ static int read_pairs(struct statement *statement)
 		if (!isalpha((unsigned char)*key) || key[bytes] != '=')
 			return fail(statement, "'%s' is not of the form key=value", key);
 		key[bytes] = '\0';
+		lower(key);
+		if (!is_node)
+			lower(key + bytes + 1);
 		if (!key[bytes + 1])
 			return fail(statement, "%s has no value", key);
 		if (statement->pairs == MAX_PAIRS)
 			return fail(statement, "a line has at most %d keys", MAX_PAIRS);
 		for (int i = 0; i < statement->pairs; i++) {
-			if (!strcasecmp(statement->keys[i], key))
+			if (!strcmp(statement->keys[i], key))
 				return fail(statement, "%s is given twice", key);
 		}
 		statement->keys[statement->pairs] = key;
@@ -94,28 +104,26 @@ static int read_pairs(struct statement *statement)
 	return 0;
 }
 
-/* The pairs, to be written out again. The store is left out, as a plan replaces it. */
+/* The pairs, to be written out again. */
 static char *keep_pairs(const struct statement *statement)
 {
 	char text[sizeof(statement->text)];
 	size_t used = 0;
 
-	for (int i = 0; i < statement->pairs; i++) {
-		if (strcasecmp(statement->keys[i], "store") != 0)
-			used += snprintf(text + used, sizeof(text) - used, " %s=%s",
-					 statement->keys[i], statement->values[i]);
-	}
+	for (int i = 0; i < statement->pairs; i++)
+		used += snprintf(text + used, sizeof(text) - used, " %s=%s", statement->keys[i],
+				 statement->values[i]);
 	return used ? nc_must(strdup(text)) : NULL;
 }
 
-static int set_host(const struct statement *statement, struct nc_member *host)
+static int set_host(const struct statement *statement, struct nc_topology_member *host)
 {
 	host->users = !statement->pairs;
 	for (int i = 0; i < statement->pairs; i++) {
 		const char *key = statement->keys[i], *value = statement->values[i];
-		double *weight = strcasecmp(key, "users") ? &host->content : &host->users;
+		double *weight = strcmp(key, "users") ? &host->content : &host->users;
 
-		if (weight == &host->content && strcasecmp(key, "content") != 0)
+		if (weight == &host->content && strcmp(key, "content") != 0)
 			return fail(statement, "unknown key '%s'; a host has content and users",
 				    key);
 		if (!nc_parse_real(value, weight) || *weight > NC_MAX_WEIGHT)
@@ -125,17 +133,16 @@ static int set_host(const struct statement *statement, struct nc_member *host)
 	return 0;
 }
 
-static int set_node(const struct statement *statement, struct nc_member *node)
+static int set_node(const struct statement *statement, struct nc_topology_member *node)
 {
 	for (int i = 0; i < statement->pairs; i++) {
-		if (strcasecmp(statement->keys[i], "store") != 0)
+		if (strcmp(statement->keys[i], "store") != 0)
 			continue;
 		if (!nc_parse_size(statement->values[i], &node->store_bytes))
 			return fail(statement, "%s: store=%s: expected a size such as 64MiB",
 				    node->name, statement->values[i]);
 		statement->topology->has_stores = true;
 	}
-	node->settings = keep_pairs(statement);
 	return 0;
 }
 
@@ -151,11 +158,12 @@ static int read_member(struct statement *statement, enum nc_kind kind)
 			    "bad name '%.80s'; use up to %d letters, digits, '_', '.' and '-', "
 			    "starting with a letter or digit",
 			    name, MAX_LAB_NAME);
-	number = read_pairs(statement)
+	number = read_pairs(statement, kind == NC_NODE)
 			 ?: nc_topology_add_member(statement->topology, name, kind, statement->line,
 						   statement->error);
 	if (number < 0)
 		return number;
+	statement->topology->members[number].settings = keep_pairs(statement);
 	if (kind == NC_HOST)
 		return set_host(statement, &statement->topology->members[number]);
 	if (kind == NC_NODE)
@@ -172,19 +180,18 @@ static const char *set_link(struct nc_link *link, const char *key, const char *v
 	uint64_t count;
 	double share;
 
-	if (!strcasecmp(key, "delay")) {
+	if (!strcmp(key, "delay")) {
 		if (!nc_parse_duration(value, 0, &link->delay_ns) ||
 		    link->delay_ns > NC_MAX_DELAY_NS)
 			return "a time such as 10ms, from 0 to 60s";
-	} else if (!strcasecmp(key, "rate")) {
+	} else if (!strcmp(key, "rate")) {
 		if (!nc_parse_rate(value, &link->rate_bits_per_s))
 			return "a rate such as 300mbit or 1gbit";
-	} else if (!strcasecmp(key, "loss") || !strcasecmp(key, "reorder") ||
-		   !strcasecmp(key, "duplicate") || !strcasecmp(key, "corrupt")) {
+	} else if (!strcmp(key, "loss") || !strcmp(key, "reorder") || !strcmp(key, "duplicate") ||
+		   !strcmp(key, "corrupt")) {
 		if (!nc_parse_fraction(value, &share))
 			return "a share such as 1% or 0.01";
-	} else if (!strcasecmp(key, "queue") || !strcasecmp(key, "mtu") ||
-		   !strcasecmp(key, "burst")) {
+	} else if (!strcmp(key, "queue") || !strcmp(key, "mtu") || !strcmp(key, "burst")) {
 		if (!nc_parse_count(value, &count) || !count)
 			return "a whole number above 0";
 	} else {
@@ -196,7 +203,6 @@ static const char *set_link(struct nc_link *link, const char *key, const char *v
 static int read_end(struct statement *statement, uint32_t *end)
 {
 	const char *name = next_word(statement);
-	const struct nc_member *member;
 
 	if (!name || strchr(name, '='))
 		return fail(statement, "link needs the names of two members");
@@ -205,17 +211,27 @@ static int read_end(struct statement *statement, uint32_t *end)
 		return fail(statement,
 			    "unknown member '%.80s'; declare it as a host, node, router or switch",
 			    name);
-	member = &statement->topology->members[*end];
-	if (member->kind == NC_HOST && member->degree)
-		return fail(statement, "host %s already has its one link", name);
 	return 0;
+}
+
+static int check_host_is_free(const struct statement *statement, uint32_t end)
+{
+	const struct nc_topology_member *member = &statement->topology->members[end];
+	const struct nc_link *link = statement->topology->links;
+
+	if (member->kind != NC_HOST || !member->degree)
+		return 0;
+	while (link->ends[0] != end && link->ends[1] != end)
+		link++;
+	return fail(statement, "host %s already has its one link, on line %lu", member->name,
+		    link->line);
 }
 
 static int read_link(struct statement *statement)
 {
 	struct nc_topology *topology = statement->topology;
 	uint32_t a = 0, b = 0, twin;
-	int number = read_end(statement, &a) ?: read_end(statement, &b) ?: read_pairs(statement);
+	int number = read_end(statement, &a) ?: read_end(statement, &b) ?: read_pairs(statement, false);
 
 	if (number)
 		return number;
@@ -226,7 +242,7 @@ static int read_link(struct statement *statement)
 		return fail(statement, "%s and %s are already linked on line %lu",
 			    topology->members[a].name, topology->members[b].name,
 			    topology->links[twin].line);
-	number = nc_topology_add_link(topology, a, b, statement->line, statement->error);
+	number = check_host_is_free(statement, a) ?: check_host_is_free(statement, b) ?: nc_topology_add_link(topology, a, b, statement->line, statement->error);
 	if (number < 0)
 		return number;
 	for (int i = 0; i < statement->pairs; i++) {

@@ -4,6 +4,8 @@
 
 #include "plan/topology.h"
 
+#define NC_MAX_LAB_LINKS 1000 /* the planner and the simulator take more */
+
 int nc_labfile_read(struct nc_topology *topology, struct nc_text *text, struct nc_error *error);
 
 bool nc_labfile_is_name(const char *name);

@@ -1,10 +1,9 @@
 #include "plan/labfile.h"
 
 #include <inttypes.h>
+#include <string.h>
 
 #include "util/text.h"
-
-#define MAX_LAB_LINKS 1000
 
 struct lab_name {
 	char text[72];
@@ -37,10 +36,22 @@ static void write_number(FILE *out, const char *key, double value, const char *u
 	fprintf(out, " %s=%.*s%s", key, bytes - (text[bytes - 1] == '.'), text, unit);
 }
 
+/* Leaves out the store, which the plan replaces. */
+static void write_settings(FILE *out, const char *settings)
+{
+	const char *store = strstr(settings, " store=");
+
+	if (store)
+		fprintf(out, "%.*s%s", (int)(store - settings), settings,
+			strchrnul(store + 1, ' '));
+	else
+		fputs(settings, out);
+}
+
 static void write_member(FILE *out, const struct nc_topology *topology, uint32_t number,
 			 uint64_t store_bytes)
 {
-	const struct nc_member *member = &topology->members[number];
+	const struct nc_topology_member *member = &topology->members[number];
 	const char *title = nc_labfile_is_name(member->name) ? member->label : member->name;
 	char shown[NC_MAX_NAME_BYTES + 1];
 
@@ -52,8 +63,9 @@ static void write_member(FILE *out, const struct nc_topology *topology, uint32_t
 	if (member->kind == NC_NODE) {
 		bool round = store_bytes && store_bytes % (1 << 20) == 0;
 
-		fprintf(out, "%s store=%" PRIu64 "%s", member->settings ?: "",
-			round ? store_bytes >> 20 : store_bytes, round ? "MiB" : "");
+		write_settings(out, member->settings ?: "");
+		fprintf(out, " store=%" PRIu64 "%s", round ? store_bytes >> 20 : store_bytes,
+			round ? "MiB" : "");
 	}
 	if (title)
 		fprintf(out, " # %s", nc_printable(shown, sizeof(shown), title));
@@ -79,9 +91,9 @@ int nc_labfile_write(const struct nc_topology *topology, const uint64_t *blocks,
 
 	if (err)
 		return err;
-	if (topology->link_count > MAX_LAB_LINKS)
+	if (topology->link_count > NC_MAX_LAB_LINKS)
 		fprintf(stderr, "nearcast plan: a lab holds %d links, and this has %u\n",
-			MAX_LAB_LINKS, topology->link_count);
+			NC_MAX_LAB_LINKS, topology->link_count);
 	for (uint32_t m = 0; m < topology->member_count; m++)
 		write_member(out, topology, m, blocks[m] * block_bytes);
 	fputc('\n', out);

@@ -6,12 +6,13 @@
 
 #include "plan/drawing.h"
 #include "plan/labfile.h"
+#include "plan/load.h"
 #include "plan/memory.h"
 #include "plan/options.h"
 #include "util/text.h"
 #include "util/units.h"
 
-struct plan {
+struct storage_plan {
 	const struct nc_common *common;
 	struct nc_topology topology;
 	uint64_t budget_blocks;
@@ -19,7 +20,7 @@ struct plan {
 	const char *lab_path, *drawing_path;
 };
 
-static void print_json(const struct plan *plan)
+static void print_json(const struct storage_plan *plan)
 {
 	const struct nc_split *split = &plan->common->split;
 	json_t *nodes = json_object(), *all;
@@ -36,13 +37,13 @@ static void print_json(const struct plan *plan)
 	nc_print_json(all);
 }
 
-static void print_table(const struct plan *plan)
+static void print_table(const struct storage_plan *plan)
 {
 	char shown[4 * NC_MAX_NAME_BYTES + 1];
 
 	printf("%13s %10s %7s  %s\n", "BLOCKS", "STORE", "SHARE", "NODE");
 	for (uint32_t m = 0; m < plan->topology.member_count; m++) {
-		const struct nc_member *member = &plan->topology.members[m];
+		const struct nc_topology_member *member = &plan->topology.members[m];
 
 		if (member->kind != NC_NODE)
 			continue;
@@ -61,7 +62,7 @@ static bool is_standard(const char *path)
 	return path && !strcmp(path, "-");
 }
 
-static int make_plan(struct plan *plan, struct nc_error *error)
+static int make_plan(struct storage_plan *plan, struct nc_error *error)
 {
 	const struct nc_topology *topology = &plan->topology;
 	int err;
@@ -84,7 +85,7 @@ static int make_plan(struct plan *plan, struct nc_error *error)
 
 int nc_plan_command(int argc, char **argv, struct nc_error *error)
 {
-	struct plan plan = {};
+	struct storage_plan plan = {};
 	struct nc_option options[] = {
 		{ "lab", NC_OPTION_TEXT, &plan.lab_path, "FILE", NULL,
 		  .help = "write a topology for scripts/lab, with each node's store" },

@@ -15,11 +15,11 @@ static const char *const flags[] = { "--sources", "--users", "--caches" };
 
 void nc_roles_from_degree(struct nc_topology *topology)
 {
-	struct nc_member *end = topology->members + topology->member_count, *hub = NULL;
+	struct nc_topology_member *end = topology->members + topology->member_count, *hub = NULL;
 	uint32_t least = UINT32_MAX;
 	bool has_source = false;
 
-	for (struct nc_member *member = topology->members; member < end; member++) {
+	for (struct nc_topology_member *member = topology->members; member < end; member++) {
 		if (member->content > 0) {
 			has_source = true;
 			continue;
@@ -28,7 +28,7 @@ void nc_roles_from_degree(struct nc_topology *topology)
 		if (!hub || member->degree > hub->degree)
 			hub = member;
 	}
-	for (struct nc_member *member = topology->members; member < end; member++)
+	for (struct nc_topology_member *member = topology->members; member < end; member++)
 		member->users = !member->content && member->degree == least;
 	if (hub && !has_source)
 		hub->content = 1;
@@ -56,7 +56,7 @@ static int find(const struct nc_topology *topology, enum role role, const char *
 		       name);
 }
 
-static void set_role(struct nc_member *member, enum role role, double weight)
+static void set_role(struct nc_topology_member *member, enum role role, double weight)
 {
 	if (role == SOURCES)
 		member->content = weight;
@@ -70,7 +70,7 @@ static int give_role(struct nc_topology *topology, enum role role, char *item,
 		     struct nc_error *error)
 {
 	char *equals = role == CACHES ? NULL : strrchr(item, '=');
-	struct nc_member *member;
+	struct nc_topology_member *member;
 	double weight = 1;
 	int number;
 
@@ -110,7 +110,7 @@ static int replace_role(struct nc_topology *topology, enum role role, const char
 
 static int attach_host(struct nc_topology *topology, uint32_t to, struct nc_error *error)
 {
-	struct nc_member old = topology->members[to];
+	struct nc_topology_member old = topology->members[to];
 	char name[NC_MAX_NAME_BYTES + 8];
 	int host, link;
 
@@ -136,7 +136,7 @@ int nc_roles_settle(struct nc_topology *topology, const struct nc_roles *roles,
 			  ?: replace_role(topology, USERS, roles->users, error);
 
 	for (uint32_t m = 0; m < declared && !err; m++) {
-		struct nc_member *member = &topology->members[m];
+		struct nc_topology_member *member = &topology->members[m];
 
 		if (member->kind == NC_HOST || (!member->content && !member->users))
 			continue;

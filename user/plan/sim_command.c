@@ -5,6 +5,7 @@
 #include <math.h>
 #include <string.h>
 
+#include "plan/load.h"
 #include "plan/options.h"
 #include "plan/sim/report.h"
 #include "plan/sim/sim.h"

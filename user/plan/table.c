@@ -13,7 +13,7 @@
 #define MAX_TITLE_LINES 10
 #define REMOVE_TITLE	"remove it, or start each of its lines with #"
 
-struct reading {
+struct table_reader {
 	const struct nc_table_form *form;
 	void *context;
 	struct nc_error *error;
@@ -95,7 +95,7 @@ static void warn_of_column(const struct nc_row *row, const char *title)
 }
 
 /* Returns 1 if the first row is a header, 0 if it is data, or an error. */
-static int lay_out(struct reading *reading)
+static int lay_out(struct table_reader *reading)
 {
 	const struct nc_row *row = &reading->row;
 	int known = 0, columns = 0;
@@ -144,7 +144,7 @@ static bool looks_like_formula(const char *text)
 }
 
 /* In a list of names, a title and a header are valid as names too, so this is no error. */
-static void warn_of_title(const struct reading *reading)
+static void warn_of_title(const struct table_reader *reading)
 {
 	char path[256];
 
@@ -157,7 +157,7 @@ static void warn_of_title(const struct reading *reading)
 		REMOVE_TITLE);
 }
 
-static int take_row(struct reading *reading)
+static int take_row(struct table_reader *reading)
 {
 	struct nc_row *row = &reading->row;
 	int filled = reading->count, header;
@@ -191,7 +191,7 @@ static int take_row(struct reading *reading)
 
 static void on_cell(void *text, size_t bytes, void *context)
 {
-	struct reading *reading = context;
+	struct table_reader *reading = context;
 
 	if (reading->err || (reading->spaced && !bytes))
 		return;
@@ -205,13 +205,13 @@ static void on_cell(void *text, size_t bytes, void *context)
 
 static void on_row_end(int terminator UNUSED, void *context)
 {
-	struct reading *reading = context;
+	struct table_reader *reading = context;
 
 	reading->err = reading->err ?: take_row(reading);
 	reading->count = 0;
 }
 
-static int parse(struct reading *reading, struct csv_parser *parser, const char *line)
+static int parse(struct table_reader *reading, struct csv_parser *parser, const char *line)
 {
 	bool good = true;
 	char separator = 0;
@@ -256,7 +256,7 @@ static int parse(struct reading *reading, struct csv_parser *parser, const char 
 
 /* The number of a line soon after the first row, and not before the faulty one, that is a header.
  */
-static unsigned long find_later_header(const struct reading *reading)
+static unsigned long find_later_header(const struct table_reader *reading)
 {
 	const char *line = reading->first_line;
 
@@ -280,7 +280,7 @@ static unsigned long find_later_header(const struct reading *reading)
  * A title is taken for the first row, and then fails as whatever its words make of it, or makes the
  * next row fail. This names it as the cause.
  */
-static int explain_title(const struct reading *reading)
+static int explain_title(const struct table_reader *reading)
 {
 	unsigned long header = find_later_header(reading);
 	const struct nc_error fault = *reading->error;
@@ -303,7 +303,7 @@ static int explain_title(const struct reading *reading)
 int nc_table_read(const char *path, const struct nc_table_form *form, void *context,
 		  struct nc_error *error)
 {
-	struct reading reading = { form, context, error, .row.path = path };
+	struct table_reader reading = { form, context, error, .row.path = path };
 	struct csv_parser parser;
 	struct nc_text text;
 	int err = nc_text_read(&text, path, form->max_bytes, error);

@@ -1,4 +1,5 @@
-/* A network, as the planner and the simulator see it, whichever kind of file it came from. */
+/* A network, as the lab, the planner and the simulator see it, whichever kind of file it came from.
+ */
 #ifndef NC_PLAN_TOPOLOGY_H
 #define NC_PLAN_TOPOLOGY_H
 
@@ -26,10 +27,10 @@ enum nc_kind {
 
 extern const char *const nc_kind_names[]; /* in the enum's order; ends with NULL */
 
-struct nc_member {
+struct nc_topology_member {
 	char *name;
 	char *label;	/* GraphML's, or NULL */
-	char *settings; /* a lab file's key=value pairs but for store, or NULL */
+	char *settings; /* a lab file's pairs, each as " key=value", or NULL */
 	unsigned long line;
 	enum nc_kind kind;
 	double content, users;
@@ -55,7 +56,7 @@ struct nc_topology {
 	const char *path;
 	bool is_lab_file;
 	bool has_stores; /* some node has a store= key */
-	struct nc_member *members;
+	struct nc_topology_member *members;
 	struct nc_link *links;
 	struct nc_exit *exits; /* by member, and then in the links' order */
 	uint32_t member_count, link_count;
@@ -69,9 +70,8 @@ struct nc_roles {
 	const char *caches;	     /* names, or "all" */
 };
 
-/* Afterwards the network is connected, and has a source and users. Free it after a failure too. */
-int nc_topology_load(struct nc_topology *topology, const char *path, const struct nc_roles *roles,
-		     struct nc_error *error);
+/* An empty one, for a reader to fill from the file at @path. */
+void nc_topology_init(struct nc_topology *topology, const char *path);
 void nc_topology_free(struct nc_topology *topology);
 
 /* Returns NC_NONE if there is no such member. */

@@ -5,7 +5,7 @@
  */
 #include "plan/sim/sim.h"
 
-static bool passes(const struct nc_sim *sim, const struct nc_path *path, uint32_t member)
+static bool passes(const struct nc_sim *sim, const struct nc_sim_path *path, uint32_t member)
 {
 	for (size_t i = 0; i < path->count; i++) {
 		if (nc_arc_to(sim->topology, path->arcs[i]) == member)
@@ -20,7 +20,7 @@ static bool passes(const struct nc_sim *sim, const struct nc_path *path, uint32_
  */
 static void answer_miss(struct nc_sim *sim, struct nc_flow *flow, uint32_t home)
 {
-	struct nc_routes *routes = &sim->network->routes;
+	struct nc_sim_routes *routes = &sim->network->routes;
 	uint64_t direct_ns = nc_route(routes, flow->server, flow->user, &flow->path);
 	uint64_t asking_ns = flow->latency_ns;
 	uint32_t home_hops = nc_routes_from(routes, flow->user)[home].hops, fork = flow->server;
@@ -51,7 +51,7 @@ static void answer_miss(struct nc_sim *sim, struct nc_flow *flow, uint32_t home)
 void nc_hash_routing_fetch(struct nc_sim *sim, struct nc_flow *flow)
 {
 	uint32_t home = sim->network->caches[(flow->content + 1) % sim->network->cache_count];
-	struct nc_replica *replica = nc_store_find(sim, home, flow->content);
+	struct nc_sim_replica *replica = nc_store_find(sim, home, flow->content);
 
 	flow->server = replica ? home : sim->workload->contents[flow->content].source;
 	flow->latency_ns = nc_sim_way(sim, flow->user, home);
@@ -66,7 +66,7 @@ void nc_hash_routing_fetch(struct nc_sim *sim, struct nc_flow *flow)
 }
 
 /* Of two neighbours' copies, one that was hit stays; of equals, the one nearer the users. */
-static struct nc_replica *lesser(struct nc_replica *a, struct nc_replica *b)
+static struct nc_sim_replica *lesser(struct nc_sim_replica *a, struct nc_sim_replica *b)
 {
 	if (a->rit.hit != b->rit.hit)
 		return a->rit.hit ? b : a;
@@ -78,12 +78,12 @@ void nc_intra_as_drop_duplicates(struct nc_sim *sim)
 	for (size_t i = 0; i < sim->newcomer_count; i++) {
 		const struct nc_newcomer *newcomer = &sim->newcomers[i];
 		const struct nc_site *site = &sim->network->sites[newcomer->node];
-		struct nc_replica *own = nc_store_find(sim, newcomer->node, newcomer->content);
+		struct nc_sim_replica *own = nc_store_find(sim, newcomer->node, newcomer->content);
 
 		for (uint32_t n = 0; own && n < site->neighbour_count; n++) {
-			struct nc_replica *twin =
+			struct nc_sim_replica *twin =
 				nc_store_find(sim, site->neighbours[n], newcomer->content);
-			struct nc_replica *loser = twin ? lesser(own, twin) : NULL;
+			struct nc_sim_replica *loser = twin ? lesser(own, twin) : NULL;
 
 			if (loser == own)
 				own = NULL;
@@ -98,7 +98,7 @@ struct probe {
 	uint32_t content;
 	const struct nc_reach *reach; /* from the user */
 	uint32_t nearest;
-	struct nc_replica *found;
+	struct nc_sim_replica *found;
 };
 
 static bool is_nearer(const struct nc_reach *a, const struct nc_reach *b)
@@ -112,7 +112,7 @@ static void probe_around(const struct nc_sim *sim, struct probe *probe, uint32_t
 
 	for (uint32_t n = 0; n < site->neighbour_count; n++) {
 		uint32_t neighbour = site->neighbours[n];
-		struct nc_replica *replica = NULL;
+		struct nc_sim_replica *replica = NULL;
 
 		if (is_nearer(&probe->reach[neighbour], &probe->reach[probe->nearest]))
 			replica = nc_store_find(sim, neighbour, probe->content);
@@ -125,8 +125,8 @@ static void probe_around(const struct nc_sim *sim, struct probe *probe, uint32_t
 	}
 }
 
-struct nc_replica *nc_baseline_off_path(struct nc_sim *sim, const struct nc_flow *flow,
-					uint32_t server)
+struct nc_sim_replica *nc_baseline_off_path(struct nc_sim *sim, const struct nc_flow *flow,
+					    uint32_t server)
 {
 	/* Intra-AS's summaries reach a neighbour, and O2CEMF's probes a neighbour's neighbours. */
 	int radius = sim->settings->baseline == NC_BASELINE_O2CEMF ? 2 : 1;

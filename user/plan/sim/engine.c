@@ -119,7 +119,7 @@ static void handle_event(struct nc_sim *sim)
 	handlers[flow->stage](sim, flow);
 }
 
-static void issue(struct nc_sim *sim, const struct nc_request *request)
+static void issue(struct nc_sim *sim, const struct nc_sim_request *request)
 {
 	struct nc_flow *flow;
 
@@ -160,7 +160,7 @@ static int run_events(struct nc_sim *sim, struct nc_error *error)
 			settings->placement.kind == NC_PLACE_PLABC ||
 			settings->baseline == NC_BASELINE_INTRA_AS;
 	struct calendar calendar = { .period_end_ns = periodic ? settings->period_ns : NC_NEVER };
-	struct nc_request request = nc_workload_next(sim->workload);
+	struct nc_sim_request request = nc_workload_next(sim->workload);
 
 	for (;;) {
 		uint64_t event_ns = sim->events.count ? sim->events.entries[0].key : NC_NEVER;

@@ -24,7 +24,7 @@ static struct nc_nst_entry *nst_entry_of(const struct nc_sim *sim, const struct 
 	return &sim->stations[edge_of(sim, flow)].nst.entries[flow->nst_slot];
 }
 
-void nc_fetch_serve(struct nc_sim *sim, struct nc_flow *flow, struct nc_replica *replica)
+void nc_fetch_serve(struct nc_sim *sim, struct nc_flow *flow, struct nc_sim_replica *replica)
 {
 	struct nc_station *server = &sim->stations[flow->server];
 	uint32_t domain = sim->network->sites[flow->server].domain;
@@ -42,7 +42,7 @@ void nc_fetch_serve(struct nc_sim *sim, struct nc_flow *flow, struct nc_replica 
 }
 
 /* The trail is laid along flow->path, the response's route, whose nodes will read it. */
-static void respond(struct nc_sim *sim, struct nc_flow *flow, struct nc_replica *replica,
+static void respond(struct nc_sim *sim, struct nc_flow *flow, struct nc_sim_replica *replica,
 		    uint64_t after_ns)
 {
 	const struct nc_placement_policy *policy = &sim->settings->placement;
@@ -50,7 +50,7 @@ static void respond(struct nc_sim *sim, struct nc_flow *flow, struct nc_replica 
 	nc_fetch_serve(sim, flow, replica);
 	for (size_t i = flow->path.count; i--;) {
 		uint32_t arc = flow->path.arcs[i];
-		struct nc_store *store = sim->stations[nc_arc_to(sim->topology, arc)].store;
+		struct nc_sim_store *store = sim->stations[nc_arc_to(sim->topology, arc)].store;
 
 		if (!store)
 			continue;
@@ -66,7 +66,7 @@ static void respond(struct nc_sim *sim, struct nc_flow *flow, struct nc_replica 
 
 static void fetch_on_path(struct nc_sim *sim, struct nc_flow *flow)
 {
-	struct nc_replica *replica = NULL, *aside;
+	struct nc_sim_replica *replica = NULL, *aside;
 	uint64_t asking_ns = 0;
 	size_t arcs = 0;
 
@@ -96,7 +96,7 @@ static void fetch_on_path(struct nc_sim *sim, struct nc_flow *flow)
 /* These two fill sim->candidate_nodes, and return how many there are. */
 static size_t ask_gnrs(struct nc_sim *sim, const struct nc_flow *flow)
 {
-	const struct nc_replica *replica;
+	const struct nc_sim_replica *replica;
 	size_t count = 0;
 
 	sim->counts.gnrs_lookups += flow->measured;
@@ -111,7 +111,7 @@ static size_t ask_enrs(struct nc_sim *sim, const struct nc_flow *flow, uint32_t 
 	const struct nc_domain *domain = &sim->network->domains[number];
 	const struct nc_holders *holders = &sim->holders[flow->content];
 	const struct nc_site *sites = sim->network->sites;
-	const struct nc_replica *replica;
+	const struct nc_sim_replica *replica;
 	size_t count = 0;
 
 	sim->counts.enrs_lookups += flow->measured;
@@ -134,7 +134,7 @@ static size_t ask_enrs(struct nc_sim *sim, const struct nc_flow *flow, uint32_t 
 }
 
 /* Gives each candidate its entry in @nst, and leaves its place there in sim->nst_slot_of. */
-static void consult_nst(struct nc_sim *sim, struct nc_nst *nst, size_t count)
+static void consult_nst(struct nc_sim *sim, struct nc_sim_nst *nst, size_t count)
 {
 	for (size_t i = 0; i < count; i++)
 		sim->nst_slot_of[sim->candidate_nodes[i]] = NC_NONE;
@@ -215,7 +215,7 @@ void nc_fetch_choose(struct nc_sim *sim, struct nc_flow *flow)
 
 void nc_fetch_reach_replica(struct nc_sim *sim, struct nc_flow *flow)
 {
-	struct nc_replica *replica = nc_store_find(sim, flow->server, flow->content);
+	struct nc_sim_replica *replica = nc_store_find(sim, flow->server, flow->content);
 	uint64_t back_ns = sim->now_ns - flow->asked_ns;
 
 	if (replica || flow->server == source_of(sim, flow)) {

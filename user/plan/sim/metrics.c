@@ -58,7 +58,7 @@ static void conclude_members(const struct nc_sim *sim, double *figures)
 	struct nc_moments hit_ratios = {}, fullness = {}, sources = {}, servers = {};
 
 	for (uint32_t m = 0; m < sim->topology->member_count; m++) {
-		const struct nc_member *member = &sim->topology->members[m];
+		const struct nc_topology_member *member = &sim->topology->members[m];
 		const struct nc_station *station = &sim->stations[m];
 		double served = station->counts.served;
 		bool source = member->kind == NC_HOST && (member->content > 0 || served > 0);

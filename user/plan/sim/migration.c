@@ -25,7 +25,7 @@ static bool find_destination(struct nc_sim *sim, struct nc_migration *request, u
 	}
 }
 
-void nc_migrate(struct nc_sim *sim, const struct nc_replica *evicted)
+void nc_migrate(struct nc_sim *sim, const struct nc_sim_replica *evicted)
 {
 	struct nc_migration request;
 	uint32_t to = evicted->node;
@@ -51,7 +51,7 @@ void nc_migrate(struct nc_sim *sim, const struct nc_replica *evicted)
 	sim->stations[to].counts.migrated_in++;
 }
 
-static void close_meters(struct nc_sim *sim, struct nc_store *store)
+static void close_meters(struct nc_sim *sim, struct nc_sim_store *store)
 {
 	nc_meter_close(&store->requests, sim->now_ns);
 	nc_meter_close(&store->replacements, sim->now_ns);

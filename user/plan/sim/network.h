@@ -26,7 +26,7 @@ struct nc_domain {
 
 struct nc_network {
 	const struct nc_topology *topology;
-	struct nc_routes routes;
+	struct nc_sim_routes routes;
 	struct nc_site *sites;
 	double *ns_per_byte; /* by link */
 	uint32_t *caches;

@@ -75,7 +75,7 @@ void nc_report_json(const struct nc_results *results, json_t *setup,
 				    json_real(spread(&results->metrics[i])));
 	}
 	for (uint32_t m = 0; m < network->topology->member_count; m++) {
-		const struct nc_member *member = &network->topology->members[m];
+		const struct nc_topology_member *member = &network->topology->members[m];
 		const struct nc_member_counts *counts = &results->members[m];
 
 		if (member->kind == NC_NODE)

@@ -2,15 +2,15 @@
 
 #define MAX_TREES_BYTES (2ULL << 30)
 
-void nc_routes_init(struct nc_routes *routes, const struct nc_topology *topology)
+void nc_routes_init(struct nc_sim_routes *routes, const struct nc_topology *topology)
 {
-	*routes = (struct nc_routes){ .spare_root = NC_NONE };
+	*routes = (struct nc_sim_routes){ .spare_root = NC_NONE };
 	nc_search_init(&routes->search, topology);
 	NC_NEW(routes->trees, topology->member_count);
 	NC_NEW(routes->spare, topology->member_count);
 }
 
-void nc_routes_free(struct nc_routes *routes)
+void nc_routes_free(struct nc_sim_routes *routes)
 {
 	for (uint32_t m = 0; m < routes->search.topology->member_count; m++)
 		free(routes->trees[m]);
@@ -20,8 +20,8 @@ void nc_routes_free(struct nc_routes *routes)
 }
 
 /* Fills @tree as far as @goal, or all of it for NC_NONE. */
-static const struct nc_reach *grow(struct nc_routes *routes, struct nc_reach *tree, uint32_t root,
-				   uint32_t goal)
+static const struct nc_reach *grow(struct nc_sim_routes *routes, struct nc_reach *tree,
+				   uint32_t root, uint32_t goal)
 {
 	const struct nc_topology *topology = routes->search.topology;
 
@@ -38,18 +38,18 @@ static const struct nc_reach *grow(struct nc_routes *routes, struct nc_reach *tr
 	return tree;
 }
 
-static const struct nc_reach *grow_spare(struct nc_routes *routes, uint32_t root, uint32_t goal)
+static const struct nc_reach *grow_spare(struct nc_sim_routes *routes, uint32_t root, uint32_t goal)
 {
 	routes->spare_root = goal == NC_NONE ? root : NC_NONE;
 	return grow(routes, routes->spare, root, goal);
 }
 
-static bool at_hand(const struct nc_routes *routes, uint32_t root)
+static bool at_hand(const struct nc_sim_routes *routes, uint32_t root)
 {
 	return routes->trees[root] || routes->spare_root == root;
 }
 
-const struct nc_reach *nc_routes_from(struct nc_routes *routes, uint32_t root)
+const struct nc_reach *nc_routes_from(struct nc_sim_routes *routes, uint32_t root)
 {
 	size_t members = routes->search.topology->member_count;
 
@@ -69,7 +69,7 @@ const struct nc_reach *nc_routes_from(struct nc_routes *routes, uint32_t root)
  * The lab's routes read the same from both ends, so any tree that is at hand will do. Icarus makes
  * its routes symmetric by always taking the tree of the end that is later in the file.
  */
-static uint32_t pick_root(const struct nc_routes *routes, uint32_t from, uint32_t to)
+static uint32_t pick_root(const struct nc_sim_routes *routes, uint32_t from, uint32_t to)
 {
 	if (routes->search.topology->is_lab_file)
 		return at_hand(routes, from) ? from : to;
@@ -78,7 +78,7 @@ static uint32_t pick_root(const struct nc_routes *routes, uint32_t from, uint32_
 
 /* Appends the way between @tree's root and @at, which leads away from the root if @outward. */
 static uint64_t follow(const struct nc_topology *topology, const struct nc_reach *tree, uint32_t at,
-		       bool outward, struct nc_path *path)
+		       bool outward, struct nc_sim_path *path)
 {
 	uint32_t hops = tree[at].hops;
 	uint64_t delay_ns = 0;
@@ -98,7 +98,8 @@ static uint64_t follow(const struct nc_topology *topology, const struct nc_reach
 	return delay_ns;
 }
 
-uint64_t nc_route(struct nc_routes *routes, uint32_t from, uint32_t to, struct nc_path *path)
+uint64_t nc_route(struct nc_sim_routes *routes, uint32_t from, uint32_t to,
+		  struct nc_sim_path *path)
 {
 	uint32_t root = pick_root(routes, from, to), far = root == from ? to : from;
 
@@ -106,7 +107,8 @@ uint64_t nc_route(struct nc_routes *routes, uint32_t from, uint32_t to, struct n
 		      path);
 }
 
-uint64_t nc_route_nearby(struct nc_routes *routes, uint32_t from, uint32_t to, struct nc_path *path)
+uint64_t nc_route_nearby(struct nc_sim_routes *routes, uint32_t from, uint32_t to,
+			 struct nc_sim_path *path)
 {
 	uint32_t root = pick_root(routes, from, to), far = root == from ? to : from;
 	const struct nc_reach *tree = at_hand(routes, root) ? nc_routes_from(routes, root)
@@ -115,8 +117,8 @@ uint64_t nc_route_nearby(struct nc_routes *routes, uint32_t from, uint32_t to, s
 	return follow(routes->search.topology, tree, far, root == from, path);
 }
 
-uint64_t nc_route_back(struct nc_routes *routes, const struct nc_path *way, size_t arcs,
-		       struct nc_path *path)
+uint64_t nc_route_back(struct nc_sim_routes *routes, const struct nc_sim_path *way, size_t arcs,
+		       struct nc_sim_path *path)
 {
 	const struct nc_topology *topology = routes->search.topology;
 	uint64_t delay_ns = 0;

@@ -16,36 +16,36 @@
 #include "plan/sim/network.h"
 #include "plan/sim/workload.h"
 
-struct nc_replica {
-	struct nc_replica *next_in_bucket;
+struct nc_sim_replica {
+	struct nc_sim_replica *next_in_bucket;
 	uint32_t node, content;
 	struct nc_rit_entry rit;
 	struct nc_shelf_item item;
-	LIST_ENTRY(nc_replica) holder;
+	LIST_ENTRY(nc_sim_replica) holder;
 };
 
 /* What a resolver knows of one content. */
 struct nc_holders {
-	LIST_HEAD(, nc_replica) replicas;
+	LIST_HEAD(, nc_sim_replica) replicas;
 	uint32_t count;
 };
 
-struct nc_store {
+struct nc_sim_store {
 	struct nc_placement_node self;
 	struct nc_meter requests, replacements;
 	struct nc_nit_entry told; /* what its neighbours last heard from it */
 	struct nc_shelf shelf;
 };
 
-struct nc_nst {
+struct nc_sim_nst {
 	struct nc_nst_entry *entries;
 	uint32_t *replica_nodes;
 	size_t count, entry_room, node_room;
 };
 
 struct nc_station {
-	struct nc_store *store; /* or NULL */
-	struct nc_nst nst;	/* of an edge */
+	struct nc_sim_store *store; /* or NULL */
+	struct nc_sim_nst nst;	    /* of an edge */
 	struct nc_member_counts counts;
 };
 
@@ -87,7 +87,7 @@ struct nc_flow {
 	struct nc_rit_entry rit; /* for the keeper */
 	/* These two outlast a use of the flow. */
 	uint32_t number;
-	struct nc_path path;
+	struct nc_sim_path path;
 };
 
 struct nc_counts {
@@ -118,7 +118,7 @@ struct nc_sim {
 	size_t open_fetches;
 
 	struct nc_holders *holders; /* by content */
-	struct nc_replica **buckets, *spare_replicas;
+	struct nc_sim_replica **buckets, *spare_replicas;
 	unsigned int bucket_bits;
 	size_t replica_count;
 
@@ -128,7 +128,7 @@ struct nc_sim {
 	size_t newcomer_count, newcomer_room;
 
 	/* Scratch space. */
-	struct nc_path way;
+	struct nc_sim_path way;
 	struct nc_candidate *candidates;
 	uint32_t *candidate_nodes, *nst_slot_of;
 };
@@ -159,18 +159,18 @@ void nc_fetch_sample(struct nc_sim *sim, const struct nc_flow *flow, uint64_t rt
 void nc_fetch_end(struct nc_sim *sim, const struct nc_flow *flow);
 
 /* Counts flow->server's work. @replica is NULL if that is the source. */
-void nc_fetch_serve(struct nc_sim *sim, struct nc_flow *flow, struct nc_replica *replica);
+void nc_fetch_serve(struct nc_sim *sim, struct nc_flow *flow, struct nc_sim_replica *replica);
 
 /* stores.c */
 void nc_stores_init(struct nc_sim *sim);
 void nc_stores_free(struct nc_sim *sim);
-struct nc_replica *nc_store_find(const struct nc_sim *sim, uint32_t node, uint32_t content);
+struct nc_sim_replica *nc_store_find(const struct nc_sim *sim, uint32_t node, uint32_t content);
 void nc_store_put(struct nc_sim *sim, uint32_t node, uint32_t content, struct nc_rit_entry rit);
-void nc_store_drop(struct nc_sim *sim, struct nc_replica *replica);
+void nc_store_drop(struct nc_sim *sim, struct nc_sim_replica *replica);
 void nc_store_shrink(struct nc_sim *sim, uint32_t node, uint64_t limit_bytes);
 
 /* migration.c. A period returns true if it fell in the off-peak window. */
-void nc_migrate(struct nc_sim *sim, const struct nc_replica *evicted);
+void nc_migrate(struct nc_sim *sim, const struct nc_sim_replica *evicted);
 bool nc_period_end(struct nc_sim *sim);
 
 /* baselines.c */
@@ -178,8 +178,8 @@ void nc_hash_routing_fetch(struct nc_sim *sim, struct nc_flow *flow);
 void nc_intra_as_drop_duplicates(struct nc_sim *sim);
 
 /* A copy that the nodes on sim->way before @server know of, and that is nearer; or NULL. */
-struct nc_replica *nc_baseline_off_path(struct nc_sim *sim, const struct nc_flow *flow,
-					uint32_t server);
+struct nc_sim_replica *nc_baseline_off_path(struct nc_sim *sim, const struct nc_flow *flow,
+					    uint32_t server);
 
 /* metrics.c */
 void nc_sim_conclude(const struct nc_sim *sim, struct nc_results *results);

@@ -3,16 +3,16 @@
 #define FIRST_BUCKET_BITS 10
 #define BUCKETS_EACH	  4 /* most lookups miss, and an empty bucket says so soonest */
 
-static struct nc_replica **bucket_of(const struct nc_sim *sim, uint32_t node, uint32_t content)
+static struct nc_sim_replica **bucket_of(const struct nc_sim *sim, uint32_t node, uint32_t content)
 {
 	uint64_t key = (uint64_t)content * NC_MAX_MEMBERS + node;
 
 	return &sim->buckets[key * 0x9e3779b97f4a7c15 >> (64 - sim->bucket_bits)];
 }
 
-static void index_replica(struct nc_sim *sim, struct nc_replica *replica)
+static void index_replica(struct nc_sim *sim, struct nc_sim_replica *replica)
 {
-	struct nc_replica **bucket = bucket_of(sim, replica->node, replica->content);
+	struct nc_sim_replica **bucket = bucket_of(sim, replica->node, replica->content);
 
 	replica->next_in_bucket = *bucket;
 	*bucket = replica;
@@ -20,12 +20,12 @@ static void index_replica(struct nc_sim *sim, struct nc_replica *replica)
 
 static void double_buckets(struct nc_sim *sim)
 {
-	struct nc_replica **old = sim->buckets, *next;
+	struct nc_sim_replica **old = sim->buckets, *next;
 	size_t count = 1UL << sim->bucket_bits++;
 
 	NC_NEW(sim->buckets, 2 * count);
 	for (size_t i = 0; i < count; i++) {
-		for (struct nc_replica *replica = old[i]; replica; replica = next) {
+		for (struct nc_sim_replica *replica = old[i]; replica; replica = next) {
 			next = replica->next_in_bucket;
 			index_replica(sim, replica);
 		}
@@ -41,7 +41,7 @@ void nc_stores_init(struct nc_sim *sim)
 	for (uint32_t i = 0; i < sim->network->cache_count; i++) {
 		uint32_t node = sim->network->caches[i];
 		const struct nc_site *site = &sim->network->sites[node];
-		struct nc_store *store = NC_NEW(sim->stations[node].store, 1);
+		struct nc_sim_store *store = NC_NEW(sim->stations[node].store, 1);
 
 		nc_shelf_init(&store->shelf, sim->settings->replacement, site->store_bytes);
 		store->self.centrality = site->centrality;
@@ -50,9 +50,9 @@ void nc_stores_init(struct nc_sim *sim)
 	}
 }
 
-static void free_chain(struct nc_replica *replica)
+static void free_chain(struct nc_sim_replica *replica)
 {
-	for (struct nc_replica *next; replica; replica = next) {
+	for (struct nc_sim_replica *next; replica; replica = next) {
 		next = replica->next_in_bucket;
 		free(replica);
 	}
@@ -70,9 +70,9 @@ void nc_stores_free(struct nc_sim *sim)
 	free(sim->buckets);
 }
 
-struct nc_replica *nc_store_find(const struct nc_sim *sim, uint32_t node, uint32_t content)
+struct nc_sim_replica *nc_store_find(const struct nc_sim *sim, uint32_t node, uint32_t content)
 {
-	struct nc_replica *replica = *bucket_of(sim, node, content);
+	struct nc_sim_replica *replica = *bucket_of(sim, node, content);
 
 	while (replica && (replica->content != content || replica->node != node))
 		replica = replica->next_in_bucket;
@@ -90,7 +90,7 @@ static void count_registration(struct nc_sim *sim, uint32_t node)
 		sim->counts.enrs_operations[domain]++;
 }
 
-static void enrol(struct nc_sim *sim, struct nc_replica *replica)
+static void enrol(struct nc_sim *sim, struct nc_sim_replica *replica)
 {
 	struct nc_holders *holders = &sim->holders[replica->content];
 
@@ -102,9 +102,9 @@ static void enrol(struct nc_sim *sim, struct nc_replica *replica)
 	count_registration(sim, replica->node);
 }
 
-static void withdraw(struct nc_sim *sim, struct nc_replica *replica)
+static void withdraw(struct nc_sim *sim, struct nc_sim_replica *replica)
 {
-	struct nc_replica **link = bucket_of(sim, replica->node, replica->content);
+	struct nc_sim_replica **link = bucket_of(sim, replica->node, replica->content);
 
 	while (*link != replica)
 		link = &(*link)->next_in_bucket;
@@ -115,7 +115,7 @@ static void withdraw(struct nc_sim *sim, struct nc_replica *replica)
 	count_registration(sim, replica->node);
 }
 
-static void recycle(struct nc_sim *sim, struct nc_replica *replica)
+static void recycle(struct nc_sim *sim, struct nc_sim_replica *replica)
 {
 	replica->next_in_bucket = sim->spare_replicas;
 	sim->spare_replicas = replica;
@@ -123,7 +123,7 @@ static void recycle(struct nc_sim *sim, struct nc_replica *replica)
 
 static void evict(struct nc_sim *sim, struct nc_shelf_item *item)
 {
-	struct nc_replica *victim = container_of(item, struct nc_replica, item);
+	struct nc_sim_replica *victim = container_of(item, struct nc_sim_replica, item);
 
 	withdraw(sim, victim);
 	if (sim->settings->migrate)
@@ -141,8 +141,8 @@ void nc_store_shrink(struct nc_sim *sim, uint32_t node, uint64_t limit_bytes)
 
 void nc_store_put(struct nc_sim *sim, uint32_t node, uint32_t content, struct nc_rit_entry rit)
 {
-	struct nc_store *store = sim->stations[node].store;
-	struct nc_replica *replica = sim->spare_replicas;
+	struct nc_sim_store *store = sim->stations[node].store;
+	struct nc_sim_replica *replica = sim->spare_replicas;
 	uint64_t bytes = nc_sim_bytes(sim, content);
 	struct nc_shelf_item *item;
 
@@ -171,7 +171,7 @@ void nc_store_put(struct nc_sim *sim, uint32_t node, uint32_t content, struct nc
 	}
 }
 
-void nc_store_drop(struct nc_sim *sim, struct nc_replica *replica)
+void nc_store_drop(struct nc_sim *sim, struct nc_sim_replica *replica)
 {
 	nc_shelf_remove(&sim->stations[replica->node].store->shelf, &replica->item);
 	withdraw(sim, replica);

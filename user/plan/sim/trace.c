@@ -22,14 +22,14 @@ enum column {
 	SIZE
 };
 
-struct reading {
+struct trace_reader {
 	struct nc_workload *workload;
 	json_t *content_of; /* by name */
 	size_t content_room, trace_room;
 	double first_day_s, last_s;
 };
 
-static int read_time(struct reading *reading, const struct nc_row *row, uint64_t *time_ns,
+static int read_time(struct trace_reader *reading, const struct nc_row *row, uint64_t *time_ns,
 		     struct nc_error *error)
 {
 	const struct nc_workload *workload = reading->workload;
@@ -76,7 +76,8 @@ static int read_host(const struct nc_topology *topology, const struct nc_row *ro
 			  column == USER ? "user" : "source", name, topology->path);
 }
 
-static int add_content(struct reading *reading, const struct nc_row *row, struct nc_error *error)
+static int add_content(struct trace_reader *reading, const struct nc_row *row,
+		       struct nc_error *error)
 {
 	struct nc_workload *workload = reading->workload;
 	const char *name = row->cells[CONTENT];
@@ -90,14 +91,14 @@ static int add_content(struct reading *reading, const struct nc_row *row, struct
 		return nc_fail_at(error, row->path, row->line, "too many contents; the limit is %d",
 				  NC_MAX_CONTENTS);
 	NC_GROW(workload->contents, reading->content_room, workload->content_count + 1);
-	workload->contents[workload->content_count] = (struct nc_content){};
+	workload->contents[workload->content_count] = (struct nc_sim_content){};
 	json_object_set_new_nocheck(reading->content_of, name,
 				    json_integer(workload->content_count));
 	return workload->content_count++;
 }
 
 static int describe_content(const struct nc_topology *topology, const struct nc_row *row,
-			    struct nc_content *content, struct nc_error *error)
+			    struct nc_sim_content *content, struct nc_error *error)
 {
 	const char *size = row->cells[SIZE];
 	uint64_t bytes = content->bytes;
@@ -125,9 +126,9 @@ static int describe_content(const struct nc_topology *topology, const struct nc_
 
 static int on_row(void *context, const struct nc_row *row, struct nc_error *error)
 {
-	struct reading *reading = context;
+	struct trace_reader *reading = context;
 	struct nc_workload *workload = reading->workload;
-	struct nc_request request;
+	struct nc_sim_request request;
 	int err = read_time(reading, row, &request.time_ns, error)
 			  ?: read_host(workload->topology, row, USER, &request.user, error);
 	int content = err ?: add_content(reading, row, error);
@@ -155,7 +156,7 @@ int nc_trace_read(struct nc_workload *workload, const char *path, struct nc_erro
 	};
 	static const unsigned char first_column[] = { CONTENT, USER, TIME, TIME, TIME };
 	static const struct nc_table_form form = { columns, first_column, MAX_TRACE_BYTES, on_row };
-	struct reading reading = { workload, .content_of = json_object() };
+	struct trace_reader reading = { workload, .content_of = json_object() };
 	int err = nc_table_read(path, &form, &reading, error);
 
 	json_decref(reading.content_of);
@@ -170,8 +171,8 @@ int nc_trace_read(struct nc_workload *workload, const char *path, struct nc_erro
 int nc_trace_write(struct nc_workload *workload, uint64_t seed, const char *path,
 		   struct nc_error *error)
 {
-	const struct nc_member *members = workload->topology->members;
-	struct nc_request request;
+	const struct nc_topology_member *members = workload->topology->members;
+	struct nc_sim_request request;
 	FILE *out;
 	int err = nc_result_open(&out, path, error);
 
@@ -180,7 +181,7 @@ int nc_trace_write(struct nc_workload *workload, uint64_t seed, const char *path
 	nc_workload_start(workload, seed);
 	fputs("time,user,content,source,size\n", out);
 	while ((request = nc_workload_next(workload)).time_ns != NC_NEVER && !ferror(out)) {
-		const struct nc_content *content = &workload->contents[request.content];
+		const struct nc_sim_content *content = &workload->contents[request.content];
 
 		if (request.time_ns != NC_WHEN_IDLE)
 			fprintf(out, "%llu.%09llu", request.time_ns / NC_SEC,

@@ -63,13 +63,13 @@ void nc_workload_start(struct nc_workload *workload, uint64_t seed)
 	workload->times = nc_random_start(seed, NC_STREAM_TIMES);
 }
 
-struct nc_request nc_workload_next(struct nc_workload *workload)
+struct nc_sim_request nc_workload_next(struct nc_workload *workload)
 {
 	const struct nc_sim_settings *settings = workload->settings;
-	struct nc_request request = { NC_WHEN_IDLE, NC_NONE, 0 };
+	struct nc_sim_request request = { NC_WHEN_IDLE, NC_NONE, 0 };
 
 	if (workload->issued == settings->warmup + settings->requests)
-		return (struct nc_request){ .time_ns = NC_NEVER };
+		return (struct nc_sim_request){ .time_ns = NC_NEVER };
 	if (workload->trace)
 		request = workload->trace[workload->issued];
 	else

@@ -8,13 +8,13 @@
 
 #define NC_WHEN_IDLE (NC_NEVER - 1) /* a request's time: as soon as the one before has ended */
 
-struct nc_content {
+struct nc_sim_content {
 	uint64_t bytes;
 	uint32_t source;
 	bool source_given; /* by the trace; the others are drawn anew for each run */
 };
 
-struct nc_request {
+struct nc_sim_request {
 	uint64_t time_ns;
 	uint32_t user; /* in a trace, NC_NONE for any */
 	uint32_t content;
@@ -23,9 +23,9 @@ struct nc_request {
 struct nc_workload {
 	const struct nc_topology *topology;
 	const struct nc_sim_settings *settings;
-	struct nc_content *contents;
+	struct nc_sim_content *contents;
 	uint32_t content_count;
-	struct nc_request *trace; /* or NULL */
+	struct nc_sim_request *trace; /* or NULL */
 	size_t trace_count;
 	struct nc_dice popularity, users, sources;
 
@@ -43,7 +43,7 @@ void nc_workload_free(struct nc_workload *workload);
 void nc_workload_start(struct nc_workload *workload, uint64_t seed);
 
 /* Past the warm-up and the measured requests, the time is NC_NEVER. */
-struct nc_request nc_workload_next(struct nc_workload *workload);
+struct nc_sim_request nc_workload_next(struct nc_workload *workload);
 
 int nc_trace_read(struct nc_workload *workload, const char *path, struct nc_error *error);
 
