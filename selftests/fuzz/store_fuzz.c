@@ -87,7 +87,7 @@ static int take_record(void *owner, const struct nc_disk_record *record)
 	return 0;
 }
 
-static void check_damaged(UNUSED const char *path, const char *file)
+static void check_damaged(void *owner UNUSED, UNUSED const char *path, const char *file)
 {
 	struct nc_block_id id;
 

@@ -76,7 +76,7 @@ static int take(void *owner UNUSED, const struct nc_disk_record *record)
 	return 0;
 }
 
-static void on_damaged(const char *path UNUSED, const char *file UNUSED)
+static void on_damaged(void *owner UNUSED, const char *path UNUSED, const char *file UNUSED)
 {
 	damages++;
 }

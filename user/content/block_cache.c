@@ -1,10 +1,7 @@
+#include "content/block_cache.h"
+
 #include <errno.h>
 #include <search.h>
-
-#include "content/content.h"
-#include "content/fetch.h"
-#include "content/on_path.h"
-#include "node/log.h"
 
 #define MOST_BLOCKS    4096
 #define MOST_READERS   1024 /* of one block; with more, it stays until all are silent */
@@ -13,125 +10,127 @@
 #define READER_NS      (3 * NC_SEC)
 #define SPARE_NS       (5 * NC_SEC) /* an idle node gives its buffers back after this */
 
-static void start_load(struct nc_staged *block);
+static void start_load(struct nc_block_entry *block);
 
-void nc_stage_init(struct nc_content *content)
+void nc_block_cache_init(struct nc_block_cache *cache)
 {
-	TAILQ_INIT(&content->stage.blocks);
-	content->stage.most_buffers = content->node->config.block_memory / NC_BLOCK_BYTES;
+	TAILQ_INIT(&cache->blocks);
+	cache->most_buffers = cache->host->settings.block_memory / NC_BLOCK_BYTES;
 }
 
-struct nc_staged *nc_stage_find(struct nc_content *content, const struct nc_block_id *id)
+struct nc_block_entry *nc_block_cache_find(struct nc_block_cache *cache,
+					   const struct nc_block_id *id)
 {
-	struct nc_staged **found = tfind(id, &content->stage.index, nc_block_compare);
+	struct nc_block_entry **found = tfind(id, &cache->index, nc_block_compare);
 
 	return found ? *found : NULL;
 }
 
-struct nc_staged *nc_stage_get(struct nc_content *content, const struct nc_block_ref *ref)
+struct nc_block_entry *nc_block_cache_get(struct nc_block_cache *cache,
+					  const struct nc_block_ref *ref)
 {
-	struct nc_staged *block = nc_stage_find(content, &ref->id);
-	struct nc_stage *stage = &content->stage;
+	struct nc_block_entry *block = nc_block_cache_find(cache, &ref->id);
 
-	if (block || stage->count == MOST_BLOCKS || !(block = calloc(1, sizeof(*block))))
+	if (block || cache->count == MOST_BLOCKS || !(block = calloc(1, sizeof(*block))))
 		return block;
 	block->ref = *ref;
-	block->content = content;
-	if (!tsearch(block, &stage->index, nc_block_compare)) {
+	block->cache = cache;
+	if (!tsearch(block, &cache->index, nc_block_compare)) {
 		free(block);
 		return NULL;
 	}
-	TAILQ_INSERT_TAIL(&stage->blocks, block, link);
-	stage->count++;
-	nc_content_wake(content);
+	TAILQ_INSERT_TAIL(&cache->blocks, block, link);
+	cache->count++;
+	nc_scheduler_wake(cache->scheduler);
 	return block;
 }
 
-static bool has_room(const struct nc_stage *stage, enum nc_buffer_use use)
+static bool has_room(const struct nc_block_cache *cache, enum nc_buffer_use use)
 {
-	return stage->buffers[use] < stage->most_buffers * 3 / 4 &&
-	       stage->buffers[NC_FOR_LOAD] + stage->buffers[NC_FOR_NETWORK] < stage->most_buffers;
+	return cache->buffers[use] < cache->most_buffers * 3 / 4 &&
+	       cache->buffers[NC_FOR_LOAD] + cache->buffers[NC_FOR_NETWORK] < cache->most_buffers;
 }
 
-static bool take_buffer(struct nc_staged *block, enum nc_buffer_use use)
+static bool take_buffer(struct nc_block_entry *block, enum nc_buffer_use use)
 {
-	struct nc_stage *stage = &block->content->stage;
+	struct nc_block_cache *cache = block->cache;
 
-	if (block->data || !has_room(stage, use))
+	if (block->data || !has_room(cache, use))
 		return block->data;
-	block->data = stage->spare_count ? stage->spares[--stage->spare_count]
+	block->data = cache->spare_count ? cache->spares[--cache->spare_count]
 					 : aligned_alloc(NC_DISK_ALIGNMENT, BUFFER_BYTES);
 	block->use = use;
-	stage->buffers[use] += !!block->data;
+	cache->buffers[use] += !!block->data;
 	return block->data;
 }
 
-bool nc_stage_reserve(struct nc_staged *block)
+bool nc_block_entry_reserve(struct nc_block_entry *block)
 {
 	return take_buffer(block, NC_FOR_NETWORK);
 }
 
-unsigned int nc_stage_leisure(const struct nc_content *content, enum nc_buffer_use use)
+unsigned int nc_block_cache_spare_buffers(const struct nc_block_cache *cache,
+					  enum nc_buffer_use use)
 {
-	unsigned int half = content->stage.most_buffers / 2;
+	unsigned int half = cache->most_buffers / 2;
 
-	return half - MIN(content->stage.buffers[use], half);
+	return half - MIN(cache->buffers[use], half);
 }
 
 /* Returns whether the block was waiting for a buffer, and now has one. */
-static bool feed(struct nc_staged *block)
+static bool feed(struct nc_block_entry *block)
 {
 	if (block->data)
 		return false;
-	if (block->state == NC_STAGED_STARVED)
+	if (block->state == NC_BLOCK_QUEUED)
 		start_load(block);
-	else if (block->fetch && nc_stage_reserve(block))
-		nc_fetch_on_buffer(block->fetch);
+	else if (block->filler && block->filler->ops->on_buffer && nc_block_entry_reserve(block))
+		block->filler->ops->on_buffer(block->filler);
 	return block->data;
 }
 
-/* The block that has waited longest gets it. */
-static void return_buffer(struct nc_staged *block)
+/* The buffer goes to the entry that has waited longest for one. */
+static void return_buffer(struct nc_block_entry *block)
 {
-	struct nc_stage *stage = &block->content->stage;
-	bool scarce = !has_room(stage, block->use);
-	struct nc_staged *other;
+	struct nc_block_cache *cache = block->cache;
+	bool scarce = !has_room(cache, block->use);
+	struct nc_block_entry *other;
 
 	if (!block->data)
 		return;
-	if (stage->spare_count < ARRAY_SIZE(stage->spares))
-		stage->spares[stage->spare_count++] = block->data;
+	if (cache->spare_count < ARRAY_SIZE(cache->spares))
+		cache->spares[cache->spare_count++] = block->data;
 	else
 		free(block->data);
 	block->data = NULL;
-	stage->buffers[block->use]--;
-	for (other = TAILQ_FIRST(&stage->blocks); scarce && other && !feed(other);)
+	cache->buffers[block->use]--;
+	for (other = TAILQ_FIRST(&cache->blocks); scarce && other && !feed(other);)
 		other = TAILQ_NEXT(other, link);
 }
 
-void nc_stage_settle(struct nc_staged *block)
+void nc_block_entry_settle(struct nc_block_entry *block)
 {
-	struct nc_stage *stage = &block->content->stage;
+	struct nc_block_cache *cache = block->cache;
 
-	if (block->holds || block->working || block->fetch || block->relay || block->waiter_count ||
+	if (block->holds || block->working || block->filler || block->waiter_count ||
 	    block->reader_count || block->awaits_reader)
 		return;
-	tdelete(block, &stage->index, nc_block_compare);
-	TAILQ_REMOVE(&stage->blocks, block, link);
-	stage->count--;
+	tdelete(block, &cache->index, nc_block_compare);
+	TAILQ_REMOVE(&cache->blocks, block, link);
+	cache->count--;
 	return_buffer(block);
 	free(block->readers);
 	free(block);
 }
 
-void nc_stage_wait(struct nc_staged *block, struct nc_waiter *waiter)
+void nc_block_entry_wait(struct nc_block_entry *block, struct nc_waiter *waiter)
 {
 	waiter->block = block;
 	LIST_INSERT_HEAD(&block->waiters, waiter, link);
 	block->waiter_count++;
 }
 
-void nc_stage_cancel(struct nc_waiter *waiter)
+void nc_waiter_cancel(struct nc_waiter *waiter)
 {
 	if (!waiter->block)
 		return;
@@ -140,8 +139,8 @@ void nc_stage_cancel(struct nc_waiter *waiter)
 	waiter->block = NULL;
 }
 
-/* Those that begin to wait meanwhile are left for the next time. */
-static void wake_waiters(struct nc_staged *block, enum nc_open_status status)
+/* A waiter that is added by one of these callbacks is not woken with them. */
+static void wake_waiters(struct nc_block_entry *block, enum nc_open_status status)
 {
 	typeof(block->waiters) woken = block->waiters;
 	struct nc_waiter *waiter = LIST_FIRST(&woken);
@@ -151,155 +150,162 @@ static void wake_waiters(struct nc_staged *block, enum nc_open_status status)
 	LIST_INIT(&block->waiters);
 	block->holds++;
 	while ((waiter = LIST_FIRST(&woken))) {
-		nc_stage_cancel(waiter);
+		nc_waiter_cancel(waiter);
 		waiter->wake(waiter, block, status);
 	}
 	block->holds--;
-	nc_stage_settle(block);
+	nc_block_entry_settle(block);
 }
 
-static void dismiss_fillers(struct nc_staged *block)
+static void free_filler(struct nc_block_entry *block)
 {
-	nc_fetch_free(block->fetch);
-	nc_relay_free(block->relay);
-	block->fetch = NULL;
-	block->relay = NULL;
-	block->pull = NULL;
+	if (block->filler)
+		block->filler->ops->free(block->filler);
+	block->filler = NULL;
 }
 
-static void forget_readers(struct nc_staged *block)
+static void forget_readers(struct nc_block_entry *block)
 {
 	block->reader_count = 0;
 	block->awaits_reader = false;
 }
 
-static void empty(struct nc_staged *block)
+static void empty(struct nc_block_entry *block)
 {
-	dismiss_fillers(block);
-	block->state = NC_STAGED_EMPTY;
-	block->keep = false;
+	free_filler(block);
+	block->state = NC_BLOCK_EMPTY;
+	block->keep = block->skip_page_cache = false;
 	forget_readers(block);
 	return_buffer(block);
 }
 
-void nc_stage_fail(struct nc_staged *block, enum nc_open_status status)
+void nc_block_entry_fail(struct nc_block_entry *block, enum nc_open_status status)
 {
 	empty(block);
 	wake_waiters(block, status);
 }
 
-static struct nc_staged *block_of(struct nc_job *job)
+static struct nc_block_entry *block_of(struct nc_job *job)
 {
-	return container_of(job, struct nc_staged, job);
+	return container_of(job, struct nc_block_entry, job);
 }
 
-static void submit(struct nc_staged *block, struct nc_job_queue *jobs,
-		   void (*run)(struct nc_job *job), void (*done)(struct nc_job *job))
+static void submit(struct nc_block_entry *block, struct nc_job_queue *queue, nc_job_fn *read,
+		   nc_job_fn *work, nc_job_fn *done)
 {
 	block->working = true;
-	nc_pool_submit_serial(jobs, &block->job, run, done);
+	block->err = 0;
+	nc_pool_submit(queue, &block->job,
+		       (struct nc_job_stages){ .read = read, .work = work, .done = done });
 }
 
 static void run_save(struct nc_job *job)
 {
-	struct nc_staged *block = block_of(job);
+	struct nc_block_entry *block = block_of(job);
 
-	block->err = nc_disk_write_block(&block->content->store.disk, &block->ref.id, block->data,
+	block->err = nc_disk_write_block(&block->cache->store->disk, &block->ref.id, block->data,
 					 ntohl(block->ref.bytes), block->writing);
 }
 
 static void end_save(struct nc_job *job)
 {
-	struct nc_staged *block = block_of(job);
+	struct nc_block_entry *block = block_of(job);
 
 	block->working = false;
-	nc_store_on_written(block->content, &block->ref.id, block->err);
+	nc_store_on_written(block->cache->store, &block->ref.id, block->err);
 	/* Meanwhile it may have been evicted, and then pinned. */
 	if (!block->err)
-		nc_stage_save(block);
-	nc_stage_settle(block);
+		nc_block_entry_save(block);
+	nc_block_entry_settle(block);
 }
 
-/* Most segments are never read, so they skip the page cache for as long as the disk keeps up. */
-static enum nc_disk_write unpinned_write(const struct nc_staged *block)
+/* A direct write waits for the disk, so it is used only while the disk keeps up. */
+static enum nc_disk_write unpinned_write(const struct nc_block_entry *block)
 {
-	return nc_block_is_segment(&block->ref.id) &&
-			       block->content->stage.buffers[NC_FOR_NETWORK] <= DIRECT_BACKLOG
+	return block->skip_page_cache && block->cache->buffers[NC_FOR_NETWORK] <= DIRECT_BACKLOG
 		       ? NC_WRITE_DIRECT
 		       : NC_WRITE_CACHED;
 }
 
-void nc_stage_save(struct nc_staged *block)
+void nc_block_entry_save(struct nc_block_entry *block)
 {
-	struct nc_content *content = block->content;
+	struct nc_block_cache *cache = block->cache;
 	struct nc_replica *replica;
 
 	if (block->working)
 		return;
 	block->holds++;
-	replica = nc_store_take(content, &block->ref, block->keep ? &block->rit : NULL);
+	replica = nc_store_take(cache->store, &block->ref, block->keep ? &block->rit : NULL);
 	block->holds--;
 	block->keep = false;
 	if (replica) {
 		block->writing = replica->item.pins ? NC_WRITE_PINNED : unpinned_write(block);
-		submit(block, &content->disk_jobs, run_save, end_save);
+		submit(block, &cache->scheduler->block_jobs, run_save, NULL, end_save);
 	}
 }
 
-static void become_ready(struct nc_staged *block)
+static void become_ready(struct nc_block_entry *block)
 {
-	dismiss_fillers(block);
-	block->state = NC_STAGED_READY;
-	nc_stage_save(block);
+	free_filler(block);
+	block->state = NC_BLOCK_READY;
+	nc_block_entry_save(block);
 	wake_waiters(block, NC_OPEN_HERE);
 }
 
 static void run_check(struct nc_job *job)
 {
-	struct nc_staged *block = block_of(job);
+	struct nc_block_entry *block = block_of(job);
 
-	block->err =
-		nc_block_verify(&block->ref.id, block->data, ntohl(block->ref.bytes)) ? 0 : EBADMSG;
+	if (!block->err && !nc_block_is_segment(&block->ref.id) &&
+	    !nc_block_verify(&block->ref.id, block->data, ntohl(block->ref.bytes)))
+		block->err = EBADMSG;
 }
 
 static void end_check(struct nc_job *job)
 {
-	struct nc_staged *block = block_of(job);
+	struct nc_block_entry *block = block_of(job);
+	struct nc_filler *filler = block->filler;
 
 	block->working = false;
-	NC_COUNT(block->content, blocks_corrupt) += !!block->err;
-	if (!block->err)
+	block->cache->host->count.blocks_corrupt +=
+		block->err == EBADMSG && block->use == NC_FOR_NETWORK;
+	if (!block->err) {
+		if (filler->ops->on_verified)
+			filler->ops->on_verified(filler, block);
 		become_ready(block);
-	else if (block->fetch)
-		nc_fetch_on_corrupt(block->fetch);
-	else
-		nc_stage_fail(block, NC_OPEN_AGAIN);
+	} else if (filler->ops->on_bad) {
+		filler->ops->on_bad(filler, block);
+	} else {
+		nc_block_entry_fail(block, NC_OPEN_AGAIN);
+	}
 }
 
-void nc_stage_check(struct nc_staged *block)
+void nc_block_entry_check(struct nc_block_entry *block)
 {
-	block->state = NC_STAGED_CHECKING;
-	if (nc_block_is_segment(&block->ref.id))
-		become_ready(block);
-	else
-		submit(block, &block->content->hash_jobs, run_check, end_check);
+	block->state = NC_BLOCK_CHECKING;
+	submit(block, &block->cache->scheduler->hash_jobs, NULL, run_check, end_check);
+}
+
+static void run_make(struct nc_job *job)
+{
+	struct nc_block_entry *block = block_of(job);
+
+	block->err = block->filler->ops->make(block->filler, block->data);
 }
 
 static void run_load(struct nc_job *job)
 {
-	struct nc_staged *block = block_of(job);
+	struct nc_block_entry *block = block_of(job);
 
-	block->err = nc_disk_read_block(&block->content->store.disk, &block->ref.id, block->data,
+	block->err = nc_disk_read_block(&block->cache->store->disk, &block->ref.id, block->data,
 					ntohl(block->ref.bytes));
-	if (!block->err && block->suspect)
-		run_check(job);
 }
 
 static void end_load(struct nc_job *job)
 {
-	struct nc_staged *block = block_of(job);
-	struct nc_content *content = block->content;
-	struct nc_replica *replica = nc_store_find(content, &block->ref.id);
+	struct nc_block_entry *block = block_of(job);
+	struct nc_block_cache *cache = block->cache;
+	struct nc_replica *replica = nc_store_find(cache->store, &block->ref.id);
 	bool pinned = replica && replica->item.pins;
 
 	block->working = false;
@@ -312,35 +318,49 @@ static void end_load(struct nc_job *job)
 	}
 	/* Want of descriptors or memory says nothing about the file. */
 	if (replica && block->err != EMFILE && block->err != ENFILE && block->err != ENOMEM) {
-		nc_log("dropping block %s: %s", nc_block_format(&block->ref.id).text,
-		       block->err == EBADMSG ? "it is corrupt" : strerror(block->err));
-		NC_COUNT(content, replicas_corrupt)++;
-		nc_store_drop(content, &block->ref.id);
+		cache->host->ops->log("dropping block %s: %s", nc_block_format(&block->ref.id).text,
+				      block->err == EBADMSG ? "it is corrupt"
+							    : strerror(block->err));
+		cache->host->count.replicas_corrupt++;
+		nc_store_drop(cache->store, &block->ref.id);
 	}
 	block->suspect = false;
 	block->holds++;
-	nc_stage_fail(block, NC_OPEN_AGAIN);
+	nc_block_entry_fail(block, NC_OPEN_AGAIN);
 	block->holds--;
 	/* Published content is mended from a cached replica, if there is one. */
-	if (pinned && block->state == NC_STAGED_EMPTY && !nc_store_find(content, &block->ref.id))
-		nc_fetch_seek(block, &(struct nc_address){}, 0);
-	nc_stage_settle(block);
+	if (pinned && block->state == NC_BLOCK_EMPTY &&
+	    !nc_store_find(cache->store, &block->ref.id))
+		cache->mend(block);
+	nc_block_entry_settle(block);
 }
 
-static void start_load(struct nc_staged *block)
+static void start_load(struct nc_block_entry *block)
 {
-	struct nc_content *content = block->content;
+	struct nc_block_cache *cache = block->cache;
 
-	block->state = NC_STAGED_STARVED;
+	block->state = NC_BLOCK_QUEUED;
 	if (!take_buffer(block, NC_FOR_LOAD))
 		return;
-	block->state = NC_STAGED_LOADING;
-	submit(block, &content->disk_jobs, run_load, end_load);
+	block->state = NC_BLOCK_LOADING;
+	if (block->filler)
+		submit(block, block->make_jobs, run_make, run_check, end_check);
+	else
+		submit(block, &cache->scheduler->block_jobs, run_load,
+		       block->suspect ? run_check : NULL, end_load);
 }
 
-bool nc_stage_load(struct nc_staged *block)
+void nc_block_entry_make(struct nc_block_entry *block, struct nc_filler *filler,
+			 struct nc_job_queue *queue)
 {
-	const struct nc_replica *replica = nc_store_find(block->content, &block->ref.id);
+	block->filler = filler;
+	block->make_jobs = queue;
+	start_load(block);
+}
+
+bool nc_block_entry_load(struct nc_block_entry *block)
+{
+	const struct nc_replica *replica = nc_store_find(block->cache->store, &block->ref.id);
 
 	if (!replica)
 		return false;
@@ -351,20 +371,20 @@ bool nc_stage_load(struct nc_staged *block)
 	return true;
 }
 
-void nc_stage_doubt(struct nc_staged *block)
+void nc_block_entry_doubt(struct nc_block_entry *block)
 {
-	struct nc_replica *replica = nc_store_find(block->content, &block->ref.id);
+	struct nc_replica *replica = nc_store_find(block->cache->store, &block->ref.id);
 
 	if (replica && nc_block_is_segment(&block->ref.id))
-		nc_store_drop(block->content, &block->ref.id);
+		nc_store_drop(block->cache->store, &block->ref.id);
 	else if (replica)
 		replica->verified = false;
-	/* Other readers are told to open it again. One being saved has just been verified. */
-	if (block->state == NC_STAGED_READY && !block->working)
+	/* Its readers will be told to open it again. A block being saved has just been verified. */
+	if (block->state == NC_BLOCK_READY && !block->working)
 		empty(block);
 }
 
-static __be64 *find_reader(const struct nc_staged *block, __be64 reader)
+static __be64 *find_reader(const struct nc_block_entry *block, __be64 reader)
 {
 	for (size_t i = 0; i < block->reader_count; i++) {
 		if (block->readers[i] == reader)
@@ -373,12 +393,12 @@ static __be64 *find_reader(const struct nc_staged *block, __be64 reader)
 	return NULL;
 }
 
-bool nc_stage_has_reader(const struct nc_staged *block, __be64 reader)
+bool nc_block_entry_has_reader(const struct nc_block_entry *block, __be64 reader)
 {
 	return find_reader(block, reader);
 }
 
-void nc_stage_add_reader(struct nc_staged *block, __be64 reader)
+void nc_block_entry_add_reader(struct nc_block_entry *block, __be64 reader)
 {
 	unsigned int room = 2 * block->reader_room + 4;
 	__be64 *grown;
@@ -396,28 +416,28 @@ void nc_stage_add_reader(struct nc_staged *block, __be64 reader)
 		block->readers[block->reader_count++] = reader;
 }
 
-void nc_stage_await_reader(struct nc_staged *block)
+void nc_block_entry_await_reader(struct nc_block_entry *block)
 {
 	block->read_ns = nc_now_ns();
 	block->awaits_reader = true;
 }
 
-void nc_stage_end_reader(struct nc_staged *block, __be64 reader)
+void nc_block_entry_end_reader(struct nc_block_entry *block, __be64 reader)
 {
 	__be64 *place = find_reader(block, reader);
 
 	if (!place)
 		return;
 	*place = block->readers[--block->reader_count];
-	nc_stage_settle(block);
+	nc_block_entry_settle(block);
 }
 
-static void expire(struct nc_staged *block, uint64_t now_ns)
+static void expire(struct nc_block_entry *block, uint64_t now_ns)
 {
 	for (struct nc_waiter *waiter = LIST_FIRST(&block->waiters), *next; waiter; waiter = next) {
 		next = LIST_NEXT(waiter, link);
 		if (waiter->expires_ns && waiter->expires_ns <= now_ns) {
-			nc_stage_cancel(waiter);
+			nc_waiter_cancel(waiter);
 			waiter->wake(waiter, block, NC_OPEN_COMING);
 		}
 	}
@@ -425,44 +445,43 @@ static void expire(struct nc_staged *block, uint64_t now_ns)
 		forget_readers(block);
 }
 
-static void free_spares(struct nc_stage *stage)
+static void free_spares(struct nc_block_cache *cache)
 {
-	while (stage->spare_count)
-		free(stage->spares[--stage->spare_count]);
+	while (cache->spare_count)
+		free(cache->spares[--cache->spare_count]);
 }
 
-bool nc_stage_tend(struct nc_content *content, uint64_t now_ns)
+bool nc_block_cache_tend(struct nc_block_cache *cache, uint64_t now_ns)
 {
-	struct nc_stage *stage = &content->stage;
 
-	for (struct nc_staged *block = TAILQ_FIRST(&stage->blocks), *next; block; block = next) {
+	for (struct nc_block_entry *block = TAILQ_FIRST(&cache->blocks), *next; block;
+	     block = next) {
 		bool awaited = block->waiter_count;
 
 		next = TAILQ_NEXT(block, link);
-		stage->busy_ns = now_ns;
+		cache->busy_ns = now_ns;
 		expire(block, now_ns);
 		if (awaited && !block->waiter_count && !block->keep &&
-		    block->state == NC_STAGED_ASKING && block->fetch)
+		    block->state == NC_BLOCK_ASKING && block->filler->for_waiters)
 			empty(block);
 		feed(block);
-		nc_stage_settle(block);
+		nc_block_entry_settle(block);
 	}
-	if (stage->busy_ns + SPARE_NS < now_ns)
-		free_spares(stage);
-	return stage->count || stage->spare_count;
+	if (cache->busy_ns + SPARE_NS < now_ns)
+		free_spares(cache);
+	return cache->count || cache->spare_count;
 }
 
-void nc_stage_close(struct nc_content *content)
+void nc_block_cache_close(struct nc_block_cache *cache)
 {
-	struct nc_stage *stage = &content->stage;
-	struct nc_staged *block;
+	struct nc_block_entry *block;
 
-	TAILQ_FOREACH(block, &stage->blocks, link) {
+	TAILQ_FOREACH(block, &cache->blocks, link) {
 		expire(block, NC_NEVER);
-		dismiss_fillers(block);
+		free_filler(block);
 		free(block->data);
 		free(block->readers);
 	}
-	tdestroy(stage->index, free);
-	free_spares(stage);
+	tdestroy(cache->index, free);
+	free_spares(cache);
 }

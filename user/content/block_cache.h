@@ -1,35 +1,54 @@
 /*
- * The blocks that are in memory, or on their way there. There is one record for each ID, so all
- * who want a block at the same time share one load or one fetch. A record is freed from the event
- * loop's clock or by nc_stage_settle(), once nobody is filling it, waiting for it or reading it.
+ * The blocks that are in memory, or on their way there. There is one entry for each ID, so all who
+ * want a block at the same time share one load or one fetch. An entry is freed by the scheduler's
+ * clock or by nc_block_entry_settle(), once nobody is filling it, waiting for it or reading it.
  */
 #ifndef NC_CONTENT_BLOCK_CACHE_H
 #define NC_CONTENT_BLOCK_CACHE_H
 
-#include "policy/rmbcc.h"
-#include "content/disk.h"
-#include "util/pool.h"
-#include "transport/pull/pull.h"
+#include "content/store.h"
 
-struct nc_content;
-struct nc_staged;
+struct nc_block_entry;
 
 /* Its owner embeds it. It is taken off the list before it is woken. */
 struct nc_waiter {
 	LIST_ENTRY(nc_waiter) link;
-	struct nc_staged *block; /* NULL when it is not waiting */
-	uint64_t expires_ns;	 /* then it is woken with NC_OPEN_COMING; 0 for never */
-	void (*wake)(struct nc_waiter *waiter, struct nc_staged *block, enum nc_open_status status);
+	struct nc_block_entry *block; /* NULL when it is not waiting */
+	uint64_t expires_ns;	      /* then it is woken with NC_OPEN_COMING; 0 for never */
+	void (*wake)(struct nc_waiter *waiter, struct nc_block_entry *block,
+		     enum nc_open_status status);
 };
 
-enum nc_staged_state {
-	NC_STAGED_EMPTY,
-	NC_STAGED_STARVED, /* to be loaded when there is memory */
-	NC_STAGED_LOADING,
-	NC_STAGED_ASKING, /* `target` has been asked for it, or is being chosen */
-	NC_STAGED_ARRIVING,
-	NC_STAGED_CHECKING,
-	NC_STAGED_READY,
+struct nc_filler;
+
+/* All but `free` may be NULL. */
+struct nc_filler_ops {
+	/* For nc_block_entry_make(): writes the block, on the pool. Returns 0 or an errno. */
+	int (*make)(struct nc_filler *filler, uint8_t *data);
+	/* Its entry, which had to wait for a buffer, now has one. */
+	void (*on_buffer)(struct nc_filler *filler);
+	void (*on_verified)(struct nc_filler *filler, struct nc_block_entry *block);
+	/* The data could not be made, or did not verify. Without this, the entry fails. */
+	void (*on_bad)(struct nc_filler *filler, struct nc_block_entry *block);
+	/* The entry is ready or has failed. */
+	void (*free)(struct nc_filler *filler);
+};
+
+/* Whatever fills an entry other than by loading the block's own file. Its owner embeds it. */
+struct nc_filler {
+	const struct nc_filler_ops *ops;
+	const struct nc_pull *pull; /* if the block comes by one */
+	bool for_waiters;	    /* it is given up if they all leave before the block is found */
+};
+
+enum nc_block_state {
+	NC_BLOCK_EMPTY,
+	NC_BLOCK_QUEUED,  /* to be loaded or made when there is a buffer */
+	NC_BLOCK_LOADING, /* or being made */
+	NC_BLOCK_ASKING,  /* `target` has been asked for it, or is being chosen */
+	NC_BLOCK_ARRIVING,
+	NC_BLOCK_CHECKING,
+	NC_BLOCK_READY,
 };
 
 /* Neither use may take over three quarters of the buffers, so neither can shut the other out. */
@@ -39,21 +58,19 @@ enum nc_buffer_use {
 	NC_BUFFER_USES,
 };
 
-struct nc_staged {
+struct nc_block_entry {
 	struct nc_block_ref ref; /* first: the index compares its ID */
-	struct nc_content *content;
-	TAILQ_ENTRY(nc_staged) link;
-	enum nc_staged_state state;
+	struct nc_block_cache *cache;
+	TAILQ_ENTRY(nc_block_entry) link;
+	enum nc_block_state state;
 	enum nc_block_source source;
 	uint8_t *data;
 	enum nc_buffer_use use;
 
-	/* Whoever fills it from the network. */
-	struct nc_fetch *fetch;
-	struct nc_relay *relay;
+	struct nc_filler *filler;
 	struct nc_address target;
-	const struct nc_pull *pull;
-	bool keep;
+	bool keep;		 /* as a replica, once it is verified */
+	bool skip_page_cache;	 /* when it is written, as it is unlikely to be read soon */
 	struct nc_rit_entry rit; /* to cache it under, if it is to be kept */
 
 	LIST_HEAD(, nc_waiter) waiters;
@@ -64,15 +81,22 @@ struct nc_staged {
 	uint64_t read_ns;
 
 	struct nc_job job;
-	bool working; /* a worker has it */
+	struct nc_job_queue *make_jobs;
+	bool working; /* the pool has it */
 	bool suspect; /* verify it as it is loaded */
 	enum nc_disk_write writing;
 	int err;
 	unsigned int holds; /* by callers on the stack */
 };
 
-struct nc_stage {
-	TAILQ_HEAD(, nc_staged) blocks;
+struct nc_block_cache {
+	struct nc_content_host *host;
+	struct nc_scheduler *scheduler;
+	struct nc_store *store;
+	/* Fetches a pinned block, whose file has proved bad, into its empty entry. */
+	void (*mend)(struct nc_block_entry *block);
+
+	TAILQ_HEAD(, nc_block_entry) blocks;
 	void *index;
 	unsigned int count;
 	unsigned int buffers[NC_BUFFER_USES], most_buffers;
@@ -81,48 +105,61 @@ struct nc_stage {
 	uint64_t busy_ns;
 };
 
-void nc_stage_init(struct nc_content *content);
-void nc_stage_close(struct nc_content *content);
+/* The first four fields are set. */
+void nc_block_cache_init(struct nc_block_cache *cache);
+void nc_block_cache_close(struct nc_block_cache *cache);
 
 /* Returns whether there is anything left to tend. */
-bool nc_stage_tend(struct nc_content *content, uint64_t now_ns);
+bool nc_block_cache_tend(struct nc_block_cache *cache, uint64_t now_ns);
 
-struct nc_staged *nc_stage_find(struct nc_content *content, const struct nc_block_id *id);
+struct nc_block_entry *nc_block_cache_find(struct nc_block_cache *cache,
+					   const struct nc_block_id *id);
 
-/* Finds the record, or adds an empty one. NULL if there are too many. */
-struct nc_staged *nc_stage_get(struct nc_content *content, const struct nc_block_ref *ref);
+/* Finds the entry, or adds an empty one. NULL if there are too many. */
+struct nc_block_entry *nc_block_cache_get(struct nc_block_cache *cache,
+					  const struct nc_block_ref *ref);
 
-/* Frees the record if it is of no more use. */
-void nc_stage_settle(struct nc_staged *block);
+/* Frees the entry if it is of no more use. */
+void nc_block_entry_settle(struct nc_block_entry *block);
 
-/* Gives it a buffer for data from the network, if one can be spared. */
-bool nc_stage_reserve(struct nc_staged *block);
+/* Gives the entry a buffer for data from the network, if one can be spared. */
+bool nc_block_entry_reserve(struct nc_block_entry *block);
 
-/* The buffers that work which can wait may take: it leaves half to the requests. */
-unsigned int nc_stage_leisure(const struct nc_content *content, enum nc_buffer_use use);
+/* How many more buffers background work may take. It leaves half of all to requests. */
+unsigned int nc_block_cache_spare_buffers(const struct nc_block_cache *cache,
+					  enum nc_buffer_use use);
 
-/* Starts loading an empty one, if the store has it. */
-bool nc_stage_load(struct nc_staged *block);
+/* Starts loading an empty entry, if the store has its block. */
+bool nc_block_entry_load(struct nc_block_entry *block);
 
-/* Someone found it bad: what is in memory and on disk is checked, or dropped if it cannot be. */
-void nc_stage_doubt(struct nc_staged *block);
+/* Has @filler make an empty entry's block in the `read` stage of @queue, and then verifies it. */
+void nc_block_entry_make(struct nc_block_entry *block, struct nc_filler *filler,
+			 struct nc_job_queue *queue);
 
-/* Its data has all come. If that verifies it is ready; if not, its fetch is told, or it fails. */
-void nc_stage_check(struct nc_staged *block);
+static inline const struct nc_pull *nc_block_entry_pull(const struct nc_block_entry *block)
+{
+	return block->filler ? block->filler->pull : NULL;
+}
+
+/* Has the next load verify the block. A segment, which cannot be verified, is dropped instead. */
+void nc_block_entry_doubt(struct nc_block_entry *block);
+
+/* Verifies the data, which has all arrived. The entry is then ready, or its filler is told. */
+void nc_block_entry_check(struct nc_block_entry *block);
 
 /* Writes a ready block to the store, if it is to be kept or is pinned there and missing. */
-void nc_stage_save(struct nc_staged *block);
+void nc_block_entry_save(struct nc_block_entry *block);
 
-/* Ends what was filling it, empties it and wakes its waiters. May free it. */
-void nc_stage_fail(struct nc_staged *block, enum nc_open_status status);
+/* Frees the filler, empties the entry and wakes its waiters. May free the entry. */
+void nc_block_entry_fail(struct nc_block_entry *block, enum nc_open_status status);
 
-void nc_stage_wait(struct nc_staged *block, struct nc_waiter *waiter);
-void nc_stage_cancel(struct nc_waiter *waiter);
+void nc_block_entry_wait(struct nc_block_entry *block, struct nc_waiter *waiter);
+void nc_waiter_cancel(struct nc_waiter *waiter);
 
 /* A reader keeps a ready block in memory until it ends, or has been silent for a while. */
-void nc_stage_add_reader(struct nc_staged *block, __be64 reader);
-void nc_stage_await_reader(struct nc_staged *block); /* one that has yet to open it */
-bool nc_stage_has_reader(const struct nc_staged *block, __be64 reader);
-void nc_stage_end_reader(struct nc_staged *block, __be64 reader);
+void nc_block_entry_add_reader(struct nc_block_entry *block, __be64 reader);
+void nc_block_entry_await_reader(struct nc_block_entry *block); /* one that has yet to open it */
+bool nc_block_entry_has_reader(const struct nc_block_entry *block, __be64 reader);
+void nc_block_entry_end_reader(struct nc_block_entry *block, __be64 reader);
 
 #endif

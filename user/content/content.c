@@ -2,173 +2,213 @@
 
 #include <errno.h>
 
-#include "content/fetch.h"
-#include "content/on_path.h"
+#include "content/migration.h"
+#include "content/name_requests.h"
+#include "content/pushed_blocks.h"
 #include "content/server.h"
-#include "node/privileges.h"
 
-#define TEND_NS (100 * NC_MS)
+/* Each part uses only those above it. What goes the other way is a callback that is set here. */
+struct nc_content {
+	struct nc_content_host *host;
+	struct nc_scheduler scheduler;
+	struct nc_store store;
+	struct nc_block_cache cache;
+	struct nc_nst nst;
+	struct nc_placer placer;
+	struct nc_fetcher fetcher;
+	struct nc_on_path on_path;
+	struct nc_server server;
+	struct nc_migrator migrator;
+	struct nc_publications publications;
+	struct nc_name_requests name_requests;
+	struct nc_pushed_blocks pushed;
+};
 
-static void run_puller(int fd UNUSED, short what UNUSED, void *context)
+static bool tend(struct nc_scheduler *scheduler, uint64_t now_ns)
 {
-	struct nc_content *content = context;
-	uint64_t now_ns = nc_now_ns(), due_ns = nc_puller_run(&content->puller, now_ns);
+	struct nc_content *content = container_of(scheduler, struct nc_content, scheduler);
+	bool busy = nc_on_path_tend(&content->on_path, now_ns);
 
-	if (due_ns != NC_NEVER)
-		nc_timer_set(content->pulling, MAX(due_ns, now_ns) - now_ns);
+	busy |= nc_name_requests_tend(&content->name_requests, now_ns);
+	busy |= nc_block_cache_tend(&content->cache, now_ns);
+	nc_nst_update_map(&content->nst, now_ns);
+	return busy;
 }
 
-/* Runs only while something is under way, so that an idle node sleeps. */
-static void tend(int fd UNUSED, short what UNUSED, void *context)
+static void migrate(struct nc_store *store, const struct nc_replica *replica)
 {
-	struct nc_content *content = context;
-	uint64_t now_ns = nc_now_ns();
-	bool busy = nc_relays_tend(content, now_ns);
-
-	busy |= nc_desk_tend(content, now_ns);
-	busy |= nc_stage_tend(content, now_ns);
-	nc_nst_publish(content, now_ns);
-	if (busy)
-		nc_timer_set(content->tending, TEND_NS);
+	nc_migration_begin(&container_of(store, struct nc_content, store)->migrator, replica);
 }
 
-void nc_content_wake(struct nc_content *content)
+static void mend(struct nc_block_entry *block)
 {
-	event_active(content->pulling, 0, 0);
-	if (!evtimer_pending(content->tending, NULL))
-		nc_timer_set(content->tending, TEND_NS);
+	struct nc_content *content = container_of(block->cache, struct nc_content, cache);
+
+	nc_fetch_seek(&content->fetcher, block, &(struct nc_address){}, 0);
 }
 
-static void collect(int fd UNUSED, short what UNUSED, void *pool)
+static void take_request(struct nc_content *content, const struct nc_arrival *arrival)
 {
-	nc_pool_collect(pool);
+	struct nc_name_message name;
+
+	switch (arrival->message.hdr.type) {
+	case NC_PULL:
+		nc_server_on_pull(&content->server, arrival);
+		return;
+	case NC_OPEN:
+		nc_server_on_open(&content->server, arrival);
+		break;
+	case NC_NAME:
+		/* The end of what this host has just pushed may be only in the chunk cache. */
+		if (nc_name_read(&name, &arrival->message) && name.operation == NC_NAME_PUBLISH)
+			nc_pushed_blocks_catch_up(&content->pushed);
+		nc_name_requests_take(&content->name_requests, arrival);
+		break;
+	default:
+		nc_migration_on_request(&content->migrator, arrival);
+	}
+	nc_scheduler_wake(&content->scheduler);
 }
 
 bool nc_content_receive(struct nc_content *content, const struct nc_arrival *arrival)
 {
 	const struct nc_message *message = &arrival->message;
-	struct nc_control *control = &content->node->control;
-	void (*handle)(struct nc_content *, const struct nc_arrival *);
 
 	switch (message->hdr.type) {
 	case NC_CHALLENGE:
 	case NC_OPENED:
-		if (!nc_puller_on_message(&content->puller, &arrival->from.address, message,
-					  nc_now_ns()))
+		if (!nc_puller_on_message(&content->scheduler.puller, &arrival->from.address,
+					  message, nc_now_ns()))
 			return message->hdr.type == NC_OPENED;
-		nc_content_wake(content);
+		nc_scheduler_wake(&content->scheduler);
 		return true;
 	case NC_PROBE_ACK:
-		return nc_nst_on_probe_answer(content, arrival) ||
-		       nc_neighbours_on_probe_answer(content, arrival);
+		return nc_nst_on_probe_answer(&content->nst, arrival) ||
+		       nc_migrator_on_probe_answer(&content->migrator, arrival);
 	case NC_OPEN:
-		handle = nc_server_on_open;
-		break;
 	case NC_PULL:
-		handle = nc_server_on_pull;
-		break;
 	case NC_NAME:
-		handle = nc_desk_on_request;
-		break;
 	case NC_MIGRATE:
-		handle = nc_migration_on_request;
-		break;
+		if (nc_control_prove(content->host->control, arrival))
+			take_request(content, arrival);
+		return true;
 	default:
 		return false;
 	}
-	if (nc_control_prove(control, arrival))
-		handle(content, arrival);
-	if (message->hdr.type != NC_PULL)
-		nc_content_wake(content);
-	return true;
 }
 
-static void drop_privileges(void)
+void nc_content_on_block(struct nc_content *content, const uint8_t *datagram, size_t bytes,
+			 uint32_t routers)
 {
-	if (!nc_privileges_drop_all())
-		abort();
+	nc_puller_on_block(&content->scheduler.puller, datagram, bytes, routers, nc_now_ns());
+	nc_scheduler_wake(&content->scheduler);
 }
 
-static int start_workers(struct nc_content *content, struct nc_error *error)
+void nc_content_on_frame(struct nc_content *content, const uint8_t *frame, size_t bytes)
 {
-	struct event_base *events = content->node->events;
-	int err;
-
-	nc_pool_add_queue(&content->pool, &content->disk_jobs);
-	nc_pool_add_queue(&content->pool, &content->hash_jobs);
-	err = nc_pool_open(&content->pool, drop_privileges, error);
-	if (err)
-		return err;
-	content->collecting = nc_watch(events, content->pool.event_fd, collect, &content->pool);
-	content->pulling = evtimer_new(events, run_puller, content);
-	content->tending = evtimer_new(events, tend, content);
-	if (!content->pulling || !content->tending || !content->collecting)
-		return nc_fail(error, ENOMEM, "no memory for the event loop");
-	return 0;
+	nc_on_path_take_frame(&content->on_path, frame, bytes);
 }
 
-int nc_content_open(struct nc_node *node, struct nc_error *error)
+void nc_content_follow_group(struct nc_content *content, uint32_t group, uint32_t depth)
 {
-	struct nc_content *content = calloc(1, sizeof(*content));
+	nc_pushed_blocks_follow(&content->pushed, group, depth);
+}
+
+__be32 nc_content_own_load(const struct nc_content *content)
+{
+	return nc_migrator_own_load(&content->migrator);
+}
+
+static void connect_parts(struct nc_content *content, struct nc_content_host *host)
+{
+	struct nc_scheduler *scheduler = &content->scheduler;
+	struct nc_block_cache *cache = &content->cache;
+	struct nc_fetcher *fetcher = &content->fetcher;
+	struct nc_placer *placer = &content->placer;
+	struct nc_store *store = &content->store;
+
+	*content = (struct nc_content){
+		.host = host,
+		.scheduler = { .host = host, .tend = tend },
+		.store = { .host = host, .scheduler = scheduler, .on_eviction = migrate },
+		.cache = { .host = host, .scheduler = scheduler, .store = store, .mend = mend },
+		.nst = { .host = host },
+		.placer = { .host = host, .store = store },
+		.fetcher = { host, scheduler, &content->nst, placer },
+		.on_path = { .host = host, .cache = cache, .placer = placer },
+		.server = { host, cache, placer, fetcher, &content->on_path },
+		.migrator = { .host = host,
+			      .store = store,
+			      .cache = cache,
+			      .placer = placer,
+			      .fetcher = fetcher },
+		.publications = { .host = host, .scheduler = scheduler, .store = store },
+		.name_requests = { .host = host,
+				   .cache = cache,
+				   .fetcher = fetcher,
+				   .publications = &content->publications },
+		.pushed = { .host = host, .cache = cache },
+	};
+}
+
+int nc_content_open(struct nc_content **opened, struct nc_content_host *host,
+		    struct nc_error *error)
+{
+	struct nc_content *content = *opened = malloc(sizeof(*content));
 	int err;
 
 	if (!content)
 		return nc_fail(error, ENOMEM, "no memory for named content");
-	node->content = content;
-	content->node = node;
-	nc_puller_init(&content->puller, nc_control_send, &node->control,
-		       node->control.buffer_bytes);
-	nc_stage_init(content);
-	nc_nst_init(content);
-	err = start_workers(content, error);
-	err = err ?: nc_store_open(content, error);
-	err = err ?: nc_publications_open(content, error);
-	err = err ?: nc_neighbours_open(content, error);
-	err = err ?: nc_keeper_open(content, error);
+	connect_parts(content, host);
+	nc_block_cache_init(&content->cache);
+	nc_nst_init(&content->nst);
+	err = nc_scheduler_open(&content->scheduler, error);
+	err = err ?: nc_store_open(&content->store, error);
+	err = err ?: nc_publications_open(&content->publications, error);
+	err = err ?: nc_migrator_open(&content->migrator, error);
+	err = err ?: nc_pushed_blocks_open(&content->pushed, error);
 	if (!err)
-		nc_store_fit(content);
+		nc_store_fit(&content->store);
 	return err;
 }
 
-void nc_content_close(struct nc_node *node)
+void nc_content_close(struct nc_content *content)
 {
-	struct nc_content *content = node->content;
-
 	if (!content)
 		return;
-	nc_event_free(content->collecting);
-	nc_pool_close(&content->pool);
-	nc_desk_close(content);
-	nc_relays_close(content);
-	nc_stage_close(content);
-	nc_keeper_close(content);
-	nc_neighbours_close(content);
-	nc_publications_close(content);
-	nc_store_close(content);
-	nc_puller_free(&content->puller);
-	nc_event_free(content->pulling);
-	nc_event_free(content->tending);
+	nc_scheduler_stop(&content->scheduler);
+	nc_name_requests_close(&content->name_requests);
+	nc_on_path_close(&content->on_path);
+	nc_block_cache_close(&content->cache);
+	nc_pushed_blocks_close(&content->pushed);
+	nc_migrator_close(&content->migrator);
+	nc_publications_close(&content->publications);
+	nc_store_close(&content->store);
+	nc_scheduler_close(&content->scheduler);
 	free(content);
-	node->content = NULL;
 }
 
 void nc_content_describe(struct nc_content *content, json_t *status)
 {
+	const struct nc_content_settings *settings = &content->host->settings;
 	const struct nc_replicas *replicas = &content->store.replicas;
-	const struct nc_config *config = &content->node->config;
 	uint64_t used_bytes = replicas->shelf.used_bytes + replicas->deferred.used_bytes;
+	json_t *counters = json_object_get(status, "counters");
 
+#define X(name, help) json_object_set_new(counters, #name, json_integer(content->host->count.name));
+	NC_CONTENT_COUNTERS(X)
+#undef X
 	json_object_set_new(status, "store",
 			    json_pack("{s:I, s:I, s:I, s:I, s:I, s:s, s:s, s:s, s:f}",
-				      "budget_bytes", (json_int_t)config->store_bytes, "used_bytes",
-				      (json_int_t)used_bytes, "pinned_bytes",
+				      "budget_bytes", (json_int_t)settings->store_bytes,
+				      "used_bytes", (json_int_t)used_bytes, "pinned_bytes",
 				      (json_int_t)replicas->shelf.pinned_bytes, "replicas",
 				      (json_int_t)replicas->count, "names",
 				      (json_int_t)content->publications.count, "placement",
-				      nc_placement_names[config->placement], "replacement",
-				      nc_replacement_names[config->replacement], "selection",
-				      nc_selection_names[config->selection], "load",
+				      nc_placement_names[settings->placement], "replacement",
+				      nc_replacement_names[settings->replacement], "selection",
+				      nc_selection_names[settings->selection], "load",
 				      content->store.replacements.per_s));
-	json_object_set_new(status, "nst", nc_nst_describe(content));
-	json_object_set_new(status, "nit", nc_neighbours_describe(content));
+	json_object_set_new(status, "nst", nc_nst_describe(&content->nst));
+	json_object_set_new(status, "nit", nc_migrator_describe(&content->migrator));
 }

@@ -1,56 +1,45 @@
 /*
- * A node's named content. A request for a block starts in server.c. From there it is loaded from
- * the store, fetched from the best holder (fetch.c), or passed on towards one (relay.c); in each
- * case the block is put together on the stage, from which it is served and stored.
+ * A node's named content. A request for a block starts in server.c. From there the block is loaded
+ * from the store, fetched from the best holder (fetch.c), or the request is passed on towards one
+ * (on_path.c). In each case the block comes into the block cache, from which it is served and
+ * stored.
  */
 #ifndef NC_CONTENT_CONTENT_H
 #define NC_CONTENT_CONTENT_H
 
-#include "content/name_requests.h"
-#include "content/pushed_blocks.h"
-#include "content/migration.h"
-#include "content/nst.h"
-#include "content/publications.h"
-#include "content/block_cache.h"
-#include "content/store.h"
-#include "node/node.h"
+#include <jansson.h>
 
-/* How long another node may be silent before a request goes elsewhere. */
-#define NC_NODE_PATIENCE_NS NC_SEC
+#include "content/host.h"
 
-struct nc_content {
-	struct nc_node *node;
-	struct nc_store store;
-	struct nc_stage stage;
-	struct nc_nst nst;
-	struct nc_publications publications;
-	struct nc_desk desk;
-	struct nc_neighbours neighbours;
-	struct nc_keeper keeper;
-	LIST_HEAD(, nc_relay) relays;
-	unsigned int relay_count;
-	struct nc_meter requests, bytes_in;
+struct nc_content;
 
-	struct nc_puller puller;
-	struct nc_pool pool;
-	struct nc_job_queue disk_jobs, hash_jobs; /* apart, so that a slow disk delays no fetch */
-	struct event *pulling, *tending, *collecting;
-};
+/* Sets *@content even if it fails. @host must outlive it. */
+int nc_content_open(struct nc_content **content, struct nc_content_host *host,
+		    struct nc_error *error);
 
-#define NC_COUNT(content, counter) ((content)->node->count.counter)
-
-/* Sets the node's `content`. */
-int nc_content_open(struct nc_node *node, struct nc_error *error);
-
-/* Safe before an open and after a failed one. */
-void nc_content_close(struct nc_node *node);
+/* Takes NULL, and one that failed to open. */
+void nc_content_close(struct nc_content *content);
 
 /* Returns false if the message is not about named content. */
 bool nc_content_receive(struct nc_content *content, const struct nc_arrival *arrival);
 
-/* Runs the puller at the end of this turn of the loop; starts the clock that ends leftovers. */
-void nc_content_wake(struct nc_content *content);
+/* Takes a BLOCK datagram, already opened, that crossed @routers. */
+void nc_content_on_block(struct nc_content *content, const uint8_t *datagram, size_t bytes,
+			 uint32_t routers);
 
+/* Takes a frame of a tapped pull from XDP, which has overwritten its MAC addresses. */
+void nc_content_on_frame(struct nc_content *content, const uint8_t *frame, size_t bytes);
+
+/*
+ * Tells where this node is in the tree of the group with this number. A @depth of 0 means that the
+ * group is leaving the MNFT; its chunks must still be in the cache.
+ */
+void nc_content_follow_group(struct nc_content *content, uint32_t group, uint32_t depth);
+
+/* A PROBE_ACK's token: replacements in 1000 s, plus 1; or 0 if this node takes no migrations. */
+__be32 nc_content_own_load(const struct nc_content *content);
+
+/* Adds to the node's status, which has its "counters" already. */
 void nc_content_describe(struct nc_content *content, json_t *status);
 
 #endif

@@ -14,11 +14,12 @@
 
 #include "util/io.h"
 
-#define FORMAT	    "format"
-#define FORMAT_TEXT "nearcast store %d\n"
-#define FORMAT_1    "nearcast store 1\n"
-#define INCOMING    "incoming"
-#define SPARE_BYTES (256ULL << 20) /* or a twentieth of the file system, if that is less */
+#define FORMAT		"format"
+#define FORMAT_TEXT	"nearcast store %d\n"
+#define FORMAT_1	"nearcast store 1\n"
+#define INCOMING	"incoming"
+#define INCOMING_RECORD "incoming-name"
+#define SPARE_BYTES	(256ULL << 20) /* or a twentieth of the file system, if that is less */
 
 /* This spare byte of a stored publication is 1 if a list of extensions follows it. */
 #define EXTENDED_AT (NC_HASH_BYTES + offsetof(struct nc_publication, reserved))
@@ -56,18 +57,18 @@ static struct path record_path(const char *name)
 	return path;
 }
 
-static int rename_into_place(const struct nc_disk *disk, const char *path)
+static int rename_into_place(const struct nc_disk *disk, const char *incoming, const char *path)
 {
 	struct path parent;
 
-	if (!renameat(disk->folder, INCOMING, disk->folder, path))
+	if (!renameat(disk->folder, incoming, disk->folder, path))
 		return 0;
 	if (errno != ENOENT || !strchr(path, '/'))
 		return errno;
 	snprintf(parent.text, sizeof(parent.text), "%.*s", (int)(strrchr(path, '/') - path), path);
 	if (mkdirat(disk->folder, parent.text, 0700) && errno != EEXIST)
 		return errno;
-	return renameat(disk->folder, INCOMING, disk->folder, path) ? errno : 0;
+	return renameat(disk->folder, incoming, disk->folder, path) ? errno : 0;
 }
 
 /* Returns how much it could write. */
@@ -85,7 +86,8 @@ static size_t write_direct(int fd, const void *data, size_t bytes)
 static int write_file(const struct nc_disk *disk, const char *path, const void *data, size_t bytes,
 		      enum nc_disk_write kind)
 {
-	int fd = openat(disk->folder, INCOMING, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+	const char *incoming = kind == NC_WRITE_DURABLE ? INCOMING_RECORD : INCOMING;
+	int fd = openat(disk->folder, incoming, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
 	size_t done = fd >= 0 && kind == NC_WRITE_DIRECT ? write_direct(fd, data, bytes) : 0;
 	int err = fd < 0 || nc_write_at(fd, done, (const char *)data + done, bytes - done) ? errno
 											   : 0;
@@ -95,9 +97,9 @@ static int write_file(const struct nc_disk *disk, const char *path, const void *
 		err = errno;
 	if (fd >= 0 && close(fd) && !err)
 		err = errno;
-	err = err ?: rename_into_place(disk, path);
+	err = err ?: rename_into_place(disk, incoming, path);
 	if (err) {
-		unlinkat(disk->folder, INCOMING, 0);
+		unlinkat(disk->folder, incoming, 0);
 		return err;
 	}
 	fd = durable ? openat(disk->folder, strchr(path, '/') ? "names" : ".", O_RDONLY | O_CLOEXEC)
@@ -172,6 +174,7 @@ static int check_format(const struct nc_disk *disk, struct nc_error *error)
 	    (mkdirat(disk->folder, "names", 0700) && errno != EEXIST))
 		return nc_fail_errno(error, "store_dir: %s", disk->path);
 	unlinkat(disk->folder, INCOMING, 0);
+	unlinkat(disk->folder, INCOMING_RECORD, 0);
 	return 0;
 }
 
@@ -290,8 +293,8 @@ static bool read_record(DIR *folder, const char *file, char **data, struct nc_di
 
 int nc_disk_list_records(const struct nc_disk *disk,
 			 int (*take)(void *owner, const struct nc_disk_record *record),
-			 void (*damaged)(const char *path, const char *file), void *owner,
-			 struct nc_error *error)
+			 void (*damaged)(void *owner, const char *path, const char *file),
+			 void *owner, struct nc_error *error)
 {
 	DIR *folder = open_folder(disk, "names");
 	int err = 0;
@@ -308,7 +311,7 @@ int nc_disk_list_records(const struct nc_disk *disk,
 		if (read_record(folder, item->d_name, &data, &record))
 			err = take(owner, &record);
 		else
-			damaged(disk->path, item->d_name);
+			damaged(owner, disk->path, item->d_name);
 		free(data);
 	}
 	closedir(folder);

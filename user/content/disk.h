@@ -1,6 +1,6 @@
 /*
  * A replica store's folder. docs/content.md has its format. A file gets its name only when it is
- * whole. One thread at a time may write; all these calls block.
+ * whole. One thread at a time may write blocks, and one records. All these calls block.
  */
 #ifndef NC_CONTENT_DISK_H
 #define NC_CONTENT_DISK_H
@@ -46,8 +46,8 @@ int nc_disk_list_blocks(const struct nc_disk *disk, struct nc_block_ref **refs, 
 /* Calls @take for each record, whose refs last until it returns; and @damaged for each bad one. */
 int nc_disk_list_records(const struct nc_disk *disk,
 			 int (*take)(void *owner, const struct nc_disk_record *record),
-			 void (*damaged)(const char *path, const char *file), void *owner,
-			 struct nc_error *error);
+			 void (*damaged)(void *owner, const char *path, const char *file),
+			 void *owner, struct nc_error *error);
 
 /* These return 0 or an errno. */
 int nc_disk_write_block(const struct nc_disk *disk, const struct nc_block_id *id, const void *data,

@@ -1,14 +1,12 @@
 #include "content/fetch.h"
 
 #include "names/directory.h"
-#include "content/content.h"
-#include "content/placement.h"
 
 #define MOST_TRIED    (2 * NC_MAX_HOLDERS + NC_RECENT_HOLDERS + 2)
 #define PROBE_POLL_NS NC_MS
 
 /* Where holders are looked for, in this order. */
-enum round {
+enum fetch_round {
 	ROUND_BEFORE,
 	ROUND_ON_PATH, /* the origin, for `selection = on-path` */
 	ROUND_DOMAIN,
@@ -18,13 +16,14 @@ enum round {
 };
 
 struct nc_fetch {
+	struct nc_filler filler;
 	struct nc_pull pull;
-	struct nc_staged *block;
-	struct nc_content *content;
+	struct nc_block_entry *block;
+	struct nc_fetcher *fetcher;
 	struct event *timer;
 	uint8_t flags;
 
-	enum round round;
+	enum fetch_round round;
 	struct nc_question *question;
 	struct nc_address origin; /* in ROUND_NONE from the start, the only server */
 	struct nc_address holders[NC_MAX_HOLDERS], tried[MOST_TRIED];
@@ -33,7 +32,7 @@ struct nc_fetch {
 
 	bool begun;
 	bool counted; /* as outstanding in the NST */
-	bool doubted; /* it has had its second chance */
+	bool doubted; /* this holder has already been asked to check its copy */
 	uint64_t asked_ns;
 };
 
@@ -42,15 +41,15 @@ static void advance(struct nc_fetch *fetch);
 static void finish_request(struct nc_fetch *fetch, bool silent)
 {
 	if (fetch->counted)
-		nc_nst_on_end(fetch->content, &fetch->block->target,
+		nc_nst_on_end(fetch->fetcher->nst, &fetch->block->target,
 			      silent ? nc_now_ns() - fetch->asked_ns : 0);
 	fetch->counted = false;
 }
 
-void nc_fetch_free(struct nc_fetch *fetch)
+static void free_fetch(struct nc_filler *filler)
 {
-	if (!fetch)
-		return;
+	struct nc_fetch *fetch = container_of(filler, struct nc_fetch, filler);
+
 	finish_request(fetch, false);
 	nc_pull_end(&fetch->pull);
 	nc_question_cancel(fetch->question);
@@ -63,27 +62,28 @@ static void give_up_holder(struct nc_fetch *fetch, bool silent)
 	finish_request(fetch, silent);
 	fetch->unreachable |= silent;
 	fetch->doubted = false;
-	fetch->block->state = NC_STAGED_ASKING;
+	fetch->block->state = NC_BLOCK_ASKING;
 	fetch->block->target = (struct nc_address){};
-	NC_COUNT(fetch->content, reselections) += fetch->round != ROUND_NONE;
+	fetch->fetcher->host->count.reselections += fetch->round != ROUND_NONE;
 	nc_timer_set(fetch->timer, 0);
 }
 
 static void on_opened(struct nc_fetch *fetch)
 {
-	struct nc_staged *block = fetch->block;
+	struct nc_block_entry *block = fetch->block;
 	struct nc_pull *pull = &fetch->pull;
-	bool first = block->state != NC_STAGED_ARRIVING;
+	bool first = block->state != NC_BLOCK_ARRIVING;
 
 	if (!nc_pull_start(pull, block->data, nc_now_ns())) {
-		nc_stage_fail(block, NC_OPEN_UNREACHABLE);
+		nc_block_entry_fail(block, NC_OPEN_UNREACHABLE);
 		return;
 	}
-	block->state = NC_STAGED_ARRIVING;
+	block->state = NC_BLOCK_ARRIVING;
 	block->ref.bytes = pull->answer.ref.bytes;
 	block->source = MIN(pull->answer.source, NC_FROM_HOST);
 	if (first && pull->on_path)
-		block->keep = nc_trail_response(fetch->content, &pull->answer, &block->rit);
+		block->keep =
+			nc_placer_response(fetch->fetcher->placer, &pull->answer, &block->rit);
 }
 
 static void on_pull_changed(struct nc_pull *pull)
@@ -97,17 +97,17 @@ static void on_pull_changed(struct nc_pull *pull)
 	} else {
 		/* A node on the way that answered in the holder's place says nothing about it. */
 		if (fetch->counted && !(pull->answer.flags & NC_OPEN_ON_WAY))
-			nc_nst_on_response(fetch->content, &fetch->block->target, pull);
+			nc_nst_on_response(fetch->fetcher->nst, &fetch->block->target, pull);
 		finish_request(fetch, false);
-		NC_COUNT(fetch->content, blocks_fetched)++;
-		nc_stage_check(fetch->block);
+		fetch->fetcher->host->count.blocks_fetched++;
+		nc_block_entry_check(fetch->block);
 	}
 }
 
 static void open_at(struct nc_fetch *fetch, struct nc_address server, bool on_path)
 {
-	struct nc_content *content = fetch->content;
-	struct nc_staged *block = fetch->block;
+	struct nc_fetcher *fetcher = fetch->fetcher;
+	struct nc_block_entry *block = fetch->block;
 	struct nc_pull *pull = &fetch->pull;
 	struct nc_peer peer = nc_pull_peer(pull, &server);
 
@@ -118,18 +118,21 @@ static void open_at(struct nc_fetch *fetch, struct nc_address server, bool on_pa
 		.target = on_path ? server : (struct nc_address){},
 		.mtu = htons(nc_peer_mtu(&peer)),
 		.flags = fetch->flags,
-		.placement = content->node->config.placement,
+		.placement = fetcher->host->settings.placement,
 	};
-	nc_trail_request(content, &pull->request);
-	block->state = NC_STAGED_ASKING;
+	nc_placer_request(fetcher->placer, &pull->request);
+	block->state = NC_BLOCK_ASKING;
 	fetch->asked_ns = nc_now_ns();
-	if (!pull->request.mtu || !nc_pull_open(&content->puller, pull, &server, fetch->asked_ns))
+	if (!pull->request.mtu ||
+	    !nc_pull_open(&fetcher->scheduler->puller, pull, &server, fetch->asked_ns))
 		give_up_holder(fetch, true);
-	nc_content_wake(content);
+	nc_scheduler_wake(fetcher->scheduler);
 }
 
-void nc_fetch_on_corrupt(struct nc_fetch *fetch)
+static void on_corrupt(struct nc_filler *filler, struct nc_block_entry *block UNUSED)
 {
+	struct nc_fetch *fetch = container_of(filler, struct nc_fetch, filler);
+
 	if (fetch->doubted) {
 		fetch->flags &= ~NC_OPEN_SUSPECT;
 		give_up_holder(fetch, false);
@@ -143,11 +146,13 @@ void nc_fetch_on_corrupt(struct nc_fetch *fetch)
 
 static void add_holder(struct nc_fetch *fetch, const struct nc_address *address)
 {
+	struct nc_content_host *host = fetch->fetcher->host;
+
 	if (!nc_ip_is_set(&address->ip) || fetch->holder_count == NC_MAX_HOLDERS ||
 	    nc_address_among(address, fetch->tried, fetch->tried_count) ||
 	    nc_address_among(address, fetch->holders, fetch->holder_count) ||
-	    (address->port == fetch->content->node->datapath.settings.udp_port &&
-	     nc_ports_is_local(&fetch->content->node->ports, &address->ip)))
+	    (address->port == htons(host->control->port) &&
+	     host->ops->is_local(host, &address->ip)))
 		return;
 	fetch->holders[fetch->holder_count++] = *address;
 }
@@ -165,19 +170,19 @@ static void on_located(void *context, const struct nc_answer *answer)
 
 static void begin_round(struct nc_fetch *fetch)
 {
-	const struct nc_config *config = &fetch->content->node->config;
-	struct nc_directory *directory = fetch->content->node->directory;
-	const struct nc_nst *nst = &fetch->content->nst;
+	const struct nc_content_settings *settings = &fetch->fetcher->host->settings;
+	struct nc_directory *directory = fetch->fetcher->host->directory;
+	const struct nc_nst *nst = fetch->fetcher->nst;
 
 	if (fetch->round == ROUND_GLOBAL ||
 	    (fetch->round == ROUND_DOMAIN && nc_directory_has_domain(directory) &&
-	     nc_selection_uses_domain(config->selection)))
+	     nc_selection_uses_domain(settings->selection)))
 		fetch->question = nc_directory_locate(
 			directory, &fetch->block->ref.id,
 			fetch->round == ROUND_DOMAIN ? NC_SCOPE_DOMAIN : NC_SCOPE_GLOBAL,
 			on_located, fetch);
 	if (fetch->round == ROUND_GUESS ||
-	    (fetch->round == ROUND_ON_PATH && config->selection == NC_SELECT_ON_PATH))
+	    (fetch->round == ROUND_ON_PATH && settings->selection == NC_SELECT_ON_PATH))
 		add_holder(fetch, &fetch->origin);
 	for (size_t i = 0; fetch->round == ROUND_GUESS && !fetch->resolved && i < NC_RECENT_HOLDERS;
 	     i++)
@@ -187,23 +192,23 @@ static void begin_round(struct nc_fetch *fetch)
 /* ERS and its baselines choose inside a domain. Beyond it, the nearest is taken. */
 static enum nc_selection selection_of(const struct nc_fetch *fetch)
 {
-	const struct nc_node *node = fetch->content->node;
+	const struct nc_content_host *host = fetch->fetcher->host;
 
 	if (fetch->round == ROUND_DOMAIN ||
-	    (fetch->round == ROUND_GLOBAL && !nc_directory_has_domain(node->directory)))
-		return node->config.selection;
+	    (fetch->round == ROUND_GLOBAL && !nc_directory_has_domain(host->directory)))
+		return host->settings.selection;
 	return NC_SELECT_NEAREST;
 }
 
 static void advance(struct nc_fetch *fetch)
 {
-	struct nc_staged *block = fetch->block;
+	struct nc_block_entry *block = fetch->block;
 	int chosen = NC_NST_ALL_DOWN;
 
 	while (!fetch->question && fetch->round != ROUND_NONE) {
 		if (fetch->holder_count && fetch->tried_count < MOST_TRIED)
-			chosen = nc_nst_select(fetch->content, selection_of(fetch), fetch->holders,
-					       fetch->holder_count);
+			chosen = nc_nst_select(fetch->fetcher->nst, selection_of(fetch),
+					       fetch->holders, fetch->holder_count);
 		if (chosen != NC_NST_ALL_DOWN)
 			break;
 		fetch->unreachable |= fetch->holder_count;
@@ -219,8 +224,9 @@ static void advance(struct nc_fetch *fetch)
 		fetch->counted = true;
 		open_at(fetch, block->target, true);
 	} else if (!fetch->question) {
-		nc_stage_fail(block, fetch->unreachable || !fetch->resolved ? NC_OPEN_UNREACHABLE
-									    : NC_OPEN_ABSENT);
+		nc_block_entry_fail(block, fetch->unreachable || !fetch->resolved
+						   ? NC_OPEN_UNREACHABLE
+						   : NC_OPEN_ABSENT);
 	}
 }
 
@@ -236,22 +242,28 @@ static void on_timer(int fd UNUSED, short what UNUSED, void *context)
 		advance(fetch);
 }
 
-void nc_fetch_on_buffer(struct nc_fetch *fetch)
+static void on_buffer(struct nc_filler *filler)
 {
-	event_active(fetch->timer, 0, 0);
+	event_active(container_of(filler, struct nc_fetch, filler)->timer, 0, 0);
 }
 
+static const struct nc_filler_ops fetch_ops = {
+	.on_buffer = on_buffer,
+	.on_bad = on_corrupt,
+	.free = free_fetch,
+};
+
 /* Nobody is asked before there is a buffer, as the nodes on the way would wait for the response. */
-static void begin(struct nc_staged *block, enum round round, const struct nc_peer *origin,
-		  uint8_t flags, uint64_t patience_ns)
+static void begin(struct nc_fetcher *fetcher, struct nc_block_entry *block, enum fetch_round round,
+		  const struct nc_peer *origin, uint8_t flags, uint64_t patience_ns)
 {
 	struct nc_fetch *fetch = calloc(1, sizeof(*fetch));
 
 	if (fetch)
-		fetch->timer = evtimer_new(block->content->node->events, on_timer, fetch);
+		fetch->timer = evtimer_new(fetcher->host->events, on_timer, fetch);
 	if (!fetch || !fetch->timer) {
 		free(fetch);
-		nc_stage_fail(block, NC_OPEN_UNREACHABLE);
+		nc_block_entry_fail(block, NC_OPEN_UNREACHABLE);
 		return;
 	}
 	fetch->round = round;
@@ -261,24 +273,26 @@ static void begin(struct nc_staged *block, enum round round, const struct nc_pee
 	fetch->pull.key_id = origin->key_id;
 	fetch->flags = flags;
 	fetch->block = block;
-	fetch->content = block->content;
+	fetch->fetcher = fetcher;
+	fetch->filler = (struct nc_filler){ &fetch_ops, &fetch->pull, .for_waiters = true };
 	fetch->pull.changed = on_pull_changed;
 	fetch->pull.patience_ns = patience_ns;
-	block->fetch = fetch;
-	block->pull = &fetch->pull;
-	block->state = NC_STAGED_ASKING;
+	block->filler = &fetch->filler;
+	block->state = NC_BLOCK_ASKING;
 	block->target = (struct nc_address){};
-	if (nc_stage_reserve(block))
-		nc_fetch_on_buffer(fetch);
+	if (nc_block_entry_reserve(block))
+		on_buffer(&fetch->filler);
 }
 
-void nc_fetch_seek(struct nc_staged *block, const struct nc_address *origin, uint8_t flags)
+void nc_fetch_seek(struct nc_fetcher *fetcher, struct nc_block_entry *block,
+		   const struct nc_address *origin, uint8_t flags)
 {
-	begin(block, ROUND_BEFORE, &(struct nc_peer){ .address = *origin }, flags,
+	begin(fetcher, block, ROUND_BEFORE, &(struct nc_peer){ .address = *origin }, flags,
 	      NC_NODE_PATIENCE_NS);
 }
 
-void nc_fetch_from(struct nc_staged *block, const struct nc_peer *server, uint64_t patience_ns)
+void nc_fetch_from(struct nc_fetcher *fetcher, struct nc_block_entry *block,
+		   const struct nc_peer *server, uint64_t patience_ns)
 {
-	begin(block, ROUND_NONE, server, NC_OPEN_MOVING, patience_ns);
+	begin(fetcher, block, ROUND_NONE, server, NC_OPEN_MOVING, patience_ns);
 }

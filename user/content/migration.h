@@ -5,31 +5,35 @@
 #include <jansson.h>
 
 #include "setup/config.h"
-#include "wire/control.h"
-#include "content/replicas.h"
+#include "content/fetch.h"
 
-struct nc_content;
+struct nc_migrator {
+	struct nc_content_host *host;
+	struct nc_store *store;
+	struct nc_block_cache *cache;
+	struct nc_placer *placer;
+	struct nc_fetcher *fetcher;
 
-/* In the order of the `neighbours` setting. */
-struct nc_neighbours {
-	struct nc_nit_entry nit[NC_MAX_NEIGHBOURS];
-	__be64 cookies[NC_MAX_NEIGHBOURS];
+	/* These two are in the order of the `neighbours` setting. */
+	struct nc_nit_entry *nit;
+	__be64 *cookies;
 	__be64 nonce;
 	struct event *period, *purge;
 };
 
-int nc_neighbours_open(struct nc_content *content, struct nc_error *error);
-void nc_neighbours_close(struct nc_content *content);
+/* The first five fields are set. */
+int nc_migrator_open(struct nc_migrator *migrator, struct nc_error *error);
+void nc_migrator_close(struct nc_migrator *migrator);
 
-/* A PROBE_ACK's token: replacements in 1000 s, plus 1; or 0 if this node takes no migrations. */
-__be32 nc_neighbours_own_load(const struct nc_content *content);
+/* See nc_content_own_load(). */
+__be32 nc_migrator_own_load(const struct nc_migrator *migrator);
 
 /* Returns false if the PROBE was not for a load. */
-bool nc_neighbours_on_probe_answer(struct nc_content *content, const struct nc_arrival *arrival);
-json_t *nc_neighbours_describe(const struct nc_content *content);
+bool nc_migrator_on_probe_answer(struct nc_migrator *migrator, const struct nc_arrival *arrival);
+json_t *nc_migrator_describe(const struct nc_migrator *migrator);
 
 /* For a replica that is being evicted, before its file is deleted. */
-void nc_migration_begin(struct nc_content *content, const struct nc_replica *replica);
-void nc_migration_on_request(struct nc_content *content, const struct nc_arrival *arrival);
+void nc_migration_begin(struct nc_migrator *migrator, const struct nc_replica *replica);
+void nc_migration_on_request(struct nc_migrator *migrator, const struct nc_arrival *arrival);
 
 #endif

@@ -2,24 +2,23 @@
 #ifndef NC_CONTENT_NAME_REQUESTS_H
 #define NC_CONTENT_NAME_REQUESTS_H
 
-#include <sys/queue.h>
+#include "content/fetch.h"
+#include "content/publications.h"
 
-#include "wire/control.h"
+struct nc_name_requests {
+	struct nc_content_host *host;
+	struct nc_block_cache *cache;
+	struct nc_fetcher *fetcher;
+	struct nc_publications *publications;
 
-struct nc_content;
-
-struct nc_desk {
-	LIST_HEAD(, nc_errand) errands;
+	LIST_HEAD(, nc_name_request) all;
 	unsigned int count;
 };
 
-void nc_desk_on_request(struct nc_content *content, const struct nc_arrival *arrival);
-
-/* Whether a new record for the name is being written. */
-bool nc_desk_is_changing(const struct nc_content *content, const char *name);
+void nc_name_requests_take(struct nc_name_requests *requests, const struct nc_arrival *arrival);
 
 /* Returns whether any requests are left. */
-bool nc_desk_tend(struct nc_content *content, uint64_t now_ns);
-void nc_desk_close(struct nc_content *content);
+bool nc_name_requests_tend(struct nc_name_requests *requests, uint64_t now_ns);
+void nc_name_requests_close(struct nc_name_requests *requests);
 
 #endif

@@ -1,23 +1,17 @@
-#include <bpf/bpf.h>
+#include "content/nst.h"
 
 #include "names/directory.h"
-#include "content/content.h"
 
 #define DOWN_NS	      (3 * NC_SEC) /* a silent holder is passed over for this long */
 #define PROBE_WAIT_NS (300 * NC_MS)
 #define LEAST_WAIT_NS (10 * NC_MS)
 
-void nc_nst_init(struct nc_content *content)
+void nc_nst_init(struct nc_nst *nst)
 {
-	const double *judgements = content->node->config.ers_judgements;
+	const double *judgements = nst->host->settings.ers_judgements;
 
-	content->nst.weights = nc_ers_weights(judgements[0], judgements[1], judgements[2]);
-	content->nst.nonce = nc_random_id();
-}
-
-static int map_fd(const struct nc_content *content)
-{
-	return NC_MAP_FD(&content->node->datapath, nst);
+	nst->weights = nc_ers_weights(judgements[0], judgements[1], judgements[2]);
+	nst->nonce = nc_random_id();
 }
 
 static struct nc_nst_key key_of(const struct nc_address *address)
@@ -34,11 +28,9 @@ static int find(const struct nc_nst *nst, const struct nc_address *address)
 	return -1;
 }
 
-/* A full table gives up the row that has rested longest. */
-static int find_or_add(struct nc_content *content, const struct nc_address *address,
-		       uint64_t now_ns)
+/* A full table gives up the row that has gone unused longest. */
+static int find_or_add(struct nc_nst *nst, const struct nc_address *address, uint64_t now_ns)
 {
-	struct nc_nst *nst = &content->nst;
 	int row = find(nst, address);
 
 	if (row < 0) {
@@ -51,7 +43,7 @@ static int find_or_add(struct nc_content *content, const struct nc_address *addr
 					row = other;
 			}
 			key = key_of(&nst->holders[row].address);
-			bpf_map_delete_elem(map_fd(content), &key);
+			nst->host->ops->set_nst_row(nst->host, &key, NULL);
 		}
 		nst->count = MIN(nst->count + 1, NC_NST_ROWS);
 		nst->entries[row] = (struct nc_nst_entry){};
@@ -62,11 +54,9 @@ static int find_or_add(struct nc_content *content, const struct nc_address *addr
 }
 
 /* A holder's distance is not known until it has answered something, so a new one is probed. */
-static bool awaits_probes(struct nc_content *content, const int *rows, unsigned int count,
-			  uint64_t now_ns)
+static bool awaits_probes(struct nc_nst *nst, const int *rows, unsigned int count, uint64_t now_ns)
 {
 	uint64_t wait_ns = PROBE_WAIT_NS, probed_ns = 0;
-	struct nc_nst *nst = &content->nst;
 	struct nc_message probe;
 
 	for (unsigned int i = 0; i < count; i++) {
@@ -81,7 +71,7 @@ static bool awaits_probes(struct nc_content *content, const int *rows, unsigned 
 		if (!holder->probed_ns || holder->probed_ns + DOWN_NS < now_ns) {
 			nc_message_init(&probe, NC_PROBE, NULL, 0);
 			probe.hdr.nonce = nst->nonce;
-			nc_control_send(&content->node->control,
+			nc_control_send(nst->host->control,
 					&(struct nc_peer){ .address = holder->address }, &probe);
 			holder->probed_ns = now_ns;
 		}
@@ -90,9 +80,8 @@ static bool awaits_probes(struct nc_content *content, const int *rows, unsigned 
 	return probed_ns && now_ns < probed_ns + wait_ns;
 }
 
-bool nc_nst_on_probe_answer(struct nc_content *content, const struct nc_arrival *arrival)
+bool nc_nst_on_probe_answer(struct nc_nst *nst, const struct nc_arrival *arrival)
 {
-	struct nc_nst *nst = &content->nst;
 	int row = find(nst, &arrival->from.address);
 
 	if (arrival->message.hdr.nonce != nst->nonce)
@@ -106,27 +95,26 @@ bool nc_nst_on_probe_answer(struct nc_content *content, const struct nc_arrival 
 	return true;
 }
 
-int nc_nst_select(struct nc_content *content, enum nc_selection selection,
-		  const struct nc_address *holders, unsigned int count)
+int nc_nst_select(struct nc_nst *nst, enum nc_selection selection, const struct nc_address *holders,
+		  unsigned int count)
 {
 	int rows[NC_MAX_HOLDERS] = {}, indexes[NC_MAX_HOLDERS] = {};
 	struct nc_candidate candidates[NC_MAX_HOLDERS];
-	struct nc_nst *nst = &content->nst;
 	uint64_t now_ns = nc_now_ns();
 	unsigned int up = 0;
 	size_t chosen;
 
 	for (unsigned int i = 0; i < count; i++) {
-		rows[up] = find_or_add(content, &holders[i], now_ns);
+		rows[up] = find_or_add(nst, &holders[i], now_ns);
 		indexes[up] = i;
 		up += nst->holders[rows[up]].down_until_ns <= now_ns;
 	}
 	if (!up)
 		return NC_NST_ALL_DOWN;
-	if (up > 1 && awaits_probes(content, rows, up, now_ns))
+	if (up > 1 && awaits_probes(nst, rows, up, now_ns))
 		return NC_NST_PROBING;
 	nc_nst_evaluate(nst->entries, nst->count, &nst->weights, now_ns);
-	/* Holders that are equally far take turns, by the low bits. */
+	/* Random low bits break the tie between holders that are equally far. */
 	for (unsigned int i = 0; i < up; i++)
 		candidates[i] = (struct nc_candidate){
 			.distance = (uint64_t)(nst->entries[rows[i]].hops ?: NC_TTL + 1) << 32 |
@@ -140,10 +128,9 @@ int nc_nst_select(struct nc_content *content, enum nc_selection selection,
 	return indexes[chosen];
 }
 
-void nc_nst_on_response(struct nc_content *content, const struct nc_address *holder,
+void nc_nst_on_response(struct nc_nst *nst, const struct nc_address *holder,
 			const struct nc_pull *pull)
 {
-	struct nc_nst *nst = &content->nst;
 	int row = find(nst, holder);
 
 	if (row >= 0 && pull->first_rtt_ns) {
@@ -156,9 +143,8 @@ void nc_nst_on_response(struct nc_content *content, const struct nc_address *hol
 	}
 }
 
-void nc_nst_on_end(struct nc_content *content, const struct nc_address *holder, uint64_t silent_ns)
+void nc_nst_on_end(struct nc_nst *nst, const struct nc_address *holder, uint64_t silent_ns)
 {
-	struct nc_nst *nst = &content->nst;
 	int row = find(nst, holder);
 
 	if (row < 0)
@@ -189,10 +175,8 @@ static struct nc_nst_row row_at(const struct nc_nst *nst, unsigned int at)
 	return row;
 }
 
-void nc_nst_publish(struct nc_content *content, uint64_t now_ns)
+void nc_nst_update_map(struct nc_nst *nst, uint64_t now_ns)
 {
-	struct nc_nst *nst = &content->nst;
-
 	if (!nst->changed)
 		return;
 	nst->changed = false;
@@ -201,17 +185,17 @@ void nc_nst_publish(struct nc_content *content, uint64_t now_ns)
 		struct nc_nst_key key = key_of(&nst->holders[at].address);
 		struct nc_nst_row row = row_at(nst, at);
 
-		bpf_map_update_elem(map_fd(content), &key, &row, BPF_ANY);
+		nst->host->ops->set_nst_row(nst->host, &key, &row);
 	}
 }
 
-json_t *nc_nst_describe(struct nc_content *content)
+json_t *nc_nst_describe(struct nc_nst *nst)
 {
 	json_t *list = json_array();
 
-	nc_nst_publish(content, nc_now_ns());
-	for (unsigned int at = 0; at < content->nst.count; at++) {
-		struct nc_nst_row row = row_at(&content->nst, at);
+	nc_nst_update_map(nst, nc_now_ns());
+	for (unsigned int at = 0; at < nst->count; at++) {
+		struct nc_nst_row row = row_at(nst, at);
 
 		json_array_append_new(
 			list,

@@ -1,291 +1,266 @@
 #include "content/on_path.h"
 
-#include <bpf/bpf.h>
+#include "content/fetch.h"
 
-#include "content/content.h"
-#include "node/datapath/queues.h"
-#include "content/placement.h"
-
-#define MOST_RELAYS   1024
+#define MOST_TRANSITS 1024
 #define MOST_SILENCES 20
 #define SILENT_NS     (3 * NC_SEC) /* then the response has ended, or takes another way */
 
-struct nc_relay {
+/* A request that this node has passed on. */
+struct nc_transit {
+	struct nc_filler filler;
 	struct nc_pull pull; /* it has the asker's ID, and only ever opens */
-	struct nc_content *content;
-	LIST_ENTRY(nc_relay) link;
+	struct nc_on_path *on_path;
+	LIST_ENTRY(nc_transit) link;
 	struct nc_asker asker;
-	struct nc_staged *block; /* NULL if something else is filling it */
+	struct nc_block_entry *block; /* NULL if something else is filling it */
 
 	bool tapping;
-	struct nc_next_hop hop; /* towards the asker */
+	struct nc_tap_hop hop; /* towards the asker */
 	uint64_t heard_ns;
 	unsigned int silences;
 };
 
-static int taps_fd(const struct nc_relay *relay)
+static void stop_tap(struct nc_transit *transit)
 {
-	return NC_MAP_FD(&relay->content->node->datapath, taps);
+	struct nc_content_host *host = transit->on_path->host;
+
+	if (transit->tapping)
+		host->ops->delete_tap(host, transit->pull.id);
+	transit->tapping = false;
 }
 
-void nc_relay_free(struct nc_relay *relay)
+static void free_transit(struct nc_filler *filler)
 {
-	if (!relay)
-		return;
-	if (relay->tapping)
-		bpf_map_delete_elem(taps_fd(relay), &relay->pull.id);
-	nc_pull_forget(&relay->pull);
-	LIST_REMOVE(relay, link);
-	relay->content->relay_count--;
-	free(relay);
+	struct nc_transit *transit = container_of(filler, struct nc_transit, filler);
+
+	stop_tap(transit);
+	nc_pull_forget(&transit->pull);
+	LIST_REMOVE(transit, link);
+	transit->on_path->count--;
+	free(transit);
 }
 
-/* Those who waited for its copy ask again. */
-static void end(struct nc_relay *relay)
+static const struct nc_filler_ops transit_ops = { .free = free_transit };
+
+/* Those who were waiting for this node's copy are told to ask again. */
+static void end(struct nc_transit *transit)
 {
-	if (relay->block)
-		nc_stage_fail(relay->block, NC_OPEN_AGAIN);
+	if (transit->block)
+		nc_block_entry_fail(transit->block, NC_OPEN_AGAIN);
 	else
-		nc_relay_free(relay);
+		free_transit(&transit->filler);
 }
 
-static bool start_tap(struct nc_relay *relay, const struct nc_open *opened)
+static bool start_tap(struct nc_transit *transit, const struct nc_open *opened)
 {
-	struct nc_peer asker = { .address = relay->asker.request.asker };
-	struct nc_node *node = relay->content->node;
-	struct nc_staged *block = relay->block;
-	const struct nc_node_port *port;
-	struct nc_tap tap = { asker.address.ip };
+	const struct nc_address *asker = &transit->asker.request.asker;
+	struct nc_content_host *host = transit->on_path->host;
+	struct nc_block_entry *block = transit->block;
 
-	if (nc_routes_find(&node->routes, &asker, &relay->hop))
+	if (!host->ops->find_tap_hop(host, asker, ntohs(opened->mtu), &transit->hop) ||
+	    !nc_block_entry_reserve(block) ||
+	    !host->ops->add_tap(host, transit->pull.id, &asker->ip))
 		return false;
-	port = nc_ports_find(&node->ports, relay->hop.ifindex);
-	if (!port || !port->queues[0] ||
-	    ntohs(opened->mtu) > MIN(port->interface.mtu,
-				     node->datapath.settings.payload_bytes + NC_OVERHEAD_BYTES) ||
-	    !nc_stage_reserve(block) ||
-	    bpf_map_update_elem(taps_fd(relay), &relay->pull.id, &tap, BPF_ANY))
-		return false;
-	nc_pieces_begin(&relay->pull.pieces, opened, block->data);
+	nc_pieces_begin(&transit->pull.pieces, opened, block->data);
 	block->ref.bytes = opened->ref.bytes;
 	block->source = NC_FROM_REPLICA;
-	block->state = NC_STAGED_ARRIVING;
-	relay->heard_ns = nc_now_ns();
-	relay->tapping = true;
+	block->state = NC_BLOCK_ARRIVING;
+	transit->heard_ns = nc_now_ns();
+	transit->tapping = true;
 	return true;
 }
 
 static void on_pull_changed(struct nc_pull *pull)
 {
-	struct nc_relay *relay = container_of(pull, struct nc_relay, pull);
-	struct nc_staged *block = relay->block;
+	struct nc_transit *transit = container_of(pull, struct nc_transit, pull);
+	struct nc_block_entry *block = transit->block;
 	struct nc_open opened = pull->answer;
 	struct nc_rit_entry rit;
 	bool keep, copies;
 
 	if (pull->state == NC_PULL_FAILED) {
-		nc_server_tell(relay->content, &relay->asker, opened.status);
-		end(relay);
+		nc_asker_tell(transit->on_path->cache, &transit->asker, opened.status);
+		end(transit);
 		return;
 	}
 	nc_pull_forget(pull);
-	keep = nc_trail_response(relay->content, &opened, &rit);
-	copies = block && (keep || block->keep || block->waiter_count) && start_tap(relay, &opened);
-	nc_server_answer(relay->content, &relay->asker, &opened);
+	keep = nc_placer_response(transit->on_path->placer, &opened, &rit);
+	copies = block && (keep || block->keep || block->waiter_count) &&
+		 start_tap(transit, &opened);
+	nc_asker_answer(transit->on_path->host, &transit->asker, &opened);
 	if (copies) {
 		block->keep |= keep;
 		block->rit = rit;
 	} else {
-		end(relay);
+		end(transit);
 	}
 }
 
 /* What has been copied so far stays, as the asker keeps it too. */
-static void pass_on(struct nc_relay *relay, const struct nc_asker *asker)
+static void pass_on(struct nc_transit *transit, const struct nc_asker *asker)
 {
-	struct nc_open *request = &relay->pull.request;
-	struct nc_pieces pieces = relay->pull.pieces;
-	struct nc_content *content = relay->content;
+	struct nc_open *request = &transit->pull.request;
+	struct nc_pieces pieces = transit->pull.pieces;
+	struct nc_on_path *on_path = transit->on_path;
 
-	relay->asker = *asker;
+	transit->asker = *asker;
 	*request = asker->request;
 	request->mtu = htons(MIN(ntohs(request->mtu), nc_path_mtu(&request->target)));
-	nc_trail_request(content, request);
-	if (request->mtu &&
-	    nc_pull_open(&content->puller, &relay->pull, &request->target, nc_now_ns())) {
-		relay->pull.pieces = pieces;
+	nc_placer_request(on_path->placer, request);
+	if (request->mtu && nc_pull_open(&on_path->cache->scheduler->puller, &transit->pull,
+					 &request->target, nc_now_ns())) {
+		transit->pull.pieces = pieces;
 		return;
 	}
-	nc_server_tell(content, asker, NC_OPEN_UNREACHABLE);
-	end(relay);
+	nc_asker_tell(on_path->cache, asker, NC_OPEN_UNREACHABLE);
+	end(transit);
 }
 
-void nc_relay_begin(struct nc_staged *block, const struct nc_asker *asker)
+void nc_on_path_begin(struct nc_on_path *on_path, struct nc_block_entry *block,
+		      const struct nc_asker *asker)
 {
-	struct nc_content *content = block->content;
-	struct nc_relay *relay =
-		content->relay_count < MOST_RELAYS ? calloc(1, sizeof(*relay)) : NULL;
+	struct nc_transit *transit =
+		on_path->count < MOST_TRANSITS ? calloc(1, sizeof(*transit)) : NULL;
 
-	if (!relay) {
-		nc_server_tell(content, asker, NC_OPEN_COMING);
+	if (!transit) {
+		nc_asker_tell(on_path->cache, asker, NC_OPEN_COMING);
 		return;
 	}
-	relay->content = content;
-	LIST_INSERT_HEAD(&content->relays, relay, link);
-	content->relay_count++;
-	if (block->state == NC_STAGED_EMPTY) {
-		relay->block = block;
-		block->relay = relay;
-		block->pull = &relay->pull;
-		block->state = NC_STAGED_ASKING;
+	transit->filler = (struct nc_filler){ .ops = &transit_ops, .pull = &transit->pull };
+	transit->on_path = on_path;
+	LIST_INSERT_HEAD(&on_path->transits, transit, link);
+	on_path->count++;
+	if (block->state == NC_BLOCK_EMPTY) {
+		transit->block = block;
+		block->filler = &transit->filler;
+		block->state = NC_BLOCK_ASKING;
 		block->target = asker->request.target;
 	}
-	relay->pull = (struct nc_pull){
+	transit->pull = (struct nc_pull){
 		.id = asker->nonce,
 		.on_path = true,
 		.patience_ns = SILENT_NS, /* the asker knows better when to give up */
 		.changed = on_pull_changed,
 	};
-	pass_on(relay, asker);
+	pass_on(transit, asker);
 }
 
 /* A response's packets come one after another, so the one that was found goes to the front. */
-static struct nc_relay *find(struct nc_content *content, __be64 id)
+static struct nc_transit *find(struct nc_on_path *on_path, __be64 id)
 {
-	struct nc_relay *relay;
+	struct nc_transit *transit;
 
-	LIST_FOREACH(relay, &content->relays, link) {
-		if (relay->pull.id != id)
+	LIST_FOREACH(transit, &on_path->transits, link) {
+		if (transit->pull.id != id)
 			continue;
-		LIST_REMOVE(relay, link);
-		LIST_INSERT_HEAD(&content->relays, relay, link);
-		return relay;
+		LIST_REMOVE(transit, link);
+		LIST_INSERT_HEAD(&on_path->transits, transit, link);
+		return transit;
 	}
 	return NULL;
 }
 
-/* A node has one pull for a block, so with a new one it must not wait for a copy of its last. */
-static void end_abandoned(struct nc_content *content, const struct nc_open *request)
+/* An asker has one pull for a block. A new one means that the last will never complete the copy. */
+static void end_abandoned(struct nc_on_path *on_path, const struct nc_open *request)
 {
-	struct nc_staged *block = nc_stage_find(content, &request->ref.id);
+	struct nc_block_entry *block = nc_block_cache_find(on_path->cache, &request->ref.id);
+	struct nc_transit *transit;
 
-	if (block && block->relay && !block->working &&
-	    nc_address_equal(&block->relay->asker.request.asker, &request->asker))
-		end(block->relay);
+	if (!block || !block->filler || block->filler->ops != &transit_ops || block->working)
+		return;
+	transit = container_of(block->filler, struct nc_transit, filler);
+	if (nc_address_equal(&transit->asker.request.asker, &request->asker))
+		end(transit);
 }
 
-bool nc_relay_on_repeat(struct nc_content *content, const struct nc_asker *asker)
+bool nc_on_path_take_repeat(struct nc_on_path *on_path, const struct nc_asker *asker)
 {
-	struct nc_relay *relay = find(content, asker->nonce);
+	struct nc_transit *transit = find(on_path, asker->nonce);
 
-	if (!relay)
-		end_abandoned(content, &asker->request);
-	if (!relay || (relay->pull.state != NC_PULL_OPENING && !relay->tapping))
+	if (!transit)
+		end_abandoned(on_path, &asker->request);
+	if (!transit || (transit->pull.state != NC_PULL_OPENING && !transit->tapping))
 		return false;
 	/* From anyone else, it has gone round a loop of routes. */
-	if (!nc_address_equal(&asker->peer.address, &relay->asker.peer.address) ||
-	    !nc_block_equal(&asker->request.ref.id, &relay->asker.request.ref.id))
-		nc_server_tell(content, asker, NC_OPEN_UNREACHABLE);
-	else if (relay->pull.state != NC_PULL_OPENING)
-		pass_on(relay, asker);
-	else if (nc_now_ns() < relay->pull.heard_ns + NC_NODE_PATIENCE_NS / 2)
-		nc_server_tell(content, asker, NC_OPEN_COMING);
+	if (!nc_address_equal(&asker->peer.address, &transit->asker.peer.address) ||
+	    !nc_block_equal(&asker->request.ref.id, &transit->asker.request.ref.id))
+		nc_asker_tell(on_path->cache, asker, NC_OPEN_UNREACHABLE);
+	else if (transit->pull.state != NC_PULL_OPENING)
+		pass_on(transit, asker);
+	else if (nc_now_ns() < transit->pull.heard_ns + NC_NODE_PATIENCE_NS / 2)
+		nc_asker_tell(on_path->cache, asker, NC_OPEN_COMING);
 	return true;
 }
 
-/* Does what the kernel would have done to route it. */
-static void send_on(struct nc_relay *relay, const uint8_t *frame, size_t bytes, bool ipv4)
-{
-	struct nc_node *node = relay->content->node;
-	struct nc_node_port *port = nc_ports_find(&node->ports, relay->hop.ifindex);
-	uint8_t *copy = port && bytes <= ETH_HLEN + port->interface.mtu
-				? nc_queues_frame(&node->ports, port)
-				: NULL;
-	struct iphdr ip;
-
-	if (!copy)
-		return;
-	memcpy(copy, frame, bytes);
-	memcpy(mempcpy(copy, relay->hop.mac, ETH_ALEN), port->interface.mac, ETH_ALEN);
-	if (ipv4) {
-		memcpy(&ip, copy + ETH_HLEN, sizeof(ip));
-		ip.ttl--;
-		ip.check = nc_sum_fold((uint64_t)ip.check + htons(0x0100));
-		memcpy(copy + ETH_HLEN, &ip, sizeof(ip));
-	} else {
-		copy[ETH_HLEN + offsetof(struct ipv6hdr, hop_limit)]--;
-	}
-	nc_queues_push(&node->ports, port, bytes);
-}
-
-void nc_relay_on_frame(struct nc_content *content, const uint8_t *frame, size_t bytes)
+void nc_on_path_take_frame(struct nc_on_path *on_path, const uint8_t *frame, size_t bytes)
 {
 	bool ipv4 = frame[ETH_HLEN] >> 4 == 4;
 	size_t headers_bytes = ipv4 ? NC_HEADERS_IPV4 : NC_HEADERS_IPV6;
+	struct nc_content_host *host = on_path->host;
 	uint8_t datagram[NC_HEADERS_IPV6 + NC_MAX_MTU];
-	struct nc_relay *relay;
+	struct nc_transit *transit;
 	struct nc_hdr hdr;
 	__be32 key_id;
 
-	if (bytes <= headers_bytes ||
-	    bytes > NC_HEADERS_IPV6 + content->node->datapath.settings.payload_bytes)
+	if (bytes <= headers_bytes || bytes > sizeof(datagram))
 		return;
 	memcpy(&hdr, frame + headers_bytes - sizeof(hdr), sizeof(hdr));
-	relay = find(content, hdr.transfer);
-	if (!relay || !relay->hop.ifindex)
+	transit = find(on_path, hdr.transfer);
+	if (!transit || !transit->hop.ifindex)
 		return;
-	send_on(relay, frame, bytes, ipv4);
-	if (!relay->tapping)
+	host->ops->forward_frame(host, &transit->hop, frame, bytes);
+	if (!transit->tapping)
 		return;
-	relay->heard_ns = nc_now_ns();
+	transit->heard_ns = nc_now_ns();
 	bytes -= headers_bytes - sizeof(hdr);
 	memcpy(datagram, frame + headers_bytes - sizeof(hdr), bytes);
-	if (nc_sealer_open(&content->node->control.sealer, datagram, &bytes, &key_id,
-			   relay->heard_ns) ||
-	    !nc_pieces_put(&relay->pull.pieces, &hdr, datagram + sizeof(hdr),
+	if (nc_sealer_open(&host->control->sealer, datagram, &bytes, &key_id, transit->heard_ns) ||
+	    !nc_pieces_put(&transit->pull.pieces, &hdr, datagram + sizeof(hdr),
 			   bytes - sizeof(hdr)) ||
-	    !nc_pieces_are_whole(&relay->pull.pieces))
+	    !nc_pieces_are_whole(&transit->pull.pieces))
 		return;
-	bpf_map_delete_elem(taps_fd(relay), &relay->pull.id);
-	relay->tapping = false;
-	nc_pull_forget(&relay->pull);
-	NC_COUNT(content, blocks_copied)++;
-	nc_stage_check(relay->block);
+	stop_tap(transit);
+	nc_pull_forget(&transit->pull);
+	host->count.blocks_copied++;
+	nc_block_entry_check(transit->block);
 }
 
 /* On a slow link a response waits for the same asker's earlier ones. */
-static bool waits_its_turn(const struct nc_relay *relay)
+static bool waits_its_turn(const struct nc_transit *transit)
 {
-	const struct nc_relay *other;
+	const struct nc_transit *other;
 
-	LIST_FOREACH(other, &relay->content->relays, link) {
-		if (other->heard_ns > relay->heard_ns && other->pull.pieces.received &&
-		    nc_address_equal(&other->asker.request.asker, &relay->asker.request.asker))
+	LIST_FOREACH(other, &transit->on_path->transits, link) {
+		if (other->heard_ns > transit->heard_ns && other->pull.pieces.received &&
+		    nc_address_equal(&other->asker.request.asker, &transit->asker.request.asker))
 			return true;
 	}
 	return false;
 }
 
-bool nc_relays_tend(struct nc_content *content, uint64_t now_ns)
+bool nc_on_path_tend(struct nc_on_path *on_path, uint64_t now_ns)
 {
-	for (struct nc_relay *relay = LIST_FIRST(&content->relays), *next; relay; relay = next) {
-		next = LIST_NEXT(relay, link);
-		if (!relay->tapping || now_ns < relay->heard_ns + SILENT_NS)
+	for (struct nc_transit *transit = LIST_FIRST(&on_path->transits), *next; transit;
+	     transit = next) {
+		next = LIST_NEXT(transit, link);
+		if (!transit->tapping || now_ns < transit->heard_ns + SILENT_NS)
 			continue;
-		if (relay->pull.pieces.received || ++relay->silences == MOST_SILENCES ||
-		    !waits_its_turn(relay))
-			end(relay);
+		if (transit->pull.pieces.received || ++transit->silences == MOST_SILENCES ||
+		    !waits_its_turn(transit))
+			end(transit);
 		else
-			relay->heard_ns = now_ns;
+			transit->heard_ns = now_ns;
 	}
-	return content->relay_count;
+	return on_path->count;
 }
 
-void nc_relays_close(struct nc_content *content)
+void nc_on_path_close(struct nc_on_path *on_path)
 {
-	for (struct nc_relay *relay = LIST_FIRST(&content->relays), *next; relay; relay = next) {
-		next = LIST_NEXT(relay, link);
-		if (!relay->block)
-			nc_relay_free(relay);
+	for (struct nc_transit *transit = LIST_FIRST(&on_path->transits), *next; transit;
+	     transit = next) {
+		next = LIST_NEXT(transit, link);
+		if (!transit->block)
+			free_transit(&transit->filler);
 	}
 }

@@ -6,21 +6,31 @@
 #ifndef NC_CONTENT_ON_PATH_H
 #define NC_CONTENT_ON_PATH_H
 
-#include "content/server.h"
+#include "content/asker.h"
+#include "content/placement.h"
 
-void nc_relay_begin(struct nc_staged *block, const struct nc_asker *asker);
+struct nc_on_path {
+	struct nc_content_host *host;
+	struct nc_block_cache *cache;
+	struct nc_placer *placer;
+
+	LIST_HEAD(, nc_transit) transits;
+	unsigned int count;
+};
+
+void nc_on_path_begin(struct nc_on_path *on_path, struct nc_block_entry *block,
+		      const struct nc_asker *asker);
 
 /* Returns whether the OPEN repeats one that is being passed on. */
-bool nc_relay_on_repeat(struct nc_content *content, const struct nc_asker *asker);
+bool nc_on_path_take_repeat(struct nc_on_path *on_path, const struct nc_asker *asker);
 
-/* A BLOCK frame from XDP, whose MAC addresses have been overwritten. */
-void nc_relay_on_frame(struct nc_content *content, const uint8_t *frame, size_t bytes);
+/* See nc_content_on_frame(). */
+void nc_on_path_take_frame(struct nc_on_path *on_path, const uint8_t *frame, size_t bytes);
 
-/* Returns whether any are left. */
-bool nc_relays_tend(struct nc_content *content, uint64_t now_ns);
-void nc_relays_close(struct nc_content *content);
+/* Returns whether any requests are still being passed on. */
+bool nc_on_path_tend(struct nc_on_path *on_path, uint64_t now_ns);
 
-/* For the stage alone. Takes NULL. */
-void nc_relay_free(struct nc_relay *relay);
+/* Before the block cache is closed. */
+void nc_on_path_close(struct nc_on_path *on_path);
 
 #endif

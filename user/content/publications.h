@@ -2,34 +2,50 @@
 #ifndef NC_CONTENT_PUBLICATIONS_H
 #define NC_CONTENT_PUBLICATIONS_H
 
-#include <sys/queue.h>
-
-#include "content/disk.h"
+#include "content/store.h"
 
 #define NC_MAX_PUBLICATIONS 65536
 
-struct nc_content;
-
 struct nc_publications {
+	struct nc_content_host *host;
+	struct nc_scheduler *scheduler;
+	struct nc_store *store;
+
 	void *index;
 	size_t count;
+	LIST_HEAD(, nc_record_write) writes;
 	LIST_HEAD(, nc_erasure) erasures;
 	struct event *expiry; /* of withdrawals */
 };
 
-/* Takes up what the store has on disk. */
-int nc_publications_open(struct nc_content *content, struct nc_error *error);
-void nc_publications_close(struct nc_content *content);
+/* A name's new record, on its way to the disk. Its owner embeds it and sets the first two fields.
+ */
+struct nc_record_write {
+	struct nc_disk_record *record; /* its refs are pinned */
+	void (*ended)(struct nc_record_write *write, const char *failure);
 
-const struct nc_publication *nc_publications_find(struct nc_content *content, const char *name);
+	struct nc_publications *publications;
+	LIST_ENTRY(nc_record_write) link;
+	struct nc_job job;
+	struct nc_error error;
+	int err;
+};
+
+/* The first three fields are set. Takes up the names that the store has on disk. */
+int nc_publications_open(struct nc_publications *publications, struct nc_error *error);
+void nc_publications_close(struct nc_publications *publications);
+
+const struct nc_publication *nc_publications_find(struct nc_publications *publications,
+						  const char *name);
 
 /*
- * Replaces the name's record with one that is on disk, and takes over its refs and their pins.
- * The caller binds it. Returns false, and takes nothing, without memory.
+ * Waits until the record's blocks are written, puts them and it on stable storage, and then
+ * replaces the name's record with it, taking over its refs and their pins. `ended` is called from
+ * the event loop, with NULL for success. The caller then binds the name.
  */
-bool nc_publications_put(struct nc_content *content, const struct nc_disk_record *record);
+void nc_publications_write(struct nc_publications *publications, struct nc_record_write *write);
 
 /* Unpins the record's refs, and frees them. */
-void nc_publications_release(struct nc_content *content, struct nc_disk_record *record);
+void nc_publications_release(struct nc_publications *publications, struct nc_disk_record *record);
 
 #endif

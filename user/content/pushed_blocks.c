@@ -1,232 +1,361 @@
-#include <bpf/bpf.h>
+#include "content/pushed_blocks.h"
+
 #include <errno.h>
+#include <search.h>
 
-#include "content/content.h"
+#include "content/pushed_segment.h"
 
-#define BUSY_NS	    (5 * NC_MS)
-#define IDLE_NS	    (50 * NC_MS)
-#define PATIENCE_NS (3 * NC_SEC) /* with no new data, for repairs to complete a segment */
-#define WINDOW	    64		 /* segments that are still looked for */
-#define COPIES_A_GO 3
-#define MOST_CHUNKS howmany(NC_SEGMENT_BYTES, NC_LEAST_PACKET_BYTES)
+#define BUSY_NS	     (5 * NC_MS)
+#define IDLE_NS	     (50 * NC_MS)
+#define PATIENCE_NS  (3 * NC_SEC) /* after a group's last packet, for a buffer to come free */
+#define SLOTS_A_TURN 4096
+#define MOST_SPAN    (1ULL << 23) /* the segments of the largest transfer in format 1 */
 
-struct nc_keeping {
-	LIST_ENTRY(nc_keeping) link;
-	struct nc_group *group;
-	uint64_t transfer;
-	uint64_t first, end; /* the segments that have been seen */
-	uint64_t pending;    /* bit i: segment end - 1 - i has yet to be kept */
+struct nc_followed_group {
+	uint32_t number; /* first: the index compares it */
+	uint32_t depth;
+	LIST_ENTRY(nc_followed_group) link;
 	uint64_t packets, active_ns;
-	bool stream;
+	uint64_t stream, format_2; /* the latest transfers that have proved to be such */
+
+	/* The transfer of the latest ODATA, and the range of its segments that are kept by place.
+	 */
+	uint64_t transfer;
+	uint64_t first, end;
 };
 
-static void forget_transfer(struct nc_content *content, struct nc_keeping *keeping)
-{
-	for (uint64_t number = keeping->first; !keeping->stream && number < keeping->end;
-	     number++) {
-		struct nc_block_id id = nc_block_of_segment(keeping->transfer, number);
+/* A segment that the pool is copying into a block's buffer. */
+struct segment_copy {
+	struct nc_filler filler;
+	struct nc_pushed_blocks *pushed;
+	struct nc_pushed_segment *segment;
+	uint32_t start;		/* of the block, in the segment */
+	struct nc_keyring ring; /* as it was at the start, since SIGHUP may change the node's */
+};
 
-		nc_store_drop(content, &id);
-	}
-	keeping->transfer = keeping->first = keeping->end = keeping->pending = 0;
-	keeping->stream = false;
+/* How every segment begins. */
+struct segment_start {
+	struct nc_segment_head head;
+	struct nc_block_id id;
+};
+
+_Static_assert(sizeof(struct segment_start) == NC_LEAST_SEGMENT, "it is copied from a packet");
+
+static int compare_numbers(const void *a, const void *b)
+{
+	return memcmp(a, b, sizeof(uint32_t));
 }
 
-static bool find_whole_chunk(struct nc_datapath *datapath, const struct nc_chunk_key *key,
-			     uint32_t *slot)
+static struct nc_followed_group *find_group(struct nc_pushed_blocks *pushed, uint32_t number)
 {
-	const volatile struct nc_cache_chunk *chunk;
+	struct nc_followed_group **found = tfind(&number, &pushed->index, compare_numbers);
 
-	if (bpf_map_lookup_elem(NC_MAP_FD(datapath, cache_index), key, slot) ||
-	    *slot >= datapath->slots)
-		return false;
-	chunk = &datapath->chunks[*slot];
-	return chunk->count && chunk->have == nc_chunk_mask(chunk->count);
+	return found ? *found : NULL;
 }
 
-/* Sets @slots and @first if the cache has all of @key's segment. */
-static bool find_segment(struct nc_datapath *datapath, struct nc_chunk_key key, uint32_t *slots,
-			 struct nc_hdr *first)
+static int run_copy(struct nc_filler *filler, uint8_t *data)
 {
-	uint8_t payload[NC_MAX_MTU];
-	struct nc_datagram datagram;
-	struct nc_shape shape;
-	uint32_t bytes, chunks;
+	struct segment_copy *copy = container_of(filler, struct segment_copy, filler);
+	struct nc_pushed_blocks *pushed = copy->pushed;
 
-	if (!find_whole_chunk(datapath, &key, slots) ||
-	    !nc_datapath_read_packet(datapath, *slots, &key, 0, &datagram, payload))
-		return false;
-	*first = datagram.hdr;
-	bytes = ntohl(first->segment_bytes);
-	if (!nc_shape_read(&shape, first) || bytes < NC_LEAST_SEGMENT || bytes > NC_SEGMENT_BYTES)
-		return false;
-	chunks = howmany(howmany(bytes, shape.packet_bytes), shape.chunk_packets);
-	/* From the end, which is the likeliest to be missing. */
-	for (key.chunk += chunks - 1; --chunks; key.chunk--) {
-		if (!find_whole_chunk(datapath, &key, &slots[chunks]))
-			return false;
-	}
-	return true;
+	pushed->sealer.ring = copy->ring;
+	return nc_pushed_segment_copy(copy->segment, pushed->host, &pushed->sealer, copy->start,
+				      copy->segment->bytes, data)
+		       ? 0
+		       : ESTALE;
 }
 
-/* Also checks each packet's seal, so that what the cache has damaged is not kept. */
-static bool copy_segment(struct nc_node *node, struct nc_chunk_key key, const uint32_t *slots,
-			 const struct nc_hdr *first, uint8_t *data)
+static void free_copy(struct nc_filler *filler)
 {
-	uint32_t bytes = ntohl(first->segment_bytes), packet_bytes = ntohs(first->packet_bytes);
-	uint8_t sealed[sizeof(struct nc_hdr) + NC_MAX_MTU],
-		*payload = sealed + sizeof(struct nc_hdr);
-	uint64_t first_chunk = key.chunk;
+	struct segment_copy *copy = container_of(filler, struct segment_copy, filler);
 
-	for (uint32_t packet = 0, offset = 0; offset < bytes; packet++, offset += packet_bytes) {
-		struct nc_datagram datagram;
-		__be32 key_id;
-		size_t opened;
-
-		key.chunk = first_chunk + packet / first->chunk_packets;
-		if (!nc_datapath_read_packet(&node->datapath, slots[key.chunk - first_chunk], &key,
-					     packet % first->chunk_packets, &datagram, payload))
-			return false;
-		memcpy(sealed, &datagram.hdr, sizeof(datagram.hdr));
-		opened = sizeof(datagram.hdr) + datagram.payload_bytes;
-		if (nc_sealer_open(&node->control.sealer, sealed, &opened, &key_id, 0) ||
-		    opened != sizeof(datagram.hdr) + MIN(bytes - offset, packet_bytes))
-			return false;
-		memcpy(data + offset, payload, opened - sizeof(datagram.hdr));
-	}
-	return true;
+	explicit_bzero(&copy->ring, sizeof(copy->ring));
+	free(copy->segment);
+	free(copy);
 }
 
-/* Returns whether the segment needs no more looking for. */
-static bool keep(struct nc_content *content, struct nc_keeping *keeping, uint64_t number)
+/* A segment that is kept by place is of no use if its transfer has ended during the copy. */
+static void on_copied(struct nc_filler *filler, struct nc_block_entry *block)
 {
-	struct nc_chunk_key key = { keeping->transfer, number << NC_SEGMENT_SHIFT,
-				    keeping->group->entry.group, 0 };
-	struct nc_block_ref ref = { nc_block_of_segment(keeping->transfer, number), 0 };
-	struct nc_datapath *datapath = &content->node->datapath;
-	static uint32_t slots[MOST_CHUNKS];
-	struct nc_staged *block;
-	struct nc_hdr first;
-	bool copied;
+	struct segment_copy *copy = container_of(filler, struct segment_copy, filler);
+	const struct nc_chunk_key *key = &copy->segment->key;
+	const struct nc_followed_group *group = find_group(copy->pushed, key->group);
 
-	/* A disk that is slower than the transfer must not take the memory of fetches. */
-	if (!nc_stage_leisure(content, NC_FOR_NETWORK) ||
-	    nc_now_ns() < content->store.paused_until_ns ||
-	    !find_segment(datapath, key, slots, &first))
+	block->keep =
+		!nc_block_is_segment(&block->ref.id) || (group && group->transfer == key->transfer);
+	block->skip_page_cache = true;
+	copy->pushed->host->count.segments_kept += block->keep;
+}
+
+static const struct nc_filler_ops copy_ops = {
+	.make = run_copy,
+	.on_verified = on_copied,
+	.free = free_copy,
+};
+
+/* Takes *@segment if it returns true. Otherwise the block is busy, or there is no memory. */
+static bool start_copy(struct nc_pushed_blocks *pushed, const struct nc_followed_group *group,
+		       struct nc_pushed_segment **segment, const struct nc_block_id *id)
+{
+	uint32_t start = nc_block_is_segment(id) ? 0 : NC_LEAST_SEGMENT;
+	struct nc_block_ref ref = { *id, htonl((*segment)->bytes - start) };
+	struct nc_block_entry *block = nc_block_cache_get(pushed->cache, &ref);
+	struct segment_copy *copy;
+
+	if (!block || block->state != NC_BLOCK_EMPTY || !nc_block_entry_reserve(block))
 		return false;
-	ref.bytes = first.segment_bytes;
-	block = nc_stage_get(content, &ref);
-	if (!block || block->state != NC_STAGED_EMPTY)
+	copy = malloc(sizeof(*copy));
+	if (!copy)
 		return false;
-	copied = nc_stage_reserve(block) &&
-		 copy_segment(content->node, key, slots, &first, block->data);
-	keeping->stream =
-		copied && ((struct nc_segment_head *)block->data)->kind >= NC_SEGMENT_STREAM;
-	if (!copied || keeping->stream) {
-		nc_stage_fail(block, NC_OPEN_AGAIN);
-		return copied;
-	}
-	NC_COUNT(content, segments_kept)++;
+	*copy = (struct segment_copy){
+		.filler.ops = &copy_ops,
+		.pushed = pushed,
+		.segment = *segment,
+		.start = start,
+		.ring = pushed->host->control->sealer.ring,
+	};
+	*segment = NULL;
 	block->ref = ref;
 	block->source = NC_FROM_REPLICA;
-	block->keep = true;
-	nc_stage_check(block);
+	/* The sender's host is one step above the root, so even the root's replicas may migrate. */
+	block->rit = (struct nc_rit_entry){ .distance = MIN(group->depth + 1, UINT8_MAX) };
+	nc_block_entry_make(block, &copy->filler, &pushed->cache->scheduler->copy_jobs);
 	return true;
 }
 
-static void notice_segments(struct nc_content *content, struct nc_keeping *keeping)
+/* Notes that the segment is to be deleted with its transfer, unless its number cannot be right. */
+static bool name_by_place(struct nc_followed_group *group, uint64_t number, struct nc_block_id *id)
 {
-	const struct nc_datapath *datapath = &content->node->datapath;
-	uint32_t group = keeping->group->entry.group;
-	uint32_t slot = ((volatile struct nc_cache_quota *)datapath->quotas)[group].open_slot;
-	struct nc_chunk_key newest = datapath->chunks[slot].key;
-	uint64_t end = (newest.chunk >> NC_SEGMENT_SHIFT) + 1;
+	uint64_t first = group->end ? MIN(group->first, number) : number;
+	uint64_t end = MAX(group->end, number + 1);
 
-	if (newest.group != group || !newest.transfer)
-		return;
-	/* A jump is a new transfer, or a key that was read while XDP wrote it. */
-	if (newest.transfer != keeping->transfer || end > keeping->end + (1 << 20)) {
-		forget_transfer(content, keeping);
-		keeping->transfer = newest.transfer;
-		keeping->first = keeping->end = end - MIN(end, WINDOW);
-	}
-	if (end <= keeping->end)
-		return;
-	keeping->pending = end - keeping->end >= WINDOW ? ~0ULL
-							: keeping->pending << (end - keeping->end) |
-								  nc_chunk_mask(end - keeping->end);
-	keeping->end = end;
+	if (end - first > MOST_SPAN)
+		return false;
+	group->first = first;
+	group->end = end;
+	*id = nc_block_of_segment(group->transfer, number);
+	return true;
 }
 
-/* Returns whether the group is worth looking at again soon. */
-static bool harvest(struct nc_content *content, struct nc_keeping *keeping, uint64_t now_ns)
+static void drop_kept_by_place(struct nc_pushed_blocks *pushed, struct nc_followed_group *group)
 {
-	const volatile struct nc_group_stats *stats =
-		&content->node->datapath.stats[keeping->group->entry.group];
-	uint64_t packets = stats->odata_packets + stats->rdata_packets;
-	unsigned int copies = 0;
+	for (uint64_t number = group->first; number < group->end; number++) {
+		struct nc_block_id id = nc_block_of_segment(group->transfer, number);
 
-	if (packets != keeping->packets) {
-		keeping->packets = packets;
-		keeping->active_ns = now_ns;
-		notice_segments(content, keeping);
+		nc_store_drop(pushed->cache->store, &id);
 	}
-	if (keeping->stream || keeping->active_ns + PATIENCE_NS < now_ns)
+	group->first = group->end = 0;
+}
+
+/* Sets @id to what the segment is to be kept under, or returns false if it is not to be. */
+static bool choose_id(struct nc_followed_group *group, const struct nc_pushed_segment *segment,
+		      const struct segment_start *start, struct nc_block_id *id)
+{
+	uint64_t number = segment->key.chunk >> NC_SEGMENT_SHIFT;
+	uint8_t kind = start->head.kind;
+
+	if (kind == NC_SEGMENT_STREAM || kind == NC_SEGMENT_END) {
+		group->stream = segment->key.transfer;
 		return false;
-	for (int age = WINDOW - 1; age >= 0 && copies < COPIES_A_GO && !keeping->stream; age--) {
-		if (keeping->pending >> age & 1 && keep(content, keeping, keeping->end - 1 - age)) {
-			keeping->pending &= ~(1ULL << age);
-			copies++;
+	}
+	if (number < NC_FORMAT_2_BASE)
+		return name_by_place(group, number, id);
+	*id = start->id;
+	/* Under an ID of that form, the body would not be verified. */
+	return (kind == NC_SEGMENT_BLOCK || kind == NC_SEGMENT_LISTING) &&
+	       segment->bytes > NC_LEAST_SEGMENT && !nc_block_is_segment(id);
+}
+
+/*
+ * Returns whether the segment has been dealt with. Its first packet is decrypted here, on the loop,
+ * so that from now on a request for the block finds it in the block cache and waits for the copy.
+ */
+static bool keep_segment(struct nc_pushed_blocks *pushed, struct nc_followed_group *group,
+			 const struct nc_chunk_key *key)
+{
+	struct nc_content_host *host = pushed->host;
+	struct nc_pushed_segment *segment = nc_pushed_segment_find(host, key);
+	struct segment_start start;
+	struct nc_block_id id;
+	bool settled;
+
+	if (!segment)
+		return false;
+	settled = !nc_pushed_segment_copy(segment, host, &host->control->sealer, 0, sizeof(start),
+					  &start) ||
+		  !choose_id(group, segment, &start, &id) ||
+		  nc_store_find(pushed->cache->store, &id) ||
+		  start_copy(pushed, group, &segment, &id);
+	free(segment);
+	return settled;
+}
+
+/* In a transfer of format 2, low numbers are repairs for a receiver of format 1. */
+static bool is_wanted(struct nc_followed_group *group, const struct nc_chunk_key *key)
+{
+	if (key->transfer == group->stream)
+		return false;
+	if (key->chunk >> NC_SEGMENT_SHIFT < NC_FORMAT_2_BASE)
+		return key->transfer == group->transfer && key->transfer != group->format_2;
+	if (key->transfer == group->transfer)
+		group->format_2 = key->transfer;
+	return true;
+}
+
+/* A disk that is slower than the transfer must not take the memory that fetches need. */
+static bool can_copy(const struct nc_pushed_blocks *pushed, uint64_t now_ns)
+{
+	return nc_block_cache_spare_buffers(pushed->cache, NC_FOR_NETWORK) &&
+	       now_ns >= pushed->cache->store->paused_until_ns;
+}
+
+/*
+ * Looks for the first chunks of segments in up to @most slots, and returns whether it dealt with
+ * any. It goes by slots and not by numbers, as an update skips segments and repairs come in any
+ * order. A key that is read while XDP writes it finds nothing in the cache's index.
+ */
+static bool search_slots(struct nc_pushed_blocks *pushed, uint32_t most, uint64_t now_ns)
+{
+	uint32_t count;
+	const volatile struct nc_cache_chunk *chunks =
+		pushed->host->ops->chunks(pushed->host, &count);
+	bool found = false;
+
+	for (uint32_t left = MIN(most, count); left && can_copy(pushed, now_ns); left--) {
+		uint32_t slot = pushed->next_slot;
+		struct nc_chunk_key key = chunks[slot].key;
+		struct nc_followed_group *group;
+
+		pushed->next_slot = (slot + 1) % count;
+		if (!key.transfer || key.chunk % (1ULL << NC_SEGMENT_SHIFT) ||
+		    !memcmp(&key, &pushed->settled[slot], sizeof(key)))
+			continue;
+		group = find_group(pushed, key.group);
+		if (group && group->active_ns + PATIENCE_NS >= now_ns && is_wanted(group, &key) &&
+		    keep_segment(pushed, group, &key)) {
+			pushed->settled[slot] = key;
+			found = true;
 		}
 	}
-	return copies || keeping->active_ns == now_ns;
+	return found;
+}
+
+static void notice_packets(struct nc_pushed_blocks *pushed, struct nc_followed_group *group,
+			   uint64_t now_ns)
+{
+	struct nc_content_host *host = pushed->host;
+	struct nc_group_progress progress = host->ops->group_progress(host, group->number);
+	uint32_t count;
+	const volatile struct nc_cache_chunk *chunks = host->ops->chunks(host, &count);
+	struct nc_chunk_key newest;
+
+	if (progress.packets == group->packets)
+		return;
+	group->packets = progress.packets;
+	group->active_ns = now_ns;
+	if (progress.open_slot >= count)
+		return;
+	newest = chunks[progress.open_slot].key;
+	if (newest.group != group->number || !newest.transfer)
+		return;
+	if (newest.transfer != group->transfer)
+		drop_kept_by_place(pushed, group);
+	group->transfer = newest.transfer;
+	if (newest.chunk >> NC_SEGMENT_SHIFT >= NC_FORMAT_2_BASE)
+		group->format_2 = newest.transfer;
+}
+
+/* Returns whether it is worth looking again soon. */
+static bool look(struct nc_pushed_blocks *pushed, uint32_t most_slots)
+{
+	uint64_t now_ns = nc_now_ns(), active_ns = 0;
+	struct nc_followed_group *group;
+
+	LIST_FOREACH(group, &pushed->groups, link) {
+		notice_packets(pushed, group, now_ns);
+		if (!group->stream || group->stream != group->transfer)
+			active_ns = MAX(active_ns, group->active_ns);
+	}
+	return active_ns && active_ns + PATIENCE_NS >= now_ns &&
+	       (search_slots(pushed, most_slots, now_ns) || active_ns == now_ns);
+}
+
+void nc_pushed_blocks_catch_up(struct nc_pushed_blocks *pushed)
+{
+	look(pushed, UINT32_MAX);
 }
 
 static void on_timer(int fd UNUSED, short what UNUSED, void *context)
 {
-	struct nc_content *content = context;
+	struct nc_pushed_blocks *pushed = context;
+
+	if (!LIST_EMPTY(&pushed->groups))
+		nc_timer_set(pushed->timer, look(pushed, SLOTS_A_TURN) ? BUSY_NS : IDLE_NS);
+}
+
+/* Without memory, the group's blocks are not kept. */
+static struct nc_followed_group *add_group(struct nc_pushed_blocks *pushed, uint32_t number)
+{
+	struct nc_followed_group *group;
+	uint32_t count;
+
+	pushed->host->ops->chunks(pushed->host, &count);
+	if (count && !pushed->settled)
+		pushed->settled = calloc(count, sizeof(*pushed->settled));
+	group = pushed->settled ? calloc(1, sizeof(*group)) : NULL;
+	if (!group)
+		return NULL;
+	group->number = number;
+	if (!tsearch(group, &pushed->index, compare_numbers)) {
+		free(group);
+		return NULL;
+	}
+	LIST_INSERT_HEAD(&pushed->groups, group, link);
+	if (!evtimer_pending(pushed->timer, NULL))
+		nc_timer_set(pushed->timer, IDLE_NS);
+	return group;
+}
+
+/* A short transfer can come and go between two turns of the timer, so there is a last search. */
+static void remove_group(struct nc_pushed_blocks *pushed, struct nc_followed_group *group)
+{
 	uint64_t now_ns = nc_now_ns();
-	struct nc_keeping *keeping;
-	bool busy = false;
 
-	LIST_FOREACH(keeping, &content->keeper.groups, link)
-		busy |= harvest(content, keeping, now_ns);
-	if (!LIST_EMPTY(&content->keeper.groups))
-		nc_timer_set(content->keeper.timer, busy ? BUSY_NS : IDLE_NS);
+	notice_packets(pushed, group, now_ns);
+	drop_kept_by_place(pushed, group);
+	group->transfer = 0;
+	if (group->active_ns + PATIENCE_NS >= now_ns)
+		search_slots(pushed, UINT32_MAX, now_ns);
+	tdelete(group, &pushed->index, compare_numbers);
+	LIST_REMOVE(group, link);
+	free(group);
 }
 
-void nc_keeper_follow(struct nc_content *content, struct nc_group *group)
+void nc_pushed_blocks_follow(struct nc_pushed_blocks *pushed, uint32_t number, uint32_t depth)
 {
-	enum nc_keep_mode mode = content->node->config.keep_multicast;
-	bool wanted = group->listed && content->store.disk.open && content->node->datapath.slots &&
-		      (mode == NC_KEEP_ALL || (mode == NC_KEEP_ROOT && group->entry.depth == 1));
+	struct nc_followed_group *group = find_group(pushed, number);
 
-	if (!wanted && group->keeping) {
-		forget_transfer(content, group->keeping);
-		LIST_REMOVE(group->keeping, link);
-		free(group->keeping);
-		group->keeping = NULL;
-	} else if (wanted && !group->keeping &&
-		   (group->keeping = calloc(1, sizeof(*group->keeping)))) {
-		group->keeping->group = group;
-		LIST_INSERT_HEAD(&content->keeper.groups, group->keeping, link);
-		if (!evtimer_pending(content->keeper.timer, NULL))
-			nc_timer_set(content->keeper.timer, IDLE_NS);
+	if (depth && depth <= pushed->host->settings.keep_depth &&
+	    pushed->cache->store->disk.open) {
+		group = group ?: add_group(pushed, number);
+		if (group)
+			group->depth = depth;
+	} else if (group) {
+		remove_group(pushed, group);
 	}
 }
 
-int nc_keeper_open(struct nc_content *content, struct nc_error *error)
+int nc_pushed_blocks_open(struct nc_pushed_blocks *pushed, struct nc_error *error)
 {
-	content->keeper.timer = evtimer_new(content->node->events, on_timer, content);
-	return content->keeper.timer ? 0 : nc_fail(error, ENOMEM, "no memory for a timer");
+	nc_sealer_init(&pushed->sealer, &pushed->host->control->sealer.ring, 0);
+	pushed->timer = evtimer_new(pushed->host->events, on_timer, pushed);
+	return pushed->timer ? 0 : nc_fail(error, ENOMEM, "no memory for a timer");
 }
 
-void nc_keeper_close(struct nc_content *content)
+void nc_pushed_blocks_close(struct nc_pushed_blocks *pushed)
 {
-	for (struct nc_keeping *keeping = LIST_FIRST(&content->keeper.groups), *next; keeping;
-	     keeping = next) {
-		next = LIST_NEXT(keeping, link);
-		free(keeping);
-	}
-	nc_event_free(content->keeper.timer);
+	tdestroy(pushed->index, free);
+	free(pushed->settled);
+	nc_sealer_free(&pushed->sealer);
+	nc_event_free(pushed->timer);
 }

@@ -2,24 +2,18 @@
 #ifndef NC_CONTENT_SERVER_H
 #define NC_CONTENT_SERVER_H
 
-#include "content/block_cache.h"
-#include "wire/control.h"
+#include "content/fetch.h"
+#include "content/on_path.h"
 
-/* Who sent an OPEN, and what it said. */
-struct nc_asker {
-	struct nc_peer peer;
-	__be64 nonce;
-	struct nc_open request; /* its `asker` is filled in */
+struct nc_server {
+	struct nc_content_host *host;
+	struct nc_block_cache *cache;
+	struct nc_placer *placer;
+	struct nc_fetcher *fetcher;
+	struct nc_on_path *on_path;
 };
 
-void nc_server_on_open(struct nc_content *content, const struct nc_arrival *arrival);
-void nc_server_on_pull(struct nc_content *content, const struct nc_arrival *arrival);
-
-void nc_server_answer(struct nc_content *content, const struct nc_asker *asker,
-		      const struct nc_open *opened);
-
-/* An OPENED that has only a status. */
-void nc_server_tell(struct nc_content *content, const struct nc_asker *asker,
-		    enum nc_open_status status);
+void nc_server_on_open(struct nc_server *server, const struct nc_arrival *arrival);
+void nc_server_on_pull(struct nc_server *server, const struct nc_arrival *arrival);
 
 #endif

@@ -1,8 +1,8 @@
+#include "content/store.h"
+
 #include <errno.h>
 
 #include "names/directory.h"
-#include "content/content.h"
-#include "node/log.h"
 
 #define PAUSE_NS (10 * NC_SEC)
 
@@ -28,57 +28,55 @@ static void end_deletion(struct nc_job *job)
 	free(deletion);
 }
 
-/* The worker keeps to the order of its jobs, so an earlier read or write still finds its file. */
-static void delete_file(struct nc_content *content, const struct nc_block_id *id)
+/* The queue keeps its jobs in order, so an earlier read or write still finds its file. */
+static void delete_file(struct nc_store *store, const struct nc_block_id *id)
 {
 	struct nc_deletion *deletion = malloc(sizeof(*deletion));
 
-	nc_directory_retract(content->node->directory, id);
+	nc_directory_retract(store->host->directory, id);
 	if (!deletion) {
-		nc_disk_delete_block(&content->store.disk, id);
+		nc_disk_delete_block(&store->disk, id);
 		return;
 	}
-	*deletion = (struct nc_deletion){ .disk = &content->store.disk, .id = *id };
-	LIST_INSERT_HEAD(&content->store.deletions, deletion, link);
-	nc_pool_submit_serial(&content->disk_jobs, &deletion->job, run_deletion, end_deletion);
+	*deletion = (struct nc_deletion){ .disk = &store->disk, .id = *id };
+	LIST_INSERT_HEAD(&store->deletions, deletion, link);
+	nc_submit_disk_job(&store->scheduler->block_jobs, &deletion->job, run_deletion,
+			   end_deletion);
 }
 
-static void offer(struct nc_content *content, const struct nc_replica *replica)
+static void offer(struct nc_store *store, const struct nc_replica *replica)
 {
 	if (replica->present)
-		nc_directory_offer(content->node->directory, &replica->id, replica->item.pins);
+		nc_directory_offer(store->host->directory, &replica->id, replica->item.pins);
 }
 
 static void on_evicted(struct nc_replicas *replicas, struct nc_replica *replica)
 {
-	struct nc_content *content = container_of(replicas, struct nc_content, store.replicas);
+	struct nc_store *store = container_of(replicas, struct nc_store, replicas);
 
-	NC_COUNT(content, replicas_evicted)++;
+	store->host->count.replicas_evicted++;
 	if (!replica->present)
 		return;
-	nc_migration_begin(content, replica);
-	delete_file(content, &replica->id);
+	store->on_eviction(store, replica);
+	delete_file(store, &replica->id);
 }
 
-void nc_store_fit(struct nc_content *content)
+void nc_store_fit(struct nc_store *store)
 {
-	struct nc_store *store = &content->store;
-
 	store->replacements.count += nc_replicas_shrink(
 		&store->replicas, store->replicas.shelf.capacity_bytes, SIZE_MAX);
 }
 
-struct nc_replica *nc_store_find(struct nc_content *content, const struct nc_block_id *id)
+struct nc_replica *nc_store_find(struct nc_store *store, const struct nc_block_id *id)
 {
-	struct nc_replica *replica = nc_replicas_find(&content->store.replicas, id);
+	struct nc_replica *replica = nc_replicas_find(&store->replicas, id);
 
 	return replica && replica->present ? replica : NULL;
 }
 
-struct nc_replica *nc_store_take(struct nc_content *content, const struct nc_block_ref *ref,
+struct nc_replica *nc_store_take(struct nc_store *store, const struct nc_block_ref *ref,
 				 const struct nc_rit_entry *rit)
 {
-	struct nc_store *store = &content->store;
 	struct nc_replica *replica = nc_replicas_find(&store->replicas, &ref->id);
 
 	if (replica && (replica->present || replica->bytes != ntohl(ref->bytes)))
@@ -87,7 +85,7 @@ struct nc_replica *nc_store_take(struct nc_content *content, const struct nc_blo
 	    nc_replicas_admit(&store->replicas, ntohl(ref->bytes)) &&
 	    (replica = nc_replicas_add(&store->replicas, ref))) {
 		replica->rit = *rit;
-		nc_store_fit(content);
+		nc_store_fit(store);
 		replica = nc_replicas_find(&store->replicas,
 					   &ref->id); /* LFU may evict the newcomer */
 	}
@@ -96,46 +94,45 @@ struct nc_replica *nc_store_take(struct nc_content *content, const struct nc_blo
 	return replica;
 }
 
-void nc_store_on_written(struct nc_content *content, const struct nc_block_id *id, int err)
+void nc_store_on_written(struct nc_store *store, const struct nc_block_id *id, int err)
 {
-	struct nc_replica *replica = nc_store_find(content, id);
-	struct nc_store *store = &content->store;
+	struct nc_replica *replica = nc_store_find(store, id);
 
 	if (!err) {
-		NC_COUNT(content, replicas_stored)++;
+		store->host->count.replicas_stored++;
 		if (replica)
-			offer(content, replica);
+			offer(store, replica);
 		return;
 	}
 	if (nc_now_ns() >= store->paused_until_ns)
-		nc_log("%s: %s; caching nothing for %llu s", store->disk.path, strerror(err),
-		       PAUSE_NS / NC_SEC);
-	NC_COUNT(content, store_failures)++;
+		store->host->ops->log("%s: %s; caching nothing for %llu s", store->disk.path,
+				      strerror(err), PAUSE_NS / NC_SEC);
+	store->host->count.store_failures++;
 	store->paused_until_ns = nc_now_ns() + PAUSE_NS;
 	store->last_errno = err;
-	nc_store_drop(content, id);
+	nc_store_drop(store, id);
 }
 
-void nc_store_drop(struct nc_content *content, const struct nc_block_id *id)
+void nc_store_drop(struct nc_store *store, const struct nc_block_id *id)
 {
-	struct nc_replica *replica = nc_store_find(content, id);
+	struct nc_replica *replica = nc_store_find(store, id);
 
 	if (!replica)
 		return;
-	delete_file(content, id);
+	delete_file(store, id);
 	replica->present = false;
 	if (!replica->item.pins)
-		nc_replicas_remove(&content->store.replicas, replica);
+		nc_replicas_remove(&store->replicas, replica);
 }
 
-int nc_store_pin(struct nc_content *content, const struct nc_block_ref *ref, bool forced)
+int nc_store_pin(struct nc_store *store, const struct nc_block_ref *ref, bool forced)
 {
-	struct nc_replicas *replicas = &content->store.replicas;
+	struct nc_replicas *replicas = &store->replicas;
 	struct nc_replica *replica = nc_replicas_find(replicas, &ref->id);
 
 	/* A crash can leave a file that is cut short. */
 	if (replica && !replica->item.pins && replica->bytes != ntohl(ref->bytes)) {
-		nc_store_drop(content, &ref->id);
+		nc_store_drop(store, &ref->id);
 		replica = NULL;
 	}
 	if (!forced && (!replica || !replica->item.pins) &&
@@ -146,32 +143,31 @@ int nc_store_pin(struct nc_content *content, const struct nc_block_ref *ref, boo
 		return -ENOMEM;
 	nc_replicas_pin(replicas, replica);
 	if (replica->item.pins == 1)
-		offer(content, replica);
+		offer(store, replica);
 	return 0;
 }
 
-void nc_store_unpin(struct nc_content *content, const struct nc_block_id *id)
+void nc_store_unpin(struct nc_store *store, const struct nc_block_id *id)
 {
-	struct nc_replica *replica = nc_replicas_find(&content->store.replicas, id);
+	struct nc_replica *replica = nc_replicas_find(&store->replicas, id);
 
-	if (nc_replicas_unpin(&content->store.replicas, replica) && !replica->item.pins)
-		offer(content, replica);
+	if (nc_replicas_unpin(&store->replicas, replica) && !replica->item.pins)
+		offer(store, replica);
 }
 
-int nc_store_open(struct nc_content *content, struct nc_error *error)
+int nc_store_open(struct nc_store *store, struct nc_error *error)
 {
-	const struct nc_config *config = &content->node->config;
-	struct nc_store *store = &content->store;
+	const struct nc_content_settings *settings = &store->host->settings;
 	struct nc_block_ref *refs = NULL;
 	size_t count = 0;
 	int err;
 
-	nc_replicas_init(&store->replicas, config->replacement, config->store_bytes,
-			 config->migrate == NC_MIGRATE_OFF_PEAK ? config->store_bytes / 10 : 0);
+	nc_replicas_init(&store->replicas, settings->replacement, settings->store_bytes,
+			 settings->migrates_off_peak_only ? settings->store_bytes / 10 : 0);
 	store->replicas.evicted = on_evicted;
-	if (!config->store_bytes)
+	if (!settings->store_bytes)
 		return 0;
-	err = nc_disk_open(&store->disk, config->store_dir, error);
+	err = nc_disk_open(&store->disk, settings->store_dir, error);
 	err = err ?: nc_disk_list_blocks(&store->disk, &refs, &count, error);
 	for (size_t i = 0; !err && i < count; i++) {
 		struct nc_replica *replica = nc_replicas_find(&store->replicas, &refs[i].id)
@@ -183,16 +179,14 @@ int nc_store_open(struct nc_content *content, struct nc_error *error)
 			break;
 		}
 		replica->present = true;
-		offer(content, replica);
+		offer(store, replica);
 	}
 	free(refs);
 	return err;
 }
 
-void nc_store_close(struct nc_content *content)
+void nc_store_close(struct nc_store *store)
 {
-	struct nc_store *store = &content->store;
-
 	for (struct nc_deletion *deletion = LIST_FIRST(&store->deletions), *next; deletion;
 	     deletion = next) {
 		next = LIST_NEXT(deletion, link);

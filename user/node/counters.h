@@ -1,4 +1,5 @@
-/* What the daemon counts. The status and the metrics are derived from this one list. */
+/* What the daemon counts, beside content/host.h. The status and the metrics are derived from this
+ * one list. */
 #ifndef NC_NODE_COUNTERS_H
 #define NC_NODE_COUNTERS_H
 
@@ -20,16 +21,6 @@
 	X(joins_refused, "joins that were refused")                                       \
 	X(leases_expired, "children that fell silent")                                    \
 	X(name_leases_refused, "requests that the resolver had no room for")              \
-	X(block_requests, "requests for blocks that reached this node or passed it")      \
-	X(block_hits, "of those, the ones that the store answered")                       \
-	X(block_requests_merged, "and the ones that shared another's fetch")              \
-	X(blocks_served, "blocks that were made ready for a host or a node")              \
-	X(block_packets_sent, "packets of blocks sent")                                   \
-	X(blocks_fetched, "blocks pulled from a node or a publisher")                     \
-	X(blocks_copied, "blocks copied through AF_XDP as they passed")                   \
-	X(blocks_corrupt, "blocks from the network that failed SHA-256")                  \
-	X(reselections, "times that a holder failed or lacked the block")                 \
-	X(replicas_stored, "blocks written to the store")                                 \
 	X(replicas_evicted, "replicas given up for room")                                 \
 	X(replicas_corrupt, "replicas dropped as damaged or unreadable")                  \
 	X(store_failures, "blocks that the store could not write")                        \

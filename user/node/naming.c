@@ -5,7 +5,7 @@
 #include "names/redis/backend.h"
 #include "names/server/group_resolver.h"
 #include "names/server/directory_server.h"
-#include "node/events.h"
+#include "util/events.h"
 #include "node/log.h"
 #include "node/netlink/advertised.h"
 #include "setup/addresses.h"

@@ -5,7 +5,6 @@
 #include <sys/resource.h>
 
 #include "content/content.h"
-#include "content/on_path.h"
 #include "node/config/reload.h"
 #include "node/log.h"
 #include "node/privileges.h"
@@ -28,7 +27,7 @@ static void answer_probe(struct nc_node *node, const struct nc_arrival *arrival)
 	reply.hdr.hops = arrival->routers;
 	reply.hdr.hears_sender =
 		nc_second_sender_hears_first(nc_group_find(&node->groups, &reply.hdr.gumsid));
-	reply.hdr.token = nc_neighbours_own_load(node->content);
+	reply.hdr.token = nc_content_own_load(node->content);
 	nc_control_cookie(&node->control, &arrival->from.address, &reply.hdr.cookie);
 	nc_control_send(&node->control, &arrival->from, &reply);
 }
@@ -76,9 +75,7 @@ static void on_datagram(void *context, struct nc_arrival *arrival, const uint8_t
 	struct nc_node *node = context;
 
 	if (nc_datagram_type(datagram, bytes) == NC_BLOCK) {
-		nc_puller_on_block(&node->content->puller, datagram, bytes, arrival->routers,
-				   nc_now_ns());
-		nc_content_wake(node->content);
+		nc_content_on_block(node->content, datagram, bytes, arrival->routers);
 	} else if (!nc_message_parse(&arrival->message, datagram, bytes)) {
 		node->count.control_malformed++;
 	} else if (!nc_naming_receive(node->naming, arrival) &&
@@ -154,6 +151,7 @@ static void on_reloaded(void *context, const struct nc_keyring *ring)
 	node->control.sealer.ring = *ring;
 	node->control.sealer.replay.most = node->config.max_sessions;
 	nc_quotas_set_policy(&node->quotas, &node->config);
+	nc_content_provider_configure(&node->content_provider);
 	nc_ports_refresh(&node->ports);
 	nc_host_lookups_hurry(&node->lookups);
 }
@@ -247,7 +245,8 @@ static void on_listing(void *context, struct nc_group *group)
 {
 	struct nc_node *node = context;
 
-	nc_keeper_follow(node->content, group);
+	nc_content_follow_group(node->content, group->entry.group,
+				group->listed ? group->entry.depth : 0);
 }
 
 static int open_groups(struct nc_node *node, uint64_t node_id, struct nc_error *error)
@@ -308,9 +307,24 @@ static int open_ports(struct nc_node *node, struct nc_error *error)
 	return err;
 }
 
+static int open_content(struct nc_node *node, struct nc_error *error)
+{
+	node->content_provider = (struct nc_content_provider){
+		.host = { .events = node->events,
+			  .control = &node->control,
+			  .directory = node->directory },
+		.config = &node->config,
+		.datapath = &node->datapath,
+		.ports = &node->ports,
+		.routes = &node->routes,
+	};
+	nc_content_provider_configure(&node->content_provider);
+	return nc_content_open(&node->content, &node->content_provider.host, error);
+}
+
 static void on_tap(void *content, const void *frame, size_t bytes)
 {
-	nc_relay_on_frame(content, frame, bytes);
+	nc_content_on_frame(content, frame, bytes);
 }
 
 static int open_repairs(struct nc_node *node, struct nc_error *error)
@@ -391,7 +405,7 @@ int nc_node_open(struct nc_node *node, const struct nc_keyring *ring, struct nc_
 	err = err ?: nc_routes_open(&node->routes, &node->control, error);
 	err = err ?: nc_quotas_open(&node->quotas, &node->datapath, &node->config, error);
 	err = err ?: nc_quotas_schedule(&node->quotas, node->events, error);
-	err = err ?: nc_content_open(node, error);
+	err = err ?: open_content(node, error);
 	err = err ?: open_ports(node, error);
 	err = err ?: open_repairs(node, error);
 	err = err ?: open_lookups(node, error);
@@ -422,7 +436,7 @@ void nc_node_close(struct nc_node *node)
 		nc_event_free(node->watches[i]);
 	nc_host_lookups_close(&node->lookups);
 	nc_metrics_close(&node->metrics);
-	nc_content_close(node);
+	nc_content_close(node->content);
 	nc_status_close(&node->status);
 	nc_naming_close(node->naming);
 	nc_fanouts_close(&node->fanouts);

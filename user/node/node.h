@@ -3,12 +3,13 @@
 #define NC_NODE_NODE_H
 
 #include "node/config/host_lookups.h"
+#include "node/content_host.h"
 #include "node/counters.h"
 #include "node/datapath/fanout.h"
 #include "node/datapath/ports.h"
 #include "node/datapath/quotas.h"
 #include "node/datapath/slow_path.h"
-#include "node/events.h"
+#include "util/events.h"
 #include "node/naming.h"
 #include "node/netlink/routes.h"
 #include "node/status/metrics.h"
@@ -36,6 +37,7 @@ struct nc_node {
 	struct nc_naming *naming;
 	struct nc_names *names;
 	struct nc_directory *directory;
+	struct nc_content_provider content_provider;
 	struct nc_content *content;
 	struct nc_groups groups;
 	struct nc_repairs repairs;

@@ -10,7 +10,7 @@
 #include <signal.h>
 #include <unistd.h>
 
-#include "node/events.h"
+#include "util/events.h"
 #include "node/log.h"
 #include "node/naming.h"
 #include "node/privileges.h"

@@ -9,7 +9,7 @@
 #include "node/datapath/fanout.h"
 #include "node/datapath/queues.h"
 #include "node/datapath/takeover.h"
-#include "node/events.h"
+#include "util/events.h"
 #include "node/log.h"
 
 /* A bond has this many by default. Frames from a member's higher queues count as the first one's.

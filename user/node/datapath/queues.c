@@ -4,7 +4,7 @@
 #include <errno.h>
 
 #include "node/counters.h"
-#include "node/events.h"
+#include "util/events.h"
 #include "node/log.h"
 
 #define FREED_WITHIN_NS (2 * NC_SEC) /* the kernel frees a closed socket's queue a moment later */

@@ -2,7 +2,7 @@
 
 #include <errno.h>
 
-#include "node/events.h"
+#include "util/events.h"
 
 /* A count that XDP adds between the copy and the clearing is lost, which does no harm. */
 static void learn_retention(struct nc_quotas *quotas, uint32_t group)

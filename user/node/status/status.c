@@ -206,13 +206,13 @@ json_t *nc_status_describe(struct nc_status *status)
 	nc_naming_describe(status->naming, out, status->counters);
 	describe_ports(set_new(out, "interfaces", json_array()), status);
 	describe_cache(set_new(out, "cache", json_object()), status);
-	nc_content_describe(status->content, out);
 	list = set_new(out, "groups", json_array());
 	for (uint32_t number = 0; number < status->config->max_groups; number++) {
 		if (status->groups->by_number[number])
 			describe_group(add_object(list), status->groups->by_number[number]);
 	}
 	describe_counters(set_new(out, "counters", json_object()), status);
+	nc_content_describe(status->content, out);
 	return out;
 }
 

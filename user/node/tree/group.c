@@ -4,7 +4,7 @@
 #include <search.h>
 
 #include "node/datapath/datapath.h"
-#include "node/events.h"
+#include "util/events.h"
 
 static int compare_groups(const void *a, const void *b)
 {

@@ -139,7 +139,6 @@ struct nc_group {
 	unsigned int lan_row_count;
 
 	uint64_t repairs_sent;
-	struct nc_keeping *keeping; /* if its segments are being kept */
 };
 
 struct nc_groups {

@@ -1,7 +1,7 @@
 #include "node/tree/lifetime.h"
 
 #include "node/counters.h"
-#include "node/events.h"
+#include "util/events.h"
 #include "node/log.h"
 #include "node/tree/mnft.h"
 #include "node/tree/parent.h"

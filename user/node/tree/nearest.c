@@ -1,6 +1,6 @@
 #include "node/tree/nearest.h"
 
-#include "node/events.h"
+#include "util/events.h"
 
 #define MIN_WAIT_NS (10 * NC_MS)
 #define MOST_PROBES 4

@@ -5,7 +5,7 @@
 
 #include "node/counters.h"
 #include "node/datapath/queues.h"
-#include "node/events.h"
+#include "util/events.h"
 #include "node/tree/mnft.h"
 
 #define FLUSH_RETRY_NS (200 * NC_US)

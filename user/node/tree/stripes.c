@@ -1,6 +1,6 @@
 #include "node/tree/stripes.h"
 
-#include "node/events.h"
+#include "util/events.h"
 #include "node/tree/children.h"
 #include "node/tree/lan.h"
 #include "node/tree/mnft.h"

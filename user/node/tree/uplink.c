@@ -2,7 +2,7 @@
 
 #include <errno.h>
 
-#include "node/events.h"
+#include "util/events.h"
 #include "node/log.h"
 #include "node/tree/children.h"
 #include "node/tree/mnft.h"

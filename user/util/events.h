@@ -1,6 +1,6 @@
 /* Short forms for libevent. */
-#ifndef NC_NODE_EVENTS_H
-#define NC_NODE_EVENTS_H
+#ifndef NC_UTIL_EVENTS_H
+#define NC_UTIL_EVENTS_H
 
 #include <event2/event.h>
 

@@ -1,0 +1,72 @@
+#include "content/scheduler.h"
+
+#include <errno.h>
+
+#define TEND_NS (100 * NC_MS)
+
+static void run_puller(int fd UNUSED, short what UNUSED, void *context)
+{
+	struct nc_scheduler *scheduler = context;
+	uint64_t now_ns = nc_now_ns(), due_ns = nc_puller_run(&scheduler->puller, now_ns);
+
+	if (due_ns != NC_NEVER)
+		nc_timer_set(scheduler->pulling, MAX(due_ns, now_ns) - now_ns);
+}
+
+/* The clock runs only while something is under way, so that an idle node sleeps. */
+static void tick(int fd UNUSED, short what UNUSED, void *context)
+{
+	struct nc_scheduler *scheduler = context;
+
+	if (scheduler->tend(scheduler, nc_now_ns()))
+		nc_timer_set(scheduler->tending, TEND_NS);
+}
+
+void nc_scheduler_wake(struct nc_scheduler *scheduler)
+{
+	event_active(scheduler->pulling, 0, 0);
+	if (!evtimer_pending(scheduler->tending, NULL))
+		nc_timer_set(scheduler->tending, TEND_NS);
+}
+
+static void collect(int fd UNUSED, short what UNUSED, void *pool)
+{
+	nc_pool_collect(pool);
+}
+
+int nc_scheduler_open(struct nc_scheduler *scheduler, struct nc_error *error)
+{
+	struct nc_content_host *host = scheduler->host;
+	struct nc_pool *pool = &scheduler->pool;
+	int err;
+
+	nc_puller_init(&scheduler->puller, nc_control_send, host->control,
+		       host->control->buffer_bytes);
+	/* A free thread looks first at the queue that was added last. */
+	nc_pool_add_queue(pool, &scheduler->block_jobs);
+	nc_pool_add_queue(pool, &scheduler->record_jobs);
+	nc_pool_add_queue(pool, &scheduler->hash_jobs);
+	nc_pool_add_queue(pool, &scheduler->copy_jobs);
+	err = nc_pool_open(pool, host->ops->on_thread_start, error);
+	if (err)
+		return err;
+	scheduler->collecting = nc_watch(host->events, pool->event_fd, collect, pool);
+	scheduler->pulling = evtimer_new(host->events, run_puller, scheduler);
+	scheduler->tending = evtimer_new(host->events, tick, scheduler);
+	if (!scheduler->pulling || !scheduler->tending || !scheduler->collecting)
+		return nc_fail(error, ENOMEM, "no memory for the event loop");
+	return 0;
+}
+
+void nc_scheduler_stop(struct nc_scheduler *scheduler)
+{
+	nc_event_free(scheduler->collecting);
+	nc_pool_close(&scheduler->pool);
+}
+
+void nc_scheduler_close(struct nc_scheduler *scheduler)
+{
+	nc_puller_free(&scheduler->puller);
+	nc_event_free(scheduler->pulling);
+	nc_event_free(scheduler->tending);
+}
