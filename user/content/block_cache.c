@@ -301,12 +301,21 @@ static void run_load(struct nc_job *job)
 					ntohl(block->ref.bytes));
 }
 
+/* Published content is mended from a cached replica, if there is one. */
+static void mend_if_missing(struct nc_block_entry *block)
+{
+	const struct nc_replica *replica =
+		nc_replicas_find(&block->cache->store->replicas, &block->ref.id);
+
+	if (replica && replica->item.pins && !replica->present && block->state == NC_BLOCK_EMPTY)
+		block->cache->mend(block);
+}
+
 static void end_load(struct nc_job *job)
 {
 	struct nc_block_entry *block = block_of(job);
 	struct nc_block_cache *cache = block->cache;
 	struct nc_replica *replica = nc_store_find(cache->store, &block->ref.id);
-	bool pinned = replica && replica->item.pins;
 
 	block->working = false;
 	if (!block->err) {
@@ -327,11 +336,8 @@ static void end_load(struct nc_job *job)
 	block->suspect = false;
 	block->holds++;
 	nc_block_entry_fail(block, NC_OPEN_AGAIN);
+	mend_if_missing(block);
 	block->holds--;
-	/* Published content is mended from a cached replica, if there is one. */
-	if (pinned && block->state == NC_BLOCK_EMPTY &&
-	    !nc_store_find(cache->store, &block->ref.id))
-		cache->mend(block);
 	nc_block_entry_settle(block);
 }
 
@@ -382,6 +388,20 @@ void nc_block_entry_doubt(struct nc_block_entry *block)
 	/* Its readers will be told to open it again. A block being saved has just been verified. */
 	if (block->state == NC_BLOCK_READY && !block->working)
 		empty(block);
+}
+
+void nc_block_cache_recheck(struct nc_block_cache *cache, const struct nc_block_ref *ref)
+{
+	struct nc_block_entry *block = nc_block_cache_get(cache, ref);
+
+	if (!block)
+		return;
+	block->holds++;
+	nc_block_entry_doubt(block);
+	if (block->state == NC_BLOCK_EMPTY && !nc_block_entry_load(block))
+		mend_if_missing(block);
+	block->holds--;
+	nc_block_entry_settle(block);
 }
 
 static __be64 *find_reader(const struct nc_block_entry *block, __be64 reader)

@@ -119,6 +119,9 @@ struct nc_block_entry *nc_block_cache_find(struct nc_block_cache *cache,
 struct nc_block_entry *nc_block_cache_get(struct nc_block_cache *cache,
 					  const struct nc_block_ref *ref);
 
+/* Verifies a block's file now. A pinned block that is bad or missing is fetched again. */
+void nc_block_cache_recheck(struct nc_block_cache *cache, const struct nc_block_ref *ref);
+
 /* Frees the entry if it is of no more use. */
 void nc_block_entry_settle(struct nc_block_entry *block);
 

@@ -13,6 +13,7 @@ struct nc_content {
 	struct nc_scheduler scheduler;
 	struct nc_store store;
 	struct nc_block_cache cache;
+	struct nc_v1_blocks v1;
 	struct nc_nst nst;
 	struct nc_placer placer;
 	struct nc_fetcher fetcher;
@@ -132,17 +133,21 @@ static void connect_parts(struct nc_content *content, struct nc_content_host *ho
 		.scheduler = { .host = host, .tend = tend },
 		.store = { .host = host, .scheduler = scheduler, .on_eviction = migrate },
 		.cache = { .host = host, .scheduler = scheduler, .store = store, .mend = mend },
+		.v1 = { .cache = cache },
 		.nst = { .host = host },
 		.placer = { .host = host, .store = store },
 		.fetcher = { host, scheduler, &content->nst, placer },
 		.on_path = { .host = host, .cache = cache, .placer = placer },
-		.server = { host, cache, placer, fetcher, &content->on_path },
+		.server = { host, cache, placer, fetcher, &content->on_path, &content->v1 },
 		.migrator = { .host = host,
 			      .store = store,
 			      .cache = cache,
 			      .placer = placer,
 			      .fetcher = fetcher },
-		.publications = { .host = host, .scheduler = scheduler, .store = store },
+		.publications = { .host = host,
+				  .scheduler = scheduler,
+				  .store = store,
+				  .v1 = &content->v1 },
 		.name_requests = { .host = host,
 				   .cache = cache,
 				   .fetcher = fetcher,
@@ -177,6 +182,7 @@ void nc_content_close(struct nc_content *content)
 	if (!content)
 		return;
 	nc_scheduler_stop(&content->scheduler);
+	nc_publications_abandon_writes(&content->publications);
 	nc_name_requests_close(&content->name_requests);
 	nc_on_path_close(&content->on_path);
 	nc_block_cache_close(&content->cache);

@@ -112,14 +112,15 @@ static int write_file(const struct nc_disk *disk, const char *path, const void *
 }
 
 /* Returns the bytes read, up to @room, or a negative errno. */
-static ssize_t read_file(int folder, const char *path, char *data, size_t room)
+static ssize_t read_file(int folder, const char *path, size_t offset, char *data, size_t room)
 {
 	int fd = openat(folder, path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
 	ssize_t total = 0, bytes = 1;
 
 	if (fd < 0)
 		return -errno;
-	while ((size_t)total < room && (bytes = read(fd, data + total, room - total)) > 0)
+	while ((size_t)total < room &&
+	       (bytes = pread(fd, data + total, room - total, offset + total)) > 0)
 		total += bytes;
 	total = bytes < 0 ? -errno : total;
 	close(fd);
@@ -153,7 +154,7 @@ static int check_format(const struct nc_disk *disk, struct nc_error *error)
 {
 	char expected[32], text[32] = "";
 	int bytes = snprintf(expected, sizeof(expected), FORMAT_TEXT, NC_STORE_VERSION);
-	ssize_t found = read_file(disk->folder, FORMAT, text, sizeof(text) - 1);
+	ssize_t found = read_file(disk->folder, FORMAT, 0, text, sizeof(text) - 1);
 
 	if (found == -ENOENT && !is_empty(disk))
 		return nc_fail(error, EEXIST,
@@ -271,7 +272,7 @@ static bool read_record(DIR *folder, const char *file, char **data, struct nc_di
 	if (fstatat(dirfd(folder), file, &status, 0) || (size_t)status.st_size < head_bytes)
 		return false;
 	*data = malloc(status.st_size);
-	if (!*data || read_file(dirfd(folder), file, *data, status.st_size) != status.st_size ||
+	if (!*data || read_file(dirfd(folder), file, 0, *data, status.st_size) != status.st_size ||
 	    !nc_block_verify((void *)*data, *data + NC_HASH_BYTES, status.st_size - NC_HASH_BYTES))
 		return false;
 	nc_publication_read(&record->publication, *data + NC_HASH_BYTES);
@@ -332,10 +333,10 @@ int nc_disk_write_block(const struct nc_disk *disk, const struct nc_block_id *id
 	return write_file(disk, block_path(id).text, data, bytes, kind);
 }
 
-int nc_disk_read_block(const struct nc_disk *disk, const struct nc_block_id *id, void *data,
-		       size_t bytes)
+int nc_disk_read_part(const struct nc_disk *disk, const struct nc_block_id *id, size_t offset,
+		      void *data, size_t bytes)
 {
-	ssize_t found = read_file(disk->folder, block_path(id).text, data, bytes);
+	ssize_t found = read_file(disk->folder, block_path(id).text, offset, data, bytes);
 
 	return found < 0 ? -found : (size_t)found == bytes ? 0 : EBADMSG;
 }

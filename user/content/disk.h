@@ -52,9 +52,15 @@ int nc_disk_list_records(const struct nc_disk *disk,
 /* These return 0 or an errno. */
 int nc_disk_write_block(const struct nc_disk *disk, const struct nc_block_id *id, const void *data,
 			size_t bytes, enum nc_disk_write kind);
-int nc_disk_read_block(const struct nc_disk *disk, const struct nc_block_id *id, void *data,
-		       size_t bytes);
+int nc_disk_read_part(const struct nc_disk *disk, const struct nc_block_id *id, size_t offset,
+		      void *data, size_t bytes);
 void nc_disk_delete_block(const struct nc_disk *disk, const struct nc_block_id *id);
+
+static inline int nc_disk_read_block(const struct nc_disk *disk, const struct nc_block_id *id,
+				     void *data, size_t bytes)
+{
+	return nc_disk_read_part(disk, id, 0, data, bytes);
+}
 
 /* Puts all blocks on stable storage, and then replaces the name's record. */
 int nc_disk_write_record(const struct nc_disk *disk, const struct nc_disk_record *record);

@@ -10,6 +10,12 @@
 #define REVIEW_S     3600 /* at most between two looks at them, as the clock may be set */
 #define EXPIRY_BATCH 256
 
+/* What the index holds for a name. */
+struct own_name {
+	struct nc_disk_record record; /* first: it starts with the name */
+	struct nc_v1_map *v1_map;     /* or NULL */
+};
+
 /* A record that has left the index, and whose file is being deleted. */
 struct nc_erasure {
 	struct nc_job job;
@@ -18,7 +24,6 @@ struct nc_erasure {
 	char name[NC_GROUP_BYTES];
 };
 
-/* A record starts with its name. */
 static int compare(const void *a, const void *b)
 {
 	return strcmp(a, b);
@@ -48,24 +53,41 @@ void nc_publications_release(struct nc_publications *publications, struct nc_dis
 	record->count = 0;
 }
 
-/* Takes over the record's refs and their pins; or returns false without memory. */
-static bool put(struct nc_publications *publications, const struct nc_disk_record *record)
+static struct own_name *add_name(struct nc_publications *publications,
+				 const struct nc_publication *publication)
 {
-	struct nc_disk_record *kept = find(publications, record->publication.name);
+	struct own_name *own = calloc(1, sizeof(*own));
 
-	if (kept) {
-		nc_publications_release(publications, kept);
-		*kept = *record;
-		return true;
-	}
-	kept = malloc(sizeof(*kept));
-	if (kept)
-		*kept = *record;
-	if (!kept || !tsearch(kept, &publications->index, compare)) {
-		free(kept);
-		return false;
+	if (own)
+		own->record.publication = *publication;
+	if (!own || !tsearch(own, &publications->index, compare)) {
+		free(own);
+		return NULL;
 	}
 	publications->count++;
+	return own;
+}
+
+static struct own_name *own_name_of(struct nc_disk_record *record)
+{
+	return container_of(record, struct own_name, record);
+}
+
+/* Takes over the record's refs, their pins and @v1_map; or, without memory, returns false. */
+static bool put(struct nc_publications *publications, const struct nc_disk_record *record,
+		struct nc_v1_map *v1_map)
+{
+	struct nc_disk_record *old = find(publications, record->publication.name);
+	struct own_name *own;
+
+	if (!nc_v1_blocks_add(publications->v1, v1_map))
+		return false;
+	own = old ? own_name_of(old) : add_name(publications, &record->publication);
+	if (!own)
+		return false;
+	nc_v1_blocks_release(publications->v1, own->v1_map);
+	nc_publications_release(publications, &own->record);
+	*own = (struct own_name){ *record, v1_map };
 	return true;
 }
 
@@ -83,9 +105,13 @@ static void run_write(struct nc_job *job)
 {
 	struct nc_record_write *write = write_of(job);
 	const struct nc_disk *disk = &write->publications->store->disk;
-	int err = disk->open ? nc_disk_write_record(disk, write->record) : 0;
+	int err;
 
-	write->err = err ? fail_to_write(write, err) : 0;
+	write->err =
+		nc_v1_map_read(&write->v1_map, disk, &write->record->publication, &write->error);
+	err = disk->open && !write->err ? nc_disk_write_record(disk, write->record) : 0;
+	if (err)
+		write->err = fail_to_write(write, err);
 }
 
 static void end_write(struct nc_job *job)
@@ -93,9 +119,11 @@ static void end_write(struct nc_job *job)
 	struct nc_record_write *write = write_of(job);
 
 	LIST_REMOVE(write, link);
-	if (!write->err && !put(write->publications, write->record))
+	if (!write->err && !put(write->publications, write->record, write->v1_map))
 		write->err = fail_to_write(write, ENOMEM);
-	if (!write->err) {
+	if (write->err) {
+		nc_v1_blocks_release(write->publications->v1, write->v1_map);
+	} else {
 		write->record->refs = NULL;
 		write->record->count = 0;
 	}
@@ -124,6 +152,15 @@ void nc_publications_write(struct nc_publications *publications, struct nc_recor
 	LIST_INSERT_HEAD(&publications->writes, write, link);
 	nc_submit_disk_job(&publications->scheduler->block_jobs, &write->job, NULL,
 			   on_blocks_written);
+}
+
+void nc_publications_abandon_writes(struct nc_publications *publications)
+{
+	struct nc_record_write *write;
+
+	LIST_FOREACH(write, &publications->writes, link)
+		nc_v1_blocks_release(publications->v1, write->v1_map);
+	LIST_INIT(&publications->writes);
 }
 
 static bool is_being_written(const struct nc_publications *publications, const char *name)
@@ -171,6 +208,7 @@ static void drop(struct nc_publications *publications, struct nc_disk_record *re
 {
 	tdelete(record, &publications->index, compare);
 	publications->count--;
+	nc_v1_blocks_release(publications->v1, own_name_of(record)->v1_map);
 	nc_publications_release(publications, record);
 	erase(publications, record->publication.name);
 	free(record);
@@ -235,6 +273,8 @@ static int take_up(void *context, const struct nc_disk_record *found)
 	const struct nc_publication *publication = &found->publication;
 	struct nc_disk_record record = { .publication = *publication };
 	struct nc_publications *publications = context;
+	struct nc_v1_map *v1_map;
+	struct nc_error error;
 	int err;
 
 	if (!seconds_left(publication)) {
@@ -249,7 +289,12 @@ static int take_up(void *context, const struct nc_disk_record *found)
 		err = nc_store_pin(publications->store, &record.refs[record.count], true);
 		record.count += !err;
 	}
-	if (err || !put(publications, &record)) {
+	if (nc_v1_map_read(&v1_map, &publications->store->disk, publication, &error))
+		publications->host->ops->log(
+			"this node cannot serve '%s' in version 1: %s; publish it again",
+			publication->name, error.text);
+	if (err || !put(publications, &record, v1_map)) {
+		nc_v1_blocks_release(publications->v1, v1_map);
 		nc_publications_release(publications, &record);
 		return -ENOMEM;
 	}
@@ -277,10 +322,14 @@ int nc_publications_open(struct nc_publications *publications, struct nc_error *
 				    publications, error);
 }
 
-static void free_record(void *record)
+static void free_contents(const void *entry, VISIT order, void *v1)
 {
-	free(((struct nc_disk_record *)record)->refs);
-	free(record);
+	struct own_name *own = *(struct own_name *const *)entry;
+
+	if (order != postorder && order != leaf)
+		return;
+	nc_v1_blocks_release(v1, own->v1_map);
+	free(own->record.refs);
 }
 
 void nc_publications_close(struct nc_publications *publications)
@@ -291,5 +340,6 @@ void nc_publications_close(struct nc_publications *publications)
 		free(erasure);
 	}
 	nc_event_free(publications->expiry);
-	tdestroy(publications->index, free_record);
+	twalk_r(publications->index, free_contents, publications->v1);
+	tdestroy(publications->index, free);
 }

@@ -2,7 +2,7 @@
 #ifndef NC_CONTENT_PUBLICATIONS_H
 #define NC_CONTENT_PUBLICATIONS_H
 
-#include "content/store.h"
+#include "content/v1_blocks.h"
 
 #define NC_MAX_PUBLICATIONS 65536
 
@@ -10,6 +10,7 @@ struct nc_publications {
 	struct nc_content_host *host;
 	struct nc_scheduler *scheduler;
 	struct nc_store *store;
+	struct nc_v1_blocks *v1;
 
 	void *index;
 	size_t count;
@@ -27,11 +28,12 @@ struct nc_record_write {
 	struct nc_publications *publications;
 	LIST_ENTRY(nc_record_write) link;
 	struct nc_job job;
+	struct nc_v1_map *v1_map;
 	struct nc_error error;
 	int err;
 };
 
-/* The first three fields are set. Takes up the names that the store has on disk. */
+/* The first four fields are set. Takes up the names that the store has on disk. */
 int nc_publications_open(struct nc_publications *publications, struct nc_error *error);
 void nc_publications_close(struct nc_publications *publications);
 
@@ -44,6 +46,9 @@ const struct nc_publication *nc_publications_find(struct nc_publications *public
  * the event loop, with NULL for success. The caller then binds the name.
  */
 void nc_publications_write(struct nc_publications *publications, struct nc_record_write *write);
+
+/* Once the pool has stopped, and before the owners of unfinished writes free them. */
+void nc_publications_abandon_writes(struct nc_publications *publications);
 
 /* Unpins the record's refs, and frees them. */
 void nc_publications_release(struct nc_publications *publications, struct nc_disk_record *record);

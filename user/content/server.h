@@ -4,6 +4,7 @@
 
 #include "content/fetch.h"
 #include "content/on_path.h"
+#include "content/v1_blocks.h"
 
 struct nc_server {
 	struct nc_content_host *host;
@@ -11,6 +12,7 @@ struct nc_server {
 	struct nc_placer *placer;
 	struct nc_fetcher *fetcher;
 	struct nc_on_path *on_path;
+	struct nc_v1_blocks *v1;
 };
 
 void nc_server_on_open(struct nc_server *server, const struct nc_arrival *arrival);

@@ -2,7 +2,7 @@
 
 #include <errno.h>
 
-#include "files/source/catalog.h"
+#include "format/root.h"
 #include "util/units.h"
 
 #define HOST_PATIENCE_NS (5 * NC_SEC)
@@ -48,26 +48,71 @@ static void add_refs(struct nc_upload *upload, const struct nc_block_ref *refs, 
 		nc_store_fit(upload->cache->store);
 }
 
+static bool roots_disagree(const struct nc_upload_root *a, const struct nc_upload_root *b)
+{
+	return a->listing_bytes && b->listing_bytes &&
+	       (a->content_bytes != b->content_bytes || a->files != b->files ||
+		a->listing_bytes != b->listing_bytes);
+}
+
+static void add_content(struct nc_upload *upload, size_t root, const struct nc_block_ref *refs,
+			size_t count)
+{
+	if (root == upload->root_count - 1)
+		add_refs(upload, refs, count);
+}
+
+static void take_root(struct nc_upload *upload, size_t index, const void *data, size_t bytes)
+{
+	struct nc_root root;
+
+	if (nc_root_parse(&root, data, bytes, &upload->error)) {
+		upload->failed = true;
+		return;
+	}
+	upload->roots[index] = (struct nc_upload_root){
+		.first_table = upload->record->count,
+		.table_count = root.table_count,
+		.content_bytes = root.content_bytes,
+		.listing_bytes = root.total_listing_bytes,
+		.files = root.files,
+	};
+	if (roots_disagree(&upload->roots[0], &upload->roots[1])) {
+		FAIL(upload, "the two roots disagree on the content, the files or the listing");
+		return;
+	}
+	add_refs(upload, root.tables, root.table_count);
+	add_refs(upload, root.listings, root.listing_count);
+	add_content(upload, index, root.blocks, root.block_count);
+}
+
+static void take_table(struct nc_upload *upload, size_t root, const void *data, size_t bytes)
+{
+	int count = nc_table_check(data, bytes, &upload->error);
+
+	if (count < 0)
+		upload->failed = true;
+	else
+		add_content(upload, root, data, count);
+}
+
 static void take_block(struct nc_upload *upload, size_t index, const struct nc_block_entry *block)
 {
 	size_t bytes = ntohl(block->ref.bytes);
-	struct nc_root root;
-	int count;
 
 	upload->held_bytes += bytes;
 	if (block->ref.bytes != upload->record->refs[index].bytes) {
 		FAIL(upload, "the manifest gives a block the wrong size");
-	} else if (!index && nc_root_parse(&root, block->data, bytes, &upload->error)) {
-		upload->failed = true;
-	} else if (!index) {
-		upload->table_count = root.table_count;
-		add_refs(upload, root.tables, root.table_count);
-		add_refs(upload, root.listings, root.listing_count);
-		add_refs(upload, root.blocks, root.block_count);
-	} else if (index <= upload->table_count) {
-		count = nc_table_check(block->data, bytes, &upload->error);
-		upload->failed |= count < 0;
-		add_refs(upload, (const void *)block->data, MAX(count, 0));
+		return;
+	}
+	for (size_t i = 0; i < upload->root_count; i++) {
+		const struct nc_upload_root *root = &upload->roots[i];
+
+		if (index == i)
+			take_root(upload, i, block->data, bytes);
+		else if (index >= root->first_table &&
+			 index < root->first_table + root->table_count)
+			take_table(upload, i, block->data, bytes);
 	}
 }
 
@@ -141,10 +186,14 @@ static void advance(int fd UNUSED, short what UNUSED, void *context)
 
 bool nc_upload_begin(struct nc_upload *upload)
 {
+	const struct nc_publication *publication = &upload->record->publication;
+	const struct nc_block_ref roots[] = { publication->root, publication->root_v2 };
+
 	upload->timer = evtimer_new(upload->cache->host->events, advance, upload);
 	if (!upload->timer)
 		return false;
-	add_refs(upload, &upload->record->publication.root, 1);
+	upload->root_count = publication->root_v2.bytes ? 2 : 1;
+	add_refs(upload, roots, upload->root_count);
 	event_active(upload->timer, 0, 0);
 	return true;
 }

@@ -1,4 +1,7 @@
-/* Pins every block that a root leads to, and pulls from the publisher what the store lacks. */
+/*
+ * Pins every block that a publication's roots lead to, and pulls from the publisher what the store
+ * lacks. With two roots, the content's blocks are taken only in version 2; see v1_blocks.h.
+ */
 #ifndef NC_CONTENT_UPLOAD_H
 #define NC_CONTENT_UPLOAD_H
 
@@ -15,15 +18,24 @@ struct nc_upload_lane {
 	bool fetching; /* the block that it waits for is coming from this upload's publisher */
 };
 
+/* What one root has said. Its tables are among the record's refs. */
+struct nc_upload_root {
+	size_t first_table, table_count;
+	uint64_t content_bytes, listing_bytes; /* a root that has been read has a listing */
+	uint32_t files;
+};
+
 struct nc_upload {
 	struct nc_block_cache *cache;
 	struct nc_fetcher *fetcher;
 	struct nc_peer
 		publisher; /* it hears only the address that it asked, and only its own keys */
-	struct nc_disk_record *record; /* its refs are those pinned so far: the root, then tables */
+	struct nc_disk_record *record; /* its refs are those pinned so far, the roots first */
 	void (*ended)(struct nc_upload *upload, const char *failure);
 
-	size_t room, next, table_count;
+	struct nc_upload_root roots[2];
+	size_t root_count;
+	size_t room, next;
 	uint64_t held_bytes;
 	struct nc_upload_lane lanes[NC_UPLOAD_LANES];
 	struct event *timer;
