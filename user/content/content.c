@@ -18,7 +18,7 @@ struct nc_content {
 	struct nc_placer placer;
 	struct nc_fetcher fetcher;
 	struct nc_on_path on_path;
-	struct nc_server server;
+	struct nc_block_server server;
 	struct nc_migrator migrator;
 	struct nc_publications publications;
 	struct nc_name_requests name_requests;
@@ -54,10 +54,10 @@ static void take_request(struct nc_content *content, const struct nc_arrival *ar
 
 	switch (arrival->message.hdr.type) {
 	case NC_PULL:
-		nc_server_on_pull(&content->server, arrival);
+		nc_block_server_on_pull(&content->server, arrival);
 		return;
 	case NC_OPEN:
-		nc_server_on_open(&content->server, arrival);
+		nc_block_server_on_open(&content->server, arrival);
 		break;
 	case NC_NAME:
 		/* The end of what this host has just pushed may be only in the chunk cache. */

@@ -7,11 +7,11 @@
 
 struct waiting_asker {
 	struct nc_waiter waiter;
-	struct nc_server *server;
+	struct nc_block_server *server;
 	struct nc_asker asker;
 };
 
-static bool is_on_way(const struct nc_server *server, const struct nc_open *request)
+static bool is_on_way(const struct nc_block_server *server, const struct nc_open *request)
 {
 	return !(request->flags & NC_OPEN_SEEK) && nc_ip_is_set(&request->target.ip) &&
 	       !server->host->ops->is_local(server->host, &request->target.ip);
@@ -25,7 +25,7 @@ static uint32_t mtu_towards(const struct nc_asker *asker)
 	return nc_path_mtu(&asker->request.asker);
 }
 
-static void say_here(struct nc_server *server, struct nc_block_entry *block,
+static void say_here(struct nc_block_server *server, struct nc_block_entry *block,
 		     const struct nc_asker *asker)
 {
 	struct nc_open opened = asker->request;
@@ -68,7 +68,7 @@ static struct waiting_asker *find_waiting(const struct nc_block_entry *block, __
 	return NULL;
 }
 
-static void wait_for(struct nc_server *server, struct nc_block_entry *block,
+static void wait_for(struct nc_block_server *server, struct nc_block_entry *block,
 		     const struct nc_asker *asker)
 {
 	struct waiting_asker *waiting =
@@ -90,7 +90,7 @@ static void wait_for(struct nc_server *server, struct nc_block_entry *block,
  * Another node may wait for a block that this one has only asked for if both are asking the same
  * holder. With any other wait, nodes could end up waiting for each other.
  */
-static bool is_worth_waiting(struct nc_server *server, const struct nc_block_entry *block,
+static bool is_worth_waiting(struct nc_block_server *server, const struct nc_block_entry *block,
 			     const struct nc_open *request)
 {
 	const struct nc_pull *pull = nc_block_entry_pull(block);
@@ -101,7 +101,7 @@ static bool is_worth_waiting(struct nc_server *server, const struct nc_block_ent
 	       (is_on_way(server, request) && nc_address_equal(&block->target, &request->target));
 }
 
-static void take_request(struct nc_server *server, struct nc_block_entry *block,
+static void take_request(struct nc_block_server *server, struct nc_block_entry *block,
 			 const struct nc_asker *asker)
 {
 	const struct nc_open *request = &asker->request;
@@ -138,7 +138,7 @@ static void take_request(struct nc_server *server, struct nc_block_entry *block,
 	}
 }
 
-void nc_server_on_open(struct nc_server *server, const struct nc_arrival *arrival)
+void nc_block_server_on_open(struct nc_block_server *server, const struct nc_arrival *arrival)
 {
 	struct nc_asker asker = { arrival->from, arrival->message.hdr.nonce,
 				  arrival->message.open };
@@ -166,7 +166,7 @@ void nc_server_on_open(struct nc_server *server, const struct nc_arrival *arriva
 	nc_block_entry_settle(block);
 }
 
-void nc_server_on_pull(struct nc_server *server, const struct nc_arrival *arrival)
+void nc_block_server_on_pull(struct nc_block_server *server, const struct nc_arrival *arrival)
 {
 	const struct nc_message *request = &arrival->message;
 	struct nc_block_entry *block = nc_block_cache_find(server->cache, &request->pull.id);

@@ -6,7 +6,7 @@
 #include "content/on_path.h"
 #include "content/v1_blocks.h"
 
-struct nc_server {
+struct nc_block_server {
 	struct nc_content_host *host;
 	struct nc_block_cache *cache;
 	struct nc_placer *placer;
@@ -15,7 +15,7 @@ struct nc_server {
 	struct nc_v1_blocks *v1;
 };
 
-void nc_server_on_open(struct nc_server *server, const struct nc_arrival *arrival);
-void nc_server_on_pull(struct nc_server *server, const struct nc_arrival *arrival);
+void nc_block_server_on_open(struct nc_block_server *server, const struct nc_arrival *arrival);
+void nc_block_server_on_pull(struct nc_block_server *server, const struct nc_arrival *arrival);
 
 #endif
