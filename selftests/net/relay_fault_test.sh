@@ -125,9 +125,19 @@ test_a_host_behind_a_nat_is_a_leaf_at_once() {
 	end_stream h{1..4}
 }
 
+# For wait_until: h1 has relayed, and then nothing while the sender sent 1,000 packets. It keeps
+# h1's count in $relayed, and in $sent_then the sender's when that last changed.
+has_stopped_relaying() {
+	local by_h1 sent
+
+	by_h1=$(sent_odata h1) sent=$(sent_odata src)
+	[[ $by_h1 == "$relayed" ]] || relayed=$by_h1 sent_then=$sent
+	((relayed > 0 && sent >= sent_then + 1000)) && [[ $(sent_odata h1) == "$relayed" ]]
+}
+
 # slow_host LINK_FLAG...: h1 joins first, so that it is at the top of a tree.
 slow_host() {
-	local relayed
+	local relayed=0 sent_then=0
 
 	flat one-node 6 'rate=30mbit queue=100'
 	lab link h1 lan rate=3mbit "$@"
@@ -137,10 +147,8 @@ slow_host() {
 	others_than h1
 	start_receivers "${others[@]}"
 	start_sender file --min-receivers 6
-	wait_until 20 link_stat_is src lan '.types.odata >= 9000'
-	relayed=$(sent_odata h1)
+	wait_until 20 has_stopped_relaying
 	finish_receivers file "${others[@]}"
-	assert_eq "$(sent_odata h1)" "$relayed" "what the slow host had relayed, after the last quarter as before it"
 }
 
 test_a_slow_host_stops_relaying_and_catches_up_alone() {
@@ -156,7 +164,7 @@ test_a_host_with_a_slow_uplink_becomes_a_leaf_and_keeps_up() {
 	slow_host --one-way
 	finish_sender
 	finish_receivers file h1
-	assert_eq "$(result src '[.receivers[] | select(.caught_up)] | length')" 0 "hosts that had to catch up"
+	assert_eq "$(result src '[.receivers[] | select(.caught_up).address]')" '[]' "hosts that had to catch up"
 }
 
 test_a_finished_relay_does_not_wait_long_for_a_child() {

@@ -160,6 +160,53 @@ TEST(a_receiver_that_slows_down_later_is_left_too)
 	CU_ASSERT_FALSE(member(1)->caught_up);
 }
 
+/*
+ * The sender speeds up tenfold after a second. A branch of six has a worst receiver that takes at
+ * most @most_per_s packets, and whose summaries take @delay_ns. Returns whether it is found slow.
+ */
+static bool worst_is_found_slow(double most_per_s, uint64_t delay_ns)
+{
+	const double slow_per_s = 200, fast_per_s = 2000;
+	struct nc_branch branch = {}, *list = &branch;
+	struct nc_branches branches = { &list, 1 };
+	uint64_t fast_ns;
+
+	begin(1);
+	world.hosts[0].report.summarized = true;
+	report(&world.hosts[0]);
+	fast_ns = world.now_ns + NC_SEC;
+	for (; world.now_ns < fast_ns + 3 * NC_SEC; world.now_ns += 10 * NC_MS) {
+		uint64_t now_ns = world.now_ns, made_ns = now_ns - delay_ns;
+		double sent_per_s = now_ns < fast_ns ? slow_per_s : fast_per_s;
+		bool measured_fast = made_ns >= fast_ns + nc_gain_period_ns(RTT_NS);
+		double worst_per_s = MIN(measured_fast ? fast_per_s : slow_per_s, most_per_s);
+
+		nc_pace_on_sent(&world.pace, sent_per_s / 100, now_ns);
+		branch.heard_ns = now_ns;
+		branch.tally = (struct nc_tally){
+			.stripes = NC_ALL_STRIPES,
+			.receivers = 6,
+			.slowest = member(0)->id,
+			.worst.echo = { 0, nc_stamp_us(made_ns - RTT_NS), made_ns },
+			.worst.kib_per_s = worst_per_s * PACKET_BYTES / 1024,
+			.typical.echo = { 0, nc_stamp_us(now_ns - RTT_NS), now_ns },
+			.typical.kib_per_s = sent_per_s * PACKET_BYTES / 1024,
+		};
+		nc_pace_on_summary(&world.pace, &branch);
+		nc_pace_update(&world.pace, &world.receivers, &branches, 0, now_ns);
+		nc_slow_receivers_review(&world.pace, &world.receivers, PACKET_BYTES, now_ns);
+	}
+	return member(0)->caught_up;
+}
+
+TEST(a_late_summary_is_judged_by_what_was_sent_in_its_time)
+{
+	for (uint64_t delay_ns = 0; delay_ns <= 1500 * NC_MS; delay_ns += 250 * NC_MS) {
+		CU_ASSERT_FALSE(worst_is_found_slow(INFINITY, delay_ns));
+		CU_ASSERT(worst_is_found_slow(200, delay_ns));
+	}
+}
+
 TEST(equal_receivers_are_tried_only_at_the_start)
 {
 	uint64_t first_ns;

@@ -65,7 +65,7 @@ void nc_pace_on_sent(struct nc_pace *pace, unsigned int packets, uint64_t now_ns
 	pace->marks[at].packets = pace->sent_packets;
 }
 
-static uint64_t sent_by(const struct nc_pace *pace, uint64_t ns)
+uint64_t nc_pace_sent_by(const struct nc_pace *pace, uint64_t ns)
 {
 	uint64_t oldest = pace->mark_count - MIN(pace->mark_count, NC_PACE_MARKS);
 	uint64_t low = oldest, high = pace->mark_count;
@@ -106,7 +106,7 @@ static struct nc_feedback read_echo(const struct nc_pace *pace, const struct nc_
 	feedback.rtt_ns = MAX(rtt_us, 1) * NC_US;
 	/* As if the report had not been held, so that a busy receiver does not blur the rate. */
 	feedback.now_ns = arrived_ns - age_us * NC_US + feedback.rtt_ns;
-	feedback.settled = sent_by(pace, (arrived_ns / NC_US - age_us) * NC_US);
+	feedback.settled = nc_pace_sent_by(pace, (arrived_ns / NC_US - age_us) * NC_US);
 	return feedback;
 }
 

@@ -65,6 +65,9 @@ uint8_t nc_pace_round(struct nc_pace *pace, bool anew, uint64_t now_ns);
 /* @packets have gone out, or an ANNOUNCE if 0, with the stamp of @now_ns. */
 void nc_pace_on_sent(struct nc_pace *pace, unsigned int packets, uint64_t now_ns);
 
+/* The packets that had gone out by then, or 0 if that is too long ago to tell. */
+uint64_t nc_pace_sent_by(const struct nc_pace *pace, uint64_t ns);
+
 void nc_pace_on_report(struct nc_pace *pace, struct nc_member *member,
 		       const struct nc_report *report, uint64_t arrived_ns);
 void nc_pace_on_summary(struct nc_pace *pace, struct nc_branch *branch);

@@ -30,14 +30,34 @@ static void measure_members(struct nc_receiver_table *receivers, uint64_t now_ns
 	}
 }
 
+/*
+ * The sender's lowest rate, in packets, in any two periods that a branch's figure may be of. A
+ * summary can wait in a slow relay's uplink while the sender speeds up, and only its echo dates it:
+ * it was made after that packet was sent, of two periods that had ended at most one before.
+ */
+static double least_sent_per_s(const struct nc_pace *pace, const struct nc_path_state *path)
+{
+	uint64_t period_ns = nc_gain_period_ns(pace->rtt_ns), now_ns = pace->reviewed_ns;
+	uint64_t age_ns = (uint32_t)(nc_stamp_us(now_ns) - path->echo_us) * NC_US;
+	uint64_t least = UINT64_MAX;
+
+	for (uint64_t from_ns = now_ns - MIN(age_ns + 3 * period_ns, now_ns);
+	     least && from_ns + 2 * period_ns <= now_ns; from_ns += period_ns)
+		least = MIN(least, nc_pace_sent_by(pace, from_ns + 2 * period_ns) -
+					   nc_pace_sent_by(pace, from_ns));
+	return (double)least * NC_SEC / (2 * period_ns);
+}
+
 /* The worst of many is often one that has only paused, so it must be named twice. */
 static bool is_slow(const struct nc_pace *pace, const struct nc_voice *voice,
-		    struct nc_member *member, double least)
+		    struct nc_member *member, double least, uint32_t packet_bytes)
 {
 	uint64_t named_ns = member->named_slow_ns;
 
 	if (voice->path == &member->path)
 		return nc_gain_lately(&member->gain) < least;
+	if (pace->merged)
+		least = fmin(least, least_sent_per_s(pace, voice->path) * packet_bytes / 2);
 	if (voice->path->bytes_per_s >= least)
 		return false;
 	member->named_slow_ns = pace->reviewed_ns;
@@ -70,7 +90,7 @@ static bool find_slow(struct nc_pace *pace, struct nc_receiver_table *receivers,
 				 : NULL;
 		if (!member || member->outcome != NC_OUTCOME_RUNNING)
 			continue;
-		if (is_slow(pace, voice, member, least))
+		if (is_slow(pace, voice, member, least, packet_bytes))
 			nc_receiver_table_tell_to_catch_up(receivers, member);
 		/* One that summaries count is followed until it has heard its verdict. */
 		suspects |= member->summarized || !member->told_to_catch_up;
