@@ -102,11 +102,11 @@ test_no_relay_declines_and_relay_port_is_kept_to() {
 	wait_until 5 status_is r1 '[.groups[].children[]] | length == 3'
 	assert_status 1 lab exec h2 nearcast recv g -o out/other --relay-port 7391
 	assert_contains "$output" "UDP port 7391"
+	random_file file 3M
+	start_sender file --min-receivers 4 --rate 40mbit
+	wait_until 5 status_is r1 "[.groups[].children[].relay | select(.) | endswith(\":7391\")] == [true, true, true]"
 	receiver_flags=(--timeout 20 --no-relay)
 	start_receivers h1
-	random_file file 3M
-	start_sender file --min-receivers 5 --max-wait 1 --rate 40mbit
-	wait_until 5 status_is r1 "[.groups[].children[].relay | select(.) | endswith(\":7391\")] == [true, true, true]"
 	finish_sender
 	finish_receivers file "${hosts[@]}"
 	assert_eq "$(copies h1)" 0 "copies from the host that declined"
@@ -152,11 +152,14 @@ test_status_tree_and_bpftool_show_the_stripes() {
 	done
 	assert_eq "$(bpftool -j map dump pinned "$(lab maps src)/child_stripes" |
 		jq -c '[.[].formatted | select(.key.child >= 65536).value.withheld] | sort')" '[1,2]' "the root's copies"
+	assert_eq "$(status src '[.interfaces[].transmit_drops | type] | unique')" '["number"]' "each port's drops"
 	end_stream "${hosts[@]}"
 }
 
+# Whether a ring is emptied between two bursts is up to the scheduler, so this measures the bursts.
+# The packets of one share a stamp. At this rate they would be dozens, were it not for the ring.
 test_bursts_fit_the_ring_when_one_port_must_make_many_copies() {
-	local i
+	local i burst_bytes
 
 	printf '%s\n' "host src" "node r1 lan_receivers=0" "host h1" "link src r1" "link r1 h1" | lab_up
 	random_file file 4M
@@ -164,9 +167,20 @@ test_bursts_fit_the_ring_when_one_port_must_make_many_copies() {
 		lab exec h1 nearcast recv g -o "out/$i" --no-relay --json "${receiver_flags[@]}" >"$i.json" 2>"$i.err" &
 		receiver_pid[$i]=$!
 	done
-	send file --min-receivers 32
+	# After UDP's 8 bytes, a header has its type at byte 2 (1 is ODATA, 2 RDATA) and its stamp at 44.
+	lab exec src nft -f - <<-END
+		table inet test {
+			set stamps { typeof @th,416,32; flags dynamic; size 65535; counter; }
+			chain output {
+				type filter hook output priority 0
+				udp dport 7390 @th,80,8 { 1, 2 } add @stamps { @th,416,32 }
+			}
+		}
+	END
+	send file --min-receivers 32 --rate 1gbit
 	finish_receivers file {1..32}
-	assert_eq "$(status r1 '[.interfaces[].transmit_drops] | add')" 0 "frames dropped at a full ring"
+	burst_bytes=$(lab exec src nft -j list set inet test stamps | jq '[.. | .counter?.bytes?] | max')
+	assert_eq $((32 * ((burst_bytes + 1499) / 1500))) 192 "copies of the largest burst, for a ring of 256"
 }
 
 run_tests "$@"
