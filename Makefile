@@ -108,7 +108,7 @@ $(BUILD)/obj/user/plan/%.o tidy/user/plan/%: C_FLAGS += $(PLAN_FLAGS)
 LIB_OBJECTS := $(call tree_objects,$(addprefix user/,util policy crypto format wire files transport))
 $(LIB): $(LIB_OBJECTS)
 $(NODE_LIB): $(filter-out $(NODE_MAIN),$(call tree_objects,user/node user/names user/content))
-$(SETUP_LIB): $(call objects,user/setup) $(BUILD)/obj/user/names/redis_settings.o
+$(SETUP_LIB): $(call objects,user/setup) $(BUILD)/obj/user/names/redis/settings.o
 $(CLI_LIB): $(filter-out $(CLI_MAIN),$(call tree_objects,user/cli))
 $(FUZZ_LIB): $(filter-out %/main.o,$(call tree_objects,user/names user/content user/plan))
 $(LIB) $(SETUP_LIB) $(CLI_LIB) $(NODE_LIB) $(FUZZ_LIB):

@@ -11,7 +11,7 @@
 #include "crypto/sealer.h"
 
 #define MUST_END(text) MUST(memchr(text, '\0', sizeof(text)))
-#define MOST_ENTRIES   6 /* so that a short input fills a receivers */
+#define MOST_ENTRIES   6 /* so that a short input fills a table */
 
 static bool parse(struct nc_message *message, const struct fuzz_piece *piece)
 {
@@ -271,7 +271,7 @@ static bool accepts_at_sender(const struct fuzz_input *input)
 	struct nc_receiver_table receivers = { .call = &call };
 	uint64_t now_ns = NC_SEC;
 	struct nc_message message;
-	size_t receivers;
+	size_t count;
 
 	for (size_t i = 0; i < input->count && parse(&message, &input->pieces[i]); i++) {
 		struct nc_announce announce = {};
@@ -283,11 +283,11 @@ static bool accepts_at_sender(const struct fuzz_input *input)
 		nc_receiver_table_fill_verdicts(&receivers, &announce, 2);
 		MUST(announce.verdict_count <= 2 && receivers.running <= receivers.count);
 	}
-	receivers = receivers.count;
-	MUST(nc_receiver_table_publish(&receivers, &call, NC_SEC) <= receivers);
+	count = receivers.count;
+	MUST(nc_receiver_table_publish(&receivers, &call, NC_SEC) <= count);
 	free(call.owned);
 	nc_receiver_table_free(&receivers);
-	return receivers;
+	return count;
 }
 
 static void seed_reports(void)

@@ -271,7 +271,7 @@ static bool read_record(DIR *folder, const char *file, char **data, struct nc_di
 
 	if (fstatat(dirfd(folder), file, &status, 0) || (size_t)status.st_size < head_bytes)
 		return false;
-	*data = malloc(status.st_size);
+	*data = calloc(1, status.st_size);
 	if (!*data || read_file(dirfd(folder), file, 0, *data, status.st_size) != status.st_size ||
 	    !nc_block_verify((void *)*data, *data + NC_HASH_BYTES, status.st_size - NC_HASH_BYTES))
 		return false;
