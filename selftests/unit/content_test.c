@@ -5,7 +5,7 @@
 
 #include "content/pushed_blocks.h"
 #include "content/upload.h"
-#include "content/v1_blocks.h"
+#include "content/v1_adapter.h"
 #include "format/root.h"
 #include "names/directory.h"
 #include "unit/scratch.h"
@@ -33,7 +33,7 @@ static struct nc_scheduler scheduler;
 static struct nc_store store;
 static struct nc_block_cache cache;
 static struct nc_pushed_blocks pushed;
-static struct nc_v1_blocks v1;
+static struct nc_v1_adapter v1;
 static struct nc_error error;
 static uint8_t content[5 << 20];
 
@@ -154,7 +154,7 @@ static void start(void)
 		.host = &host, .scheduler = &scheduler, .store = &store, .mend = count_mend
 	};
 	pushed = (struct nc_pushed_blocks){ .host = &host, .cache = &cache };
-	v1 = (struct nc_v1_blocks){ .cache = &cache };
+	v1 = (struct nc_v1_adapter){ .cache = &cache };
 	nc_block_cache_init(&cache);
 	REQUIRE(!nc_scheduler_open(&scheduler, &error) && !nc_store_open(&store, &error) &&
 		!nc_pushed_blocks_open(&pushed, &error));
@@ -428,7 +428,7 @@ static bool serves_v1_block(size_t number)
 	struct nc_waiter waiter = { .wake = compare_block };
 
 	made_right = false;
-	if (nc_v1_blocks_make(&v1, block))
+	if (nc_v1_adapter_make(&v1, block))
 		nc_block_entry_wait(block, &waiter);
 	finish_jobs();
 	return made_right && !nc_store_find(&store, &ref.id);
@@ -445,10 +445,10 @@ TEST(blocks_of_version_1_are_served_from_those_of_version_2_while_any_name_has_t
 	CU_ASSERT_EQUAL(record.count, 2 + 1 + howmany(sizeof(content), 5000));
 	for (size_t i = 0; i < ARRAY_SIZE(maps); i++)
 		REQUIRE(!nc_v1_map_read(&maps[i], &store.disk, &record.publication, &error) &&
-			nc_v1_blocks_add(&v1, maps[i]));
-	nc_v1_blocks_release(&v1, maps[0]);
+			nc_v1_adapter_add(&v1, maps[i]));
+	nc_v1_adapter_release(&v1, maps[0]);
 	CU_ASSERT(serves_v1_block(0) && serves_v1_block(1) && serves_v1_block(2));
-	nc_v1_blocks_release(&v1, maps[1]);
+	nc_v1_adapter_release(&v1, maps[1]);
 	CU_ASSERT_FALSE(serves_v1_block(0));
 	stop();
 }
@@ -463,14 +463,14 @@ TEST(a_damaged_source_is_never_served_and_is_sent_for_again)
 	record = two_roots(sizeof(content));
 	CU_ASSERT(upload_ends_with(&record, "done"));
 	REQUIRE(!nc_v1_map_read(&map, &store.disk, &record.publication, &error) &&
-		nc_v1_blocks_add(&v1, map));
+		nc_v1_adapter_add(&v1, map));
 	source = ref_of(content + 5000, 5000);
 	REQUIRE(!nc_disk_write_block(&store.disk, &source.id, content, 5000, NC_WRITE_PINNED));
 	CU_ASSERT_FALSE(serves_v1_block(0));
 	CU_ASSERT_EQUAL(host.count.replicas_corrupt, 1);
 	CU_ASSERT_EQUAL(mends, 1);
 	CU_ASSERT(serves_v1_block(1));
-	nc_v1_blocks_release(&v1, map);
+	nc_v1_adapter_release(&v1, map);
 	stop();
 }
 

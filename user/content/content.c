@@ -13,7 +13,7 @@ struct nc_content {
 	struct nc_scheduler scheduler;
 	struct nc_store store;
 	struct nc_block_cache cache;
-	struct nc_v1_blocks v1;
+	struct nc_v1_adapter v1;
 	struct nc_nst nst;
 	struct nc_placer placer;
 	struct nc_fetcher fetcher;

@@ -80,12 +80,12 @@ static bool put(struct nc_publications *publications, const struct nc_disk_recor
 	struct nc_disk_record *old = find(publications, record->publication.name);
 	struct own_name *own;
 
-	if (!nc_v1_blocks_add(publications->v1, v1_map))
+	if (!nc_v1_adapter_add(publications->v1, v1_map))
 		return false;
 	own = old ? own_name_of(old) : add_name(publications, &record->publication);
 	if (!own)
 		return false;
-	nc_v1_blocks_release(publications->v1, own->v1_map);
+	nc_v1_adapter_release(publications->v1, own->v1_map);
 	nc_publications_release(publications, &own->record);
 	*own = (struct own_name){ *record, v1_map };
 	return true;
@@ -122,7 +122,7 @@ static void end_write(struct nc_job *job)
 	if (!write->err && !put(write->publications, write->record, write->v1_map))
 		write->err = fail_to_write(write, ENOMEM);
 	if (write->err) {
-		nc_v1_blocks_release(write->publications->v1, write->v1_map);
+		nc_v1_adapter_release(write->publications->v1, write->v1_map);
 	} else {
 		write->record->refs = NULL;
 		write->record->count = 0;
@@ -159,7 +159,7 @@ void nc_publications_abandon_writes(struct nc_publications *publications)
 	struct nc_record_write *write;
 
 	LIST_FOREACH(write, &publications->writes, link)
-		nc_v1_blocks_release(publications->v1, write->v1_map);
+		nc_v1_adapter_release(publications->v1, write->v1_map);
 	LIST_INIT(&publications->writes);
 }
 
@@ -208,7 +208,7 @@ static void drop(struct nc_publications *publications, struct nc_disk_record *re
 {
 	tdelete(record, &publications->index, compare);
 	publications->count--;
-	nc_v1_blocks_release(publications->v1, own_name_of(record)->v1_map);
+	nc_v1_adapter_release(publications->v1, own_name_of(record)->v1_map);
 	nc_publications_release(publications, record);
 	erase(publications, record->publication.name);
 	free(record);
@@ -294,7 +294,7 @@ static int take_up(void *context, const struct nc_disk_record *found)
 			"this node cannot serve '%s' in version 1: %s; publish it again",
 			publication->name, error.text);
 	if (err || !put(publications, &record, v1_map)) {
-		nc_v1_blocks_release(publications->v1, v1_map);
+		nc_v1_adapter_release(publications->v1, v1_map);
 		nc_publications_release(publications, &record);
 		return -ENOMEM;
 	}
@@ -328,7 +328,7 @@ static void free_contents(const void *entry, VISIT order, void *v1)
 
 	if (order != postorder && order != leaf)
 		return;
-	nc_v1_blocks_release(v1, own->v1_map);
+	nc_v1_adapter_release(v1, own->v1_map);
 	free(own->record.refs);
 }
 

@@ -2,7 +2,7 @@
 #ifndef NC_CONTENT_PUBLICATIONS_H
 #define NC_CONTENT_PUBLICATIONS_H
 
-#include "content/v1_blocks.h"
+#include "content/v1_adapter.h"
 
 #define NC_MAX_PUBLICATIONS 65536
 
@@ -10,7 +10,7 @@ struct nc_publications {
 	struct nc_content_host *host;
 	struct nc_scheduler *scheduler;
 	struct nc_store *store;
-	struct nc_v1_blocks *v1;
+	struct nc_v1_adapter *v1;
 
 	void *index;
 	size_t count;

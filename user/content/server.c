@@ -125,7 +125,7 @@ static void take_request(struct nc_block_server *server, struct nc_block_entry *
 		say_here(server, block, asker);
 	} else if (is_worth_waiting(server, block, request) ||
 		   (block->state == NC_BLOCK_EMPTY &&
-		    (nc_block_entry_load(block) || nc_v1_blocks_make(server->v1, block)))) {
+		    (nc_block_entry_load(block) || nc_v1_adapter_make(server->v1, block)))) {
 		wait_for(server, block, asker);
 	} else if (request->flags & NC_OPEN_SEEK) {
 		wait_for(server, block, asker);

@@ -4,7 +4,7 @@
 
 #include "content/fetch.h"
 #include "content/on_path.h"
-#include "content/v1_blocks.h"
+#include "content/v1_adapter.h"
 
 struct nc_block_server {
 	struct nc_content_host *host;
@@ -12,7 +12,7 @@ struct nc_block_server {
 	struct nc_placer *placer;
 	struct nc_fetcher *fetcher;
 	struct nc_on_path *on_path;
-	struct nc_v1_blocks *v1;
+	struct nc_v1_adapter *v1;
 };
 
 void nc_block_server_on_open(struct nc_block_server *server, const struct nc_arrival *arrival);

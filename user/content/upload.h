@@ -1,6 +1,6 @@
 /*
  * Pins every block that a publication's roots lead to, and pulls from the publisher what the store
- * lacks. With two roots, the content's blocks are taken only in version 2; see v1_blocks.h.
+ * lacks. With two roots, the content's blocks are taken only in version 2; see v1_adapter.h.
  */
 #ifndef NC_CONTENT_UPLOAD_H
 #define NC_CONTENT_UPLOAD_H

@@ -1,4 +1,4 @@
-#include "content/v1_blocks.h"
+#include "content/v1_adapter.h"
 
 #include <errno.h>
 #include <search.h>
@@ -144,7 +144,7 @@ int nc_v1_map_read(struct nc_v1_map **map, const struct nc_disk *disk,
 	err = err ?: read_refs(&v2, disk, &publication->root_v2, error);
 	if (!err && v1.bytes != v2.bytes)
 		err = nc_fail(error, EBADMSG, "the two roots disagree on the content's size");
-	if (!err)
+	else if (!err && v2.count)
 		err = new_map(map, &v1, &v2, error);
 	free(v1.refs);
 	free(v2.refs);
@@ -159,7 +159,7 @@ static int compare_places(const void *first, const void *second)
 	return nc_block_compare(first, second) ?: (a > b) - (a < b);
 }
 
-bool nc_v1_blocks_add(struct nc_v1_blocks *v1, struct nc_v1_map *map)
+bool nc_v1_adapter_add(struct nc_v1_adapter *v1, struct nc_v1_map *map)
 {
 	for (uint32_t i = 0; map && i < map->count; i++) {
 		if (!tsearch(&map->blocks[i], &v1->index, compare_places))
@@ -168,7 +168,7 @@ bool nc_v1_blocks_add(struct nc_v1_blocks *v1, struct nc_v1_map *map)
 	return true;
 }
 
-void nc_v1_blocks_release(struct nc_v1_blocks *v1, struct nc_v1_map *map)
+void nc_v1_adapter_release(struct nc_v1_adapter *v1, struct nc_v1_map *map)
 {
 	if (!map)
 		return;
@@ -224,7 +224,7 @@ static const struct nc_filler_ops making_ops = {
 	.free = free_making,
 };
 
-bool nc_v1_blocks_make(struct nc_v1_blocks *v1, struct nc_block_entry *entry)
+bool nc_v1_adapter_make(struct nc_v1_adapter *v1, struct nc_block_entry *entry)
 {
 	struct v1_block **found = tfind(&entry->ref.id, &v1->index, nc_block_compare);
 	struct v1_making *making;
