@@ -10,6 +10,7 @@
 #include "transport/relay/merger.h"
 #include "transport/relay/siblings.h"
 #include "wire/mtu.h"
+#include "wire/request.h"
 
 struct nc_group;
 
@@ -77,16 +78,16 @@ struct nc_tree_candidate {
 
 struct nc_uplink {
 	enum nc_uplink_state state;
-	uint64_t since_ns; /* in this state */
-	uint64_t heard_ns; /* from the resolver or the parent, whichever is being asked */
-	unsigned int unanswered;
+	uint64_t since_ns;	 /* in this state */
+	uint64_t heard_ns;	 /* from the resolver or the parent, whichever is being asked */
+	unsigned int unanswered; /* tries in this state, since the last answer */
 	bool prefer_root;
 	/* The parent has sent it away. It stays a moment, for packets that siblings still relay. */
 	bool dismissed;
-	bool cut_off; /* so the next join heads for place.root, and needs no resolver */
-	uint64_t acted_ns;
+	/* The parent was lost, so the next JOIN heads for place.root and needs no resolver. */
+	bool cut_off;
+	struct nc_requester request; /* of the probes or the JOINs; group->timer repeats it */
 	struct nc_mtu_search mtu;
-	__be64 nonce;
 
 	struct nc_tree_candidate candidates[NC_NAME_RECORDS];
 	unsigned int candidate_count;
@@ -95,10 +96,10 @@ struct nc_uplink {
 	struct nc_address target;
 	struct nc_peer parent; /* the target, until a node on the way answers */
 	bool parent_answered;
-	__be64 cookie;
 	uint32_t rtt_us;
-	struct nc_join_ack place; /* what this node tells its children, but for their own fields */
-	struct nc_join told;	  /* the last JOIN sent */
+	/* What this node tells its children, but for the fields that differ for each. */
+	struct nc_join_ack place;
+	struct nc_join told; /* the last JOIN sent */
 };
 
 /* The group's part in the stripes' trees, which stripes.c keeps. */
@@ -132,7 +133,7 @@ struct nc_group {
 	struct nc_child sender; /* while CLAIMING or ROOT */
 
 	struct nc_child **children;		 /* in order of ID */
-	unsigned int child_count, sibling_count; /* the second are among the first */
+	unsigned int child_count, sibling_count; /* siblings count as children too */
 	struct nc_stripes stripes;
 	void *child_index;
 	struct nc_lan_row *lan_rows;

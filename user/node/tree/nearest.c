@@ -28,7 +28,7 @@ void nc_nearest_probe(struct nc_group *group)
 	struct nc_message probe;
 
 	nc_message_init(&probe, NC_PROBE, &group->gumsid, 0);
-	probe.hdr.nonce = uplink->nonce;
+	probe.hdr.nonce = uplink->request.nonce;
 	for (unsigned int i = 0; i < uplink->candidate_count; i++) {
 		struct nc_peer to = { .address = uplink->candidates[i].record.node };
 
@@ -51,7 +51,7 @@ void nc_nearest_on_answer(struct nc_group *group, const struct nc_arrival *arriv
 		}
 		answers += candidate->answered;
 	}
-	/* One that takes over twice as long as the first is not worth waiting for. */
+	/* A candidate that takes over twice as long as the first to answer is not waited for. */
 	if (answers == uplink->candidate_count)
 		nc_timer_set(group->timer, 0);
 	else if (answers == 1 && uplink->unanswered == 1)

@@ -64,8 +64,7 @@ void nc_parent_send(struct nc_group *group, enum nc_type type)
 	struct nc_message request;
 
 	nc_message_init(&request, type, &group->gumsid, type == NC_JOIN ? sizeof(request.join) : 0);
-	request.hdr.nonce = uplink->nonce;
-	request.hdr.cookie = uplink->cookie;
+	nc_requester_stamp(&uplink->request, &request.hdr);
 	if (!uplink->parent_answered && uplink->unanswered != ON_PATH_TRIES)
 		request.hdr.flags = NC_F_ON_PATH;
 	request.join = uplink->told = describe_subtree(group);

@@ -36,7 +36,7 @@ bool nc_second_sender_ask_root(struct nc_group *group, const struct nc_resolved 
 		return false;
 	uplink->target = answer->records[0].node;
 	nc_message_init(&probe, NC_PROBE, &group->gumsid, 0);
-	probe.hdr.nonce = uplink->nonce;
+	probe.hdr.nonce = uplink->request.nonce;
 	nc_control_send(group->host->control, &(struct nc_peer){ .address = uplink->target },
 			&probe);
 	return true;

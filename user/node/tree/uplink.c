@@ -13,12 +13,16 @@
 
 #define RETRY_NS	 (200 * NC_MS)
 #define SENDER_SILENT_NS (4 * NC_REFRESH_NS)
-#define PARENT_SILENT_NS NC_SEC		     /* with no ANNOUNCE through it, and no answer to */
-#define PARENT_TRIES	 4		     /* this many renewals */
-#define STUCK_NS	 (3 * NC_REFRESH_NS) /* joining, under a parent that is waiting too */
-#define JOIN_TRIES	 (2 * NC_MTU_TRIES)
-#define MIN_HOLDOFF_US	 5000
-#define MIN_LIFE_US	 500000
+/*
+ * A parent is lost after this long with no ANNOUNCE, if PARENT_TRIES renewals are unanswered too.
+ */
+#define PARENT_SILENT_NS NC_SEC
+#define PARENT_TRIES	 4 /* in a row */
+/* A join is given up after this long under a parent that is itself waiting. */
+#define STUCK_NS       (3 * NC_REFRESH_NS)
+#define JOIN_TRIES     (2 * NC_MTU_TRIES)
+#define MIN_HOLDOFF_US 5000
+#define MIN_LIFE_US    500000
 
 static void act(struct nc_group *group);
 
@@ -55,7 +59,7 @@ void nc_uplink_restart(struct nc_group *group)
 	nc_timer_set(group->timer, 0);
 }
 
-/* The delay keeps a refusal from turning into a storm of joins. */
+/* Looks for the tree again. The delay before that keeps a refusal from causing a storm of JOINs. */
 static void give_up_parent(struct nc_group *group, const char *reason)
 {
 	struct nc_uplink *uplink = &group->uplink;
@@ -78,8 +82,7 @@ void nc_uplink_head_for(struct nc_group *group, const struct nc_address *target)
 		return;
 	uplink->target = *target;
 	uplink->parent = (struct nc_peer){ .address = *target };
-	uplink->nonce = nc_random_id();
-	uplink->cookie = 0;
+	nc_requester_reset(&uplink->request);
 	uplink->cut_off = false;
 	uplink->mtu = (struct nc_mtu_search){};
 	uplink->rtt_us = 0;
@@ -115,7 +118,7 @@ static void act(struct nc_group *group)
 		break;
 	}
 	uplink->unanswered++;
-	uplink->acted_ns = nc_now_ns();
+	nc_requester_on_sent(&uplink->request, nc_now_ns());
 	/* A renewal is repeated soon, unless its answer puts the timer back. */
 	if (uplink->state == NC_UPLINK_ATTACHED)
 		nc_timer_set(group->timer,
@@ -138,7 +141,7 @@ void nc_uplink_run(struct nc_group *group, uint64_t now_ns)
 	} else if (uplink->state == NC_UPLINK_JOINING && uplink->unanswered >= JOIN_TRIES) {
 		give_up_parent(group, "it does not answer");
 	} else if (uplink->state == NC_UPLINK_JOINING && uplink->since_ns + STUCK_NS < now_ns) {
-		/* Two nodes can wait on each other, unless all head for the same one. */
+		/* Two joining nodes can wait on each other. Heading for the root ends that. */
 		uplink->prefer_root = true;
 		give_up_parent(group, "it does not reach the tree");
 	} else if (uplink->state == NC_UPLINK_ATTACHED && uplink->unanswered >= PARENT_TRIES &&
@@ -175,7 +178,7 @@ static bool settle(struct nc_group *group, const struct nc_join_ack *above, uint
 	uint64_t waits_us = (above->depth + 1) * config->aggregation_ns / NC_US;
 
 	*place = *above;
-	/* Its own part in its parent's plan is nothing to its children. */
+	/* The node's part in its parent's plan of stripes is not passed on to its children. */
 	memset(place->parents, 0, sizeof(place->parents));
 	place->plan = place->renew_s = 0;
 	place->flags &= NC_PLACE_APART;
@@ -225,7 +228,7 @@ void nc_uplink_resume(struct nc_group *group, const struct nc_child *parent)
 		uplink->parent = parent->peer;
 		uplink->target = parent->peer.address;
 		uplink->parent_answered = true;
-		uplink->nonce = nc_random_id();
+		nc_requester_reset(&uplink->request);
 	}
 	enter(group, group->entry.depth == 1 ? NC_UPLINK_ROOT : NC_UPLINK_ATTACHED);
 	nc_mnft_list(group);
@@ -237,7 +240,7 @@ void nc_uplink_sender_heard(struct nc_group *group)
 		settle_as_root(group);
 	} else if (group->uplink.state != NC_UPLINK_CLAIMING) {
 		nc_parent_leave(group);
-		group->uplink.nonce = nc_random_id();
+		nc_requester_reset(&group->uplink.request);
 		enter(group, NC_UPLINK_CLAIMING);
 		act(group);
 	}
@@ -284,8 +287,9 @@ static void on_accepted(struct nc_group *group, const struct nc_message *message
 		/* A parent repeats a plan, unasked, until a JOIN confirms it. */
 		if (!message->hdr.stamp_us && message->join_ack.plan)
 			group->stripes.feeds.needs_node = true;
-		nc_timer_set(group->timer, NC_REFRESH_NS - MIN(uplink->heard_ns - uplink->acted_ns,
-							       NC_REFRESH_NS));
+		nc_timer_set(group->timer,
+			     NC_REFRESH_NS - MIN(uplink->heard_ns - uplink->request.sent_ns,
+						 NC_REFRESH_NS));
 	}
 }
 
@@ -301,19 +305,20 @@ static void on_parent_answer(struct nc_group *group, const struct nc_arrival *ar
 	nc_mtu_on_answer(&uplink->mtu, &uplink->parent.address, &message->hdr);
 	uplink->parent = arrival->from;
 	uplink->parent_answered = true;
+	nc_requester_on_answer(&uplink->request);
 	uplink->heard_ns = nc_now_ns();
 	uplink->unanswered = 0;
 	uplink->rtt_us = nc_smooth_rtt_us(uplink->rtt_us, &message->hdr, uplink->heard_ns);
 	if (message->hdr.type == NC_CHALLENGE) {
-		/* With the same cookie, the parent only needs time: the timer will ask again. */
-		if (uplink->cookie != message->hdr.cookie) {
-			uplink->cookie = message->hdr.cookie;
+		if (nc_requester_on_challenge(&uplink->request, &message->hdr))
 			nc_parent_send(group, NC_JOIN);
-		}
 	} else if (status == NC_JOIN_OK) {
 		on_accepted(group, message);
 	} else if (status == NC_JOIN_GONE && group->entry.sibling_stripes) {
-		/* The sender's last words come by way of the siblings, and so after this. */
+		/*
+		 * The sender's last packets come by way of the siblings, so they may still be on
+		 * their way.
+		 */
 		uplink->dismissed = true;
 		nc_timer_set(group->timer, NC_LEAST_PATIENCE_NS);
 	} else if (status >= NC_JOIN_GONE) {
@@ -339,7 +344,7 @@ void nc_uplink_on_answer(struct nc_groups *groups, const struct nc_arrival *arri
 	/* A parent that has just started asks its children to join again. */
 	if (hdr->type == NC_CHALLENGE && !hdr->nonce)
 		nc_parent_renew(group);
-	if (hdr->nonce != group->uplink.nonce || group->uplink.dismissed)
+	if (!nc_requester_owns(&group->uplink.request, hdr) || group->uplink.dismissed)
 		return;
 	state = group->uplink.state;
 	if (hdr->type == NC_PROBE_ACK && state == NC_UPLINK_PROBING)
@@ -384,7 +389,7 @@ void nc_uplink_on_resolved(void *groups, const struct nc_gumsid *gumsid,
 	if (uplink->candidate_count == 1) {
 		nc_uplink_head_for(group, nc_nearest_choose(uplink));
 	} else if (uplink->candidate_count) {
-		uplink->nonce = nc_random_id();
+		nc_requester_reset(&uplink->request);
 		enter(group, NC_UPLINK_PROBING);
 		act(group);
 	}
