@@ -10,19 +10,19 @@ static struct nc_allocation_policy policy_of(enum nc_allocation kind)
 	return (struct nc_allocation_policy){ kind, { 0.3, 0.3, 0.4 }, 0.9 };
 }
 
-static bool gives(struct nc_allocation_policy policy, struct nc_claim claims[3], uint32_t first,
-		  uint32_t second, uint32_t third)
+static bool gives(struct nc_allocation_policy policy, struct nc_cache_claim claims[3],
+		  uint32_t first, uint32_t second, uint32_t third)
 {
 	nc_allocate(&policy, claims, 3, 600);
 	return claims[0].quota_chunks == first && claims[1].quota_chunks == second &&
 	       claims[2].quota_chunks == third;
 }
 
-#define CLAIMS(...) ((struct nc_claim[3]){ __VA_ARGS__ })
+#define CLAIMS(...) ((struct nc_cache_claim[3]){ __VA_ARGS__ })
 
 TEST(dcam_gives_the_worked_values)
 {
-	struct nc_claim claims[] = {
+	struct nc_cache_claim claims[] = {
 		{ .nack_average = 20, .nacks = 10, .depth = 4, .packets = 850 },
 		{ .nacks = 30, .depth = 4, .packets = 850 },
 		{ .depth = 2, .packets = 600 },
@@ -37,9 +37,9 @@ TEST(dcam_gives_the_worked_values)
 
 TEST(an_old_nack_is_forgotten)
 {
-	struct nc_claim claims[] = { { .nack_average = 1, .depth = 1 },
-				     { .depth = 1 },
-				     { .depth = 1 } };
+	struct nc_cache_claim claims[] = { { .nack_average = 1, .depth = 1 },
+					   { .depth = 1 },
+					   { .depth = 1 } };
 	int periods = 0;
 
 	while (!gives(policy_of(NC_ALLOCATE_DCAM), claims, 200, 200, 200))
@@ -78,10 +78,10 @@ TEST(quotas_fill_the_cache_and_never_exceed_it)
 	for (int round = 0; round < 3000; round++) {
 		struct nc_allocation_policy policy = policy_of(round % 3);
 		uint32_t count = 1 + lrand48() % 50, capacity = lrand48() % 5000, sum = 0;
-		struct nc_claim claims[50];
+		struct nc_cache_claim claims[50];
 
 		for (uint32_t i = 0; i < count; i++)
-			claims[i] = (struct nc_claim){
+			claims[i] = (struct nc_cache_claim){
 				.nacks = lrand48() % 2 * (lrand48() % 100),
 				.packets = lrand48() % 2000,
 				.chunks = lrand48() % 200,

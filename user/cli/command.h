@@ -70,7 +70,8 @@ struct nc_command {
 	const char *name, *synopsis, *summary;
 	const struct nc_cli_flag *flags; /* ends with a NULL name */
 	int (*run)(const struct nc_command *command, struct nc_arguments *arguments);
-	int (*hand_over)(char **argv); /* in place of those two: takes the whole command line */
+	/* Set in place of `flags` and `run`, for a command that parses its own line. */
+	int (*hand_over)(char **argv);
 };
 
 extern const struct nc_command nc_send_command, nc_recv_command, nc_publish_command, nc_get_command,

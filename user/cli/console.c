@@ -158,7 +158,10 @@ void nc_console_attach(struct nearcast_options *options, bool sending, bool quie
 	for (size_t i = 0; i < ARRAY_SIZE(signals); i++) {
 		struct sigaction before;
 
-		/* nohup's choice stands. A second signal ends the program at once. */
+		/*
+		 * A signal that was ignored, as under nohup, stays so. A second signal ends the
+		 * program at once.
+		 */
 		if (!sigaction(signals[i], NULL, &before) && before.sa_handler != SIG_IGN)
 			sigaction(signals[i],
 				  &(struct sigaction){ .sa_handler = cancel,

@@ -11,7 +11,10 @@
 #include "cli/console.h"
 #include "crypto/keyring.h"
 
-/* The file gets its name whole. An old one passes on its owner and mode; a new one is private. */
+/*
+ * Writes a draft and then gives it the name, so that no reader sees half a file. A file that is
+ * replaced keeps its owner and mode; a new one is private.
+ */
 static int save(const struct nc_keyring *ring, const char *name, bool replace,
 		struct nc_error *error)
 {

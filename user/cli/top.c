@@ -15,7 +15,7 @@ struct change {
 	const json_t *now, *before;
 };
 
-/* A count that has fallen has begun again. */
+/* How much a counter has grown. One that has fallen was reset, and counts from 0. */
 static double gain(struct change change, const char *key)
 {
 	double now = nc_real_of(change.now, key), before = nc_real_of(change.before, key);
@@ -152,7 +152,7 @@ static int run(const struct nc_command *command, struct nc_arguments *arguments)
 	before_ns = nc_now_ns();
 	if (!status)
 		nc_screen_open(!arguments->count);
-	/* A node that stops answering later may be restarting, so that is only shown. */
+	/* A node that stops answering may be restarting, so that is shown and top goes on. */
 	for (uint32_t shown = 0; before && (!arguments->count || shown < arguments->count) &&
 				 nc_screen_wait(shown || arguments->count ? interval_ms : FIRST_MS);
 	     shown++) {

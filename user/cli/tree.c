@@ -110,7 +110,7 @@ static json_t *find_tree(struct tree_walk *walk)
 			 descend(walk, address.text, 1, 0));
 }
 
-/* Says nothing of one that takes every stripe from the node above it. */
+/* Prints nothing for a member that takes every stripe from the node above it. */
 static void print_stripes(const json_t *branch)
 {
 	const json_t *parent;

@@ -12,9 +12,14 @@
 
 #define NC_ONE 65536U
 
-#define NC_OVERFLOWING	 (15U << 20) /* the fullness from which a queue is taken to drop */
-#define NC_AHEAD_SLOTS	 3	     /* that may be taken ahead of the pace */
-#define NC_REPAIR_ROUNDS 4	     /* that a chunk may need, as a full queue drops repairs too */
+#define NC_OVERFLOWING (15U << 20) /* the fullness from which a queue is taken to drop */
+/*
+ * A group may take this many slots more than its rate of chunks has yet paid for; see the debt
+ * below.
+ */
+#define NC_AHEAD_SLOTS 3
+/* A chunk may need this many rounds of repair, as a full queue drops repairs too. */
+#define NC_REPAIR_ROUNDS 4
 
 enum nc_admission {
 	NC_ADMIT_AUTO,
@@ -86,7 +91,10 @@ NC_INLINE __u32 nc_capc_probability(const struct nc_chunk_facts *chunk)
 	return chunk->cost * chunk->hops / (chunk->height ?: 1);
 }
 
-/* With equal caches, the path's room below here over T_tw, times how far along the path this is. */
+/*
+ * ProbCache's probability where all caches are equal: the room on the path below this node, over
+ * T_tw, times how far along the path this node is.
+ */
 NC_INLINE __u32 nc_probcache_probability(const struct nc_chunk_facts *chunk, __u32 times_in)
 {
 	__u64 length = chunk->height > chunk->depth ? chunk->height : chunk->depth;
@@ -95,8 +103,9 @@ NC_INLINE __u32 nc_probcache_probability(const struct nc_chunk_facts *chunk, __u
 }
 
 /*
- * If each chunk is to stay until @keep_chunks more have come, slots can be taken only so often.
- * Taking one adds @keep_chunks to the debt, and each chunk that comes pays off the @room.
+ * If each chunk is to stay until @keep_chunks more have come, a group with @room slots can keep
+ * only @room of every @keep_chunks. A debt paces that: keeping a chunk adds @keep_chunks to it, and
+ * each chunk that comes takes @room off.
  */
 NC_INLINE __u32 nc_debt_after_taking(__u32 debt, __u32 keep_chunks)
 {

@@ -8,7 +8,7 @@ struct sums {
 	double nack_average, depth, packets;
 };
 
-/* Rounds down, but not a whole number that the arithmetic has left a hair short. */
+/* Rounds down, but allows for a whole number that rounding errors have left just short. */
 static uint32_t whole(double chunks)
 {
 	return chunks + 1e-6;
@@ -20,14 +20,14 @@ static double over(double weight, double sum)
 	return sum > 0 ? weight / sum : 0;
 }
 
-static void share_equally(struct nc_claim *claims, size_t count, uint32_t capacity)
+static void share_equally(struct nc_cache_claim *claims, size_t count, uint32_t capacity)
 {
 	for (size_t i = 0; i < count; i++)
 		claims[i].quota_chunks = capacity / count;
 }
 
 static void dcam(const struct nc_dcam_weights *weights, const struct sums *sums,
-		 struct nc_claim *claims, size_t count, uint32_t capacity)
+		 struct nc_cache_claim *claims, size_t count, uint32_t capacity)
 {
 	double per_nack = over(weights->nacks, sums->nack_average);
 	double per_hop = over(weights->depth, sums->depth);
@@ -39,20 +39,21 @@ static void dcam(const struct nc_dcam_weights *weights, const struct sums *sums,
 		share_equally(claims, count, capacity);
 		return;
 	}
-	for (struct nc_claim *claim = claims; claim < claims + count; claim++)
+	for (struct nc_cache_claim *claim = claims; claim < claims + count; claim++)
 		claim->quota_chunks = whole(capacity / total *
 					    (per_nack * claim->nack_average +
 					     per_hop * claim->depth + per_packet * claim->packets));
 }
 
 /* With no NACKs anywhere, all groups count alike. */
-static double aarm_weight(const struct nc_claim *claim, const struct sums *sums)
+static double aarm_weight(const struct nc_cache_claim *claim, const struct sums *sums)
 {
 	return sums->nack_average > 0 ? claim->nack_average : 1;
 }
 
 /* Each group gets the greater of its arrivals and `scale` times its NACKs, to fill the cache. */
-static void aarm(const struct sums *sums, struct nc_claim *claims, size_t count, uint32_t capacity)
+static void aarm(const struct sums *sums, struct nc_cache_claim *claims, size_t count,
+		 uint32_t capacity)
 {
 	double scale = capacity / (sums->nack_average > 0 ? sums->nack_average : count), used = 0;
 
@@ -77,14 +78,17 @@ static void aarm(const struct sums *sums, struct nc_claim *claims, size_t count,
 			      over(capacity, MAX(used, capacity)));
 }
 
-void nc_allocate(const struct nc_allocation_policy *policy, struct nc_claim *claims, size_t count,
-		 uint32_t capacity_chunks)
+void nc_allocate(const struct nc_allocation_policy *policy, struct nc_cache_claim *claims,
+		 size_t count, uint32_t capacity_chunks)
 {
 	struct sums sums = {};
 
-	for (struct nc_claim *claim = claims; claim < claims + count; claim++) {
+	for (struct nc_cache_claim *claim = claims; claim < claims + count; claim++) {
 		claim->nack_average += policy->theta * (claim->nacks - claim->nack_average);
-		/* Or one NACK long ago would take the whole term for ever, as the only one. */
+		/*
+		 * The average must reach 0. Otherwise the only group that ever had a NACK would get
+		 * the whole NACK term for ever.
+		 */
 		if (claim->nack_average < 1e-6)
 			claim->nack_average = 0;
 		sums.nack_average += claim->nack_average;

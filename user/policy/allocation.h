@@ -27,7 +27,7 @@ struct nc_allocation_policy {
 };
 
 /* One group's claim on the cache. */
-struct nc_claim {
+struct nc_cache_claim {
 	double nack_average; /* E; it starts as 0, and is carried from period to period */
 	uint32_t nacks, packets, chunks; /* in this period */
 	uint32_t depth;
@@ -36,7 +36,7 @@ struct nc_claim {
 
 /* Ends a period. The quotas sum to at most @capacity_chunks. It takes time in proportion to @count.
  */
-void nc_allocate(const struct nc_allocation_policy *policy, struct nc_claim *claims, size_t count,
-		 uint32_t capacity_chunks);
+void nc_allocate(const struct nc_allocation_policy *policy, struct nc_cache_claim *claims,
+		 size_t count, uint32_t capacity_chunks);
 
 #endif

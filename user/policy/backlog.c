@@ -4,15 +4,23 @@
 
 #define LEAST_WINDOW  8
 #define LEAST_BACKLOG 4
-#define GAIN	      0.5    /* of the gap to the wanted backlog, in a round trip */
-#define MOST_CUT      0.85   /* for delay, as one host's pause lengthens a whole round trip */
-#define OVERFLOW_CUT  0.65   /* of the backlog that the queues could not hold */
-#define DOUBLING_S    3	     /* after that, the backlog grows with the cube of the time */
-#define MOVING_NS     NC_SEC /* in which receivers find new parents, and lose packets meanwhile */
-#define PEAK_KEPT     0.85   /* from one round trip to the next */
-#define LOSS_MEMORY   8192   /* packets */
-#define CLEAR_ROUNDS  6	     /* after a cut, in which the queues do not overflow */
-#define VAIN_CUTS     3	     /* that leave the loss as it was; then it is the path's own */
+#define GAIN	      0.5 /* of the gap to the wanted backlog, in a round trip */
+/*
+ * Delay alone leaves at least this share of the window, as one host's pause lengthens a whole round
+ * trip.
+ */
+#define MOST_CUT     0.85
+#define OVERFLOW_CUT 0.65 /* of the backlog that the queues could not hold */
+/* After an overflow the backlog grows with the cube of the time, and has doubled by then. */
+#define DOUBLING_S 3
+/* After a change of members, receivers take this long to find new parents, and lose packets. */
+#define MOVING_NS   NC_SEC
+#define PEAK_KEPT   0.85 /* of peak_waiting, in each round trip */
+#define LOSS_MEMORY 8192 /* packets */
+/* The queues are taken not to overflow for this many round trips after a cut. */
+#define CLEAR_ROUNDS 6
+/* If this many cuts in a row leave the loss as it was, it is random loss and no overflow. */
+#define VAIN_CUTS 3
 
 void nc_backlog_start_again(struct nc_congestion *path)
 {
@@ -38,8 +46,9 @@ static double ordinary_loss(const struct nc_congestion *path)
 }
 
 /*
- * Adds the round to the run of those that have lost more than is ordinary, and returns whether
- * chance cannot explain that run. Merging lumps several receivers' losses, so chance explains much.
+ * Adds the round to the run of rounds that have lost more than is ordinary, and returns whether
+ * that run has lost too much for chance. The margin is wide, as merging lumps several receivers'
+ * losses together.
  */
 static bool is_unusual(struct nc_congestion *path, double lost, double settled)
 {
@@ -64,7 +73,10 @@ static void learn_loss(struct nc_congestion *path, double lost, double settled)
 	path->ordinary_settled = (path->ordinary_settled + settled) * kept;
 }
 
-/* Were overflows learned as ordinary, each would excuse a greater one. */
+/*
+ * Whether the round's losses may count towards the ordinary rate. Those of an overflow must not:
+ * they would raise that rate, and then a greater overflow would pass for ordinary.
+ */
 static bool may_learn(const struct nc_congestion *path, double waiting, double lost, double settled)
 {
 	const struct nc_backlog *backlog = &path->backlog;
@@ -90,7 +102,10 @@ static void on_overflow(struct nc_congestion *path, double waiting, double lost,
 		nc_backlog_start_again(path);
 		return;
 	}
-	/* A start overshoots any queue, and a change of parents loses packets with none. */
+	/*
+	 * The backlog is not lowered for the overflow that ends a start, which comes with a queue
+	 * of any size, or for losses while receivers change parents, which need no queue.
+	 */
 	if (!path->curve.starting && path->last.now_ns >= backlog->moving_until_ns)
 		backlog->held_share =
 			OVERFLOW_CUT *
@@ -106,7 +121,9 @@ static void on_overflow(struct nc_congestion *path, double waiting, double lost,
 	path->recovering_rounds = 1;
 }
 
-/* A backlog that never drained would in time pass for the path's own delay, and another be added.
+/*
+ * Empties the queues for a moment, to measure the least round trip. Otherwise the backlog would in
+ * time count as the path's own delay, and a second one would be added on top.
  */
 static void drain(struct nc_congestion *path, double waiting)
 {
@@ -149,7 +166,7 @@ void nc_backlog_end_round(struct nc_congestion *path, double lost, double settle
 	struct nc_backlog *backlog = &path->backlog;
 	double waiting = waiting_at(path, backlog->round_rtt_ns, settled);
 
-	/* A loss is told later than the queue that caused it. */
+	/* A loss is reported after the queue that caused it, so the recent peak is kept. */
 	backlog->peak_waiting = MAX(waiting, PEAK_KEPT * backlog->peak_waiting);
 	if (path->recovering_rounds) {
 		if (!--path->recovering_rounds) {

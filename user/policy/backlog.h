@@ -14,10 +14,10 @@
 /* For nc_congestion_update(), at the end of a round trip in which @lost of @settled were lost. */
 void nc_backlog_end_round(struct nc_congestion *path, double lost, double settled);
 
-/* For a branch that has gained or lost receivers, so that its losses say nothing of its queues. */
+/* Call it when a branch gains or loses receivers: its next losses say nothing of its queues. */
 void nc_backlog_on_new_members(struct nc_congestion *path, uint64_t now_ns);
 
-/* For a branch whose bottleneck may have left it. */
+/* Call it when the receiver that was the bottleneck may have left the branch. */
 void nc_backlog_start_again(struct nc_congestion *path);
 
 #endif

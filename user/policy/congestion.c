@@ -12,22 +12,27 @@
 #define CUBIC_BETA 0.7
 #define RENO_GAIN  (3 * (1 - CUBIC_BETA) / (1 + CUBIC_BETA))
 
-#define RTT_PERIOD_NS	(10 * NC_SEC)
-#define LEAST_QUEUE_NS	(3 * NC_MS) /* less is the hosts' own jitter */
-#define LEAST_METER_NS	(10 * NC_MS)
-#define LOSS_MEMORY	8192 /* packets */
-#define HEAVY_LOSS	0.05 /* above the ordinary */
-#define START_LOSS	0.2  /* less, with a queue, may be a rival's overflow */
+#define RTT_PERIOD_NS  (10 * NC_SEC)
+#define LEAST_QUEUE_NS (3 * NC_MS) /* less delay is only the hosts' jitter */
+#define LEAST_METER_NS (10 * NC_MS)
+#define LOSS_MEMORY    8192 /* packets */
+#define HEAVY_LOSS     0.05 /* above the ordinary */
+/* With a queue, less loss than this does not end a start: another flow may have caused it. */
+#define START_LOSS	0.2
 #define NEGLIGIBLE_LOSS 0.003
 #define MILDEST_BETA	0.9
 #define CONTENT_SHARE	0.65 /* of the best rate */
 #define JOINER_SHARE	0.9
 #define PRESSED_GAIN	1.5 /* packets in a round trip */
 #define CONTENT_ROUNDS	8
-#define LANDING_ROUNDS	4 /* the repairs of a start's overshoot cause losses of their own */
-#define PLATEAU_ROUNDS	3
-#define FIRM_ROUNDS	100
-#define CALM_ROUNDS	32
+/*
+ * Losses are ignored for this many round trips after a start, as the repairs of its overshoot cause
+ * losses of their own.
+ */
+#define LANDING_ROUNDS 4
+#define PLATEAU_ROUNDS 3
+#define FIRM_ROUNDS    100
+#define CALM_ROUNDS    32
 
 void nc_congestion_init(struct nc_congestion *path, const struct nc_feedback *first)
 {
@@ -40,7 +45,10 @@ void nc_congestion_init(struct nc_congestion *path, const struct nc_feedback *fi
 		.metered = *first,
 		.last = *first,
 		.round = *first,
-		/* A weak belief in 5% keeps a lossy path's first losses from ending the start. */
+		/*
+		 * The first guess is 5%, with little weight, so that a lossy path's first losses do
+		 * not end the start.
+		 */
 		.ordinary_lost = 2,
 		.ordinary_settled = 40,
 	};
@@ -116,10 +124,16 @@ static double full_window(const struct nc_congestion *path)
 	return path->best_per_s * clear_rtt_ns(path) / NC_SEC / MAX(1 - ordinary_loss(path), 0.5);
 }
 
-/* A larger window would only lengthen the queue, or take from a flow that has less. */
+/*
+ * Whether the path has a queue and most of its best rate. A larger window would then only lengthen
+ * the queue, or take from a flow that has less.
+ */
 static bool is_content(const struct nc_congestion *path)
 {
-	/* One that joined a standing queue has only ever had a part of the link. */
+	/*
+	 * A flow that began behind a standing queue has only ever had a part of the link, so it
+	 * asks for more of its best rate.
+	 */
 	double share = path->first_rtt_ns > clear_rtt_ns(path) ? JOINER_SHARE : CONTENT_SHARE;
 
 	return has_queue(path) &&
@@ -148,7 +162,7 @@ static void meter(struct nc_congestion *path)
 		return;
 	path->delivered_per_s =
 		(double)(settled - MIN(to->lost - from->lost, settled)) * NC_SEC / elapsed_ns;
-	/* One high figure may only be feedback that was held up. */
+	/* A best rate must be seen twice, as one high figure may only be delayed feedback. */
 	path->best_per_s = MAX(path->best_per_s, MIN(before_per_s, path->delivered_per_s));
 	path->metered = *to;
 }
@@ -178,7 +192,10 @@ static void begin_curve(struct nc_congestion *path, double peak, double window)
 	begin_round(path);
 }
 
-/* A start overshoots, so its window says less about the path than its rate does. */
+/*
+ * The window to go on with after a start. It comes from the measured rate, since the start's own
+ * window has overshot.
+ */
 static double landing_window(const struct nc_congestion *path)
 {
 	return (path->round_queued ? 1.05 : 0.9) * full_window(path);
@@ -205,14 +222,17 @@ static void back_off(struct nc_congestion *path, double factor)
 		begin_curve(path, used, MAX(used * factor, MIN(used * MILDEST_BETA, unqueued)));
 }
 
-/* Just enough to empty the queue, so that a short one does not leave the link idle. */
+/*
+ * A factor for the window that just empties the queue. A deeper cut would leave the link idle where
+ * the queue is short.
+ */
 static double draining_factor(const struct nc_congestion *path)
 {
 	return CLAMP((double)nc_congestion_min_rtt_ns(path) / MAX(present_rtt_ns(path), 1),
 		     CUBIC_BETA, MILDEST_BETA);
 }
 
-/* Loss that a lower rate did not cure is the path's own. */
+/* Takes back a back-off that did not cure the loss, and learns that loss as the ordinary rate. */
 static void undo(struct nc_congestion *path, double lost, double settled)
 {
 	path->curve = path->undone;
@@ -230,7 +250,10 @@ static bool stands_out(const struct nc_congestion *path, double lost, double set
 	return lost > expected + 4 * sqrt(expected * (1 + settled / path->ordinary_settled)) + 2;
 }
 
-/* Light loss may be random, or the work of a flow that does not itself back off for it. */
+/*
+ * Whether to keep the window despite light loss. That may be random, or be caused by a flow such as
+ * BBR, which does not back off for it and would take all that is given up.
+ */
 static bool puts_up_with(const struct nc_congestion *path, bool unusual)
 {
 	if (!unusual && (!has_queue(path) || path->curve.starting))
@@ -240,7 +263,10 @@ static bool puts_up_with(const struct nc_congestion *path, bool unusual)
 	return path->firm_rounds > FIRM_ROUNDS / 2 && !is_content(path);
 }
 
-/* A burst at a queue that another flow overflows now and then is not heavy, unless it lasts. */
+/*
+ * Whether @loss is far above the ordinary. With a queue it must also have lasted a few rounds, as
+ * another flow may overflow that queue now and then.
+ */
 static bool is_heavy(const struct nc_congestion *path, double loss)
 {
 	if (has_queue(path) && !path->curve.starting)
@@ -266,7 +292,10 @@ static bool react(struct nc_congestion *path, double lost, double settled)
 		   path->delivered_per_s < CONTENT_SHARE * path->best_per_s) {
 		undo(path, lost, settled);
 	} else {
-		/* An overflow or new random loss. Go below what arrived, and see which. */
+		/*
+		 * This is an overflow or new random loss. Sending less than has been arriving tells
+		 * which: only an overflow then stops.
+		 */
 		if (!path->doubted_loss)
 			path->undone = path->curve;
 		path->doubted_loss = loss;
@@ -287,7 +316,10 @@ static void grow(struct nc_congestion *path, double settled)
 	if (curve->starting) {
 		bool queue = has_queue(path);
 
-		/* Against a queue that another flow keeps, the limit comes to half the link. */
+		/*
+		 * The start's window is bounded by the measured rate. Behind a queue that another
+		 * flow keeps, that bound comes to half the link.
+		 */
 		if (curve->window < (queue ? 2 : 4) * MAX(full_window(path), FIRST_WINDOW))
 			curve->window += queue ? settled / 5 : settled;
 		return;
@@ -295,7 +327,10 @@ static void grow(struct nc_congestion *path, double settled)
 	if (is_content(path))
 		return;
 	curve->past_s += rounds * path->rtt_ns / NC_SEC;
-	/* Reno's step is no match for a flow that keeps overflowing the queue. */
+	/*
+	 * Beside a flow that keeps overflowing the queue, Reno's own step is too small to keep a
+	 * share.
+	 */
 	curve->reno += rounds * (path->pressed ? PRESSED_GAIN : RENO_GAIN);
 	target = curve->peak + CUBIC_C * pow(curve->past_s + (double)path->rtt_ns / NC_SEC, 3);
 	curve->window += rounds * CLAMP(target - curve->window, 0, curve->window / 2);
@@ -315,7 +350,7 @@ static void learn_loss(struct nc_congestion *path, double lost, double settled)
 	path->ordinary_settled = (path->ordinary_settled + settled) * kept;
 }
 
-/* The last of a start is measured only after it has ended. */
+/* Corrects the window just after a start, whose highest rate is measured only once it has ended. */
 static void land(struct nc_congestion *path)
 {
 	struct nc_curve *curve = &path->curve;
@@ -323,7 +358,10 @@ static void land(struct nc_congestion *path)
 	bool crowded = path->first_rtt_ns < long_ns && present_rtt_ns(path) > long_ns;
 
 	curve->window = curve->peak = curve->reno = MAX(curve->window, landing_window(path));
-	/* A queue that came with the start and outlasts it is a rival's, which held it down. */
+	/*
+	 * A queue that appeared during the start and outlasts it is another flow's. That flow has
+	 * held the measured rate down, so this one aims higher.
+	 */
 	path->wanted_per_s = crowded ? 1.25 * path->best_per_s : 0;
 }
 
@@ -352,7 +390,7 @@ static void end_round(struct nc_congestion *path, double lost, double settled)
 	else if (path->content_rounds >= CONTENT_ROUNDS)
 		back_off(path, draining_factor(path));
 	else if (path->calm_rounds >= CALM_ROUNDS && most_flight(path) > 1.1 * curve->peak)
-		curve->starting = true; /* there is more room than there was */
+		curve->starting = true; /* the path has gained capacity */
 	begin_round(path);
 }
 
@@ -379,7 +417,10 @@ void nc_congestion_update(struct nc_congestion *path, const struct nc_feedback *
 	if (path->backlog.packets) {
 		if (last->settled < path->round.sent)
 			return;
-		/* A path with so few samples would take long to forget a queue that has gone. */
+		/*
+		 * A branch gives few samples, so its average would be slow to forget a queue that
+		 * has gone.
+		 */
 		path->rtt_ns = MIN(path->rtt_ns / 2, path->backlog.round_rtt_ns) * 2;
 		if (!path->backlog.resting)
 			nc_backlog_end_round(path, lost, settled);

@@ -28,16 +28,23 @@ struct nc_curve {
 
 /* For a merged branch, whose window follows backlog.h and not the curve. */
 struct nc_backlog {
-	uint32_t packets; /* the caller's: so many are to wait on the way. 0 for any other path */
-	bool resting; /* the caller's: the sender is following another path, so the window stays */
-	double held_share; /* of those, what the queues seem to hold */
-	double cut_share;  /* that, just after the last overflow */
+	/*
+	 * Set by the caller: how many packets should wait in queues. 0 for a path that is not
+	 * merged.
+	 */
+	uint32_t packets;
+	/*
+	 * Set by the caller while another path limits the sender. The window then stays as it is.
+	 */
+	bool resting;
+	double held_share; /* of `packets`, what the queues seem to hold */
+	double cut_share;  /* held_share, just after the last overflow */
 	uint64_t cut_ns, moving_until_ns;
 	uint64_t round_rtt_ns; /* the least in this round trip */
-	double peak_waiting;   /* lately */
+	double peak_waiting;   /* the recent peak of the packets in queues */
 	uint64_t drained_ns;
 	double full_window; /* to go back to after draining, or 0 */
-	double first_loss;  /* of a run of cuts */
+	double first_loss;  /* the loss rate that began a run of cuts */
 	unsigned int vain_cuts, clear_rounds;
 	double run_lost,
 		run_settled;   /* in the latest rounds, which have lost more than is ordinary */
@@ -50,7 +57,8 @@ struct nc_congestion {
 
 	struct nc_feedback metered; /* as it was when the rate was last measured */
 	double delivered_per_s, best_per_s;
-	double wanted_per_s;  /* the least to be content with, until the next back-off */
+	/* Until the next back-off, the window grows for as long as the rate is below this. */
+	double wanted_per_s;
 	double plateau_per_s; /* the best rate when it last rose by much */
 	unsigned int plateau_rounds;
 
@@ -66,12 +74,13 @@ struct nc_congestion {
 	uint64_t round_flight;	  /* the most in flight since */
 	uint64_t earlier_flight;  /* and in the round before */
 	bool round_queued;
-	unsigned int recovering_rounds; /* left whose losses are due to the last overflow */
-	bool landing;			/* that overflow ended a start */
-	unsigned int firm_rounds;	/* left in which light loss is put up with */
-	bool pressed;			/* it has put up with an overflow since the last back-off */
-	unsigned int calm_rounds;	/* in a row, with no queue and no back-off */
-	unsigned int content_rounds;	/* in a row, with a queue and most of the best rate */
+	/* This many more rounds have losses that are due to the last overflow. */
+	unsigned int recovering_rounds;
+	bool landing;		     /* that overflow ended a start */
+	unsigned int firm_rounds;    /* For this many more rounds, light loss may be ignored. */
+	bool pressed;		     /* An overflow has been ignored since the last back-off. */
+	unsigned int calm_rounds;    /* in a row, with no queue and no back-off */
+	unsigned int content_rounds; /* in a row, with a queue and most of the best rate */
 
 	double ordinary_lost, ordinary_settled;
 	double recent_loss;  /* over a few rounds */

@@ -31,7 +31,10 @@ void nc_nst_finish(struct nc_nst_entry *entry)
 void nc_nst_timeout(struct nc_nst_entry *entry, uint64_t waited_ns)
 {
 	nc_nst_finish(entry);
-	/* Otherwise a silent replica would look better with each request that it lost. */
+	/*
+	 * The wait counts as a round trip, or a silent replica would look better with each request
+	 * that it lost.
+	 */
 	if (entry->rtt_ns)
 		entry->rtt_ns = MAX(entry->rtt_ns, waited_ns);
 }

@@ -33,8 +33,9 @@ void nc_retention_learn(struct nc_retention *retention, const struct nc_cache_de
 }
 
 /*
- * Keeping chunks to an age leaves room for quota / age of them, and answers the NACKs up to it.
- * A tenth more hits is not worth a longer age: with room to spare, chunks stay longer anyway.
+ * The age up to which chunks should stay. Keeping them longer answers later NACKs, but leaves room
+ * for only quota / age of them. A longer age must give over a tenth more hits to be chosen, as
+ * chunks stay longer anyway where there is room to spare.
  */
 static uint32_t best_age(const struct nc_retention *retention, double room_chunks)
 {

@@ -42,7 +42,10 @@ enum nc_migration_step nc_migration_step(struct nc_migration *request, float own
 	if (!request->ttl || !(least < own_load))
 		return request->hops ? NC_MIGRATION_ACCEPT : NC_MIGRATION_DROP;
 
-	/* Idle neighbours all report 0. Taking the first would flood it for a whole period. */
+	/*
+	 * Ties are drawn by lot: idle neighbours all report 0, and the first would get every
+	 * replica for a whole period.
+	 */
 	for (size_t i = 0; i < count; i++)
 		equals += is_at(&nit[i], least, now_ns);
 	skip = MIN((size_t)(draw * equals), equals - 1);
@@ -55,7 +58,7 @@ enum nc_migration_step nc_migration_step(struct nc_migration *request, float own
 
 struct nc_rit_entry nc_migration_arrive(const struct nc_migration *request)
 {
-	/* The flag is clear, so that a replica which nobody wants cannot wander for ever. */
+	/* `hit` starts clear, so that a replica which nobody asks for migrates only once. */
 	return (struct nc_rit_entry){ .distance = request->hops };
 }
 

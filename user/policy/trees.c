@@ -3,10 +3,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* This many stripes make one copy, which is what each should send. */
+/* The stripes that each member should send. Together they make one copy of the data. */
 #define BUDGET NC_STRIPES
 
-/* A stripe that must reach something which will not pass it on within the group. */
+/* A unit that needs a stripe from the group, but relays nothing within it. */
 struct sink {
 	struct nc_tree_unit *unit;
 	unsigned int stripe;
@@ -79,7 +79,10 @@ void nc_trees_remove(struct nc_trees *trees, struct nc_tree_member *member)
 	}
 }
 
-/* Each keeps its seat if that is still there and its own. The others fill the gaps. */
+/*
+ * Orders @units by seat. A unit keeps its seat if that still exists and is free, so that few move
+ * when one comes or goes. The others fill the gaps.
+ */
 static void take_seats(struct nc_tree_unit **seats, struct nc_tree_unit **units, size_t count)
 {
 	size_t gap = 0;
@@ -102,7 +105,7 @@ static void take_seats(struct nc_tree_unit **seats, struct nc_tree_unit **units,
 	memcpy(units, seats, count * sizeof(void *));
 }
 
-/* The one that is first fed with the stripe, from outside the group. */
+/* The unit that gets the stripe from outside the group. */
 static struct nc_tree_unit *entry_of(const struct group *group, unsigned int stripe)
 {
 	return group->relays[stripe % group->relay_count];
@@ -179,7 +182,10 @@ static struct nc_tree_unit *least_loaded(const struct group *group, unsigned int
 	return best;
 }
 
-/* Its tree is full. If the only room is its own, it takes another leaf's place and feeds that. */
+/*
+ * Places @unit in a stripe's tree that has no free place. If only @unit itself can send more, it
+ * takes a leaf's place and feeds that leaf.
+ */
 static void squeeze_in(struct group *group, struct nc_tree_unit *unit, unsigned int stripe)
 {
 	struct nc_tree_unit *parent = least_loaded(group, stripe);
@@ -206,7 +212,7 @@ static void place_leaves(struct group *group)
 		keep_parent(group, group->relays[i / NC_STRIPES], i % NC_STRIPES, BUDGET);
 	for (size_t i = 0; i < places; i++)
 		take_free_place(group, group->relays[i / NC_STRIPES], i % NC_STRIPES);
-	/* First those that have room, which the others may need. */
+	/* Units that can send more are placed first, as the others may need them as parents. */
 	for (size_t i = 0; i < 2 * places; i++) {
 		struct nc_tree_unit *unit = group->relays[i % places / NC_STRIPES];
 
@@ -215,7 +221,7 @@ static void place_leaves(struct group *group)
 	}
 }
 
-/* With more sinks than there is room for, all share the excess. */
+/* If there are more sinks than free places, the extra load is spread over all relays. */
 static void place_sinks(struct group *group)
 {
 	size_t senders = group->relay_count + group->source_helps;
@@ -333,7 +339,10 @@ static void arrange_racks(struct tree_plan *plan)
 		leave_rest_to_source(plan->outsiders[i].outer);
 }
 
-/* Its sinks are the outsiders that it feeds, and then its own members that do not relay. */
+/*
+ * Plans one rack. Its sinks are the outsiders that it feeds, and then its own members that do not
+ * relay.
+ */
 static void arrange_hosts(struct tree_plan *plan, struct rack *rack)
 {
 	const struct nc_tree_unit *as_parent = rack == plan->near ? NULL : &rack->unit;

@@ -13,8 +13,8 @@
 /* A place in the trees of one rack, or in those of all the racks. */
 struct nc_tree_unit {
 	struct nc_tree_unit *parents[NC_STRIPES]; /* NULL for the source */
-	uint32_t
-		seat; /* from 1, among those that relay; its parity is the tree that it is inside */
+	/* Its number, from 1, among those that relay. The parity says which stripe it relays. */
+	uint32_t seat;
 	uint32_t load;	   /* the stripes that it sends */
 	uint8_t placed;	   /* a bit for each stripe, while planning */
 	const void *group; /* likewise: the units among which it relays */

@@ -220,7 +220,7 @@ static char *read_line(char *text, int size, void *context)
 	return text;
 }
 
-/* A file may truly have such a name. */
+/* Refuses a space that only looks like one, unless it is in the name of a file that exists. */
 static int check_spaces(const struct nc_setting *setting, const char *text, struct nc_error *error)
 {
 	if (!nc_check_spaces(text, error) ||

@@ -68,7 +68,7 @@ static bool has_driver(const struct nc_nic *nic, const char *driver)
 	return !strcmp(nic->interface.driver, driver);
 }
 
-/* What a node should have, a host need only know of. */
+/* A finding has @level on a node. On any other host it is only a note. */
 static enum nc_level for_node(const struct nc_findings *findings, enum nc_level level)
 {
 	return findings->is_node ? level : NC_LEVEL_NOTE;

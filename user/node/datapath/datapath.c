@@ -9,7 +9,8 @@
 #include "util/units.h"
 
 #define SWEEP_BATCH 1024
-#define MOST_SHARDS 16 /* the daemon sums them each period; more CPUs share */
+/* Per-CPU counts are summed each period, so beyond this number CPUs share them. */
+#define MOST_SHARDS 16
 #define TRIM_GROUPS 512
 #define TRIM_TRIES  64 /* in a row without progress, while another CPU holds the lock */
 
@@ -98,7 +99,7 @@ static int reuse_maps(struct nc_datapath *datapath, const char *folder, struct n
 			continue;
 		snprintf(path, sizeof(path), "%s/%s", folder, bpf_map__name(map));
 		fd = bpf_obj_get(path);
-		/* An earlier release had none of these, and empty they mean what it did. */
+		/* The first release pinned none of these maps. Empty ones give its behaviour. */
 		if (fd < 0 && (map == maps->child_stripes || map == maps->stripe_parents ||
 			       map == maps->stripe_stats || map == maps->port_bulks))
 			continue;
@@ -202,7 +203,10 @@ int nc_datapath_load(struct nc_datapath *datapath, const struct nc_config *confi
 	err = size_cache(datapath, config, !ports->pinned, error);
 	if (err)
 		return err;
-	/* With nowhere to keep it, an early repair would be dropped and asked for again. */
+	/*
+	 * Gaps are asked for only if the cache can keep the repair. It would otherwise be dropped,
+	 * and asked for again.
+	 */
 	datapath->settings.ask_gaps = config->ask_gaps && config->repair_fill && datapath->slots;
 	datapath->bpf = node_bpf__open();
 	if (!datapath->bpf)
@@ -350,7 +354,7 @@ int nc_datapath_set_port(struct nc_datapath *datapath, uint32_t ifindex, const s
 	struct nc_port_hint hint = { ifindex, port->number }, taken = {};
 	uint32_t place = ifindex % NC_PORT_HINTS;
 
-	/* Only an empty place is written, as XDP could read half of a change. */
+	/* A hint is never overwritten, as XDP could read half of the change. */
 	bpf_map_lookup_elem(NC_MAP_FD(datapath, port_hints), &place, &taken);
 	if (!taken.ifindex && !port->first_queue)
 		bpf_map_update_elem(NC_MAP_FD(datapath, port_hints), &place, &hint, BPF_ANY);
@@ -439,7 +443,10 @@ bool nc_datapath_read_packet(struct nc_datapath *datapath, uint32_t slot,
 	    be64toh(hdr->transfer) == key->transfer)
 		return true;
 
-	/* A write that raced with an eviction can leave a false bit, which would hit for ever. */
+	/*
+	 * A write that raced with an eviction can set the bit of a packet that is not there. It is
+	 * cleared, or every NACK for that packet would hit the cache and get no repair.
+	 */
 	chunk = &datapath->chunks[slot];
 	if (chunk->key.chunk == key->chunk && chunk->key.transfer == key->transfer)
 		__atomic_fetch_and(&chunk->have, ~(1ULL << index), __ATOMIC_RELAXED);

@@ -76,7 +76,10 @@ static int grow(struct nc_fanouts *fanouts, const struct nc_datapath *datapath, 
 
 	if (err)
 		return err;
-	/* An interface that has gone is refused with EINVAL, and is not missed. */
+	/*
+	 * The kernel refuses an interface that has gone with EINVAL. It needs no copies, so that is
+	 * no error.
+	 */
 	for (uint32_t key = 0; (!err || err == -EINVAL) && key < fanout->room; key++)
 		err = put(&larger, datapath, key, fanout->ifindexes[key]);
 	if (!err || err == -EINVAL)

@@ -16,7 +16,7 @@ static void learn_retention(struct nc_quotas *quotas, uint32_t group)
 }
 
 static void read_claim(const struct nc_datapath *datapath, struct nc_account *account,
-		       struct nc_claim *claim)
+		       struct nc_cache_claim *claim)
 {
 	const volatile struct nc_group_stats *stats = &datapath->stats[account->group];
 	const volatile struct nc_cache_quota *fifo = &datapath->quotas[account->group];
@@ -38,7 +38,7 @@ void nc_quotas_reallocate(struct nc_quotas *quotas)
 		read_claim(datapath, &quotas->accounts[i], &quotas->claims[i]);
 	nc_allocate(&quotas->policy, quotas->claims, quotas->count, datapath->slots);
 	for (uint32_t i = 0; i < quotas->count; i++) {
-		const struct nc_claim *claim = &quotas->claims[i];
+		const struct nc_cache_claim *claim = &quotas->claims[i];
 		uint32_t group = quotas->accounts[i].group;
 		volatile struct nc_cache_quota *fifo = &datapath->quotas[group];
 
@@ -60,7 +60,7 @@ void nc_quotas_begin(struct nc_quotas *quotas, uint32_t group)
 	if (!place && quotas->timer)
 		nc_timer_set(quotas->timer, quotas->period_ns);
 	quotas->places[group] = place;
-	quotas->claims[place] = (struct nc_claim){};
+	quotas->claims[place] = (struct nc_cache_claim){};
 	quotas->accounts[place] = (struct nc_account){ .group = group };
 	quotas->retentions[group] = (struct nc_retention){};
 	nc_datapath_clear_stats(datapath, group);

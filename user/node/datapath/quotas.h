@@ -19,7 +19,7 @@ struct nc_quotas {
 	struct nc_datapath *datapath;
 	struct nc_allocation_policy policy;
 	uint32_t count;
-	struct nc_claim *claims;
+	struct nc_cache_claim *claims;
 	struct nc_account *accounts;
 	uint32_t *places;
 	struct nc_retention *retentions;

@@ -20,8 +20,9 @@ struct mode {
 static const struct mode copying = { XDP_COPY, RX_RING, 256 };
 
 /*
- * The driver takes all of the queue's frames from here, so a daemon that stops reading must not be
- * able to hold more than a few of them. Sent ones come back only when they are on the wire.
+ * With zero-copy, the driver receives all of the queue's traffic into these frames. There are many
+ * more than the RX ring holds, so that a daemon which stops reading cannot starve the queue. Frames
+ * to transmit come back only when they are on the wire, so there are more of those too.
  */
 static const struct mode in_place = { XDP_ZEROCOPY | XDP_USE_NEED_WAKEUP, 8 * RX_RING,
 				      MOST_TX_FRAMES };

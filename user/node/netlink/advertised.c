@@ -17,7 +17,10 @@ static unsigned int place_of(const struct nc_interfaces *interfaces, const char 
 	return place;
 }
 
-/* A router's address on `lo` or a dummy is reached over any link, and a tunnel's is meant to be. */
+/*
+ * Only addresses on an Ethernet are replaced. One on `lo` or a dummy can be reached over any link,
+ * and one on a tunnel was chosen for others to use.
+ */
 static bool is_on_ethernet(const struct ifaddrs *entry)
 {
 	return !(entry->ifa_flags & (IFF_LOOPBACK | IFF_NOARP | IFF_POINTOPOINT));

@@ -214,7 +214,10 @@ static int ask_kernel(struct nc_routes *routes, struct nc_next_hop *hop)
 		ask_link(routes, &query);
 	if (query.has_mac || hop->is_tunnel)
 		return 0;
-	/* The daemon's own packets may take another gateway, and so never ask for this one. */
+	/*
+	 * The kernel is told to find the MAC address, as the daemon's own packets may take another
+	 * gateway and so never cause that.
+	 */
 	ask_neighbour(routes, &query, RTM_NEWNEIGH);
 	return -EAGAIN;
 }

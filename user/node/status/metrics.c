@@ -50,7 +50,9 @@ static const struct metric exported[] = {
 };
 #undef X
 
-/* The fields that tell a list's items apart. Two names may print alike, but their GUMSIDs differ.
+/*
+ * The fields that tell a list's items apart. Two groups' names may print alike, but their GUMSIDs
+ * differ.
  */
 static const char *const labels[] = { "name", "gumsid", "address", NULL };
 

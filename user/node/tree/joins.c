@@ -80,7 +80,10 @@ static enum nc_join_status check_request(const struct nc_message *request)
 	return NC_JOIN_OK;
 }
 
-/* A node that heads for this one expects it to be on the tree, or on its way there. */
+/*
+ * Whether a node has sent its JOIN to this one in the belief that it is on the tree, or on its way
+ * there, when it is neither.
+ */
 static bool is_misled(const struct nc_tree_host *host, const struct nc_group *group,
 		      const struct nc_join *join)
 {
@@ -162,7 +165,10 @@ void nc_joins_on_join(struct nc_groups *groups, const struct nc_arrival *arrival
 	int err = nc_mnft_route(host, &joiner.peer, &joiner.neighbour, &joiner.mtu);
 
 	if (err == -EAGAIN) {
-		/* Any answer makes the kernel find the MAC address, and this one brings a retry. */
+		/*
+		 * The next hop's MAC address is unknown. Sending anything makes the kernel find it,
+		 * and a CHALLENGE also makes the joiner ask again.
+		 */
 		nc_control_challenge(host->control, arrival);
 		return;
 	}

@@ -11,7 +11,11 @@ struct copy_list {
 	unsigned int count;
 };
 
-/* 239.255/16 is for local use, and ff12::/16 for one link. Nodes that share a link differ. */
+/*
+ * A multicast address for the group on @model's link. 239.255/16 is for local use, and ff12::/16
+ * for one link. The node's own address goes into it, so that nodes which share a link choose
+ * different ones.
+ */
 static struct nc_neighbour multicast_beside(const struct nc_group *group,
 					    const struct nc_neighbour *model)
 {

@@ -138,7 +138,10 @@ int nc_mnft_relist(struct nc_group *group)
 	struct nc_spread spread = {};
 	int err;
 
-	/* Copies find their children by counting, so a gap among the IDs costs a copy. */
+	/*
+	 * A packet's n-th copy on a port goes to the child with the n-th ID, so a gap among the IDs
+	 * costs a copy.
+	 */
 	for (unsigned int i = 0; i < group->child_count; i++) {
 		const struct nc_child *child = group->children[i];
 		const struct nc_node_port *port = &host->ports->all[child->id / NC_PORT_CHILDREN];

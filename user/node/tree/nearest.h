@@ -8,13 +8,13 @@
 void nc_nearest_shortlist(struct nc_uplink *uplink, const struct nc_resolved *answer);
 void nc_nearest_probe(struct nc_group *group);
 
-/* Brings the group's timer forward, as there is little left to wait for. */
+/* Notes a PROBE_ACK, and shortens the wait for the others. */
 void nc_nearest_on_answer(struct nc_group *group, const struct nc_arrival *arrival);
 
 /*
- * When the wait is over, asks again if a node that is less deep than the best has not answered, and
- * returns whether it did. Joining one that shares a link with its parent would cost that link a
- * copy.
+ * At the end of the wait, probes again if a candidate that is less deep than the best has not
+ * answered, and returns whether it did. That one may be the best one's parent, and joining the
+ * child instead would cost their link one more copy.
  */
 bool nc_nearest_probe_again(struct nc_group *group);
 

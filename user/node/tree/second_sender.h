@@ -19,7 +19,7 @@ struct nc_join_ack nc_second_sender_refusal(const struct nc_group *group);
  */
 bool nc_second_sender_ask_root(struct nc_group *group, const struct nc_resolved *answer);
 
-/* The refusal once that has come. */
+/* The refusal to send once that PROBE_ACK has come. */
 struct nc_join_ack nc_second_sender_refusal_from(const struct nc_group *group,
 						 const struct nc_hdr *probe_ack);
 

@@ -7,9 +7,10 @@
 #include "node/tree/parent.h"
 #include "node/tree/stripe_flows.h"
 
-#define WATCH_NS	 (50 * NC_MS) /* between looks at what XDP has counted */
-#define SERVE_NS	 (2 * NC_SEC) /* at most, for siblings, once the node's own children have left */
-#define PASSED_BRANCHES	 4	      /* XDP passes the summaries of so few on as they are */
+#define WATCH_NS (50 * NC_MS) /* between looks at what XDP has counted */
+#define SERVE_NS (2 * NC_SEC) /* at most, for siblings, once the node's own children have left */
+/* Up to this many branches, XDP forwards the summaries and the node does not merge them. */
+#define PASSED_BRANCHES	 4
 #define SILENT_PATIENCES 2
 
 static struct nc_peer peer_of(const struct nc_group *group, unsigned int stripe)
@@ -78,8 +79,10 @@ static void on_moved(void *context, unsigned int stripe)
 	struct nc_peer peer = peer_of(group, stripe);
 	uint16_t mtu;
 
-	/* Without a route or a MAC address it is not joined, so it asks again, and in time gives
-	 * up. */
+	/*
+	 * With no route or MAC address yet, the feed counts as not joined. It then asks again, and
+	 * in time gives up.
+	 */
 	feed->joined = feed->joined && !nc_mnft_route(group->host, &peer, &row.neighbour, &mtu);
 	if (nc_mnft_set_stripe_parent(group, stripe, feed->joined ? &row : NULL))
 		feed->joined = false;
@@ -109,7 +112,10 @@ static unsigned int drop_siblings(struct nc_group *group, bool all, uint64_t now
 	return stripes;
 }
 
-/* As a finished receiver does, it lets each stripe go when no sibling takes that any more. */
+/*
+ * Drops silent siblings. A node with no children of its own leaves each stripe once no sibling
+ * takes that from it.
+ */
 static void serve_siblings(struct nc_group *group, uint64_t now_ns)
 {
 	struct nc_stripes *stripes = &group->stripes;
@@ -187,7 +193,7 @@ static unsigned int count_copies(const struct nc_group *group)
 	return MIN(most, UINT8_MAX);
 }
 
-/* Once it merges it goes on doing so, as each change makes the sender wait for the old branches. */
+/* Merging is never turned off again, as each change makes the sender wait for the old branches. */
 static void choose_merging(struct nc_group *group)
 {
 	struct nc_mnft_entry *entry = &group->entry;
@@ -227,7 +233,7 @@ void nc_stripes_update(struct nc_group *group)
 	uint64_t now_ns = nc_now_ns();
 	unsigned int copies;
 
-	/* A child has come after all, so the node needs its whole plan again. */
+	/* A child has joined while the node was leaving its stripes, so it needs them all again. */
 	if (stripes->unused_ns && !unused) {
 		stripes->feeds.ended = 0;
 		nc_parent_renew(group);
@@ -327,14 +333,20 @@ void nc_stripes_on_summary(struct nc_groups *groups, const struct nc_arrival *ar
 	stripes = &group->stripes;
 	tally = nc_summary_read(&arrival->message, now_ns);
 	if (hdr->transfer != stripes->transfer) {
-		/* A receiver of the last transfer may linger, with nobody left to count. */
+		/*
+		 * A summary that counts no receivers may be a late one of the last transfer, and
+		 * must not displace the present one.
+		 */
 		if (stripes->transfer && !tally.receivers)
 			return;
 		nc_merger_clear(&stripes->merger);
 		stripes->transfer = hdr->transfer;
 	}
 	stripes->key_id = arrival->from.key_id;
-	/* Until a moment ago XDP passed it on, so the parent may be waiting for more of it. */
+	/*
+	 * If merging has just begun, XDP forwarded this branch's earlier summaries. The parent is
+	 * told that the branch has ended, or it would wait for more.
+	 */
 	if (nc_merger_take(&stripes->merger, child->id, &tally, now_ns) &&
 	    now_ns < stripes->merging_ns + NC_LEAST_PATIENCE_NS)
 		send_summary(
