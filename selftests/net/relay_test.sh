@@ -11,7 +11,9 @@ one_copy_each() {
 	finish_receivers file "${hosts[@]}"
 	assert_eq "$(result src '[.receivers[] | select(.ok)] | length')" 8 "results at the sender"
 	assert_le "$(busiest '.odata + .rdata')" 105 "the most data on a link, in hundredths of the transfer"
-	assert_le "$(busiest '.summary + .report + .nack')" 10 "the most feedback on a link, in packets for 100 of data"
+	# While the sender waits for receivers, each ANNOUNCE draws a summary, however long that takes.
+	assert_le "$(busiest ".summary + .report + .nack - $(link_stat src lan .types.announce)")" 9 \
+		"the most feedback on a link, less the ANNOUNCEs, in packets for 100 of data"
 }
 
 test_with_no_node_each_link_carries_one_copy() {
