@@ -1,5 +1,4 @@
-/* What the daemon counts, beside content/host.h. The status and the metrics are derived from this
- * one list. */
+/* What the daemon counts, for its status and metrics. content/host.h has the rest. */
 #ifndef NC_NODE_COUNTERS_H
 #define NC_NODE_COUNTERS_H
 
@@ -20,13 +19,7 @@
 	X(reloads_refused, "times that it found a bad one")                               \
 	X(joins_refused, "joins that were refused")                                       \
 	X(leases_expired, "children that fell silent")                                    \
-	X(name_leases_refused, "requests that the resolver had no room for")              \
-	X(replicas_evicted, "replicas given up for room")                                 \
-	X(replicas_corrupt, "replicas dropped as damaged or unreadable")                  \
-	X(store_failures, "blocks that the store could not write")                        \
-	X(migrations_out, "evicted replicas offered to a neighbour")                      \
-	X(migrations_in, "migrating replicas that this node accepted")                    \
-	X(segments_kept, "multicast segments copied from the cache to the store")
+	X(name_leases_refused, "requests that the resolver had no room for")
 
 struct nc_daemon_counters {
 #define X(name, help) uint64_t name;
