@@ -249,7 +249,7 @@ C_FILES	 = $(shell find bpf include user selftests docs -name '*.[ch]')
 SH_FILES = .ci/run $(shell grep -rlE '^\#(!/.*bash| shellcheck shell=)' scripts selftests)
 TIDY	 = $(patsubst %,tidy/%,$(filter %.c,$(C_FILES)))
 
-lint: $(TIDY)
+lint: $(TIDY) lint-layout
 	clang-format --dry-run --Werror $(C_FILES)
 	shellcheck -x $(SH_FILES)
 

@@ -78,6 +78,10 @@ struct nearcast_options {
 	/* Sending and publishing: take what each symlink points to, in place of the link. */
 	bool dereference;
 	uint8_t reserved_2[2];
+
+	/* nearcast_send() only: afterwards publish the files under this name too, from the same
+	 * reading. */
+	const char *publish;
 };
 
 /* What a sender knows of one receiver. */
@@ -137,6 +141,12 @@ struct nearcast_result {
 	const struct nearcast_name *const *names;
 
 	const char *json; /* a node's status */
+
+	/*
+	 * The SHA-256 that names all the content, in hex. NULL until that is known, and for files
+	 * that a sender or receiver of the first release has made go in format 1.
+	 */
+	const char *root;
 };
 
 /* These return NULL only without memory. */

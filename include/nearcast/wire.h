@@ -109,7 +109,7 @@ struct nc_hdr {
 			__be32 segment_bytes; /* ODATA, RDATA: the shape of the segment */
 			__be16 packet_bytes;
 			__u8 chunk_packets;
-			__u8 reserved;
+			__u8 offered; /* the segment goes only as repairs, so none of it is lost */
 		};
 		__be64 bitmap; /* NACK: bit i is 0 when packet i is lost */
 		__be64 cookie; /* control: proof of the asker's address, from a CHALLENGE */

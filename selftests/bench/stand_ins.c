@@ -44,8 +44,12 @@ static void send_nack(void *owner UNUSED, uint64_t chunk, uint64_t lost, uint64_
 
 static void on_packet(const struct nc_hdr *hdr, uint64_t now_ns)
 {
-	if (!window.shape.packet_bytes && !nc_shape_read(&window.shape, hdr))
-		window.shape = (struct nc_shape){};
+	struct nc_shape shape;
+
+	if (!window.shape.packet_bytes && nc_shape_read(&shape, hdr)) {
+		window.shape = shape;
+		nc_delivery_start(&delivery);
+	}
 	if (hdr->type == NC_RDATA)
 		return;
 	nc_summarizer_on_packet(&summarizer, hdr, now_ns);
@@ -85,15 +89,12 @@ static void on_datagram(void *context, const uint8_t *datagram, size_t bytes, ui
 	struct nc_membership *membership = &((struct stand_in *)context)->membership;
 	unsigned int type = nc_datagram_type(datagram, bytes);
 	struct nc_message message;
-	struct nc_slot *whole;
 
 	if ((type == NC_ODATA || type == NC_RDATA) && window.transfer) {
 		memcpy(&message.hdr, datagram, sizeof(message.hdr));
 		on_packet(&message.hdr, arrived_ns);
-		whole = nc_recovery_on_data(&recovery, &message.hdr, datagram + sizeof(message.hdr),
-					    bytes - sizeof(message.hdr), arrived_ns);
-		if (whole)
-			nc_delivery_submit(&delivery, whole);
+		nc_recovery_on_data(&recovery, &message.hdr, datagram + sizeof(message.hdr),
+				    bytes - sizeof(message.hdr), arrived_ns);
 	} else if (!nc_message_parse(&message, datagram, bytes)) {
 		return;
 	} else if (type == NC_ANNOUNCE) {
@@ -137,18 +138,18 @@ static void summarize(uint64_t now_ns)
 	nc_summarizer_run(&summarizer, now_ns);
 }
 
+static void on_bad(void *call, struct nc_slot *slot UNUSED)
+{
+	delivery.err = nc_fail(&delivery.error, EBADMSG, "a segment of '%s' failed its check",
+			       ((struct nc_call *)call)->options.group);
+}
+
 static int collect(struct nc_call *call)
 {
-	struct nc_delivered delivered;
-	int err = nc_delivery_collect(&delivery, &delivered, &call->error);
+	bool was_whole = delivery.so_far.sink.whole;
+	int err = nc_delivery_run(&delivery, &call->error);
 
-	window.end = delivered.so_far.end;
-	for (unsigned int i = 0; !err && i < delivered.count; i++) {
-		if (!delivered.verified[i])
-			return nc_fail(&call->error, EBADMSG, "a segment failed its check");
-		nc_window_close(&window, delivered.slots[i]);
-	}
-	for (uint64_t i = 0; delivered.count && window.done_below == window.end && i < count; i++)
+	for (uint64_t i = 0; !was_whole && delivery.so_far.sink.whole && i < count; i++)
 		nc_reporter_set_result(&crowd[i].reporter, NULL);
 	return err;
 }
@@ -167,10 +168,13 @@ static int scan(uint64_t now_ns)
 
 static int run(struct nc_call *call)
 {
-	int epoll = epoll_create1(0),
-	    err = nc_delivery_open(&delivery, &call->options, &call->monitor, &call->error);
+	struct nc_sink_target target = nc_call_target(call);
+	int epoll = epoll_create1(0), err = nc_delivery_open(&delivery, &target, &call->error);
 	uint64_t scanned_ns = 0;
 
+	delivery.window = &window;
+	delivery.on_bad = on_bad;
+	delivery.owner = call;
 	recovery = (struct nc_recovery){ .window = &window,
 					 .result = &call->result,
 					 .nack = send_nack,
@@ -203,7 +207,7 @@ static int run(struct nc_call *call)
 			err = scan(scanned_ns = now_ns);
 	}
 	return err
-		       ?: window.done_below == window.end
+		       ?: delivery.so_far.sink.whole
 			  ? 0
 			  : nc_fail(&call->error, EIO, "the sender ended first");
 }

@@ -3,7 +3,10 @@
 
 #include "files/sink/assembly.h"
 #include "format/root.h"
-#include "transport/recv/unpacker.h"
+#include "format/cut.h"
+#include "transport/recv/delivery.h"
+
+#include <poll.h>
 
 #define TRANSFER   1
 #define CLAIM	   "out/.nc-70a04d067f02488f" /* of the group "g" */
@@ -56,17 +59,18 @@ static void check_entries(const struct nc_manifest *manifest)
 
 static void check_layout(const struct nc_manifest *manifest)
 {
-	struct nc_layout layout = {};
+	struct nc_v1_layout layout = {};
 	uint64_t bytes = 0;
 
-	MUST(!nc_layout_build(&layout, manifest, &error));
+	MUST(!nc_v1_layout_build(&layout, manifest, &error));
 	for (uint64_t number = layout.listing_segments; number < layout.segments; number++) {
-		MUST(nc_layout_select(&layout, number) <= NC_SEGMENT_BYTES);
-		for (size_t i = 0; i < layout.count; i++)
-			bytes += layout.sizes[i];
+		const struct nc_v1_run *run = nc_v1_layout_run(&layout, number);
+
+		MUST(run->bytes + run->pieces * NC_HASH_BYTES <= NC_RECORDS_BYTES);
+		bytes += run->bytes;
 	}
 	MUST(bytes == manifest->content_bytes);
-	nc_layout_free(&layout);
+	nc_v1_layout_free(&layout);
 }
 
 static bool accepts_listing(const struct fuzz_input *input)
@@ -94,11 +98,10 @@ static void seed_listing(void)
 /* The first piece is a root, and the others are the blocks that it calls for, in that order. */
 static bool accepts_publication(const struct fuzz_input *input)
 {
-	const struct nc_assembly_target target = { .folder = fuzz_path("out"),
-						   .monitor = &monitor };
+	const struct nc_sink_target target = { .folder = fuzz_path("out"), .monitor = &monitor };
 	struct nc_block_ref root = { .bytes = htobe32(input->pieces[0].bytes) };
 	struct nc_assembly *assembly;
-	struct nc_assembled progress;
+	struct nc_sink_progress progress;
 	struct nc_wanted wanted;
 
 	if (nc_assembly_open(&assembly, &target, "n", &root, &error))
@@ -131,9 +134,13 @@ static void seed_publication(void)
 	struct nc_manifest manifest = small_tree();
 	struct nc_block_ref ref = content_ref();
 
-	seed_add(root, nc_root_write(root, &manifest, &ref, 1, NULL, NULL));
-	seed_add(content, sizeof(content));
-	seed_end();
+	for (uint8_t bits = 0; bits <= NC_CUT_BITS; bits += NC_CUT_BITS) {
+		seed_add(root,
+			 nc_root_write(root, &(struct nc_root_content){ &manifest, &ref, 1, bits },
+				       NULL, NULL));
+		seed_add(content, sizeof(content));
+		seed_end();
+	}
 	nc_manifest_free(&manifest);
 }
 
@@ -175,7 +182,10 @@ static void seed_root_and_table(void)
 					      .encoded_bytes = sizeof(listing) };
 
 	refs[0] = content_ref();
-	seed_add(root, nc_root_write(root, &manifest, refs, ARRAY_SIZE(refs), name_block, NULL));
+	seed_add(root, nc_root_write(root,
+				     &(struct nc_root_content){ &manifest, refs, ARRAY_SIZE(refs),
+								NC_CUT_BITS },
+				     name_block, NULL));
 	seed_add(refs, sizeof(*refs));
 	seed_end();
 }
@@ -190,77 +200,147 @@ static bool is_too_large(const struct nc_segment *segment)
 	return too_large;
 }
 
-/* Seals it first, as a sender may seal anything. */
-static bool take(struct nc_unpacker *unpacker, const struct fuzz_piece *piece, uint64_t number)
+/* Gives the segment hashes that verify, as a sender may hash anything. */
+static void hash_again(const struct nc_delivery *delivery, struct nc_segment *segment)
 {
-	struct nc_segment segment = { TRANSFER, number, piece->bytes, piece->data };
-	struct nc_layout *layout = &unpacker->layout;
+	const struct nc_v1_layout *layout = &delivery->unpacker.layout;
+	struct nc_segment_head *head = nc_segment_head(segment);
 
-	if (piece->bytes < NC_LEAST_SEGMENT || is_too_large(&segment))
-		return false;
-	if (number < layout->segments)
-		nc_layout_select(layout, number);
-	nc_segment_hash(&segment, layout->sizes, layout->count);
-	return nc_unpacker_take(unpacker, &segment, &error) == 1;
-}
+	if (delivery->so_far.listed && nc_v1_layout_run(layout, segment->number)) {
+		const struct nc_v1_run *run = nc_v1_layout_run(layout, segment->number);
 
-static bool receive(const struct fuzz_piece *segments, size_t count)
-{
-	const struct nearcast_options options = { .folder = fuzz_path("out"), .no_sync = true };
-	struct nc_unpacker unpacker;
-	struct nc_unpacked *so_far = &unpacker.so_far;
-	bool going, whole;
-
-	MUST(!nc_unpacker_open(&unpacker, &options, &monitor, &error));
-	going = !nc_unpacker_follow(&unpacker, "g", TRANSFER, false, 1, &error);
-	while (going && so_far->segments < MIN(count, so_far->end)) {
-		int read = nc_unpacker_read_back(&unpacker, &error);
-
-		going = read ? read > 0
-			     : take(&unpacker, &segments[so_far->segments], so_far->segments);
+		if (segment->bytes == sizeof(*head) + run->bytes + run->pieces * NC_HASH_BYTES)
+			MUST(nc_v1_segment_hash(layout, segment));
+		return;
 	}
-	whole = so_far->segments == so_far->end;
-	MUST(!whole || unpacker.stream || so_far->bytes == so_far->total_bytes);
-	nc_unpacker_close(&unpacker, false);
-	return whole;
+	MUST(nc_block_name((void *)(head + 1), nc_segment_body(segment),
+			   segment->bytes - NC_LEAST_SEGMENT));
+	MUST(nc_segment_digest(segment, head + 1, 1, head->digest));
 }
 
+static void on_bad(void *window, struct nc_slot *slot)
+{
+	nc_window_reset(window, slot);
+}
+
+static bool settle(struct nc_delivery *delivery)
+{
+	int err;
+
+	while (!(err = nc_delivery_run(delivery, &error)) && delivery->busy)
+		poll(&(struct pollfd){ delivery->pool.event_fd, POLLIN, 0 }, 1, -1);
+	nc_delivery_holdings(delivery);
+	return !err;
+}
+
+static bool take(struct nc_delivery *delivery, const struct fuzz_piece *piece, uint64_t number)
+{
+	struct nc_slot *slot = nc_window_open_live(delivery->window, number);
+
+	if (!slot)
+		return true;
+	if (piece->bytes < NC_LEAST_SEGMENT || piece->bytes > NC_SEGMENT_BYTES)
+		return false;
+	memcpy(slot->segment.data, piece->data, piece->bytes);
+	slot->segment.bytes = piece->bytes;
+	if (is_too_large(&slot->segment))
+		return false;
+	hash_again(delivery, &slot->segment);
+	slot->state = NC_SLOT_WHOLE;
+	return settle(delivery);
+}
+
+static bool receive(const struct fuzz_piece *segments, size_t count, uint64_t base)
+{
+	const struct nc_sink_target target = { .folder = fuzz_path("out"), .monitor = &monitor };
+	struct nc_window window = { TRANSFER, { 1400, 64, base }, .end = NC_NEVER };
+	struct nc_delivery delivery = { .window = &window, .on_bad = on_bad, .owner = &window };
+	const struct nc_unpacked *so_far = &delivery.so_far;
+	bool going;
+
+	MUST(!nc_delivery_open(&delivery, &target, &error));
+	going = !nc_unpacker_follow(&delivery.unpacker, "g", TRANSFER, false, 1, &error) &&
+		nc_delivery_start(&delivery);
+	for (size_t number = 0; going && number < count && !so_far->sink.whole; number++)
+		going = take(&delivery, &segments[number], number);
+	MUST(!so_far->sink.whole || so_far->stream ||
+	     so_far->sink.bytes == so_far->sink.total_bytes);
+	nc_delivery_close(&delivery, false);
+	nc_window_free(&window);
+	return so_far->sink.whole;
+}
+
+static bool accepts_v1_segments(const struct fuzz_input *input)
+{
+	return receive(input->pieces, input->count, 0);
+}
+
+/* The first piece is an older file, and the others are segments. */
 static bool accepts_segments(const struct fuzz_input *input)
 {
-	return receive(input->pieces, input->count);
+	fuzz_file("out/d/text", &input->pieces[0]);
+	return input->count && receive(input->pieces + 1, input->count - 1, NC_FORMAT_2_BASE);
 }
 
-/* Returns the seal. */
-static const uint8_t *seed_segment(uint64_t number, enum nc_segment_kind kind, uint64_t value,
-				   const void *body, size_t bytes)
+/* Returns the digest. */
+static const uint8_t *seed_segment(uint64_t number, enum nc_segment_kind kind,
+				   struct nc_block_place at, const void *body, size_t bytes)
 {
 	static uint64_t data[256];
-	struct nc_segment segment = { TRANSFER, number, NC_LEAST_SEGMENT + bytes, (uint8_t *)data };
+	struct nc_segment segment = { TRANSFER, number, 0, (uint8_t *)data };
+	bool index = kind == NC_SEGMENT_TABLE || kind == NC_SEGMENT_ROOT;
+	struct nc_block block = { .at = at };
 
-	*nc_segment_head(&segment) = (struct nc_segment_head){ {}, htobe64(value), kind, {} };
 	memcpy(nc_segment_body(&segment), body, bytes);
-	MUST(nc_segment_hash(&segment, NULL, 0));
+	MUST(!nc_block_make_ref(&block.ref, body, bytes, &error));
+	MUST(nc_segment_describe(&segment, kind, &block, index ? NC_CUT_BITS : 0));
 	seed_add(data, segment.bytes);
 	return nc_segment_head(&segment)->digest;
+}
+
+static void seed_listing_segment(const struct nc_manifest *manifest)
+{
+	seed_segment(0, NC_SEGMENT_LISTING, (struct nc_block_place){ 0, manifest->encoded_bytes },
+		     manifest->encoded, manifest->encoded_bytes);
 }
 
 static const uint8_t *seed_tree_segments(void)
 {
 	struct nc_manifest manifest = small_tree();
 
-	seed_segment(0, NC_SEGMENT_LISTING, manifest.encoded_bytes, manifest.encoded,
-		     manifest.encoded_bytes);
+	seed_listing_segment(&manifest);
 	nc_manifest_free(&manifest);
-	return seed_segment(1, NC_SEGMENT_BLOCKS, 0, content, sizeof(content));
+	return seed_segment(1, NC_SEGMENT_V1_PIECES, (struct nc_block_place){}, content,
+			    sizeof(content));
+}
+
+static void seed_v1_segments(void)
+{
+	seed_tree_segments();
+	seed_end();
+	seed_segment(0, NC_SEGMENT_STREAM, (struct nc_block_place){}, content, sizeof(content));
+	seed_segment(1, NC_SEGMENT_END, (struct nc_block_place){ 0, sizeof(content) }, "", 0);
+	seed_end();
 }
 
 static void seed_segments(void)
 {
-	seed_tree_segments();
-	seed_end();
-	seed_segment(0, NC_SEGMENT_STREAM, 0, content, sizeof(content));
-	seed_segment(1, NC_SEGMENT_END, sizeof(content), "", 0);
-	seed_end();
+	const struct nc_block_place text = { 3, 0 };
+	struct nc_manifest manifest = small_tree();
+	struct nc_block_ref ref = content_ref(), root;
+
+	MUST(!nc_root_name(&root, &(struct nc_root_content){ &manifest, &ref, 1, NC_CUT_BITS },
+			   &error));
+	for (size_t older_bytes = sizeof(content) - 1; older_bytes <= sizeof(content);
+	     older_bytes++) {
+		seed_add(content, older_bytes);
+		seed_listing_segment(&manifest);
+		seed_segment(1, NC_SEGMENT_TABLE, text, &ref, sizeof(ref));
+		seed_segment(2, NC_SEGMENT_BLOCK, text, content, sizeof(content));
+		seed_segment(3, NC_SEGMENT_ROOT, (struct nc_block_place){}, &root, sizeof(root));
+		seed_end();
+	}
+	nc_manifest_free(&manifest);
 }
 
 /* Two segments, and then what an earlier receiver left: a journal, a claim and a file. */
@@ -269,7 +349,7 @@ static bool accepts_leftovers(const struct fuzz_input *input)
 	fuzz_file(CLAIM ".journal", &input->pieces[2]);
 	fuzz_file(CLAIM, &input->pieces[3]);
 	fuzz_file("out/d/text", &input->pieces[4]);
-	return receive(input->pieces, 2);
+	return receive(input->pieces, 2, 0);
 }
 
 static void seed_leftovers(void)
@@ -278,10 +358,10 @@ static void seed_leftovers(void)
 	struct {
 		char magic[8];
 		__be64 transfer, receiver, segment;
-		uint8_t seal[NC_HASH_BYTES];
+		uint8_t digest[NC_HASH_BYTES];
 	} journal = { "nc-jrnl\1", htobe64(TRANSFER), htobe64(2), htobe64(1), {} };
 
-	memcpy(journal.seal, seed_tree_segments(), sizeof(journal.seal));
+	memcpy(journal.digest, seed_tree_segments(), sizeof(journal.digest));
 	seed_add(&journal, sizeof(journal));
 	seed_add(claim, sizeof(claim) - 1);
 	seed_add(content, sizeof(content));
@@ -293,6 +373,7 @@ const struct fuzz_parser fuzz_parsers[] = {
 	{ accepts_publication, seed_publication },
 	{ accepts_root_and_table, seed_root_and_table },
 	{ accepts_segments, seed_segments },
+	{ accepts_v1_segments, seed_v1_segments },
 	{ accepts_leftovers, seed_leftovers },
 	{},
 };

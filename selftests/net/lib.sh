@@ -127,6 +127,11 @@ random_file() {
 	head -c "$2" /dev/urandom >"$1"
 }
 
+# whole_blocks_file PATH SIZE: random too, but all its blocks have 2 MiB, so that a test can count them.
+whole_blocks_file() {
+	head -c "$2" /dev/urandom | "$NEARCAST_BIN/../selftests/tools/whole_blocks" >"$1"
+}
+
 # Bash ignores `set -e` in all that a condition calls, so a test is the top of a new shell.
 become_test() {
 	scratch=$test_dir/scratch

@@ -160,7 +160,36 @@ a_switch_with_a_node_on_every_host() {
 	from_each_sender deliver_afresh "${rack[@]}"
 }
 
-with_each_release two_old_nodes an_old_node_above_a_new_one a_new_node_above_an_old_one two_new_nodes \
+# come_late AGE: of the node. The transfer is in format 2 by the time that old1 joins.
+come_late() {
+	rm -rf out
+	runs "$1" r1
+	make_tree
+	random_file tree/larger 9M
+	start_receivers new1
+	lab link r1 new1 drop=odata skip=2000 count=all
+	lab link r1 new1 drop=rdata count=all
+	start_sender tree --min-receivers 1 --rate 100mbit
+	flows r1
+	start_receivers old1
+	finish_receivers tree old1
+	lab link r1 new1 drop=none
+	finish_receivers tree new1
+	finish_sender
+	all_verified $((2501000 + (9 << 20))) new1 old1
+	assert_eq "$(result new1 '.root | length')" 64 "digits of the root, which only format 2 has"
+	assert_contains "$(cat src.err)" "runs an older release and came late"
+}
+
+an_old_receiver_that_comes_late() {
+	printf '%s\n' "node r1" "host "{src,old1,new1} "link src r1" "link r1 old1 loss=1%" "link r1 new1 loss=0" |
+		lab_up --use r1=old --use old1=old
+	come_late old
+	upgrade r1
+	come_late new
+}
+
+with_each_release an_old_receiver_that_comes_late two_old_nodes an_old_node_above_a_new_one a_new_node_above_an_old_one two_new_nodes \
 	a_sender_with_no_node_across_a_router a_switch_with_no_node a_switch_with_one_node_and_no_multicast \
 	a_switch_with_one_node_and_a_multicast_copy a_switch_with_a_node_on_every_host
 

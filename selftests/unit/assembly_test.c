@@ -1,3 +1,4 @@
+#include "format/root.h"
 #include "unit/trees.h"
 
 #include <endian.h>
@@ -19,7 +20,7 @@ static struct nc_error error;
 static struct nc_monitor monitor;
 static struct tree_publication publication;
 static struct nc_assembly *assembly;
-static struct nc_assembled progress;
+static struct nc_sink_progress progress;
 
 static void stop(void)
 {
@@ -36,7 +37,7 @@ static void start(void)
 
 static int open_as(struct nc_assembly **opened, const char *name)
 {
-	const struct nc_assembly_target target = { .folder = "out", .monitor = &monitor };
+	const struct nc_sink_target target = { .folder = "out", .monitor = &monitor };
 
 	return nc_assembly_open(opened, &target, name, &publication.root, &error);
 }
@@ -135,11 +136,9 @@ TEST(an_interrupted_download_fetches_only_the_rest)
 	CU_ASSERT(get() == 3 * MIB);
 }
 
-static void resume_sealed_files(void)
+static void resume_complete_files(void)
 {
-	const struct nc_assembly_target target = { .folder = "out",
-						   .sync = true,
-						   .monitor = &monitor };
+	const struct nc_sink_target target = { .folder = "out", .sync = true, .monitor = &monitor };
 	char path[16];
 	int status;
 
@@ -164,7 +163,7 @@ TEST(read_only_files_that_awaited_a_sync_survive_a_kill)
 {
 	stop();
 	scratch_enter();
-	scratch_as_nobody(resume_sealed_files);
+	scratch_as_nobody(resume_complete_files);
 }
 
 TEST(a_damaged_block_in_a_hidden_file_is_fetched_again)
@@ -236,6 +235,47 @@ TEST(an_older_file_gives_its_unchanged_blocks_and_is_not_touched)
 	tree_file("t/big", 9 * MIB, 1);
 	CU_ASSERT(get() == 5 * MIB);
 	CU_ASSERT(scratch_stat("kept").st_size == 7 * MIB);
+}
+
+TEST(an_edit_costs_only_the_blocks_near_it)
+{
+	static const struct {
+		size_t offset, removed, inserted;
+	} edits[] = {
+		{ 100, 0, 9 },
+		{ 20 * MIB, 4096, 4096 },
+		{ 5 * MIB, 3 * MIB, 0 },
+		{ 9 * MIB, 0, MIB },
+		{ 0, 1, 0 },
+	};
+
+	start();
+	tree_random_file("t/big", 40 * MIB, 1);
+	CU_ASSERT(get() == 40 * MIB);
+	for (size_t i = 0; i < ARRAY_SIZE(edits); i++) {
+		uint64_t fetched;
+
+		tree_splice("t/big", edits[i].offset, edits[i].removed, edits[i].inserted);
+		fetched = get();
+		/* After a large edit, the cuts may take a few blocks to fall into step again. */
+		CU_ASSERT(fetched > edits[i].inserted &&
+			  fetched <= edits[i].inserted +
+					     (edits[i].inserted < MIB ? 2 : 3) * NC_BLOCK_BYTES);
+	}
+}
+
+TEST(a_root_of_version_1_is_fetched_over_a_copy_of_version_2)
+{
+	start();
+	tree_random_file("t/big", 7 * MIB + 5, 1);
+	tree_files("t/small", 100, 9000);
+	get();
+	tree_flip("t/big", 3 * MIB);
+	tree_publish(&publication, "t");
+	CU_ASSERT(!nc_block_equal(&publication.root.id, &publication.v1_root.id));
+	publication.root = publication.v1_root;
+	REQUIRE(open_as(&assembly, "name") == 0 && feed(ALL) == 0);
+	CU_ASSERT(tree_same("t", "out/t") && progress.bytes - progress.reused_bytes == 2 * MIB);
 }
 
 TEST(an_identical_file_with_another_name_keeps_its_mode_there)
@@ -382,11 +422,13 @@ TEST(blocks_must_fit_the_files)
 
 	start();
 	tree_file("t/big", 3 * MIB, 1);
+	tree_file("t/next", MIB, 2);
 	tree_publish(&publication, "t");
 	data = (void *)tree_block(&publication, &publication.root);
 	REQUIRE(nc_root_parse(&root, data, be32toh(publication.root.bytes), &error) == 0);
 	refs = (struct nc_block_ref *)root.blocks;
-	refs[0].bytes = refs[1].bytes = htobe32(3 * MIB / 2);
+	refs[1].bytes = htobe32(3 * MIB / 2);
+	refs[2].bytes = htobe32(MIB / 2);
 	REQUIRE(open_as(&assembly, "name") == 0);
 	REQUIRE(nc_assembly_next(assembly, &wanted, &error) == NC_NEXT_FETCH);
 	FAILS(nc_assembly_put(assembly, &wanted, data, &error), EBADMSG,
@@ -396,27 +438,13 @@ TEST(blocks_must_fit_the_files)
 	CU_ASSERT(scratch_count("out") == 0);
 }
 
-static int count_bytes(void *owner, const uint8_t *data UNUSED, size_t bytes,
-		       struct nc_error *failure UNUSED)
-{
-	*(size_t *)owner += bytes;
-	return 0;
-}
-
-static int add_one(void *owner, struct nc_error *failure)
-{
-	return count_bytes(owner, NULL, 1, failure);
-}
-
 TEST(without_a_folder_one_file_goes_in_order)
 {
-	size_t written = 0;
-	const struct nc_assembly_target target = { .write = count_bytes,
-						   .finish = add_one,
-						   .owner = &written };
+	struct nc_sink_target target = { .monitor = &monitor };
 	struct nc_wanted first, second;
 
 	start();
+	target.fd = creat("copy", 0600);
 	tree_file("t/big", 3 * MIB, 1);
 	tree_publish(&publication, "t/big");
 	REQUIRE(nc_assembly_open(&assembly, &target, "name", &publication.root, &error) == 0);
@@ -424,12 +452,13 @@ TEST(without_a_folder_one_file_goes_in_order)
 		nc_assembly_next(assembly, &second, &error) == NC_NEXT_FETCH);
 	CU_ASSERT(nc_assembly_can_put(assembly, &first) && !nc_assembly_can_put(assembly, &second));
 	FAILS(put(&second), EINVAL, "not wanted now");
-	CU_ASSERT(put(&first) == 0 && written == 2 * MIB);
-	CU_ASSERT(put(&second) == 0 && written == 3 * MIB + 1 &&
+	CU_ASSERT(put(&first) == 0 && scratch_stat("copy").st_size == 2 * MIB);
+	CU_ASSERT(put(&second) == 0 && scratch_stat("copy").st_size == 3 * MIB &&
 		  nc_assembly_progress(assembly).whole);
 	stop();
 
 	tree_publish(&publication, "t");
 	REQUIRE(nc_assembly_open(&assembly, &target, "name", &publication.root, &error) == 0);
 	FAILS(feed(ALL), EISDIR, "name a folder");
+	close(target.fd);
 }

@@ -62,12 +62,64 @@ TEST(version_1_is_written_and_read)
 	scratch_write("f", "abc");
 	REQUIRE(utimensat(AT_FDCWD, "f", times, 0) == 0);
 	tree_publish(&publication, "f");
-	CU_ASSERT(nc_block_verify(&publication.root.id, sample, SAMPLE_BYTES));
+	CU_ASSERT(nc_block_verify(&publication.v1_root.id, sample, SAMPLE_BYTES));
 
 	REQUIRE(nc_root_parse(&root, sample, SAMPLE_BYTES, &error) == 0);
 	CU_ASSERT(root.content_bytes == 3 && root.files == 1 && root.block_count == 1);
 	CU_ASSERT(!root.table_count && !root.listing_count && root.listing_bytes == 34);
 	CU_ASSERT(nc_block_verify(&root.blocks->id, "abc", 3) && root.listing == sample + 64);
+}
+
+TEST(version_2_adds_how_it_is_hashed_and_cut)
+{
+	uint64_t words[howmany(sizeof(sample) + 4, 8)];
+	uint8_t *data = (uint8_t *)words;
+	struct nc_root root;
+
+	version_1_is_written_and_read();
+	memcpy(mempcpy(mempcpy(data, sample, 28), "\1\x13\0", 4), sample + 28, SAMPLE_BYTES - 28);
+	data[7] = 2;
+	CU_ASSERT(nc_block_verify(&publication.root.id, data, SAMPLE_BYTES + 4));
+	REQUIRE(nc_root_parse(&root, data, SAMPLE_BYTES + 4, &error) == 0);
+	CU_ASSERT(root.cut_bits == 19 && root.block_count == 1 && root.listing == data + 68);
+	data[29] = 15;
+	FAILS(nc_root_parse(&root, data, SAMPLE_BYTES + 4, &error), EPROTONOSUPPORT, "unknown way");
+	data[28] = 2;
+	data[29] = 19;
+	FAILS(nc_root_parse(&root, data, SAMPLE_BYTES + 4, &error), EPROTONOSUPPORT, "unknown way");
+}
+
+/* The rule of docs/manifest.md, worked out afresh for each size. */
+static bool may_end_at(const uint8_t *end)
+{
+	uint64_t hash = 0;
+
+	for (const uint8_t *at = end - 64; at < end; at++) {
+		uint64_t mix = (*at + 1) * 0x9e3779b97f4a7c15;
+
+		mix = (mix ^ mix >> 30) * 0xbf58476d1ce4e5b9;
+		mix = (mix ^ mix >> 27) * 0x94d049bb133111eb;
+		hash = (hash << 1) + (mix ^ mix >> 31);
+	}
+	return !(hash >> 45);
+}
+
+TEST(a_large_file_is_cut_as_documented)
+{
+	struct blocks blocks;
+
+	scratch_enter();
+	tree_random_file("f", 6 * MIB, 1);
+	blocks = publish("f");
+	CU_ASSERT(blocks.count > 3);
+	for (uint32_t i = 0; i + 1 < blocks.count; i++) {
+		const uint8_t *data = tree_block(&publication, &blocks.refs[i]);
+		uint32_t bytes = be32toh(blocks.refs[i].bytes), size = MIB / 2;
+
+		while (size < bytes && !may_end_at(data + size))
+			size++;
+		CU_ASSERT(size == bytes && (bytes == 2 * MIB || may_end_at(data + size)));
+	}
 }
 
 TEST(a_root_that_breaks_a_rule_is_refused)
@@ -79,7 +131,7 @@ TEST(a_root_that_breaks_a_rule_is_refused)
 		const char *text;
 	} faults[] = {
 		{ 0, 'N', EBADMSG, "not a root block" },
-		{ 7, 2, EPROTONOSUPPORT, "version 2" },
+		{ 7, 3, EPROTONOSUPPORT, "version 3" },
 		{ 10, 0x10, E2BIG, "over the limits" },
 		{ 16, 1, E2BIG, "over the limits" },
 		{ 24, 0x40, E2BIG, "over the limits" },
@@ -120,7 +172,9 @@ TEST(large_parts_are_cut_into_blocks)
 					      .encoded_bytes = sizeof(listing) };
 	uint64_t data[64];
 	struct nc_root root;
-	int bytes = nc_root_write((uint8_t *)data, &manifest, refs, 60000, name_by_size, NULL);
+	int bytes = nc_root_write((uint8_t *)data,
+				  &(struct nc_root_content){ &manifest, refs, 60000, 0 },
+				  name_by_size, NULL);
 
 	REQUIRE(bytes == 28 + 5 * 36 && nc_root_parse(&root, data, bytes, &error) == 0);
 	CU_ASSERT(root.table_count == 2 && root.listing_count == 3 && root.total_blocks == 60000);
@@ -187,36 +241,29 @@ TEST(a_small_change_changes_few_packs)
 	CU_ASSERT(republish("renamed", &blocks) == 0);
 }
 
-TEST(only_its_own_unchanged_blocks_are_read)
+/* A repair is sealed under the nonce of the packet that it repeats, so it must have the same bytes.
+ */
+TEST(a_block_is_read_again_only_if_it_is_the_same)
 {
 	static uint8_t data[NC_BLOCK_BYTES];
-	struct blocks blocks;
+	struct nc_cutter *cutter = &publication.cutter;
+	struct nc_cut cut = { .data = data };
+	struct nc_block block;
 
 	scratch_enter();
 	scratch_write("f", "abc");
-	blocks = publish("f");
-	FAILS(nc_catalog_read(publication.catalog, &(struct nc_block_id){}, data, &error), ENOENT,
-	      "no part of");
-	scratch_write("f", "abcd");
-	FAILS(nc_catalog_read(publication.catalog, &blocks.refs[0].id, data, &error), ESTALE,
-	      "f changed");
-}
-
-static int stop_halfway(void *owner, uint64_t bytes, uint64_t total_bytes)
-{
-	*(uint64_t *)owner = bytes;
-	return 2 * bytes >= total_bytes ? -ECANCELED : 0;
-}
-
-TEST(progress_can_stop_a_build)
-{
-	struct nc_catalog *catalog;
-	uint64_t bytes = 0;
-
-	scratch_enter();
-	tree_file("f", 7 * MIB, 1);
-	tree_publish(&publication, "f");
-	CU_ASSERT(nc_catalog_build(&catalog, publication.source, stop_halfway, &bytes, &error) ==
-		  -ECANCELED);
-	CU_ASSERT(!catalog && bytes == 4 * MIB);
+	block = (struct nc_block){ .ref = publish("f").refs[0] };
+	CU_ASSERT(!nc_catalog_find(&cutter->catalog, &(struct nc_block_id){}));
+	cutter->pool = (struct nc_pool){};
+	nc_pool_add_queue(&cutter->pool, &cutter->queue);
+	REQUIRE(nc_pool_open(&cutter->pool, NULL, &error) == 0);
+	for (int change = 0; change < 3; change++) {
+		block.ref.id.bytes[0] ^= !!change;
+		if (change == 2)
+			scratch_write("f", "abcd");
+		nc_cutter_again(cutter, &cut, &block, tree_job_done);
+		tree_await(&cutter->pool);
+		CU_ASSERT(change ? cut.err == -ESTALE && strstr(cut.error.text, "changed while")
+				 : !cut.err && !memcmp(data, "abc", 3));
+	}
 }

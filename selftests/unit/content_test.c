@@ -200,7 +200,7 @@ static struct nc_block_id id_of(size_t which)
 static void pass_as(uint8_t type, uint64_t number, uint8_t kind, size_t which,
 		    struct nc_block_id id)
 {
-	const struct nc_shape shape = { PACKET_BYTES, CHUNK_PACKETS };
+	const struct nc_shape shape = { PACKET_BYTES, CHUNK_PACKETS, 0 };
 	uint8_t segment[NC_LEAST_SEGMENT + BODY_BYTES];
 	struct nc_hdr hdr = nc_header(type, &(struct nc_gumsid){ 1, 2 });
 
@@ -298,7 +298,7 @@ TEST(repairs_in_format_1_leave_format_2_alone)
 	start();
 	pass(NC_ODATA, NC_FORMAT_2_BASE, NC_SEGMENT_BLOCK, 0);
 	keep_what_passed();
-	pass(NC_RDATA, 1, NC_SEGMENT_BLOCKS, 1);
+	pass(NC_RDATA, 1, NC_SEGMENT_V1_PIECES, 1);
 	progress.open_slot = used_slots - 1; /* as when a repair has taken that slot over */
 	keep_what_passed();
 	pass(NC_ODATA, NC_FORMAT_2_BASE + 1, NC_SEGMENT_BLOCK, 2);
@@ -313,11 +313,11 @@ TEST(a_segment_of_format_1_is_kept_by_place_until_the_group_leaves)
 	struct nc_block_id id = nc_block_of_segment(TRANSFER, 1);
 
 	start();
-	pass(NC_ODATA, 1, NC_SEGMENT_BLOCKS, 0);
+	pass(NC_ODATA, 1, NC_SEGMENT_V1_PIECES, 0);
 	keep_what_passed();
 	REQUIRE(nc_store_find(&store, &id));
 	CU_ASSERT_EQUAL(nc_store_find(&store, &id)->bytes, NC_LEAST_SEGMENT + BODY_BYTES);
-	pass(NC_ODATA, 2, NC_SEGMENT_BLOCKS, 1);
+	pass(NC_ODATA, 2, NC_SEGMENT_V1_PIECES, 1);
 	nc_pushed_blocks_catch_up(&pushed);
 	nc_pushed_blocks_follow(&pushed, GROUP, 0);
 	finish_jobs();
@@ -376,7 +376,8 @@ static struct nc_block_ref store_root(uint32_t files, size_t total, size_t cut, 
 	for (size_t at = 0; at < total; at += cut)
 		refs[count++] =
 			(with_blocks ? store_block : ref_of)(content + at, MIN(cut, total - at));
-	bytes = nc_root_write(root, &manifest, refs, count, store_part, NULL);
+	bytes = nc_root_write(root, &(struct nc_root_content){ &manifest, refs, count, 0 },
+			      store_part, NULL);
 	REQUIRE(bytes > 0);
 	return store_block(root, bytes);
 }

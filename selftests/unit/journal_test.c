@@ -1,6 +1,6 @@
 /* The journal, through the unpacker that keeps it and reads back what it lists. */
 #include "util/io.h"
-#include "transport/send/packer.h"
+#include "transport/send/segment_maker.h"
 #include "transport/recv/unpacker.h"
 #include "unit/trees.h"
 
@@ -10,17 +10,17 @@
 #define TRANSFER 0x0102030405060708
 #define JOURNAL	 "out/.nc-70a04d067f02488f.journal" /* of the group "g" */
 
-static const struct nearcast_options options = {
-	.paths = (const char *const[]){ "t" }, .path_count = 1, .folder = "out", .no_sync = true
-};
 static struct nc_error error;
 static struct nc_monitor monitor;
-static struct nc_packer packer;
+static const struct nc_sink_target target = { .folder = "out", .monitor = &monitor };
+static struct nc_segment_maker maker;
+static struct nc_sink_progress progress;
 static struct nc_unpacker unpacker;
 
 static void follow(uint64_t transfer, bool stream, uint64_t receiver)
 {
-	REQUIRE(nc_unpacker_open(&unpacker, &options, &monitor, &error) == 0);
+	REQUIRE(nc_unpacker_open(&unpacker, &target, &error) == 0);
+	unpacker.format_1 = true;
 	REQUIRE(nc_unpacker_follow(&unpacker, "g", transfer, stream, htobe64(receiver), &error) ==
 		0);
 }
@@ -28,10 +28,13 @@ static void follow(uint64_t transfer, bool stream, uint64_t receiver)
 static void pass(uint64_t number)
 {
 	static uint64_t data[NC_SEGMENT_BYTES / sizeof(uint64_t)];
-	struct nc_segment segment = { TRANSFER, number, 0, (uint8_t *)data };
+	struct nc_segment_job job = { .segment = { TRANSFER, number, 0, (uint8_t *)data } };
 
-	REQUIRE(nc_packer_fill(&packer, &segment, &error) >= 0);
-	REQUIRE(nc_unpacker_take(&unpacker, &segment, &error) == 1);
+	nc_segment_maker_begin(&maker, &job, true, tree_job_done);
+	tree_await(&maker.cutter.pool);
+	REQUIRE(nc_segment_maker_complete(&maker, &job, &error) == 0);
+	REQUIRE(nc_unpacker_verify(&unpacker, &job.segment, number));
+	REQUIRE(nc_unpacker_take(&unpacker, &job.segment, &error) == 1);
 }
 
 /* Segment 1 has the small files, and 2 to 5 the large one. Those in @mask are written. */
@@ -40,8 +43,13 @@ static void interrupt(uint64_t mask)
 	scratch_enter();
 	tree_files("t", 20, 1000);
 	tree_file("t/big", 7 * MIB, 1);
-	nc_packer_close(&packer);
-	REQUIRE(nc_packer_open(&packer, &options, &monitor, &error) == 0);
+	nc_segment_maker_close(&maker);
+	maker = (struct nc_segment_maker){};
+	REQUIRE(!nc_segment_maker_open(&maker,
+				       &(struct nc_cutter_input){ (const char *const[]){ "t" }, 1,
+								  .monitor = &monitor },
+				       TRANSFER, &error) &&
+		!nc_segment_maker_allow_v1(&maker, &error));
 	follow(TRANSFER, false, 1);
 	pass(0);
 	nc_for_each_bit(number, mask)
@@ -53,20 +61,21 @@ static void interrupt(uint64_t mask)
 static uint64_t resume(void)
 {
 	uint64_t intact = 0;
-	int ret;
 
 	follow(TRANSFER, false, 2);
 	CU_ASSERT(unpacker.journal.receiver == htobe64(1));
 	pass(0);
-	while ((ret = nc_unpacker_read_back(&unpacker, &error)) > 0)
-		;
-	CU_ASSERT(ret == 0);
-	for (size_t i = 0; i < unpacker.journal.count; i++)
-		intact |= (uint64_t)unpacker.journal.notes[i].intact
-			  << unpacker.journal.notes[i].segment;
+	for (size_t i = 0; i < unpacker.journal.count; i++) {
+		int ret = nc_unpacker_recall_note(&unpacker, &unpacker.journal.notes[i], &error);
+
+		REQUIRE(ret >= 0);
+		intact |= (uint64_t)ret << unpacker.journal.notes[i].segment;
+	}
 	nc_for_each_bit(number, 0x3e & ~intact)
 		pass(number);
-	CU_ASSERT(unpacker.so_far.segments == 6 && unpacker.so_far.bytes == 7 * MIB + 20000);
+	CU_ASSERT(nc_sink_finish(&unpacker.sink, &error) == 0);
+	progress = unpacker.sink.progress;
+	CU_ASSERT(unpacker.so_far.end == 6 && progress.bytes == 7 * MIB + 20000);
 	nc_unpacker_close(&unpacker, true);
 	CU_ASSERT(tree_same("t", "out/t") && scratch_count("out") == 1);
 	return intact;
@@ -76,7 +85,7 @@ TEST(segments_are_read_back_from_hidden_and_final_files)
 {
 	interrupt(0x2a);
 	CU_ASSERT(resume() == 0x2a);
-	CU_ASSERT(unpacker.so_far.reused_bytes == 3 * MIB + 20000);
+	CU_ASSERT(progress.reused_bytes == 3 * MIB + 20000);
 }
 
 TEST(damaged_and_missing_files_are_fetched_again)
@@ -98,12 +107,12 @@ TEST(a_whole_file_whose_last_note_is_torn_stays_in_place)
 	CU_ASSERT(scratch_stat("out/t/big").st_ino == inode);
 }
 
-TEST(a_note_with_a_wrong_number_or_seal_is_not_believed)
+TEST(a_note_with_a_wrong_number_or_digest_is_not_believed)
 {
 	interrupt(0x1e);
 	tree_flip(JOURNAL, 24 + 7);	 /* segment 0, the listing */
 	tree_flip(JOURNAL, 24 + 40);	 /* beyond any transfer */
-	tree_flip(JOURNAL, 24 + 80 + 8); /* the seal */
+	tree_flip(JOURNAL, 24 + 80 + 8); /* the digest */
 	CU_ASSERT(resume() == 0x10);
 }
 
@@ -134,7 +143,7 @@ TEST(a_second_receiver_leaves_the_journal_alone)
 
 	interrupt(0x04);
 	follow(TRANSFER, false, 2);
-	REQUIRE(nc_unpacker_open(&second, &options, &monitor, &error) == 0);
+	REQUIRE(nc_unpacker_open(&second, &target, &error) == 0);
 	FAILS(nc_unpacker_follow(&second, "g", TRANSFER, false, 3, &error), EBUSY, "group 'g'");
 	nc_unpacker_close(&second, false);
 	nc_unpacker_close(&unpacker, true);
@@ -144,8 +153,8 @@ TEST(a_second_receiver_leaves_the_journal_alone)
 TEST(version_1_is_written_and_read)
 {
 	static const char sample[] = "nc-jrnl\1\1\2\3\4\5\6\7\10\0\0\0\0\0\0\0\11"
-				     "\0\0\0\0\0\0\1\2the seal of segment 258, at last"
-				     "\0\0\0\0\0\0\0\3a seal of segment 3, fetched too";
+				     "\0\0\0\0\0\0\1\2the digest of segment 258, again"
+				     "\0\0\0\0\0\0\0\3a digest of segment 3, kept also";
 	const struct nc_journal *journal = &unpacker.journal;
 	char found[sizeof(sample)];
 	int fd;
@@ -164,6 +173,6 @@ TEST(version_1_is_written_and_read)
 	follow(TRANSFER, false, 1);
 	REQUIRE(journal->resumed && journal->receiver == htobe64(9) && journal->count == 2);
 	CU_ASSERT(journal->notes[0].segment == 3 && journal->notes[1].segment == 258);
-	CU_ASSERT(!memcmp(journal->notes[1].seal, sample + 32, NC_HASH_BYTES));
+	CU_ASSERT(!memcmp(journal->notes[1].digest, sample + 32, NC_HASH_BYTES));
 	nc_unpacker_close(&unpacker, false);
 }

@@ -32,7 +32,7 @@ static void begin(uint64_t path_rtt_ms)
 	nc_window_free(&world.window);
 	memset(&world, 0, sizeof(world));
 	world.now_ns = NC_SEC;
-	world.window.shape = (struct nc_shape){ PACKET_BYTES, NC_CHUNK_PACKETS };
+	world.window.shape = (struct nc_shape){ PACKET_BYTES, NC_CHUNK_PACKETS, 0 };
 	world.window.end = 1;
 	world.recovery.window = &world.window;
 	world.recovery.result = &world.result;

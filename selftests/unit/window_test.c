@@ -6,7 +6,7 @@ static struct nc_window window;
 static void start(uint64_t sent)
 {
 	nc_window_free(&window);
-	window = (struct nc_window){ .shape = { 1400, 64 },
+	window = (struct nc_window){ .shape = { 1400, 64, 0 },
 				     .frontier = { sent, 0 },
 				     .end = NC_NEVER };
 }
@@ -14,7 +14,7 @@ static void start(uint64_t sent)
 static void learn_end(uint64_t end)
 {
 	window.end = end;
-	REQUIRE(nc_window_allow_any_order(&window));
+	window.any_order = true;
 }
 
 static uint64_t open_missed(void)
@@ -126,10 +126,14 @@ TEST(a_hold_cannot_keep_back_the_listing)
 	CU_ASSERT(open_missed() == 1);
 }
 
-TEST(holds_can_be_dropped)
+TEST(an_undescribed_segment_gets_a_slot_only_with_its_data)
 {
-	start(0);
-	REQUIRE(nc_window_hold(&window, 5));
-	nc_window_drop_holds(&window);
-	CU_ASSERT(nc_window_open_live(&window, 5) != NULL);
+	start(5);
+	window.any_order = true;
+	window.sought_below = 1;
+	CU_ASSERT(open_missed() == 0 && open_missed() == NC_NEVER);
+	CU_ASSERT(nc_window_open_live(&window, 2) != NULL);
+	nc_window_mark_done(&window, 1);
+	window.sought_below = 4;
+	CU_ASSERT(open_missed() == 3 && open_missed() == NC_NEVER);
 }

@@ -32,6 +32,7 @@ void nc_json_add_totals(json_t *out, const struct nearcast_result *result)
 {
 	NC_SET_COUNT(out, result, bytes);
 	NC_SET_COUNT(out, result, files);
+	json_object_set_new(out, "root", nc_json_text(result->root));
 	NC_SET_REAL(out, result, seconds);
 	json_object_set_new(out, "goodput_bits_per_s", json_integer(goodput_bits_per_s(result)));
 	NC_SET_COUNT(out, result, data_packets);

@@ -18,6 +18,7 @@ static void add_sender_fields(json_t *out, const struct nearcast_result *result)
 	json_t *list = json_array();
 
 	add_transfer_fields(out, result);
+	NC_SET_COUNT(out, result, moved_bytes);
 	for (size_t i = 0; i < result->receiver_count; i++) {
 		const struct nearcast_receiver *receiver = result->receivers[i];
 		json_t *item =
@@ -125,6 +126,8 @@ static const struct nc_cli_flag send_flags[] = {
 		    "a fixed rate such as 500mbit, in place of congestion control"),
 	NC_CLI_FLAG("port", 0, COUNT, options.port, "PORT",
 		    "with no node: the UDP port at which receivers join this host (7390)"),
+	NC_CLI_FLAG("publish", 0, TEXT, options.publish, "NAME",
+		    "also publish the files under this name, from the same reading"),
 	NC_SOURCE_FLAGS,
 	NC_TRANSFER_FLAGS,
 	{},

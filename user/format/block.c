@@ -1,6 +1,7 @@
 #include "format/block.h"
 
 #include <endian.h>
+#include <errno.h>
 #include <openssl/sha.h>
 
 /* Ends a segment's ID. Finding content whose hash ends so would take 2^128 tries. */
@@ -10,6 +11,18 @@ static const char digits[] = "0123456789abcdef";
 bool nc_block_name(struct nc_block_id *id, const void *data, size_t bytes)
 {
 	return SHA256(data, bytes, id->bytes);
+}
+
+int nc_block_make_ref(struct nc_block_ref *ref, const void *data, size_t bytes,
+		      struct nc_error *error)
+{
+	ref->bytes = htobe32(bytes);
+	return nc_block_name(&ref->id, data, bytes) ? 0 : nc_block_fail_hash(error);
+}
+
+int nc_block_fail_hash(struct nc_error *error)
+{
+	return nc_fail(error, ENOSYS, "OpenSSL cannot compute SHA-256");
 }
 
 bool nc_block_verify(const struct nc_block_id *id, const void *data, size_t bytes)

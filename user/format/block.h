@@ -6,9 +6,11 @@
 #include <string.h>
 
 #include "util/base.h"
+#include "util/error.h"
 
-#define NC_BLOCK_BYTES (2U << 20)
-#define NC_HASH_BYTES  32
+#define NC_BLOCK_BYTES	(2U << 20)
+#define NC_HASH_BYTES	32
+#define NC_TABLE_BLOCKS 16 /* the most that one table of a pushed transfer lists */
 
 struct nc_block_id {
 	uint8_t bytes[NC_HASH_BYTES];
@@ -26,10 +28,15 @@ struct nc_block_text {
 
 /* Returns false only if OpenSSL fails. */
 bool nc_block_name(struct nc_block_id *id, const void *data, size_t bytes);
+int nc_block_make_ref(struct nc_block_ref *ref, const void *data, size_t bytes,
+		      struct nc_error *error);
 bool nc_block_verify(const struct nc_block_id *id, const void *data, size_t bytes);
 
+/* For when one of those, or any other use of SHA-256, has failed. */
+int nc_block_fail_hash(struct nc_error *error);
+
 /*
- * A multicast segment that nodes keep is named by its place, as a late receiver knows no more of
+ * A segment of format 1 that nodes keep is named by its place, as a late receiver knows no more of
  * it. Only a receiver can verify one.
  */
 struct nc_block_id nc_block_of_segment(uint64_t transfer, uint64_t number);

@@ -2,18 +2,31 @@
 
 #include <endian.h>
 #include <errno.h>
+#include <stdlib.h>
 
-#define ROOT_VERSION	 1
+#include "format/cut.h"
+
+#define HASH_SHA256	 1
 #define LEAST_FILE_BYTES 29 /* of its entry in a listing */
 
 static const char magic[7] = "nc-root";
 
-struct head {
+struct root_head {
 	char magic[sizeof(magic)];
 	uint8_t version;
 	__be64 content_bytes;
 	__be32 files, blocks, listing_bytes;
+
+	/* From version 2. */
+	uint8_t hash; /* by which its blocks are named */
+	uint8_t cut_bits;
+	uint8_t reserved[2];
 } __attribute__((packed));
+
+static size_t head_bytes(unsigned int version)
+{
+	return version == 1 ? offsetof(struct root_head, hash) : sizeof(struct root_head);
+}
 
 /* The content's refs and the listing are parts. One that is small lies in the root itself. */
 struct part {
@@ -60,26 +73,61 @@ static int write_part(uint8_t *to, struct part part, const uint8_t *from, nc_roo
 	return err;
 }
 
-int nc_root_write(uint8_t *data, const struct nc_manifest *manifest,
-		  const struct nc_block_ref *blocks, uint32_t count, nc_root_block_fn *name,
+int nc_root_write(uint8_t *data, const struct nc_root_content *content, nc_root_block_fn *name,
 		  void *owner)
 {
-	struct part refs = refs_part(count), listing = listing_part(manifest->encoded_bytes);
-	size_t listing_start = sizeof(struct head) + bytes_in_root(refs);
-	struct head head = {
-		.version = ROOT_VERSION,
+	const struct nc_manifest *manifest = content->manifest;
+	struct part refs = refs_part(content->count),
+		    listing = listing_part(manifest->encoded_bytes);
+	struct root_head head = {
+		.version = content->cut_bits ? 2 : 1,
 		.content_bytes = htobe64(manifest->content_bytes),
 		.files = htobe32(manifest->files),
-		.blocks = htobe32(count),
+		.blocks = htobe32(content->count),
 		.listing_bytes = htobe32(manifest->encoded_bytes),
+		.hash = HASH_SHA256,
+		.cut_bits = content->cut_bits,
 	};
+	size_t listing_start = head_bytes(head.version) + bytes_in_root(refs);
 	int err;
 
 	memcpy(head.magic, magic, sizeof(magic));
-	err = write_part(mempcpy(data, &head, sizeof(head)), refs, (const uint8_t *)blocks, name,
-			 owner);
+	err = write_part(mempcpy(data, &head, head_bytes(head.version)), refs,
+			 (const uint8_t *)content->blocks, name, owner);
 	err = err ?: write_part(data + listing_start, listing, manifest->encoded, name, owner);
 	return err ?: (int)(listing_start + bytes_in_root(listing));
+}
+
+static int name_only(void *error, struct nc_block_ref *ref, const void *data, size_t bytes)
+{
+	return nc_block_make_ref(ref, data, bytes, error);
+}
+
+int nc_root_name(struct nc_block_ref *ref, const struct nc_root_content *content,
+		 struct nc_error *error)
+{
+	uint8_t *data = malloc(NC_BLOCK_BYTES);
+	int ret;
+
+	if (!data)
+		return nc_fail(error, ENOMEM, "no memory for the root block");
+	ret = nc_root_write(data, content, name_only, error);
+	ret = ret < 0 ? ret : nc_block_make_ref(ref, data, ret, error);
+	free(data);
+	return ret;
+}
+
+bool nc_root_extend(struct nc_block_id *root, const struct nc_block_id *block)
+{
+	const struct nc_block_id pair[] = { *root, *block };
+
+	return nc_block_name(root, pair, sizeof(pair));
+}
+
+uint64_t nc_root_most_blocks(uint64_t content_bytes, uint32_t files, unsigned int cut_bits)
+{
+	return MIN(content_bytes,
+		   files + (cut_bits ? content_bytes >> cut_bits : content_bytes / NC_BLOCK_BYTES));
 }
 
 static int damaged(struct nc_error *error, const char *fault)
@@ -101,7 +149,7 @@ static int check_totals(const struct nc_root *root, struct nc_error *error)
 	if (root->total_listing_bytes <= (size_t)root->files * LEAST_FILE_BYTES)
 		return damaged(error, "has too short a listing for its files");
 	if (root->total_blocks < howmany(content, NC_BLOCK_BYTES) || (content && !root->files) ||
-	    root->total_blocks > MIN(content, root->files + content / NC_BLOCK_BYTES))
+	    root->total_blocks > nc_root_most_blocks(content, root->files, root->cut_bits))
 		return damaged(error, "has a number of blocks that does not suit its content");
 	return 0;
 }
@@ -151,24 +199,30 @@ static int find_parts(struct nc_root *root, const uint8_t *at, size_t bytes, str
 
 int nc_root_parse(struct nc_root *root, const void *data, size_t bytes, struct nc_error *error)
 {
-	const struct head *head = data;
+	const struct root_head *head = data;
 
 	*root = (struct nc_root){};
 	if (bytes <= sizeof(magic) || memcmp(head->magic, magic, sizeof(magic)) != 0)
 		return damaged(error, "is not a root block");
-	if (head->version != ROOT_VERSION)
+	if (head->version != 1 && head->version != 2)
 		return nc_fail(error, EPROTONOSUPPORT,
-			       "the publication has version %u, not %u; use a later release",
-			       head->version, ROOT_VERSION);
-	if (bytes < sizeof(*head))
+			       "the publication has version %u; use a later release",
+			       head->version);
+	if (bytes < head_bytes(head->version))
 		return damaged(error, "is truncated");
+	if (head->version > 1 &&
+	    (head->hash != HASH_SHA256 || !nc_cut_bits_are_known(head->cut_bits)))
+		return nc_fail(
+			error, EPROTONOSUPPORT,
+			"the publication is hashed or cut in an unknown way; use a later release");
+	root->cut_bits = head->version > 1 ? head->cut_bits : 0;
 	root->content_bytes = be64toh(head->content_bytes);
 	root->files = be32toh(head->files);
 	root->total_blocks = be32toh(head->blocks);
 	root->total_listing_bytes = be32toh(head->listing_bytes);
 	return check_totals(root, error)
-		       ?: find_parts(root, (const uint8_t *)(head + 1), bytes - sizeof(*head),
-				     error);
+		       ?: find_parts(root, (const uint8_t *)data + head_bytes(head->version),
+				     bytes - head_bytes(head->version), error);
 }
 
 int nc_table_check(const void *data, size_t bytes, struct nc_error *error)

@@ -2,58 +2,60 @@
 
 #include <endian.h>
 #include <openssl/evp.h>
-#include <string.h>
 
-static bool hash(EVP_MD_CTX *context, const uint8_t *data, size_t bytes, uint8_t *digest)
+bool nc_segment_digest(const struct nc_segment *segment, const void *hashes, size_t count,
+		       uint8_t *digest)
 {
-	return EVP_DigestInit_ex2(context, NULL, NULL) && EVP_DigestUpdate(context, data, bytes) &&
-	       EVP_DigestFinal_ex(context, digest, NULL);
-}
-
-/* Works out every hash, and either stores it or compares it with the one that is there. */
-static bool walk(const struct nc_segment *segment, const uint32_t *sizes, size_t count, bool store,
-		 EVP_MD_CTX *whole_hash, EVP_MD_CTX *record)
-{
-	struct nc_segment_head *head = nc_segment_head(segment);
+	const struct nc_segment_head *head = nc_segment_head(segment);
 	const __be64 place[] = { htobe64(segment->transfer), htobe64(segment->number),
 				 htobe64(segment->bytes) };
-	uint8_t *at = (uint8_t *)(head + 1), *end = segment->data + segment->bytes;
-	uint8_t digest[NC_HASH_BYTES];
+	EVP_MD_CTX *context = EVP_MD_CTX_new();
+	bool good = context && EVP_DigestInit_ex2(context, EVP_sha256(), NULL) &&
+		    EVP_DigestUpdate(context, place, sizeof(place)) &&
+		    EVP_DigestUpdate(context, &head->value, sizeof(*head) - sizeof(head->digest)) &&
+		    EVP_DigestUpdate(context, hashes, count * NC_HASH_BYTES) &&
+		    EVP_DigestFinal_ex(context, digest, NULL);
 
-	if (!EVP_DigestUpdate(whole_hash, place, sizeof(place)) ||
-	    !EVP_DigestUpdate(whole_hash, &head->value, sizeof(*head) - sizeof(head->digest)))
-		return false;
-	for (size_t i = 0; i < count; at += NC_HASH_BYTES + sizes[i++]) {
-		if (end - at < NC_HASH_BYTES + (ptrdiff_t)sizes[i] ||
-		    !hash(record, at + NC_HASH_BYTES, sizes[i], store ? at : digest) ||
-		    (!store && memcmp(at, digest, NC_HASH_BYTES) != 0) ||
-		    !EVP_DigestUpdate(whole_hash, at, NC_HASH_BYTES))
-			return false;
-	}
-	return at == end && EVP_DigestFinal_ex(whole_hash, store ? head->digest : digest, NULL) &&
-	       (store || !memcmp(head->digest, digest, NC_HASH_BYTES));
-}
-
-static bool run(const struct nc_segment *segment, const uint32_t *sizes, size_t count, bool store)
-{
-	EVP_MD_CTX *whole_hash = EVP_MD_CTX_new(), *record = EVP_MD_CTX_new();
-	uint32_t whole = segment->bytes - NC_LEAST_SEGMENT;
-	bool good = segment->bytes >= NC_LEAST_SEGMENT && whole_hash && record &&
-		    EVP_DigestInit_ex2(whole_hash, EVP_sha256(), NULL) &&
-		    EVP_MD_CTX_copy_ex(record, whole_hash) &&
-		    walk(segment, count ? sizes : &whole, count ?: 1, store, whole_hash, record);
-
-	EVP_MD_CTX_free(whole_hash);
-	EVP_MD_CTX_free(record);
+	EVP_MD_CTX_free(context);
 	return good;
 }
 
-bool nc_segment_hash(struct nc_segment *segment, const uint32_t *sizes, size_t count)
+struct nc_block nc_segment_block(const struct nc_segment *segment)
 {
-	return run(segment, sizes, count, true);
+	const struct nc_segment_head *head = nc_segment_head(segment);
+	struct nc_block block = {
+		.ref.bytes = htobe32(segment->bytes - NC_LEAST_SEGMENT),
+		.at = { be32toh(head->entry), be64toh(head->value) },
+	};
+
+	memcpy(&block.ref.id, head + 1, sizeof(block.ref.id));
+	return block;
 }
 
-bool nc_segment_verify(const struct nc_segment *segment, const uint32_t *sizes, size_t count)
+bool nc_segment_describe(struct nc_segment *segment, enum nc_segment_kind kind,
+			 const struct nc_block *block, uint8_t cut_bits)
 {
-	return run(segment, sizes, count, false);
+	struct nc_segment_head *head = nc_segment_head(segment);
+
+	*head = (struct nc_segment_head){
+		.value = htobe64(block->at.offset),
+		.kind = kind,
+		.cut_bits = cut_bits,
+		.entry = htobe32(block->at.entry),
+	};
+	memcpy(head + 1, &block->ref.id, sizeof(block->ref.id));
+	segment->bytes = NC_LEAST_SEGMENT + be32toh(block->ref.bytes);
+	return nc_segment_digest(segment, head + 1, 1, head->digest);
+}
+
+bool nc_segment_verify(const struct nc_segment *segment)
+{
+	const struct nc_segment_head *head = nc_segment_head(segment);
+	uint8_t digest[NC_HASH_BYTES];
+
+	return segment->bytes >= NC_LEAST_SEGMENT &&
+	       nc_segment_digest(segment, head + 1, 1, digest) &&
+	       !memcmp(digest, head->digest, sizeof(digest)) &&
+	       nc_block_verify((const struct nc_block_id *)(head + 1), nc_segment_body(segment),
+			       segment->bytes - NC_LEAST_SEGMENT);
 }

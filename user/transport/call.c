@@ -54,6 +54,11 @@ static int read_options(struct nc_call *call, const struct nearcast_options *giv
 		return nc_fail(
 			&call->error, EINVAL,
 			"the relay's port is from 1 to 65535, and is given only if the host relays");
+	if (options->publish && !options->path_count)
+		return nc_fail(&call->error, EINVAL,
+			       "a stream cannot be published; send it as a file");
+	if (options->publish && nc_gumsid_from_name(&call->gumsid, options->publish, &call->error))
+		return -EINVAL;
 	return named ? nc_gumsid_from_name(&call->gumsid, options->group ?: "", &call->error) : 0;
 }
 
@@ -120,6 +125,20 @@ void nearcast_result_free(struct nearcast_result *result)
 	if (call)
 		free(call->owned);
 	free(call);
+}
+
+struct nc_sink_target nc_call_target(struct nc_call *call)
+{
+	const struct nearcast_options *options = &call->options;
+
+	return (struct nc_sink_target){ options->folder, options->fd, !options->no_sync,
+					&call->monitor };
+}
+
+void nc_call_set_root(struct nc_call *call, const struct nc_block_id *root)
+{
+	call->root = nc_block_format(root);
+	call->result.root = call->root.text;
 }
 
 void nc_call_notice(const struct nc_call *call, const char *format, ...)

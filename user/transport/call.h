@@ -2,6 +2,7 @@
 #ifndef NC_TRANSPORT_CALL_H
 #define NC_TRANSPORT_CALL_H
 
+#include "files/sink/sink_ops.h"
 #include "nearcast.h"
 #include "util/monitor.h"
 #include "crypto/keyring.h"
@@ -14,6 +15,7 @@ struct nc_call {
 	struct nearcast_result result; /* first: the caller frees the call through it */
 	struct nc_error error;
 	void *owned; /* freed with the result */
+	struct nc_block_text root;
 
 	struct nearcast_options options;
 	struct nc_gumsid gumsid;
@@ -41,6 +43,11 @@ struct nearcast_result *nc_call_run(const struct nearcast_options *options,
 /* The same for a call that takes no name. */
 struct nearcast_result *nc_call_run_nameless(const struct nearcast_options *options,
 					     int (*run)(struct nc_call *call));
+
+/* What the options say of the output. */
+struct nc_sink_target nc_call_target(struct nc_call *call);
+
+void nc_call_set_root(struct nc_call *call, const struct nc_block_id *root);
 
 void nc_call_notice(const struct nc_call *call, const char *format, ...)
 	__attribute__((format(printf, 2, 3)));

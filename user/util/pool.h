@@ -12,6 +12,7 @@
 
 #include <sys/queue.h>
 
+#include "util/error.h"
 #include "util/thread.h"
 
 #define NC_POOL_MOST_THREADS 4

@@ -102,7 +102,7 @@ static bool check_body(struct nc_message *message)
 		END_TEXT(message->report.reason);
 		return bytes > offsetof(struct nc_report, reason);
 	case NC_SUMMARY:
-		return bytes >= sizeof(message->summary) && message->hdr.stripes &&
+		return bytes >= offsetof(struct nc_summary, table) && message->hdr.stripes &&
 		       message->hdr.stripes <= NC_ALL_STRIPES;
 	case NC_JOIN:
 		END_TEXT(message->join.name);

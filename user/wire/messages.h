@@ -211,7 +211,7 @@ struct nc_report {
 	__u8 known; /* it has seen a verdict on itself */
 	__u8 repairs_only;
 	__u8 summarized; /* summaries count it, so it sends few of these */
-	__u8 reserved;
+	__u8 format;	 /* the newest of segments that it reads; 0 stands for 1 */
 	struct nc_address address;
 	char host[64];
 	char reason[NC_REASON_BYTES];
@@ -237,7 +237,13 @@ struct nc_summary {
 	__u8 worst_round, typical_round;
 	__be16 fan_in;
 	__be16 patience_ms;
-	__u8 reserved[2];
+	__u8 shared_link;
+	__u8 reserved;
+
+	/* As in struct nc_holdings. Left out if there are no reusers. */
+	__be64 table;
+	__be32 reusers, awaited;
+	__be16 holders[NC_TABLE_BLOCKS], lackers[NC_TABLE_BLOCKS];
 };
 
 _Static_assert(sizeof(struct nc_announce) <= NC_MAX_BODY, "an ANNOUNCE must fit any path");

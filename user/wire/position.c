@@ -2,7 +2,8 @@
 
 bool nc_shape_read(struct nc_shape *shape, const struct nc_hdr *hdr)
 {
-	*shape = (struct nc_shape){ ntohs(hdr->packet_bytes), hdr->chunk_packets };
+	*shape = (struct nc_shape){ ntohs(hdr->packet_bytes), hdr->chunk_packets,
+				    be64toh(hdr->chunk) >> NC_SEGMENT_SHIFT & NC_FORMAT_2_BASE };
 	return shape->packet_bytes >= NC_LEAST_PACKET_BYTES && shape->packet_bytes <= NC_MAX_MTU &&
 	       shape->chunk_packets && shape->chunk_packets <= NC_CHUNK_PACKETS;
 }
@@ -12,14 +13,15 @@ struct nc_position nc_position_read(const struct nc_shape *shape, const struct n
 	uint64_t chunk = be64toh(hdr->chunk);
 
 	return (struct nc_position){
-		.segment = chunk >> NC_SEGMENT_SHIFT,
+		.segment = (chunk >> NC_SEGMENT_SHIFT) ^ shape->base,
 		.packet = chunk % (1 << NC_SEGMENT_SHIFT) * shape->chunk_packets + hdr->index,
 	};
 }
 
 void nc_position_write(struct nc_hdr *hdr, const struct nc_shape *shape, struct nc_position at)
 {
-	hdr->chunk = htobe64(at.segment << NC_SEGMENT_SHIFT | at.packet / shape->chunk_packets);
+	hdr->chunk = htobe64((shape->base + at.segment) << NC_SEGMENT_SHIFT |
+			     at.packet / shape->chunk_packets);
 	hdr->index = at.packet % shape->chunk_packets;
 	hdr->packet_bytes = htons(shape->packet_bytes);
 	hdr->chunk_packets = shape->chunk_packets;

@@ -18,6 +18,7 @@
 struct nc_shape {
 	uint32_t packet_bytes;
 	uint32_t chunk_packets;
+	uint64_t base; /* added to a segment's number on the wire: NC_FORMAT_2_BASE, or 0 */
 };
 
 #define NC_LEAST_PACKET_BYTES 256
@@ -30,6 +31,7 @@ struct nc_position {
 	uint32_t packet;
 };
 
+/* A packet of the other format comes out beyond any segment of this one. */
 struct nc_position nc_position_read(const struct nc_shape *shape, const struct nc_hdr *hdr);
 
 /* Sets the chunk, the index and the shape. */

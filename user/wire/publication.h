@@ -62,4 +62,11 @@ uint8_t *nc_page_write(uint8_t *out, const struct nc_publication *publications, 
 bool nc_page_read(struct nc_publication *publications, unsigned int count, const uint8_t *in,
 		  size_t room);
 
+/* The root that this release fetches and shows. */
+static inline const struct nc_block_ref *
+nc_publication_root(const struct nc_publication *publication)
+{
+	return publication->root_v2.bytes ? &publication->root_v2 : &publication->root;
+}
+
 #endif

@@ -12,6 +12,48 @@ static struct nc_tally_view read_view(const struct nc_summary_view *view, uint8_
 	};
 }
 
+static struct nc_holdings read_holdings(const struct nc_message *message)
+{
+	const struct nc_summary *body = &message->summary;
+	struct nc_holdings holdings = {};
+
+	if (message->body_bytes < sizeof(*body))
+		return holdings;
+	holdings.reusers = MIN(ntohl(body->reusers), NC_MAX_RECEIVERS);
+	holdings.awaited = MIN(ntohl(body->awaited), holdings.reusers);
+	holdings.table = be64toh(body->table);
+	for (size_t i = 0; i < NC_TABLE_BLOCKS; i++) {
+		holdings.holders[i] = ntohs(body->holders[i]);
+		holdings.lackers[i] = ntohs(body->lackers[i]);
+	}
+	return holdings;
+}
+
+static void write_holdings(struct nc_summary *body, const struct nc_holdings *holdings)
+{
+	body->table = htobe64(holdings->table);
+	body->reusers = htonl(holdings->reusers);
+	body->awaited = htonl(holdings->awaited);
+	for (size_t i = 0; i < NC_TABLE_BLOCKS; i++) {
+		body->holders[i] = htons(holdings->holders[i]);
+		body->lackers[i] = htons(holdings->lackers[i]);
+	}
+}
+
+void nc_holdings_add(struct nc_holdings *sum, const struct nc_holdings *part)
+{
+	if (part->table > sum->table)
+		*sum = (struct nc_holdings){ .reusers = sum->reusers,
+					     .awaited = sum->awaited,
+					     .table = part->table };
+	sum->reusers = MIN(sum->reusers + part->reusers, NC_MAX_RECEIVERS);
+	sum->awaited = MIN(sum->awaited + part->awaited, NC_MAX_RECEIVERS);
+	for (size_t i = 0; part->reusers && part->table == sum->table && i < NC_TABLE_BLOCKS; i++) {
+		sum->holders[i] = MIN(sum->holders[i] + part->holders[i], UINT16_MAX);
+		sum->lackers[i] = MIN(sum->lackers[i] + part->lackers[i], UINT16_MAX);
+	}
+}
+
 struct nc_tally nc_summary_read(const struct nc_message *message, uint64_t arrived_ns)
 {
 	const struct nc_summary *body = &message->summary;
@@ -29,6 +71,8 @@ struct nc_tally nc_summary_read(const struct nc_message *message, uint64_t arriv
 		.patience_ns = ntohs(body->patience_ms) * NC_MS,
 		.worst = read_view(&body->worst, body->worst_round, done, arrived_ns),
 		.typical = read_view(&body->typical, body->typical_round, done, arrived_ns),
+		.shared_link = body->shared_link,
+		.holdings = read_holdings(message),
 	};
 }
 
@@ -51,7 +95,8 @@ void nc_summary_write(struct nc_message *message, const struct nc_tally *tally, 
 {
 	message->hdr.branch = htobe64(tally->branch);
 	message->hdr.stripes = tally->stripes;
-	message->body_bytes = sizeof(message->summary);
+	message->body_bytes = tally->holdings.reusers ? sizeof(message->summary)
+						      : offsetof(struct nc_summary, table);
 	message->padded_mtu = 0;
 	message->summary = (struct nc_summary){
 		.id_sum = htobe64(tally->id_sum),
@@ -65,7 +110,9 @@ void nc_summary_write(struct nc_message *message, const struct nc_tally *tally, 
 		.typical_round = tally->typical.echo.round,
 		.fan_in = htons(MIN(tally->fan_in, UINT16_MAX)),
 		.patience_ms = htons(MIN(tally->patience_ns / NC_MS, UINT16_MAX)),
+		.shared_link = tally->shared_link,
 	};
+	write_holdings(&message->summary, &tally->holdings);
 }
 
 bool nc_echo_is_behind(const struct nc_echo *a, const struct nc_echo *b)

@@ -20,6 +20,17 @@ struct nc_tally_view {
 	uint64_t limit_segment;
 };
 
+/* What the receivers that have something older say of the newest table of blocks. */
+struct nc_holdings {
+	uint32_t reusers; /* if 0, the fields below mean nothing */
+	uint32_t awaited; /* of those: the ones that keep up with the tables */
+	uint64_t table;	  /* its segment, or 0 */
+	uint16_t holders[NC_TABLE_BLOCKS], lackers[NC_TABLE_BLOCKS]; /* that have answered */
+};
+
+/* Answers to an older table than the other's are dropped. */
+void nc_holdings_add(struct nc_holdings *sum, const struct nc_holdings *part);
+
 struct nc_tally {
 	uint64_t branch;
 	uint8_t stripes;
@@ -32,6 +43,8 @@ struct nc_tally {
 	uint64_t patience_ns;	/* as the sender announced it, for nodes, which cannot read that */
 	struct nc_tally_view worst;   /* each field is the worst of any receiver */
 	struct nc_tally_view typical; /* each field is about the median */
+	bool shared_link;	      /* some get their data from siblings, or by multicast */
+	struct nc_holdings holdings;
 };
 
 /* @message is a SUMMARY that has been parsed. */

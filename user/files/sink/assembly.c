@@ -1,5 +1,5 @@
 #include "files/sink/assembly.h"
-#include "files/sink/reuse.h"
+#include "files/sink/output.h"
 #include "format/root.h"
 
 #include <endian.h>
@@ -8,22 +8,18 @@
 
 /* Places count the root, the tables, the listing's pieces and then the content's blocks. */
 struct nc_assembly {
-	struct nc_assembly_target target;
+	struct nc_sink sink;
 	struct nc_block_ref root_ref;
 	struct nc_root root;
-	uint8_t *buffer; /* the root until content begins, and then a recalled block */
+	uint8_t *root_data;
 	uint8_t *listing;
 	struct nc_manifest manifest;
 	struct nc_block_ref *refs;     /* of the content */
-	struct nc_block_place *firsts; /* the piece that each of those starts with */
+	struct nc_block_place *firsts; /* where each of those begins */
 
 	uint64_t known, given, done; /* numbers of places */
-	struct nc_assembled progress;
-	struct nc_output *output;
-	struct nc_reuse *reuse;
 	int err;
 	struct nc_error error;
-	bool write_failed;
 };
 
 static int out_of_memory(struct nc_error *error)
@@ -33,23 +29,18 @@ static int out_of_memory(struct nc_error *error)
 }
 
 /* Without a lock, another process might share stable hidden names, so they stay random. */
-static int open_folder(struct nc_assembly *assembly, const char *name, struct nc_error *error)
+static int claim_folder(struct nc_sink *sink, const char *name, struct nc_error *error)
 {
-	const struct nc_assembly_target *target = &assembly->target;
-	int err = nc_output_open(&assembly->output, target->folder, target->sync, target->monitor,
-				 error);
+	int err = nc_output_claim(sink->output, "publication", name, error);
 
-	if (err)
-		return err;
-	err = nc_output_claim(assembly->output, "publication", name, error);
 	if (err != -ENOLCK)
 		return err;
-	nc_warn(target->monitor, NC_WARNING_NO_RESUME, "a restart will not resume: %s",
+	nc_warn(sink->target.monitor, NC_WARNING_NO_RESUME, "a restart will not resume: %s",
 		error->text);
 	return 0;
 }
 
-int nc_assembly_open(struct nc_assembly **assembly, const struct nc_assembly_target *target,
+int nc_assembly_open(struct nc_assembly **assembly, const struct nc_sink_target *target,
 		     const char *name, const struct nc_block_ref *root, struct nc_error *error)
 {
 	uint32_t root_bytes = be32toh(root->bytes);
@@ -63,13 +54,12 @@ int nc_assembly_open(struct nc_assembly **assembly, const struct nc_assembly_tar
 	made = calloc(1, sizeof(*made));
 	if (!made)
 		return out_of_memory(error);
-	made->target = *target;
 	made->root_ref = *root;
 	made->known = 1;
-	made->buffer = malloc(NC_BLOCK_BYTES);
-	err = made->buffer ? 0 : out_of_memory(error);
+	made->root_data = malloc(root_bytes);
+	err = made->root_data ? nc_sink_open(&made->sink, target, error) : out_of_memory(error);
 	if (!err && target->folder)
-		err = open_folder(made, name, error);
+		err = claim_folder(&made->sink, name, error);
 	if (err)
 		nc_assembly_close(made);
 	else
@@ -81,15 +71,13 @@ void nc_assembly_close(struct nc_assembly *assembly)
 {
 	if (!assembly)
 		return;
-	nc_reuse_close(assembly->reuse);
-	if (assembly->output && !assembly->write_failed)
-		nc_output_suspend(assembly->output);
-	nc_output_close(assembly->output);
+	nc_sink_suspend(&assembly->sink);
+	nc_sink_close(&assembly->sink);
 	nc_manifest_free(&assembly->manifest);
 	free(assembly->listing);
 	free(assembly->refs);
 	free(assembly->firsts);
-	free(assembly->buffer);
+	free(assembly->root_data);
 	free(assembly);
 }
 
@@ -114,13 +102,11 @@ static struct nc_block_ref ref_at(const struct nc_assembly *assembly, uint64_t p
 static int take_root(struct nc_assembly *assembly, const void *data, size_t bytes)
 {
 	struct nc_root *root = &assembly->root;
-	int err =
-		nc_root_parse(root, memcpy(assembly->buffer, data, bytes), bytes, &assembly->error);
+	int err = nc_root_parse(root, memcpy(assembly->root_data, data, bytes), bytes,
+				&assembly->error);
 
 	if (err)
 		return err;
-	assembly->progress.total_bytes = root->content_bytes;
-	assembly->progress.files = root->files;
 	assembly->listing = malloc(root->total_listing_bytes);
 	assembly->refs = calloc(root->total_blocks + 1, sizeof(*assembly->refs));
 	assembly->firsts = calloc(root->total_blocks + 1, sizeof(*assembly->firsts));
@@ -134,23 +120,19 @@ static int take_root(struct nc_assembly *assembly, const void *data, size_t byte
 	return 0;
 }
 
-/* Whether the blocks take up the files exactly, each being one piece or a run of whole files. */
+/* Whether the blocks take up the files exactly. */
 static bool place_blocks(struct nc_assembly *assembly)
 {
 	const struct nc_manifest *manifest = &assembly->manifest;
 	struct nc_block_place at = {};
 
+	nc_place_find(manifest, &at);
 	for (uint32_t i = 0; i < assembly->root.total_blocks; i++) {
-		uint32_t total = be32toh(assembly->refs[i].bytes);
-
 		assembly->firsts[i] = at;
-		for (uint32_t left = total, bytes; left; left -= bytes, at.block++) {
-			bytes = nc_piece_find(manifest, &at);
-			if (!bytes || bytes > left || (at.block && bytes != total))
-				return false;
-		}
+		if (!nc_place_pass_block(manifest, &at, be32toh(assembly->refs[i].bytes)))
+			return false;
 	}
-	return !nc_piece_find(manifest, &at);
+	return !nc_place_find(manifest, &at);
 }
 
 static int begin_content(struct nc_assembly *assembly)
@@ -167,44 +149,31 @@ static int begin_content(struct nc_assembly *assembly)
 	    !place_blocks(assembly))
 		return nc_fail(error, EBADMSG, "the publication's blocks do not match its listing");
 	assembly->known += root->total_blocks;
-	if (assembly->output)
-		return nc_output_begin(assembly->output, manifest, error)
-			       ?: nc_reuse_open(&assembly->reuse, assembly->output, manifest,
-						error);
-	if (manifest->count != 1 || manifest->files != 1)
-		return nc_fail(
-			error, EISDIR,
-			"the publication is more than a single file, so name a folder to write to");
-	return 0;
+	return nc_sink_begin(&assembly->sink, manifest, error);
 }
 
-static int take_content(struct nc_assembly *assembly, uint64_t index, const uint8_t *data,
-			bool recalled)
+static struct nc_block content_at(const struct nc_assembly *assembly, uint64_t place)
 {
-	const struct nc_assembly_target *target = &assembly->target;
-	const struct nc_block_ref *ref = &assembly->refs[index];
-	uint32_t bytes = be32toh(ref->bytes);
-	int err = 0;
+	uint64_t index = place - first_content(assembly);
 
-	if (assembly->output) {
-		struct nc_piece piece = { .at = assembly->firsts[index] };
-
-		while (!err && nc_piece_next(&assembly->manifest, &piece, bytes))
-			err = nc_reuse_write(assembly->reuse, piece.at, data + piece.start,
-					     ref->id.bytes, recalled, &assembly->error);
-	} else {
-		err = target->write(target->owner, data, bytes, &assembly->error);
-	}
-	assembly->write_failed = err;
-	assembly->progress.bytes += err ? 0 : bytes;
-	assembly->progress.reused_bytes += err || !recalled ? 0 : bytes;
-	return err;
+	return (struct nc_block){ assembly->refs[index], assembly->firsts[index] };
 }
 
-static int take(struct nc_assembly *assembly, uint64_t place, const void *data, bool recalled)
+/* The last of the root's parts begins the sink, and the last block of all finishes it. */
+static int count_done(struct nc_assembly *assembly)
+{
+	int err = ++assembly->done == first_content(assembly) ? begin_content(assembly) : 0;
+
+	if (err || assembly->done < assembly->known)
+		return err;
+	return nc_sink_finish(&assembly->sink, &assembly->error);
+}
+
+static int take(struct nc_assembly *assembly, uint64_t place, const void *data)
 {
 	size_t bytes = be32toh(ref_at(assembly, place).bytes);
 	uint32_t tables = assembly->root.table_count;
+	struct nc_block block;
 	int err = 0;
 
 	if (!place) {
@@ -216,57 +185,32 @@ static int take(struct nc_assembly *assembly, uint64_t place, const void *data, 
 	} else if (place < first_content(assembly)) {
 		memcpy(assembly->listing + (place - 1 - tables) * NC_BLOCK_BYTES, data, bytes);
 	} else {
-		err = take_content(assembly, place - first_content(assembly), data, recalled);
+		block = content_at(assembly, place);
+		err = nc_sink_write(&assembly->sink, &block, data, &assembly->error);
 	}
-	if (err < 0)
-		return err;
-	err = ++assembly->done == first_content(assembly) ? begin_content(assembly) : 0;
-	if (err || assembly->done < assembly->known)
-		return err;
-	err = assembly->output ? nc_reuse_finish(assembly->reuse, &assembly->error)
-			       : assembly->target.finish(assembly->target.owner, &assembly->error);
-	assembly->write_failed = err;
-	assembly->progress.whole = !err;
-	return err;
-}
-
-/* The block in question is the last that was given out. */
-static bool is_in_buffer(void *owner)
-{
-	const struct nc_assembly *assembly = owner;
-	struct nc_block_ref ref = ref_at(assembly, assembly->given - 1);
-
-	return nc_block_verify(&ref.id, assembly->buffer, be32toh(ref.bytes));
-}
-
-static int recall(struct nc_assembly *assembly, uint64_t index)
-{
-	const struct nc_run run = {
-		.first = assembly->firsts[index],
-		.bytes = be32toh(assembly->refs[index].bytes),
-		.data = assembly->buffer,
-		.verify = is_in_buffer,
-		.owner = assembly,
-	};
-
-	return nc_reuse_recall(assembly->reuse, &run, &assembly->error);
+	return err < 0 ? err : count_done(assembly);
 }
 
 static int next(struct nc_assembly *assembly, struct nc_wanted *wanted)
 {
+	int found = nc_sink_copy(&assembly->sink, &assembly->error);
 	uint64_t place = assembly->given;
-	int found = assembly->reuse ? nc_reuse_copy(assembly->reuse, &assembly->error) : 0;
 
-	assembly->write_failed = found < 0;
 	if (found)
 		return found < 0 ? found : NC_NEXT_REUSED;
 	if (place == assembly->known)
 		return NC_NEXT_WAIT;
+	if (place >= first_content(assembly)) {
+		struct nc_block block = content_at(assembly, place);
+
+		found = nc_sink_recall(&assembly->sink, &block, assembly->root.cut_bits,
+				       &assembly->error);
+	}
+	if (found < 0 || found == NC_RECALL_SEARCHING)
+		return found < 0 ? found : NC_NEXT_REUSED;
 	assembly->given++;
-	found = assembly->reuse ? recall(assembly, place - first_content(assembly)) : 0;
-	if (found)
-		return found < 0 ? found
-				 : take(assembly, place, assembly->buffer, true) ?: NC_NEXT_REUSED;
+	if (found == NC_RECALL_WRITTEN)
+		return count_done(assembly) ?: NC_NEXT_REUSED;
 	*wanted = (struct nc_wanted){ ref_at(assembly, place), place };
 	return NC_NEXT_FETCH;
 }
@@ -288,7 +232,7 @@ int nc_assembly_next(struct nc_assembly *assembly, struct nc_wanted *wanted, str
 
 bool nc_assembly_can_put(const struct nc_assembly *assembly, const struct nc_wanted *wanted)
 {
-	return assembly->output || wanted->place < first_content(assembly) ||
+	return assembly->sink.any_order || wanted->place < first_content(assembly) ||
 	       wanted->place == assembly->done;
 }
 
@@ -302,10 +246,10 @@ int nc_assembly_put(struct nc_assembly *assembly, const struct nc_wanted *wanted
 	    !nc_assembly_can_put(assembly, wanted))
 		return nc_fail(error, EINVAL, "block %s is not wanted now",
 			       nc_block_format(&wanted->ref.id).text);
-	return settle(assembly, assembly->err ?: take(assembly, wanted->place, data, false), error);
+	return settle(assembly, assembly->err ?: take(assembly, wanted->place, data), error);
 }
 
-struct nc_assembled nc_assembly_progress(const struct nc_assembly *assembly)
+struct nc_sink_progress nc_assembly_progress(const struct nc_assembly *assembly)
 {
-	return assembly->progress;
+	return assembly->sink.progress;
 }

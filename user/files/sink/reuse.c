@@ -1,5 +1,6 @@
 #include "files/sink/reuse.h"
 #include "files/attributes.h"
+#include "files/sink/block_finder.h"
 #include "files/sink/draft.h"
 #include "util/io.h"
 
@@ -16,6 +17,7 @@ enum older_state {
 
 enum found {
 	FOUND_NOWHERE,
+	FOUND_MOVED, /* in the older file, at another offset */
 	FOUND_FINAL,
 	FOUND_HIDDEN,
 };
@@ -23,14 +25,14 @@ enum found {
 /* A piece that is in the older file and nowhere else. */
 struct agreed {
 	struct nc_block_id hash;
-	struct nc_block_place at;
+	struct nc_piece piece;
 	struct agreed *next;
 };
 
 struct older {
 	struct agreed *agreed;
 	uint64_t stamp; /* of its inode and ctime, when first seen */
-	uint32_t agreed_count;
+	uint64_t agreed_bytes;
 	uint8_t state;
 	uint8_t found; /* by the last recall */
 };
@@ -42,6 +44,7 @@ struct nc_reuse {
 	struct older *olders; /* indexed by entry */
 	struct nc_handles files;
 	struct agreed *to_copy;
+	struct nc_block_finder finder;
 	uint8_t buffer[NC_BLOCK_BYTES];
 };
 
@@ -78,6 +81,7 @@ void nc_reuse_close(struct nc_reuse *reuse)
 		return;
 	nc_handles_close(&reuse->files);
 	free_agreed(reuse->to_copy);
+	nc_block_finder_clear(&reuse->finder);
 	for (uint32_t i = 0; i < reuse->manifest->count; i++)
 		free_agreed(reuse->olders[i].agreed);
 	free(reuse->olders);
@@ -129,16 +133,11 @@ static int open_older(struct nc_reuse *reuse, uint32_t index)
 	return fd;
 }
 
-static uint32_t piece_bytes(const struct nc_reuse *reuse, struct nc_block_place at)
+static bool read_older(struct nc_reuse *reuse, const struct nc_piece *piece, void *data)
 {
-	return nc_piece_find(reuse->manifest, &at);
-}
+	int fd = open_older(reuse, piece->at.entry);
 
-static bool read_older(struct nc_reuse *reuse, struct nc_block_place at, void *data)
-{
-	int fd = open_older(reuse, at.entry);
-
-	return fd >= 0 && !nc_read_at(fd, nc_piece_offset(at), data, piece_bytes(reuse, at));
+	return fd >= 0 && !nc_read_at(fd, piece->at.offset, data, piece->bytes);
 }
 
 /* The older file will not do as it is, so what agreed with it has to be copied. */
@@ -166,15 +165,14 @@ static int gather(struct nc_reuse *reuse, const struct nc_run *run, bool hidden,
 
 	for (uint8_t *to = run->data; nc_piece_next(reuse->manifest, &piece, run->bytes);
 	     to += piece.bytes + run->gap) {
-		int got =
-			hidden ? nc_draft_recall(reuse->drafts, piece.at.entry,
-						 nc_piece_offset(piece.at), to, piece.bytes, error)
-			       : 0;
+		int got = hidden ? nc_draft_recall(reuse->drafts, piece.at.entry, piece.at.offset,
+						   to, piece.bytes, error)
+				 : 0;
 		int found = got ? FOUND_HIDDEN : FOUND_FINAL;
 
 		if (got < 0)
 			return got;
-		if (!got && !read_older(reuse, piece.at, to))
+		if (!got && !read_older(reuse, &piece, to))
 			return FOUND_NOWHERE;
 		reuse->olders[piece.at.entry].found = found;
 		most = MAX(most, found);
@@ -182,22 +180,52 @@ static int gather(struct nc_reuse *reuse, const struct nc_run *run, bool hidden,
 	return most;
 }
 
-int nc_reuse_recall(struct nc_reuse *reuse, const struct nc_run *run, struct nc_error *error)
+static int find_in_place(struct nc_reuse *reuse, const struct nc_run *run, struct nc_error *error)
 {
-	struct nc_block_place first = run->first;
 	int found = FOUND_HIDDEN;
 
 	for (int hidden = 1; hidden >= 0 && found == FOUND_HIDDEN; hidden--) {
 		found = gather(reuse, run, hidden, error);
 		if (found < 0)
 			return found;
-		if (found != FOUND_NOWHERE && run->verify(run->owner))
-			return 1;
+		if (found != FOUND_NOWHERE && run->verify(run))
+			return NC_RECALL_WRITTEN;
 	}
+	return NC_RECALL_LACKS;
+}
+
+/* For a block that is part of a large file. */
+static int find_anywhere(struct nc_reuse *reuse, const struct nc_run *run, struct nc_error *error)
+{
+	struct nc_block_place at = run->first;
+	struct older *older = &reuse->olders[at.entry];
+	int fd, found = reuse->finder.searching
+				? 0
+				: nc_draft_recall(reuse->drafts, at.entry, at.offset, run->data,
+						  run->bytes, error);
+
+	older->found = FOUND_HIDDEN;
+	if (found < 0 || (found && run->verify(run)))
+		return found < 0 ? found : NC_RECALL_WRITTEN;
+	fd = open_older(reuse, at.entry);
+	if (fd < 0)
+		return NC_RECALL_LACKS;
+	found = nc_block_finder_find(&reuse->finder, fd, run);
+	older->found = reuse->finder.shift ? FOUND_MOVED : FOUND_FINAL;
+	return found;
+}
+
+int nc_reuse_find(struct nc_reuse *reuse, const struct nc_run *run, struct nc_error *error)
+{
+	uint64_t size = reuse->manifest->entries[run->first.entry].size;
+	int found = run->cut_bits && run->bytes < size ? find_anywhere(reuse, run, error)
+						       : find_in_place(reuse, run, error);
+
+	reuse->drafts->walk->monitor->steps++;
 	/* Among several files, any one may be to blame. */
-	if (nc_piece_find(reuse->manifest, &first) == run->bytes)
-		give_up_older(reuse, first.entry);
-	return 0;
+	if (found == NC_RECALL_LACKS && run->first.offset + run->bytes <= size)
+		give_up_older(reuse, run->first.entry);
+	return found;
 }
 
 static bool agrees_so_far(struct nc_reuse *reuse, uint32_t entry)
@@ -223,62 +251,63 @@ static int leave_in_place(struct nc_reuse *reuse, uint32_t entry, struct nc_erro
 	return nc_output_accept_older(reuse->output, entry, open_older(reuse, entry), error);
 }
 
-static bool note_agreed(struct older *older, struct nc_block_place at, const uint8_t *hash)
+static bool note_agreed(struct older *older, const struct nc_piece *piece, const uint8_t *hash)
 {
 	struct agreed *agreed = malloc(sizeof(*agreed));
 
 	if (!agreed)
 		return false;
-	*agreed = (struct agreed){ .at = at, .next = older->agreed };
+	*agreed = (struct agreed){ .piece = *piece, .next = older->agreed };
 	memcpy(agreed->hash.bytes, hash, NC_HASH_BYTES);
 	older->agreed = agreed;
-	older->agreed_count++;
+	older->agreed_bytes += piece->bytes;
 	return true;
 }
 
-int nc_reuse_write(struct nc_reuse *reuse, struct nc_block_place at, const void *data,
+int nc_reuse_write(struct nc_reuse *reuse, const struct nc_piece *piece, const void *data,
 		   const uint8_t *hash, bool recalled, struct nc_error *error)
 {
-	uint32_t pieces = howmany(reuse->manifest->entries[at.entry].size, NC_BLOCK_BYTES);
-	struct older *older = &reuse->olders[at.entry];
+	uint32_t entry = piece->at.entry;
+	struct older *older = &reuse->olders[entry];
 	enum found found = recalled ? older->found : FOUND_NOWHERE;
-	uint32_t bytes = piece_bytes(reuse, at);
 
-	if (agrees_so_far(reuse, at.entry) &&
-	    (found == FOUND_FINAL ||
-	     (read_older(reuse, at, reuse->buffer) && !memcmp(reuse->buffer, data, bytes)))) {
-		bool last = older->agreed_count + 1 == pieces;
+	if (agrees_so_far(reuse, entry) &&
+	    (found == FOUND_FINAL || (read_older(reuse, piece, reuse->buffer) &&
+				      !memcmp(reuse->buffer, data, piece->bytes)))) {
+		bool last =
+			older->agreed_bytes + piece->bytes == reuse->manifest->entries[entry].size;
 
-		if (last && is_unchanged(reuse, at.entry))
-			return leave_in_place(reuse, at.entry, error);
-		if (!last && note_agreed(older, at, hash))
+		if (last && is_unchanged(reuse, entry))
+			return leave_in_place(reuse, entry, error);
+		if (!last && note_agreed(older, piece, hash))
 			return 0;
 	}
-	give_up_older(reuse, at.entry);
-	return nc_output_write(reuse->output, at.entry, nc_piece_offset(at),
-			       found == FOUND_HIDDEN ? NULL : data, bytes, error);
+	give_up_older(reuse, entry);
+	return nc_output_write(reuse->output, entry, piece->at.offset,
+			       found == FOUND_HIDDEN ? NULL : data, piece->bytes, error);
 }
 
 int nc_reuse_copy(struct nc_reuse *reuse, struct nc_error *error)
 {
-	struct agreed piece;
-	uint32_t bytes;
+	const struct nc_piece *piece;
+	struct agreed agreed;
 
 	if (!reuse->to_copy)
 		return 0;
-	piece = *reuse->to_copy;
+	agreed = *reuse->to_copy;
 	free(reuse->to_copy);
-	reuse->to_copy = piece.next;
+	reuse->to_copy = agreed.next;
 
-	bytes = piece_bytes(reuse, piece.at);
-	if (!read_older(reuse, piece.at, reuse->buffer) ||
-	    !nc_block_verify(&piece.hash, reuse->buffer, bytes))
-		return nc_fail(
-			error, ESTALE, "%s changed while parts of it were being reused; try again",
-			nc_walk_path(reuse->drafts->walk, &reuse->manifest->entries[piece.at.entry])
-				.text);
-	return nc_output_write(reuse->output, piece.at.entry, nc_piece_offset(piece.at),
-			       reuse->buffer, bytes, error)
+	piece = &agreed.piece;
+	if (!read_older(reuse, piece, reuse->buffer) ||
+	    !nc_block_verify(&agreed.hash, reuse->buffer, piece->bytes))
+		return nc_fail(error, ESTALE,
+			       "%s changed while parts of it were being reused; try again",
+			       nc_walk_path(reuse->drafts->walk,
+					    &reuse->manifest->entries[piece->at.entry])
+				       .text);
+	return nc_output_write(reuse->output, piece->at.entry, piece->at.offset, reuse->buffer,
+			       piece->bytes, error)
 		       ?: 1;
 }
 

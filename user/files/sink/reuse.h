@@ -7,7 +7,7 @@
 #define NC_FILES_SINK_REUSE_H
 
 #include "files/sink/output.h"
-#include "format/piece.h"
+#include "files/sink/sink_ops.h"
 
 struct nc_reuse;
 
@@ -16,24 +16,15 @@ int nc_reuse_open(struct nc_reuse **reuse, struct nc_output *output,
 		  const struct nc_manifest *manifest, struct nc_error *error);
 void nc_reuse_close(struct nc_reuse *reuse); /* takes NULL */
 
-/* Consecutive pieces that are verified together: a block, or a segment. */
-struct nc_run {
-	struct nc_block_place first;
-	uint32_t bytes; /* of the pieces alone */
-	uint8_t *data;
-	uint32_t gap; /* in @data, after each piece */
-	bool (*verify)(void *owner);
-	void *owner;
-};
-
-/* Returns 1 if the folder has the run, which is then in its data and verified, and 0 if not. */
-int nc_reuse_recall(struct nc_reuse *reuse, const struct nc_run *run, struct nc_error *error);
+/* Returns an enum nc_recall. With NC_RECALL_WRITTEN the run is verified, and is to be written next.
+ */
+int nc_reuse_find(struct nc_reuse *reuse, const struct nc_run *run, struct nc_error *error);
 
 /*
- * Writes a verified piece, which may be of the run that was just @recalled. @hash is the
- * piece's SHA-256, and is read only if the file has several.
+ * Writes a verified piece, which may be of the run that was just found and so is @recalled. @hash
+ * is the piece's SHA-256, and is read only if the file has several.
  */
-int nc_reuse_write(struct nc_reuse *reuse, struct nc_block_place at, const void *data,
+int nc_reuse_write(struct nc_reuse *reuse, const struct nc_piece *piece, const void *data,
 		   const uint8_t *hash, bool recalled, struct nc_error *error);
 
 /* Copies one of the pieces that wait for it. Returns 1, or 0 if there is none. */

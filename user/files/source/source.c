@@ -110,3 +110,16 @@ int nc_source_read(struct nc_source *source, uint32_t entry, uint64_t offset, vo
 	errno = -err;
 	return err ? nc_walk_fail(walk, file, "read", error) : 0;
 }
+
+int nc_source_read_run(struct nc_source *source, struct nc_block_place first, uint32_t bytes,
+		       uint8_t *data, uint32_t gap, struct nc_error *error)
+{
+	struct nc_piece piece = { .at = first };
+	int err = 0;
+
+	for (; !err && nc_piece_next(nc_source_manifest(source), &piece, bytes);
+	     data += piece.bytes + gap)
+		err = nc_source_read(source, piece.at.entry, piece.at.offset, data, piece.bytes,
+				     error);
+	return err;
+}

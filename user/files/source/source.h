@@ -2,7 +2,7 @@
 #ifndef NC_FILES_SOURCE_SOURCE_H
 #define NC_FILES_SOURCE_SOURCE_H
 
-#include "format/manifest.h"
+#include "format/piece.h"
 #include "util/monitor.h"
 
 struct nc_source;
@@ -20,5 +20,9 @@ const struct nc_manifest *nc_source_manifest(const struct nc_source *source);
 /* Reads exactly @bytes of a file. Fails if the file has changed since it was listed. */
 int nc_source_read(struct nc_source *source, uint32_t entry, uint64_t offset, void *data,
 		   size_t bytes, struct nc_error *error);
+
+/* The same for @bytes of content from @first on, leaving @gap bytes of @data after each piece. */
+int nc_source_read_run(struct nc_source *source, struct nc_block_place first, uint32_t bytes,
+		       uint8_t *data, uint32_t gap, struct nc_error *error);
 
 #endif

@@ -27,9 +27,7 @@ static int publish_names(struct nc_call *call, size_t count)
 
 		entries[i].origin = nc_address_format(
 			nc_ip_is_set(&publication->origin.ip) ? &publication->origin : &call->node);
-		entries[i].root =
-			nc_block_format(publication->root_v2.bytes ? &publication->root_v2.id
-								   : &publication->root.id);
+		entries[i].root = nc_block_format(&nc_publication_root(publication)->id);
 		entries[i].name = (struct nearcast_name){
 			.name = publication->name,
 			.origin = entries[i].origin.text,

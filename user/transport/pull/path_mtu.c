@@ -17,7 +17,7 @@ static uint32_t payload_bytes(unsigned int size)
 /* No block has chunks of one packet, which tells a probe from a late packet of an older shape. */
 bool nc_path_mtu_probe(unsigned int size, const struct nc_pieces *pieces, struct nc_shape *shape)
 {
-	*shape = (struct nc_shape){ payload_bytes(size), 1 };
+	*shape = (struct nc_shape){ payload_bytes(size), 1, 0 };
 	return shape->packet_bytes < MIN(pieces->shape.packet_bytes, pieces->bytes);
 }
 

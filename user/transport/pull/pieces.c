@@ -25,7 +25,7 @@ void nc_pieces_begin(struct nc_pieces *pieces, const struct nc_open *opened, uin
 	*pieces = (struct nc_pieces){
 		.data = data,
 		.bytes = bytes,
-		.shape = { packet_bytes, nc_burst_packets(DATAGRAM_BYTES(packet_bytes)) },
+		.shape = { packet_bytes, nc_burst_packets(DATAGRAM_BYTES(packet_bytes)), 0 },
 		.packets = howmany(bytes, packet_bytes),
 	};
 	pieces->chunks = howmany(pieces->packets, pieces->shape.chunk_packets);

@@ -17,10 +17,19 @@ static void leave_to_nacks(struct nc_catchup_lane *lane, uint64_t now_ns)
 		catchup->resting_until_ns = now_ns + REST_NS;
 }
 
+static const struct nc_mapped_segment *mapped_of(const struct nc_window *window,
+						 const struct nc_slot *slot)
+{
+	return window->map ? nc_block_map_find(window->map, slot->segment.number) : NULL;
+}
+
+/* A replica is a block alone, which gets its head here. In format 1 it is the whole segment. */
 static void on_pull_changed(struct nc_pull *pull)
 {
 	struct nc_catchup_lane *lane = container_of(pull, struct nc_catchup_lane, pull);
 	struct nc_slot *slot = lane->slot;
+	const struct nc_mapped_segment *mapped =
+		slot ? mapped_of(lane->catchup->window, slot) : NULL;
 
 	if (slot && pull->state == NC_PULL_WHOLE) {
 		lane->slot = NULL;
@@ -28,17 +37,25 @@ static void on_pull_changed(struct nc_pull *pull)
 		lane->catchup->result->moved_bytes += pull->pieces.bytes;
 		slot->segment.bytes = pull->pieces.bytes;
 		slot->state = NC_SLOT_WHOLE;
-		nc_delivery_submit(lane->catchup->delivery, slot);
+		if (mapped)
+			nc_segment_describe(&slot->segment, NC_SEGMENT_BLOCK, &mapped->block, 0);
 	} else if (!slot || pull->state == NC_PULL_FAILED ||
-		   ntohl(pull->answer.ref.bytes) < NC_LEAST_SEGMENT ||
-		   !nc_pull_start(pull, slot->segment.data, nc_now_ns())) {
+		   (!mapped && ntohl(pull->answer.ref.bytes) < NC_LEAST_SEGMENT) ||
+		   !nc_pull_start(pull,
+				  mapped ? nc_segment_body(&slot->segment) : slot->segment.data,
+				  nc_now_ns())) {
 		leave_to_nacks(lane, nc_now_ns());
 	}
 }
 
-static struct nc_block_id id_of(const struct nc_slot *slot)
+static struct nc_block_ref ref_of(const struct nc_window *window, const struct nc_slot *slot)
 {
-	return nc_block_of_segment(slot->segment.transfer, slot->segment.number);
+	const struct nc_mapped_segment *mapped = mapped_of(window, slot);
+
+	return mapped ? mapped->block.ref
+		      : (struct nc_block_ref){
+				nc_block_of_segment(slot->segment.transfer, slot->segment.number), 0
+			};
 }
 
 static bool open_lane(struct nc_catchup *catchup, const struct nc_slot *slot, uint8_t flags,
@@ -52,7 +69,7 @@ static bool open_lane(struct nc_catchup *catchup, const struct nc_slot *slot, ui
 	lane->catchup = catchup;
 	lane->pull = (struct nc_pull){
 		.request = {
-			.ref.id = id_of(slot),
+			.ref = ref_of(catchup->window, slot),
 			.mtu = htons(catchup->channel->mtu),
 			.flags = NC_OPEN_SEEK | flags,
 		},
@@ -77,6 +94,7 @@ uint64_t nc_catchup_run(struct nc_catchup *catchup, uint64_t now_ns)
 			       now_ns);
 	while (now_ns >= catchup->resting_until_ns && (slot = nc_window_open_missed(window))) {
 		if (slot->segment.number >= window->frontier.segment ||
+		    (window->map && !mapped_of(window, slot)) ||
 		    !open_lane(catchup, slot, 0, now_ns))
 			continue;
 		slot->state = NC_SLOT_PULLING;
@@ -88,7 +106,7 @@ uint64_t nc_catchup_run(struct nc_catchup *catchup, uint64_t now_ns)
 void nc_catchup_doubt(struct nc_catchup *catchup, const struct nc_slot *slot, uint64_t now_ns)
 {
 	const struct nc_pull *pull = &catchup->lanes[slot - catchup->window->slots].pull;
-	struct nc_block_id id = id_of(slot);
+	struct nc_block_id id = ref_of(catchup->window, slot).id;
 
 	if (pull->state == NC_PULL_WHOLE && nc_block_equal(&pull->request.ref.id, &id))
 		open_lane(catchup, slot, NC_OPEN_SUSPECT, now_ns);

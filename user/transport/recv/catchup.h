@@ -6,7 +6,7 @@
 #define NC_TRANSPORT_RECV_CATCHUP_H
 
 #include "transport/channel.h"
-#include "transport/recv/delivery.h"
+#include "transport/recv/window.h"
 #include "transport/pull/pull.h"
 
 struct nc_catchup_lane {
@@ -15,11 +15,10 @@ struct nc_catchup_lane {
 	struct nc_slot *slot; /* NULL unless the pull is filling it */
 };
 
-/* Its owner sets the first four fields. */
+/* Its owner sets the first three fields. */
 struct nc_catchup {
 	struct nc_channel *channel;
 	struct nc_window *window;
-	struct nc_delivery *delivery;
 	struct nearcast_result *result;
 
 	struct nc_puller puller;

@@ -17,6 +17,8 @@ static bool start(struct nc_receiver *receiver, const struct nc_hdr *hdr, uint64
 	if (receiver->started_ns || !receiver->reporter.report.known || !nc_shape_read(&shape, hdr))
 		return receiver->started_ns;
 	receiver->window.shape = shape;
+	if (!nc_delivery_start(&receiver->delivery))
+		NC_RECEIVER_FAIL(receiver, ENOMEM, "no memory for the list of segments");
 	receiver->started_ns = receiver->progress_ns = now_ns;
 	return true;
 }
@@ -55,14 +57,9 @@ static void open_journal(struct nc_receiver *receiver)
 			       receiver->stream, report->receiver, &error))
 		nc_warn(&receiver->call->monitor, NC_WARNING_NO_RESUME,
 			"a restart will not resume: %s", error.text);
-	nc_window_drop_holds(window);
 	receiver->borrowed_id = journal->resumed;
 	if (journal->resumed)
 		report->receiver = journal->receiver;
-	for (size_t i = journal->count; i--;) {
-		if (!nc_window_hold(window, journal->notes[i].segment))
-			NC_RECEIVER_FAIL(receiver, ENOMEM, "no memory for the list of segments");
-	}
 }
 
 /* Returns whether the ANNOUNCE is of the transfer that this receiver follows. */
@@ -183,8 +180,6 @@ static void on_announce(struct nc_receiver *receiver, const struct nc_message *m
 static void on_data(struct nc_receiver *receiver, const struct nc_hdr *hdr, const uint8_t *payload,
 		    size_t bytes, uint64_t arrived_ns)
 {
-	struct nc_slot *whole;
-
 	if (!hdr->transfer || be64toh(hdr->transfer) != receiver->window.transfer)
 		return;
 	on_tree_packet(receiver, hdr, arrived_ns);
@@ -193,9 +188,7 @@ static void on_data(struct nc_receiver *receiver, const struct nc_hdr *hdr, cons
 		return;
 	if (hdr->type == NC_ODATA)
 		nc_reporter_on_stamp(&receiver->reporter, hdr, bytes, arrived_ns);
-	whole = nc_recovery_on_data(&receiver->recovery, hdr, payload, bytes, arrived_ns);
-	if (whole)
-		nc_delivery_submit(&receiver->delivery, whole);
+	nc_recovery_on_data(&receiver->recovery, hdr, payload, bytes, arrived_ns);
 }
 
 /* It counts as progress, but hardly as bytes: the sender compares those to find the slow. */

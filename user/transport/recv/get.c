@@ -6,7 +6,7 @@
 #include "util/pool.h"
 #include "transport/pull/name_client.h"
 
-#define LANES	      10
+#define LANES	      16
 #define FIRST_WIDTH   4
 #define LEAST_WIDTH   2
 #define QUEUE_NS      (1500 * NC_MS) /* half of what a node keeps a ready block in memory for */
@@ -16,13 +16,13 @@
 
 enum lane_state {
 	LANE_IDLE,
-	LANE_WORKING, /* the worker has it */
+	LANE_WORKING, /* the pool has it */
 	LANE_PULLING,
 	LANE_RESTING, /* until retry_ns, and until few enough others are pulling */
 	LANE_EARLY,   /* verified, but a block before it has yet to be written */
 };
 
-/* Carries one block at a time. The worker writes the fields from `wanted` on. */
+/* Carries one block at a time. The pool writes the fields from `wanted` on. */
 struct lane {
 	struct getter *getter;
 	enum lane_state state;
@@ -35,13 +35,13 @@ struct lane {
 	struct nc_wanted wanted;
 	bool full, verified, written;
 	int outcome; /* an enum nc_next, or a failure */
-	struct nc_assembled so_far;
+	struct nc_sink_progress so_far;
 };
 
 struct getter {
 	struct nc_name_client client;
 	struct nc_publication publication;
-	struct nc_assembly *assembly; /* the worker's, with `broken` and `work_error` */
+	struct nc_assembly *assembly; /* for the jobs' commits, with `broken` and `work_error` */
 	bool broken;
 	struct nc_error work_error;
 	struct nc_pool pool;
@@ -49,7 +49,7 @@ struct getter {
 	struct lane lanes[LANES];
 	unsigned int width; /* the lanes that may pull at a time */
 	uint64_t pulled_ns; /* when the last block became whole */
-	struct nc_assembled so_far;
+	struct nc_sink_progress so_far;
 	uint64_t progress_ns, progress;
 	bool unreachable;
 	int err;
@@ -58,19 +58,25 @@ struct getter {
 #define FAIL(getter, code, ...) \
 	((getter)->err = (getter)->err ?: nc_fail(&(getter)->client.call->error, code, __VA_ARGS__))
 
-/* Verifies and writes the lane's block if it has one, and then finds it another. */
-static void work(struct nc_job *job)
+static void verify(struct nc_job *job)
+{
+	struct lane *lane = container_of(job, struct lane, job);
+	const struct nc_block_ref *ref = &lane->wanted.ref;
+
+	if (lane->full && !lane->verified)
+		lane->verified = nc_block_verify(&ref->id, lane->data, ntohl(ref->bytes));
+}
+
+/* Writes the lane's block if it has a good one, and then finds it another. */
+static void commit(struct nc_job *job)
 {
 	struct lane *lane = container_of(job, struct lane, job);
 	struct getter *getter = lane->getter;
-	const struct nc_block_ref *ref = &lane->wanted.ref;
 
 	lane->outcome = NC_NEXT_WAIT;
 	lane->written = false;
 	if (getter->broken)
 		return;
-	if (lane->full && !lane->verified)
-		lane->verified = nc_block_verify(&ref->id, lane->data, ntohl(ref->bytes));
 	if (lane->full && lane->verified && nc_assembly_can_put(getter->assembly, &lane->wanted)) {
 		lane->outcome = nc_assembly_put(getter->assembly, &lane->wanted, lane->data,
 						&getter->work_error);
@@ -89,7 +95,8 @@ static void worked(struct nc_job *job);
 static void submit(struct lane *lane)
 {
 	lane->state = LANE_WORKING;
-	nc_pool_submit_serial(&lane->getter->queue, &lane->job, work, worked);
+	nc_pool_submit(&lane->getter->queue, &lane->job,
+		       (struct nc_job_stages){ NULL, verify, commit, worked });
 }
 
 static void on_failed(struct lane *lane, uint64_t now_ns)
@@ -266,37 +273,20 @@ static int download(struct getter *getter)
 	return getter->err;
 }
 
-static int write_out(void *owner, const uint8_t *data, size_t bytes, struct nc_error *error)
-{
-	struct nc_call *call = owner;
-
-	return nc_worker_write(call->options.fd, data, bytes, &call->monitor, error);
-}
-
-static int flush_out(void *owner, struct nc_error *error)
-{
-	struct nc_call *call = owner;
-
-	return call->options.no_sync ? 0 : nc_worker_flush(call->options.fd, &call->monitor, error);
-}
-
 static int get(struct getter *getter, struct nc_call *call)
 {
-	struct nc_assembly_target target = {
-		.folder = call->options.folder,
-		.sync = !call->options.no_sync,
-		.write = write_out,
-		.finish = flush_out,
-		.owner = call,
-		.monitor = &call->monitor,
-	};
+	struct nc_sink_target target = nc_call_target(call);
+	const struct nc_block_ref *root;
 	int err = nc_name_client_open(&getter->client, call);
 
 	err = err ?: nc_name_client_ask_known(&getter->client, NC_NAME_LOOK_UP);
 	getter->publication = getter->client.answer.publications[0];
+	root = nc_publication_root(&getter->publication);
+	if (!err)
+		nc_call_set_root(call, &root->id);
 	err = err
-		      ?: nc_assembly_open(&getter->assembly, &target, call->options.group,
-					  &getter->publication.root, &call->error);
+		      ?: nc_assembly_open(&getter->assembly, &target, call->options.group, root,
+					  &call->error);
 	nc_pool_add_queue(&getter->pool, &getter->queue);
 	err = err ?: nc_pool_open(&getter->pool, NULL, &call->error);
 	return err ?: download(getter);

@@ -24,8 +24,10 @@ static void send_nack(void *uplinks, uint64_t chunk, uint64_t lost, uint64_t rec
 	nc_uplinks_ask(uplinks, chunk, lost, recent, bypass);
 }
 
-static void fetch_again(struct nc_receiver *receiver, struct nc_slot *slot)
+static void fetch_again(void *context, struct nc_slot *slot)
 {
+	struct nc_receiver *receiver = context;
+
 	receiver->call->result.bad_segments++;
 	nc_catchup_doubt(&receiver->catchup, slot, nc_now_ns());
 	nc_window_reset(&receiver->window, slot);
@@ -36,32 +38,17 @@ static void fetch_again(struct nc_receiver *receiver, struct nc_slot *slot)
 			(unsigned long long)slot->segment.number, MOST_FAILURES);
 }
 
-static void collect(struct nc_receiver *receiver, uint64_t now_ns)
+static void deliver(struct nc_receiver *receiver, uint64_t now_ns)
 {
-	struct nc_window *window = &receiver->window;
-	const struct nc_note *notes = receiver->delivery.unpacker.journal.notes;
-	size_t noted = receiver->so_far.notes_read;
-	struct nc_delivered delivered;
+	struct nc_delivery *delivery = &receiver->delivery;
+	uint64_t finished_jobs = delivery->finished_jobs;
+	int err = nc_delivery_run(delivery, &receiver->call->error);
 
-	receiver->err =
-		nc_delivery_collect(&receiver->delivery, &delivered, &receiver->call->error);
-	receiver->so_far = delivered.so_far;
-	window->end = delivered.so_far.end;
-	if (delivered.so_far.any_order && !nc_window_allow_any_order(window))
-		NC_RECEIVER_FAIL(receiver, ENOMEM, "no memory for the list of segments");
-	for (unsigned int i = 0; !receiver->err && i < delivered.count; i++) {
-		if (delivered.verified[i])
-			nc_window_close(window, delivered.slots[i]);
-		else
-			fetch_again(receiver, delivered.slots[i]);
-		receiver->reporter.news = true;
-	}
-	for (; !receiver->err && noted < delivered.so_far.notes_read; noted++) {
-		nc_window_release(window, notes[noted].segment, notes[noted].intact);
-		receiver->reporter.news = true;
-	}
+	receiver->err = err ?: receiver->err;
+	receiver->summarizer.holdings = nc_delivery_holdings(delivery);
+	receiver->reporter.news |= delivery->finished_jobs != finished_jobs;
 	/* A slow disk or reader is not the transfer's lack of progress. */
-	if (delivered.busy || delivered.count)
+	if (delivery->busy || delivery->finished_jobs != finished_jobs)
 		receiver->progress_ns = now_ns;
 }
 
@@ -146,14 +133,14 @@ static uint64_t do_due_work(struct nc_receiver *receiver)
 	uint64_t now_ns = nc_now_ns(), due_ns = NC_NEVER, pull_ns = NC_NEVER, report_ns, place_ns;
 	struct nearcast_progress progress;
 
-	collect(receiver, now_ns);
+	deliver(receiver, now_ns);
 	check_mtu(receiver);
 	check_progress(receiver, now_ns);
 	nc_live_state_review(receiver, now_ns);
 	progress = (struct nearcast_progress){
 		.started = receiver->started_ns,
-		.bytes = receiver->so_far.bytes,
-		.total_bytes = receiver->so_far.total_bytes,
+		.bytes = receiver->delivery.so_far.sink.bytes,
+		.total_bytes = receiver->delivery.so_far.sink.total_bytes,
 	};
 	place_ns = keep_place(receiver, now_ns);
 	receiver->err = receiver->err ?: nc_membership_renew(membership, progress.started, now_ns);
@@ -162,7 +149,8 @@ static uint64_t do_due_work(struct nc_receiver *receiver)
 	receiver->recovery.path_rtt_ns =
 		MAX(sender_rtt_ns(membership),
 		    receiver->recovery.apart ? receiver->uplinks.feeds.patience_ns / 6 : 0);
-	if (receiver->started_ns && !receiver->stream)
+	/* A sender with no node keeps no replicas, and its place has no node's ID. */
+	if (receiver->started_ns && !receiver->stream && membership->place.path[0])
 		pull_ns = nc_catchup_run(&receiver->catchup, now_ns);
 	if (receiver->started_ns && membership->place.depth)
 		due_ns = nc_recovery_ask(&receiver->recovery, now_ns);
@@ -217,14 +205,17 @@ static struct nc_wait linger(struct nc_receiver *receiver, uint64_t until_ns, ui
 	return wait_until(receiver, -1, MIN(MIN(until_ns, place_ns), membership->requester.due_ns));
 }
 
-static void publish(const struct nc_receiver *receiver)
+static void fill_result(const struct nc_receiver *receiver)
 {
 	const struct nc_recovery *recovery = &receiver->recovery;
 	struct nearcast_result *result = &receiver->call->result;
+	struct nc_block_id root;
 
-	result->bytes = receiver->so_far.bytes;
-	result->reused_bytes = receiver->so_far.reused_bytes;
-	result->files = receiver->so_far.files;
+	if (nc_delivery_root(&receiver->delivery, &root))
+		nc_call_set_root(receiver->call, &root);
+	result->bytes = receiver->delivery.so_far.sink.bytes;
+	result->reused_bytes = receiver->delivery.so_far.sink.reused_bytes;
+	result->files = receiver->delivery.so_far.sink.files;
 	result->seconds = receiver->started_ns ? (nc_now_ns() - receiver->started_ns) / 1e9 : 0;
 	result->recovery_ms =
 		recovery->recovered ? recovery->recovery_us / 1e3 / recovery->recovered : 0;
@@ -240,23 +231,23 @@ static bool receive(struct nc_receiver *receiver, struct nc_wait *wait)
 	if (receiver->err)
 		return false;
 	due_ns = do_due_work(receiver);
-	if (receiver->so_far.segments == receiver->so_far.end) {
+	if (receiver->delivery.so_far.sink.whole) {
 		receiver->err = 0;
 		return false;
 	}
-	*wait = wait_until(receiver, receiver->delivery.worker.event_fd, due_ns);
+	*wait = wait_until(receiver, receiver->delivery.pool.event_fd, due_ns);
 	return !receiver->err;
 }
 
 static void begin_telling(struct nc_receiver *receiver)
 {
 	nc_catchup_stop(&receiver->catchup);
-	nc_channel_unwatch(&receiver->membership.channel, receiver->delivery.worker.event_fd);
+	nc_channel_unwatch(&receiver->membership.channel, receiver->delivery.pool.event_fd);
 	/* After a failure, the sender's answer may yet say that the transfer is over. */
-	nc_worker_stop(&receiver->delivery.worker);
+	nc_delivery_stop(&receiver->delivery);
+	fill_result(receiver);
 	if (!receiver->err || receiver->delivery.err)
 		nc_delivery_close(&receiver->delivery, false);
-	publish(receiver);
 	nc_reporter_set_result(&receiver->reporter,
 			       receiver->err ? receiver->call->error.text : NULL);
 	receiver->phase = NC_RECEIVER_TELLING;
@@ -334,6 +325,7 @@ static int close_receiver(void *state)
 static void *open_receiver(struct nc_call *call, struct nc_channel **channel)
 {
 	struct nc_receiver *receiver = calloc(1, sizeof(*receiver));
+	struct nc_sink_target target = nc_call_target(call);
 	int err;
 
 	if (!receiver) {
@@ -353,14 +345,16 @@ static void *open_receiver(struct nc_call *call, struct nc_channel **channel)
 	};
 	receiver->catchup.channel = &receiver->membership.channel;
 	receiver->catchup.window = &receiver->window;
-	receiver->catchup.delivery = &receiver->delivery;
 	receiver->catchup.result = &call->result;
 	receiver->summarizer.uplinks = receiver->relay.uplinks = &receiver->uplinks;
 	receiver->summarizer.recovery = &receiver->recovery;
 	receiver->summarizer.report = &receiver->reporter.report;
 	receiver->relay.merger = &receiver->summarizer.merger;
 	receiver->relay.window = &receiver->window;
-	err = nc_delivery_open(&receiver->delivery, &call->options, &call->monitor, &call->error);
+	receiver->delivery.window = &receiver->window;
+	receiver->delivery.on_bad = fetch_again;
+	receiver->delivery.owner = receiver;
+	err = nc_delivery_open(&receiver->delivery, &target, &call->error);
 	err = err ?: nc_membership_open(&receiver->membership, call, NC_ROLE_RECEIVER);
 	nc_uplinks_init(&receiver->uplinks, &receiver->membership, call);
 	if (err || nc_relay_open(&receiver->relay, call)) {

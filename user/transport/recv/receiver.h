@@ -6,6 +6,7 @@
 #define NC_TRANSPORT_RECV_RECEIVER_H
 
 #include "transport/recv/catchup.h"
+#include "transport/recv/delivery.h"
 #include "transport/recv/relay.h"
 #include "transport/recv/reporter.h"
 #include "transport/recv/summarizer.h"
@@ -45,7 +46,6 @@ struct nc_receiver {
 	struct nc_relay relay;
 	struct nc_delivery delivery;
 	struct nc_catchup catchup;
-	struct nc_unpacked so_far;
 	struct nc_live_state live_state;
 
 	uint64_t started_ns, progress_ns, announced_ns, resting_until_ns;

@@ -73,9 +73,10 @@ static void on_awaited(struct nc_recovery *recovery, struct nc_chunk_state *chun
 	}
 }
 
-static uint64_t chunk_id(const struct nc_slot *slot, uint32_t number)
+static uint64_t chunk_id(const struct nc_recovery *recovery, const struct nc_slot *slot,
+			 uint32_t number)
 {
-	return slot->segment.number << NC_SEGMENT_SHIFT | number;
+	return (recovery->window->shape.base + slot->segment.number) << NC_SEGMENT_SHIFT | number;
 }
 
 static void mark_lost(struct nc_recovery *recovery, unsigned int stripe, struct nc_slot *slot,
@@ -83,14 +84,14 @@ static void mark_lost(struct nc_recovery *recovery, unsigned int stripe, struct 
 {
 	uint32_t chunk_packets = recovery->window->shape.chunk_packets;
 
-	for (uint32_t packet = MAX(from, slot->live_from); packet < MIN(to, slot->packets);
-	     packet++) {
+	for (uint32_t packet = MAX(from, slot->live_from);
+	     !slot->offered && packet < MIN(to, slot->packets); packet++) {
 		struct nc_chunk_state *chunk = &slot->chunks[packet / chunk_packets];
 		uint64_t bit = 1ULL << packet % chunk_packets;
 
 		if ((chunk->have | chunk->noticed) & bit ||
-		    nc_stripe_of(chunk_id(slot, packet / chunk_packets), packet % chunk_packets) !=
-			    stripe)
+		    nc_stripe_of(chunk_id(recovery, slot, packet / chunk_packets),
+				 packet % chunk_packets) != stripe)
 			continue;
 		chunk->noticed |= bit;
 		slot->times[packet].noticed_us = nc_stamp_us(now_ns);
@@ -101,9 +102,10 @@ static void mark_lost(struct nc_recovery *recovery, unsigned int stripe, struct 
 
 static struct nc_slot *live_slot(struct nc_window *window, struct nc_position from)
 {
-	struct nc_slot *slot =
-		nc_window_find(window, from.segment) ?: nc_window_open_live(window, from.segment);
+	struct nc_slot *slot = nc_window_find(window, from.segment);
 
+	if (!slot && nc_window_may_seek(window, from.segment))
+		slot = nc_window_open_live(window, from.segment);
 	if (!slot || slot->state != NC_SLOT_FILLING)
 		return NULL;
 	slot->live_from = MIN(slot->live_from, from.packet);
@@ -164,7 +166,7 @@ static bool is_well_formed(const struct nc_window *window, const struct nc_hdr *
 	       segment_bytes >= NC_LEAST_SEGMENT && segment_bytes <= NC_SEGMENT_BYTES &&
 	       offset < segment_bytes &&
 	       bytes == MIN(segment_bytes - offset, shape->packet_bytes) &&
-	       at.segment < window->end;
+	       at.segment < MIN(window->end, NC_FORMAT_2_BASE);
 }
 
 /* Only now is it known how much was lost of a segment whose first packets all were. */
@@ -178,6 +180,23 @@ static void learn_size(struct nc_recovery *recovery, struct nc_slot *slot, uint3
 
 		mark_lost(recovery, stripe, slot, 0, MIN(packet, passed), now_ns);
 		mark_lost(recovery, stripe, slot, packet + 1, passed, now_ns);
+	}
+}
+
+/* A segment that the sender passed over looks lost, until a repair of it says otherwise. */
+static void take_back_losses(struct nc_recovery *recovery, struct nc_slot *slot)
+{
+	slot->offered = true;
+	for (uint32_t number = 0; number * recovery->window->shape.chunk_packets < slot->packets;
+	     number++) {
+		uint64_t noticed = slot->chunks[number].noticed;
+
+		slot->chunks[number].noticed = 0;
+		recovery->result->lost_packets -= __builtin_popcountll(noticed);
+		for (int stripe = 0; stripe < NC_STRIPES; stripe++)
+			recovery->stripes[stripe].lost_packets -= __builtin_popcountll(
+				noticed &
+				nc_stripe_packets(chunk_id(recovery, slot, number), stripe));
 	}
 }
 
@@ -234,6 +253,11 @@ struct nc_slot *nc_recovery_on_data(struct nc_recovery *recovery, const struct n
 
 		if (at.packet * window->shape.packet_bytes + bytes == ntohl(hdr->segment_bytes))
 			next = (struct nc_position){ at.segment + 1, 0 };
+		if (!nc_window_find(window, at.segment))
+			nc_window_open_live(window, at.segment);
+		/* A receiver that had the block already has kept up all the same. */
+		if (nc_window_is_done(window, at.segment))
+			recovery->received_bytes += bytes;
 		nc_recovery_advance(recovery, stripes, at, now_ns);
 		slot = live_slot(window, at);
 		nc_for_each_bit(stripe, stripes)
@@ -246,6 +270,8 @@ struct nc_slot *nc_recovery_on_data(struct nc_recovery *recovery, const struct n
 		result->repair_packets++;
 		result->repairs_from[MIN(hdr->origin, NEARCAST_REPAIR_ORIGINS - 1)]++;
 	}
+	if (slot && hdr->offered && !slot->offered)
+		take_back_losses(recovery, slot);
 	if (slot && slot->state == NC_SLOT_FILLING && !slot->segment.bytes)
 		learn_size(recovery, slot, ntohl(hdr->segment_bytes), at.packet, now_ns);
 	if (slot && slot->segment.bytes != ntohl(hdr->segment_bytes)) {
@@ -381,8 +407,8 @@ static uint64_t ask_chunk(struct nc_recovery *recovery, struct nc_slot *slot, ui
 			chunk->retry_ns = now_ns + chunk_retry_ns(recovery, chunk);
 		recovery->asked.sent += __builtin_popcountll(wanted);
 		recovery->result->nacks++;
-		recovery->nack(recovery->owner, chunk_id(slot, number), wanted, chunk->noticed,
-			       slot->failures || is_distrusted(recovery, chunk));
+		recovery->nack(recovery->owner, chunk_id(recovery, slot, number), wanted,
+			       chunk->noticed, slot->failures || is_distrusted(recovery, chunk));
 	}
 	return MIN(due_ns, chunk->asked ? chunk->retry_ns : NC_NEVER);
 }
@@ -409,7 +435,7 @@ static uint64_t ask_slot(struct nc_recovery *recovery, struct nc_slot *slot, uin
 		}
 		for (int stripe = 0; stripe < NC_STRIPES; stripe++)
 			sent |= nc_chunk_mask(passed[stripe] - MIN(first, passed[stripe])) & all &
-				nc_stripe_packets(chunk_id(slot, number), stripe);
+				nc_stripe_packets(chunk_id(recovery, slot, number), stripe);
 		chunk_due_ns = ask_chunk(recovery, slot, number, sent, sent == all, now_ns);
 		due_ns = MIN(due_ns, chunk_due_ns);
 	}

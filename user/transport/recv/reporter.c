@@ -14,6 +14,7 @@ void nc_reporter_init(struct nc_reporter *reporter, struct nc_membership *member
 {
 	*reporter = (struct nc_reporter){ .membership = membership, .recovery = recovery };
 	reporter->report.receiver = nc_random_id();
+	reporter->report.format = NC_FORMAT;
 	reporter->report.address = membership->channel.local;
 	reporter->report.buffer_bytes = htonl(membership->channel.buffer_bytes);
 	gethostname(reporter->report.host, sizeof(reporter->report.host) - 1);
@@ -76,7 +77,9 @@ static void send_report(struct nc_reporter *reporter)
 
 	message.hdr = nc_membership_header(membership, NC_REPORT, window->transfer);
 	*report = reporter->report;
-	report->done_segments = htobe64(window->done_below);
+	report->done_segments =
+		htobe64(report->outcome == NC_OUTCOME_VERIFIED ? window->end
+							       : nc_window_done_count(window));
 	report->limit_segment = htobe64(nc_window_limit(window));
 	reporter->sent_ns = nc_now_ns();
 	/* A step of work counts as a byte: enough to show progress, but too little to show as

@@ -75,11 +75,14 @@ struct nc_tally nc_summarizer_own_tally(const struct nc_summarizer *summarizer,
 		.receivers = is_counted(summarizer, first, now_ns),
 		.id_sum = be64toh(report->receiver),
 		.slowest = report->receiver,
-		.done_segments = recovery->window->done_below,
+		.done_segments = nc_window_done_count(recovery->window),
 		.buffer_bytes = ntohl(report->buffer_bytes),
 		.patience_ns = summarizer->uplinks->feeds.patience_ns,
 		.worst.echo = summarizer->echoes[first],
 		.worst.limit_segment = nc_window_limit(recovery->window),
+		.shared_link = recovery->apart ||
+			       summarizer->uplinks->membership->join.lan == NC_LAN_HEARD,
+		.holdings = summarizer->holdings,
 	};
 	uint64_t lost = 0;
 

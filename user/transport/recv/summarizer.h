@@ -13,6 +13,7 @@ struct nc_summarizer {
 	const struct nc_recovery *recovery;
 	const struct nc_report *report; /* has the receiver's ID, and whether it is to be counted */
 
+	struct nc_holdings holdings; /* the caller keeps it up to date */
 	struct nc_merger merger;
 	struct nc_echo echoes[NC_STRIPES];
 	uint8_t heard; /* a bit for each stripe that has an echo */

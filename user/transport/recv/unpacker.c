@@ -1,61 +1,46 @@
 #include "transport/recv/unpacker.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <stdlib.h>
-#include <string.h>
-#include <unistd.h>
 
 #include "files/sink/draft.h"
-#include "util/thread.h"
+#include "files/sink/output.h"
+#include "format/root.h"
+#include "transport/recv/block_map.h"
 
-#define STREAM_NAME "stdin"
-#define PIPE_BYTES  (1 << 20)
-
-int nc_unpacker_open(struct nc_unpacker *unpacker, const struct nearcast_options *options,
-		     struct nc_monitor *monitor, struct nc_error *error)
+int nc_unpacker_open(struct nc_unpacker *unpacker, const struct nc_sink_target *target,
+		     struct nc_error *error)
 {
-	*unpacker = (struct nc_unpacker){
-		.fd = options->fd,
-		.sync = !options->no_sync,
-		.monitor = monitor,
-		.so_far.end = NC_NEVER,
-	};
-	if (options->folder)
-		return nc_output_open(&unpacker->output, options->folder, unpacker->sync, monitor,
-				      error);
-	if (fcntl(unpacker->fd, F_GETFD) < 0)
-		return nc_fail_errno(error, "cannot write the output");
-	fcntl(unpacker->fd, F_SETPIPE_SZ, PIPE_BYTES);
-	return 0;
+	*unpacker = (struct nc_unpacker){ .so_far.end = NC_NEVER };
+	return nc_sink_open(&unpacker->sink, target, error);
 }
 
 void nc_unpacker_close(struct nc_unpacker *unpacker, bool keep)
 {
-	nc_reuse_close(unpacker->reuse);
-	free(unpacker->recalled.data);
-	nc_journal_close(&unpacker->journal,
-			 keep && unpacker->output && nc_output_suspend(unpacker->output));
-	nc_output_close(unpacker->output);
-	nc_layout_free(&unpacker->layout);
+	nc_journal_close(&unpacker->journal, keep && nc_sink_suspend(&unpacker->sink));
+	nc_sink_close(&unpacker->sink);
+	nc_v1_layout_free(&unpacker->layout);
 	nc_manifest_free(&unpacker->manifest);
+	free(unpacker->recalled.data);
 	free(unpacker->listing);
+	*unpacker = (struct nc_unpacker){};
 }
 
 int nc_unpacker_follow(struct nc_unpacker *unpacker, const char *group, uint64_t transfer,
 		       bool stream, __be64 receiver, struct nc_error *error)
 {
+	struct nc_output *output = unpacker->sink.output;
 	struct nc_journal *journal = &unpacker->journal;
 	struct nc_claim *claim;
 	int err = 0;
 
-	if (!unpacker->output)
+	if (!output)
 		return 0;
-	claim = &nc_output_drafts(unpacker->output)->claim;
+	claim = &nc_output_drafts(output)->claim;
 	unpacker->recalled.transfer = transfer;
 	nc_journal_close(journal, false);
 	if (!claim->walk)
-		err = nc_output_claim(unpacker->output, "group", group, error);
+		err = nc_output_claim(output, "group", group, error);
 	err = err ?: nc_journal_open(journal, claim, transfer, receiver, error);
 	if (err || stream) {
 		nc_journal_close(journal, false);
@@ -66,25 +51,20 @@ int nc_unpacker_follow(struct nc_unpacker *unpacker, const char *group, uint64_t
 	return stream ? 0 : err;
 }
 
-static int out_of_place(const struct nc_segment *segment, struct nc_error *error)
+struct nc_unpacked nc_unpacker_progress(struct nc_unpacker *unpacker)
 {
-	return nc_fail(error, EPROTO, "segment %llu makes no sense here; is the sender newer?",
-		       (unsigned long long)segment->number);
+	unpacker->so_far.sink = unpacker->sink.progress;
+	unpacker->so_far.any_order = unpacker->so_far.listed && unpacker->sink.any_order;
+	unpacker->so_far.may_reuse = unpacker->sink.may_reuse;
+	return unpacker->so_far;
 }
 
-static int begin_output(struct nc_unpacker *unpacker, struct nc_error *error)
+bool nc_unpacker_verify(const struct nc_unpacker *unpacker, const struct nc_segment *segment,
+			bool listed)
 {
-	int err = nc_output_begin(unpacker->output, &unpacker->manifest, error);
-	bool reusable = unpacker->journal.resumed;
-
-	for (uint32_t i = 0; !err && !reusable && i < unpacker->manifest.count; i++)
-		reusable = nc_output_has_older(unpacker->output, i);
-	if (err || !reusable)
-		return err;
-	unpacker->recalled.data = malloc(NC_SEGMENT_BYTES);
-	if (!unpacker->recalled.data)
-		return nc_fail(error, ENOMEM, "no memory to read back segments");
-	return nc_reuse_open(&unpacker->reuse, unpacker->output, &unpacker->manifest, error);
+	if (listed && nc_v1_layout_run(&unpacker->layout, segment->number))
+		return nc_v1_segment_verify(&unpacker->layout, segment);
+	return nc_segment_verify(segment);
 }
 
 static int begin_files(struct nc_unpacker *unpacker, struct nc_error *error)
@@ -93,20 +73,13 @@ static int begin_files(struct nc_unpacker *unpacker, struct nc_error *error)
 	int err = nc_manifest_decode(manifest, unpacker->listing, unpacker->listing_bytes, error);
 
 	unpacker->listing = NULL;
-	err = err ?: nc_layout_build(&unpacker->layout, manifest, error);
-	if (err)
-		return err;
-	unpacker->so_far.end = unpacker->layout.segments;
-	unpacker->so_far.total_bytes = manifest->content_bytes;
-	unpacker->so_far.files = manifest->files;
-	unpacker->so_far.any_order = unpacker->output;
-	if (unpacker->output)
-		return begin_output(unpacker, error);
-	if (manifest->count != 1 || manifest->files != 1)
-		return nc_fail(
-			error, EISDIR,
-			"the sender has more than a single file, so name a folder to write to");
-	return 0;
+	if (!err && unpacker->format_1) {
+		err = nc_v1_layout_build(&unpacker->layout, manifest, error);
+		unpacker->so_far.end = err ? NC_NEVER : unpacker->layout.segments;
+	}
+	err = err ?: nc_sink_begin(&unpacker->sink, manifest, error);
+	unpacker->so_far.listed = !err;
+	return err;
 }
 
 static int take_listing(struct nc_unpacker *unpacker, const struct nc_segment *segment,
@@ -117,10 +90,11 @@ static int take_listing(struct nc_unpacker *unpacker, const struct nc_segment *s
 
 	if (total > NC_MANIFEST_MAX_BYTES)
 		return nc_fail(error, EFBIG, "the sender's listing is over the limit of 1 GiB");
-	if (unpacker->stream || (segment->number && total != unpacker->listing_bytes) ||
+	if (unpacker->so_far.stream || (segment->number && total != unpacker->listing_bytes) ||
 	    offset >= total || bytes != MIN(total - offset, NC_BLOCK_BYTES))
-		return out_of_place(segment, error);
+		return nc_fail_out_of_place(segment->number, error);
 	unpacker->listing_bytes = total;
+	unpacker->so_far.listing_segments = nc_listing_segments(total);
 	unpacker->listing = unpacker->listing ?: malloc(total);
 	if (!unpacker->listing)
 		return nc_fail(error, ENOMEM, "no memory for the listing");
@@ -128,152 +102,125 @@ static int take_listing(struct nc_unpacker *unpacker, const struct nc_segment *s
 	return offset + bytes == total ? begin_files(unpacker, error) : 0;
 }
 
-static int take_blocks(struct nc_unpacker *unpacker, const struct nc_segment *segment,
-		       struct nc_error *error)
-{
-	const struct nc_layout *layout = &unpacker->layout;
-	const uint8_t *at = nc_segment_body(segment);
-	bool recalled = segment == &unpacker->recalled;
-	int err = nc_segment_head(segment)->kind == NC_SEGMENT_BLOCKS
-			  ? 0
-			  : out_of_place(segment, error);
-
-	for (size_t i = 0; !err && i < layout->count; at += layout->sizes[i++] + NC_HASH_BYTES) {
-		const struct nc_block_place *place = &layout->places[i];
-
-		if (unpacker->reuse)
-			err = nc_reuse_write(unpacker->reuse, *place, at, at - NC_HASH_BYTES,
-					     recalled, error);
-		else if (unpacker->output)
-			err = nc_output_write(unpacker->output, place->entry,
-					      nc_piece_offset(*place), at, layout->sizes[i], error);
-		else
-			err = nc_worker_write(unpacker->fd, at, layout->sizes[i], unpacker->monitor,
-					      error);
-		unpacker->so_far.bytes += err ? 0 : layout->sizes[i];
-		unpacker->so_far.reused_bytes += err || !recalled ? 0 : layout->sizes[i];
-	}
-	if (!err && !recalled)
-		nc_journal_add(&unpacker->journal, segment->number,
-			       nc_segment_head(segment)->digest);
-	return err;
-}
-
 static int take_stream(struct nc_unpacker *unpacker, const struct nc_segment *segment,
 		       struct nc_error *error)
 {
-	const struct nc_segment_head *head = nc_segment_head(segment);
-	size_t bytes = segment->bytes - NC_LEAST_SEGMENT;
-	struct nc_output *output = unpacker->output;
+	struct nc_block block = nc_segment_block(segment);
+	struct nc_unpacked *so_far = &unpacker->so_far;
 	int err = 0;
 
-	if (unpacker->listing_bytes || be64toh(head->value) != unpacker->so_far.bytes ||
-	    head->kind != (bytes ? NC_SEGMENT_STREAM : NC_SEGMENT_END))
-		return out_of_place(segment, error);
-	if (!unpacker->stream && output)
-		err = nc_output_begin_stream(output, STREAM_NAME, error);
-	unpacker->stream = true;
-	if (!bytes)
-		unpacker->so_far.end = segment->number + 1;
-	else if (!err)
-		err = output ? nc_output_append(output, nc_segment_body(segment), bytes, error)
-			     : nc_worker_write(unpacker->fd, nc_segment_body(segment), bytes,
-					       unpacker->monitor, error);
-	unpacker->so_far.bytes += err ? 0 : bytes;
+	if (unpacker->listing_bytes || block.at.offset != unpacker->sink.progress.bytes ||
+	    nc_segment_head(segment)->kind !=
+		    (block.ref.bytes ? NC_SEGMENT_STREAM : NC_SEGMENT_END))
+		return nc_fail_out_of_place(segment->number, error);
+	if (!so_far->stream)
+		err = nc_sink_begin(&unpacker->sink, NULL, error);
+	so_far->stream = true;
+	if (!block.ref.bytes)
+		so_far->end = segment->number + 1;
+	if (err || !block.ref.bytes)
+		return err;
+	if (!nc_root_extend(&so_far->stream_root, &block.ref.id))
+		return nc_block_fail_hash(error);
+	return nc_sink_write(&unpacker->sink, &block, nc_segment_body(segment), error);
+}
+
+static struct nc_run v1_run(const struct nc_unpacker *unpacker, const struct nc_segment *segment)
+{
+	const struct nc_v1_run *run = nc_v1_layout_run(&unpacker->layout, segment->number);
+
+	return (struct nc_run){
+		.first = run->first,
+		.bytes = run->bytes,
+		.data = nc_segment_body(segment),
+		.gap = NC_HASH_BYTES,
+		.hash = nc_segment_body(segment) - NC_HASH_BYTES,
+	};
+}
+
+static int take_v1_pieces(struct nc_unpacker *unpacker, const struct nc_segment *segment,
+			  struct nc_error *error)
+{
+	const struct nc_segment_head *head = nc_segment_head(segment);
+	struct nc_run run;
+	int err;
+
+	if (head->kind != NC_SEGMENT_V1_PIECES ||
+	    !nc_v1_layout_run(&unpacker->layout, segment->number))
+		return nc_fail_out_of_place(segment->number, error);
+	run = v1_run(unpacker, segment);
+	err = nc_sink_write_run(&unpacker->sink, &run, error);
+	if (!err)
+		nc_journal_add(&unpacker->journal, segment->number, head->digest);
 	return err;
 }
 
-static int finish(struct nc_unpacker *unpacker, struct nc_error *error)
+/* Tables and the root hold nothing for the sink. They go on to the block map. */
+static int take_block(struct nc_unpacker *unpacker, const struct nc_segment *segment,
+		      struct nc_error *error)
 {
-	if (unpacker->reuse)
-		return nc_reuse_finish(unpacker->reuse, error);
-	if (unpacker->output)
-		return nc_output_finish(unpacker->output, error);
-	return unpacker->sync ? nc_worker_flush(unpacker->fd, unpacker->monitor, error) : 0;
-}
+	struct nc_block block = nc_segment_block(segment);
+	struct nc_block_place end = block.at;
 
-/* The last segment also completes the output. */
-static int count_written(struct nc_unpacker *unpacker, struct nc_error *error)
-{
-	int err =
-		unpacker->so_far.segments + 1 == unpacker->so_far.end ? finish(unpacker, error) : 0;
-
-	unpacker->monitor->steps++;
-	unpacker->so_far.segments += !err;
-	return err;
+	if (nc_segment_head(segment)->kind != NC_SEGMENT_BLOCK)
+		return 0;
+	if (nc_segment_head(segment)->encoding != NC_ENCODING_PLAIN ||
+	    !nc_place_pass_block(&unpacker->manifest, &end, be32toh(block.ref.bytes)))
+		return nc_fail_out_of_place(segment->number, error);
+	return nc_sink_write(&unpacker->sink, &block, nc_segment_body(segment), error);
 }
 
 int nc_unpacker_take(struct nc_unpacker *unpacker, const struct nc_segment *segment,
 		     struct nc_error *error)
 {
-	struct nc_layout *layout = &unpacker->layout;
+	struct nc_unpacked *so_far = &unpacker->so_far;
 	int err;
 
-	if (segment->number >= unpacker->so_far.end)
-		return out_of_place(segment, error);
-	if (layout->segments)
-		nc_layout_select(layout, segment->number);
-	if (!nc_segment_verify(segment, layout->sizes, layout->segments ? layout->count : 0))
+	if (!(so_far->listed && unpacker->sink.any_order) && segment->number != so_far->next)
 		return 0;
-	if (layout->segments)
-		err = take_blocks(unpacker, segment, error);
+	if (segment->number >= so_far->end)
+		err = nc_fail_out_of_place(segment->number, error);
+	else if (so_far->listed)
+		err = (unpacker->format_1 ? take_v1_pieces : take_block)(unpacker, segment, error);
 	else if (nc_segment_head(segment)->kind == NC_SEGMENT_LISTING)
 		err = take_listing(unpacker, segment, error);
 	else
 		err = take_stream(unpacker, segment, error);
-	return err ?: count_written(unpacker, error) ?: 1;
+	unpacker->sink.target.monitor->steps++;
+	so_far->next += !err;
+	return err ?: 1;
 }
 
-/* Seals what was read back as the sender did. The journal must have the same seal. */
-static bool has_noted_seal(void *owner)
+struct noted_segment {
+	struct nc_unpacker *unpacker;
+	const struct nc_note *note;
+};
+
+/* Hashes what was read back as the sender did. The journal must have the same digest. */
+static bool has_noted_digest(const struct nc_run *run)
 {
-	struct nc_unpacker *unpacker = owner;
-	const struct nc_note *note = &unpacker->journal.notes[unpacker->so_far.notes_read];
+	const struct noted_segment *noted = run->owner;
+	struct nc_segment *segment = &noted->unpacker->recalled;
+
+	return nc_v1_segment_hash(&noted->unpacker->layout, segment) &&
+	       !memcmp(nc_segment_head(segment)->digest, noted->note->digest, NC_HASH_BYTES);
+}
+
+int nc_unpacker_recall_note(struct nc_unpacker *unpacker, const struct nc_note *note,
+			    struct nc_error *error)
+{
 	struct nc_segment *segment = &unpacker->recalled;
+	struct noted_segment noted = { unpacker, note };
+	struct nc_run run;
 
-	*nc_segment_head(segment) = (struct nc_segment_head){ .kind = NC_SEGMENT_BLOCKS };
-	return nc_segment_hash(segment, unpacker->layout.sizes, unpacker->layout.count) &&
-	       !memcmp(nc_segment_head(segment)->digest, note->seal, sizeof(note->seal));
-}
-
-/* Returns 1 if the folder has the segment. */
-static int recall(struct nc_unpacker *unpacker, uint64_t number, struct nc_error *error)
-{
-	struct nc_segment *segment = &unpacker->recalled;
-	struct nc_layout *layout = &unpacker->layout;
-	struct nc_run run = {
-		.data = nc_segment_body(segment),
-		.gap = NC_HASH_BYTES,
-		.verify = has_noted_seal,
-		.owner = unpacker,
-	};
-
-	if (number < layout->listing_segments || number >= layout->segments)
+	if (!nc_v1_layout_run(&unpacker->layout, note->segment))
 		return 0;
-	segment->number = number;
-	segment->bytes = nc_layout_select(layout, number);
-	run.first = layout->places[0];
-	run.bytes = segment->bytes - sizeof(struct nc_segment_head) - layout->count * NC_HASH_BYTES;
-	return nc_reuse_recall(unpacker->reuse, &run, error);
-}
-
-int nc_unpacker_read_back(struct nc_unpacker *unpacker, struct nc_error *error)
-{
-	struct nc_unpacked *so_far = &unpacker->so_far;
-	struct nc_note *note;
-	int ret;
-
-	if (!unpacker->reuse || so_far->segments == so_far->end)
-		return 0;
-	ret = nc_reuse_copy(unpacker->reuse, error);
-	if (ret || so_far->notes_read == unpacker->journal.count)
-		return ret;
-	note = &unpacker->journal.notes[so_far->notes_read];
-	ret = recall(unpacker, note->segment, error);
-	note->intact = ret > 0;
-	so_far->notes_read++;
-	if (note->intact)
-		ret = take_blocks(unpacker, &unpacker->recalled, error)
-			      ?: count_written(unpacker, error);
-	return ret ?: 1;
+	segment->data = segment->data ?: malloc(NC_SEGMENT_BYTES);
+	if (!segment->data)
+		return nc_fail(error, ENOMEM, "no memory to read back segments");
+	segment->number = note->segment;
+	run = v1_run(unpacker, segment);
+	run.verify = has_noted_digest;
+	run.owner = &noted;
+	return nc_sink_recall_run(&unpacker->sink, &run, error);
 }

@@ -1,41 +1,44 @@
-/* Verifies a receiver's segments and writes what they hold. For the worker thread. */
+/*
+ * Writes what a receiver's verified segments hold to its sink. Apart from opening, following and
+ * closing, it is for the jobs' `commit`.
+ */
 #ifndef NC_TRANSPORT_RECV_UNPACKER_H
 #define NC_TRANSPORT_RECV_UNPACKER_H
 
-#include "files/sink/reuse.h"
-#include "nearcast.h"
-#include "transport/recv/journal.h"
-#include "transport/layout.h"
+#include "files/sink/journal.h"
+#include "files/sink/sink.h"
+#include "format/v1_layout.h"
 
-/* What the network thread needs to know. */
+/* What the network's thread needs to know. */
 struct nc_unpacked {
-	uint64_t segments; /* written */
-	uint64_t end;	   /* the number of segments, or NC_NEVER while it is unknown */
-	uint64_t bytes, total_bytes, files;
-	uint64_t reused_bytes; /* of `bytes` */
-	size_t notes_read;     /* of the journal's; each now tells whether it is intact */
-	bool any_order;	       /* until then, only segment number `segments` can be taken */
+	struct nc_sink_progress sink;
+	bool listed;	/* the manifest is there, and does not change */
+	bool stream;	/* its first segment has come */
+	bool any_order; /* until then, only segment `next` can be taken */
+	bool may_reuse;
+	uint64_t next;
+	uint64_t listing_segments; /* 0 until the first has come */
+	uint64_t end; /* of a stream, or of files in format 1; NC_NEVER while unknown */
+	struct nc_block_id stream_root;
 };
 
 struct nc_unpacker {
 	struct nc_unpacked so_far;
-	struct nc_output *output; /* NULL when writing to `fd` */
-	int fd;
-	bool sync, stream;
-	struct nc_monitor *monitor;
+	struct nc_sink sink;
+	struct nc_journal journal;
+	bool format_1; /* the owner sets it before the first segment */
 
 	uint8_t *listing;
 	size_t listing_bytes;
 	struct nc_manifest manifest;
-	struct nc_layout layout;
 
-	struct nc_journal journal;
-	struct nc_reuse *reuse; /* only if the journal was resumed, or there are older files */
+	/* Format 1's. */
+	struct nc_v1_layout layout;
 	struct nc_segment recalled;
 };
 
-int nc_unpacker_open(struct nc_unpacker *unpacker, const struct nearcast_options *options,
-		     struct nc_monitor *monitor, struct nc_error *error);
+int nc_unpacker_open(struct nc_unpacker *unpacker, const struct nc_sink_target *target,
+		     struct nc_error *error);
 
 /* Removes unfinished files and the journal, unless they are to be kept for a later receiver. */
 void nc_unpacker_close(struct nc_unpacker *unpacker, bool keep);
@@ -48,17 +51,19 @@ void nc_unpacker_close(struct nc_unpacker *unpacker, bool keep);
 int nc_unpacker_follow(struct nc_unpacker *unpacker, const char *group, uint64_t transfer,
 		       bool stream, __be64 receiver, struct nc_error *error);
 
-/*
- * Returns 1 once it is written, and 0 if it does not verify, in which case nothing of it has been.
- * The last segment also completes the output.
- */
+/* May run on any thread, beside the other calls. @listed is as `so_far` has told. */
+bool nc_unpacker_verify(const struct nc_unpacker *unpacker, const struct nc_segment *segment,
+			bool listed);
+
+/* Takes a verified segment. Returns 1, or 0 if one before it must come first. */
 int nc_unpacker_take(struct nc_unpacker *unpacker, const struct nc_segment *segment,
 		     struct nc_error *error);
 
-/*
- * Does a segment's worth of copying from older files, or of reading back what the journal lists.
- * Returns 0 if there is none.
- */
-int nc_unpacker_read_back(struct nc_unpacker *unpacker, struct nc_error *error);
+/* Writes a segment of format 1 that the journal lists, if the folder has it. Returns 1 if so. */
+int nc_unpacker_recall_note(struct nc_unpacker *unpacker, const struct nc_note *note,
+			    struct nc_error *error);
+
+/* Brings `so_far` up to date with the sink, and returns it. */
+struct nc_unpacked nc_unpacker_progress(struct nc_unpacker *unpacker);
 
 #endif

@@ -3,6 +3,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "util/grow.h"
+
 /* Live data and catching up each leave this many slots to the other. */
 #define RESERVED_SLOTS 4
 #define MISSED_SLOTS   12
@@ -39,7 +41,8 @@ struct nc_slot *nc_window_find(struct nc_window *window, uint64_t number)
 
 uint64_t nc_window_lacks(struct nc_window *window, uint64_t chunk)
 {
-	const struct nc_slot *slot = nc_window_find(window, chunk >> NC_SEGMENT_SHIFT);
+	const struct nc_slot *slot =
+		nc_window_find(window, (chunk >> NC_SEGMENT_SHIFT) ^ window->shape.base);
 	uint32_t place = chunk % (1 << NC_SEGMENT_SHIFT);
 
 	if (!slot || slot->state != NC_SLOT_FILLING || place >= most_chunks(window))
@@ -49,15 +52,15 @@ uint64_t nc_window_lacks(struct nc_window *window, uint64_t chunk)
 
 bool nc_window_is_done(const struct nc_window *window, uint64_t number)
 {
-	return number < window->done_below || (window->done && number < window->end &&
-					       window->done[number / 64] >> number % 64 & 1);
+	return number < window->done_below ||
+	       (number / 64 < window->done_words && window->done[number / 64] >> number % 64 & 1);
 }
 
 /* The listing is taken in order, and nothing turns up without it, so it is never held back. */
 static bool is_wanted(const struct nc_window *window, uint64_t number)
 {
 	bool held = number < window->held_end && window->held[number / 64] >> number % 64 & 1 &&
-		    (window->done || number > window->done_below);
+		    (window->any_order || number > window->done_below);
 
 	return !held && !nc_window_is_done(window, number);
 }
@@ -78,8 +81,8 @@ static struct nc_slot *open_slot(struct nc_window *window, uint64_t number, unsi
 	unsigned int at = window->open_count;
 
 	if (number >= window->end || window->open_count == NC_WINDOW_SEGMENTS ||
-	    (window->done ? window->open_count + spare >= NC_WINDOW_SEGMENTS
-			  : number >= window->done_below + NC_WINDOW_SEGMENTS))
+	    (window->any_order ? window->open_count + spare >= NC_WINDOW_SEGMENTS
+			       : number >= window->done_below + NC_WINDOW_SEGMENTS))
 		return NULL;
 	while (slot->state != NC_SLOT_FREE)
 		slot++;
@@ -92,6 +95,7 @@ static struct nc_slot *open_slot(struct nc_window *window, uint64_t number, unsi
 	slot->segment.transfer = window->transfer;
 	slot->segment.number = number;
 	slot->failures = 0;
+	slot->offered = false;
 	for (; at && window->open[at - 1]->segment.number > number; at--)
 		window->open[at] = window->open[at - 1];
 	window->open[at] = slot;
@@ -107,7 +111,9 @@ struct nc_slot *nc_window_open_live(struct nc_window *window, uint64_t number)
 struct nc_slot *nc_window_open_missed(struct nc_window *window)
 {
 	struct nc_position next = { .segment = MAX(window->unopened, window->done_below) };
+	const struct nc_mapped_segment *mapped;
 	unsigned int older = 0;
+	struct nc_slot *slot;
 
 	while (nc_position_before(next, window->frontier) &&
 	       (!is_wanted(window, next.segment) || nc_window_find(window, next.segment)))
@@ -115,15 +121,37 @@ struct nc_slot *nc_window_open_missed(struct nc_window *window)
 	window->unopened = next.segment;
 	while (older < window->open_count && window->open[older]->segment.number < next.segment)
 		older++;
-	if (!nc_position_before(next, window->frontier) || (window->done && older >= MISSED_SLOTS))
+	if (!nc_position_before(next, window->frontier) ||
+	    !nc_window_may_seek(window, next.segment) ||
+	    (window->any_order && older >= MISSED_SLOTS))
 		return NULL;
-	return open_slot(window, next.segment, 0);
+	slot = open_slot(window, next.segment, 0);
+	mapped = slot && window->map ? nc_block_map_find(window->map, next.segment) : NULL;
+	/* That spares asking for its first packet alone, to learn its size. */
+	if (mapped) {
+		slot->segment.bytes = NC_LEAST_SEGMENT + be32toh(mapped->block.ref.bytes);
+		slot->packets = howmany(slot->segment.bytes, window->shape.packet_bytes);
+	}
+	return slot;
 }
 
-static void mark_done(struct nc_window *window, uint64_t number)
+static void set_done_bit(struct nc_window *window, uint64_t number)
 {
-	if (window->done && number < window->end)
-		window->done[number / 64] |= 1ULL << number % 64;
+	size_t words = window->done_words;
+	uint64_t *done = nc_grow(window->done, &window->done_words, number / 64 + 1, sizeof(*done));
+
+	window->out_of_memory |= !done;
+	if (!done)
+		return;
+	window->done = done;
+	memset(done + words, 0, (window->done_words - words) * sizeof(*done));
+	done[number / 64] |= 1ULL << number % 64;
+}
+
+void nc_window_mark_done(struct nc_window *window, uint64_t number)
+{
+	if (number > window->done_below)
+		set_done_bit(window, number);
 	if (number == window->done_below)
 		window->done_below++;
 	while (nc_window_is_done(window, window->done_below))
@@ -139,9 +167,9 @@ void nc_window_close(struct nc_window *window, struct nc_slot *slot)
 	memmove(window->open + at, window->open + at + 1,
 		(--window->open_count - at) * sizeof(void *));
 	slot->state = NC_SLOT_FREE;
-	mark_done(window, slot->segment.number);
+	nc_window_mark_done(window, slot->segment.number);
 	/* The next in order may have been passed over as held. */
-	if (!window->done)
+	if (!window->any_order)
 		window->unopened = window->done_below;
 }
 
@@ -161,22 +189,9 @@ void nc_window_release(struct nc_window *window, uint64_t number, bool written)
 {
 	window->held[number / 64] &= ~(1ULL << number % 64);
 	if (written)
-		mark_done(window, number);
+		nc_window_mark_done(window, number);
 	else
 		window->unopened = MIN(window->unopened, number);
-}
-
-void nc_window_drop_holds(struct nc_window *window)
-{
-	free(window->held);
-	window->held = NULL;
-	window->held_end = 0;
-}
-
-bool nc_window_allow_any_order(struct nc_window *window)
-{
-	window->done = window->done ?: calloc(howmany(window->end, 64), sizeof(*window->done));
-	return window->done;
 }
 
 uint64_t nc_window_limit(const struct nc_window *window)
@@ -185,7 +200,7 @@ uint64_t nc_window_limit(const struct nc_window *window)
 		window->open_count ? window->open[window->open_count - 1]->segment.number : 0;
 	unsigned int usable = NC_WINDOW_SEGMENTS - RESERVED_SLOTS;
 
-	if (!window->done)
+	if (!window->any_order)
 		return window->done_below + usable;
 	return MAX(window->frontier.segment, newest + 1) + usable - MIN(window->open_count, usable);
 }

@@ -188,6 +188,8 @@ static void add(struct nc_tally *sum, const struct nc_tally *part)
 	sum->done_segments = MIN(sum->done_segments, part->done_segments);
 	sum->buffer_bytes = MIN(sum->buffer_bytes, part->buffer_bytes);
 	sum->fan_in = MAX(sum->fan_in, part->fan_in);
+	sum->shared_link |= part->shared_link;
+	nc_holdings_add(&sum->holdings, &part->holdings);
 	sum->worst.limit_segment = MIN(sum->worst.limit_segment, part->worst.limit_segment);
 	if (part->worst.kib_per_s < sum->worst.kib_per_s) {
 		sum->worst.kib_per_s = part->worst.kib_per_s;

@@ -70,7 +70,8 @@ static bool needs_round(const struct nc_sender *sender, uint64_t now_ns)
 {
 	const struct nc_pace *pace = &sender->pace;
 
-	return !pace->merged || now_ns > pace->round_ns + pace->patience_ns / 3 ||
+	return !pace->merged || sender->awaiting_ns ||
+	       now_ns > pace->round_ns + pace->patience_ns / 3 ||
 	       ((sender->idle || !sender->data_sent_ns) &&
 		now_ns >= sender->data_sent_ns + first_gap_ns(sender));
 }
@@ -91,9 +92,9 @@ void nc_announce(struct nc_sender *sender)
 	if (shape->packet_bytes)
 		nc_position_write(&message.hdr, shape, sender->next);
 	body->phase = sender->phase;
-	body->stream = !sender->supply.packer.source;
-	body->oldest_segment = htobe64(body->stream ? sender->supply.view.oldest : 0);
-	body->poll = sender->idle && sender->next.segment < sender->supply.view.made;
+	body->stream = !nc_segment_cache_manifest(&sender->cache);
+	body->oldest_segment = htobe64(body->stream ? sender->cache.oldest : 0);
+	body->poll = sender->idle && sender->next.segment < sender->cache.made;
 	ask_for_reports(sender, body);
 	if (sender->phase == NC_PHASE_FAILED)
 		snprintf(body->reason, sizeof(body->reason), "%.*s", NC_REASON_BYTES - 1,
@@ -118,6 +119,13 @@ uint64_t nc_announce_due_ns(const struct nc_sender *sender)
 	if (sender->receivers.owes_verdicts)
 		return MIN(sender->announced_ns + MAX(sender->announced_all ? crowd_ns(sender) : 0,
 						      LEAST_ANNOUNCE_NS / 2),
+			   latest_ns);
+	/* Each round brings the answers to the newest table. */
+	if (sender->awaiting_ns)
+		return MIN(MAX(sender->announced_ns, sender->awaiting_ns) +
+				   MAX(gap_ns, (sender->announced_ns -
+						MIN(sender->awaiting_ns, sender->announced_ns)) /
+						       2),
 			   latest_ns);
 	if (sender->receivers.unsummarized &&
 	    (window / 2 > sender->announced_window || window < sender->announced_window / 2))

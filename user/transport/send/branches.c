@@ -100,3 +100,37 @@ struct nc_census nc_branches_census(const struct nc_branches *branches)
 	}
 	return fewest;
 }
+
+static void add_demand(struct nc_demand *demand, const struct nc_tally *tally, uint64_t segment)
+{
+	const struct nc_holdings *holdings = &tally->holdings;
+	uint64_t index = segment - holdings->table - 1;
+
+	demand->receivers += tally->receivers;
+	demand->shared_link |= tally->shared_link;
+	demand->reusers += holdings->reusers;
+	demand->awaited += holdings->awaited;
+	if (index < NC_TABLE_BLOCKS) {
+		demand->holders += holdings->holders[index];
+		demand->lackers += holdings->lackers[index];
+	}
+}
+
+struct nc_demand nc_branches_demand(const struct nc_branches *branches, uint64_t segment)
+{
+	struct nc_demand most = {};
+
+	for (int stripe = 0; stripe < NC_STRIPES; stripe++) {
+		struct nc_demand demand = {};
+
+		for (size_t i = 0; i < branches->count; i++) {
+			const struct nc_tally *tally = &branches->list[i]->tally;
+
+			if (tally->receivers && tally->stripes >> stripe & 1)
+				add_demand(&demand, tally, segment);
+		}
+		if (demand.receivers > most.receivers)
+			most = demand;
+	}
+	return most;
+}

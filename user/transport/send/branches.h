@@ -2,6 +2,7 @@
 #ifndef NC_TRANSPORT_SEND_BRANCHES_H
 #define NC_TRANSPORT_SEND_BRANCHES_H
 
+#include "policy/updates.h"
 #include "transport/send/receiver_table.h"
 #include "wire/summary.h"
 
@@ -37,5 +38,8 @@ struct nc_branch *nc_branches_on_summary(struct nc_branches *branches,
 void nc_branches_expire(struct nc_branches *branches, uint64_t patience_ns, uint64_t now_ns);
 
 struct nc_census nc_branches_census(const struct nc_branches *branches);
+
+/* What summaries say of the block in @segment, in the stripe that has the most receivers. */
+struct nc_demand nc_branches_demand(const struct nc_branches *branches, uint64_t segment);
 
 #endif

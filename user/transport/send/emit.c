@@ -20,15 +20,15 @@ struct burst {
 
 bool nc_emit_has_ended(const struct nc_sender *sender)
 {
-	return sender->next.segment >= sender->supply.view.end;
+	return sender->next.segment >= sender->cache.end;
 }
 
-/* Whether only a receiver that is catching up can want this segment. */
+/* Whether only a receiver that is catching up can want this segment of the live data's format. */
 static bool is_backlog(const struct nc_sender *sender, uint64_t segment)
 {
 	return segment < sender->pace.live_segment ||
 	       (segment + NC_WINDOW_SEGMENTS / 2 < sender->next.segment &&
-		segment < sender->supply.view.oldest);
+		segment < sender->cache.oldest);
 }
 
 void nc_emit_on_nack(struct nc_sender *sender, const struct nc_hdr *nack)
@@ -38,55 +38,73 @@ void nc_emit_on_nack(struct nc_sender *sender, const struct nc_hdr *nack)
 		.packets = ~be64toh(nack->bitmap),
 		.bypass = nack->flags & NC_F_BYPASS,
 	};
-	uint64_t segment = request.chunk >> NC_SEGMENT_SHIFT;
+	uint64_t wire_number = request.chunk >> NC_SEGMENT_SHIFT,
+		 segment = wire_number ^ sender->cache.base;
+	bool other_format = segment >= NC_FORMAT_2_BASE;
 
 	sender->call->result.nacks++;
-	if (sender->phase != NC_PHASE_SENDING || segment > sender->next.segment)
+	if (sender->phase != NC_PHASE_SENDING ||
+	    (!other_format && segment > sender->next.segment) ||
+	    !nc_segment_cache_can_find(&sender->cache, wire_number))
 		return;
-	nc_requests_add(is_backlog(sender, segment) ? &sender->backlog : &sender->repairs,
+	nc_requests_add(other_format || is_backlog(sender, segment) ? &sender->backlog
+								    : &sender->repairs,
 			&request);
 }
 
-static void add(struct nc_sender *sender, struct burst *burst, const struct nc_segment *segment,
+static void add(struct nc_sender *sender, struct burst *burst, const struct nc_held_segment *held,
 		uint32_t packet)
 {
-	burst->link_bytes += nc_outbox_add(&sender->outbox, &burst->model, segment, packet);
+	burst->link_bytes +=
+		nc_outbox_add(&sender->outbox, &burst->model, &held->segment, held->base, packet);
 	burst->packets++;
+}
+
+static struct nc_planned_segment *plan_of(const struct nc_sender *sender,
+					  const struct nc_held_segment *held)
+{
+	return held->base ? nc_segment_maker_find(&sender->cache.maker, held->segment.number)
+			  : NULL;
 }
 
 /* Strikes off the packets that it adds, and those that have never been sent. */
 static void add_request(struct nc_sender *sender, struct burst *burst,
-			struct nc_repair_request *request, const struct nc_segment *segment)
+			struct nc_repair_request *request, const struct nc_held_segment *held)
 {
+	const struct nc_planned_segment *planned = plan_of(sender, held);
+	const struct nc_segment *segment = &held->segment;
 	const struct nc_shape *shape = &sender->outbox.shape;
 	uint32_t first = request->chunk % (1 << NC_SEGMENT_SHIFT) * shape->chunk_packets;
-	uint32_t sent = segment->number == sender->next.segment
+	uint32_t sent = held->base == shape->base && segment->number == sender->next.segment
 				? sender->next.packet
 				: howmany(segment->bytes, shape->packet_bytes);
 
 	request->packets &= nc_chunk_mask(MIN(sent - MIN(first, sent), shape->chunk_packets));
 	burst->model.flags = request->bypass ? NC_F_BYPASS : 0;
+	burst->model.offered = planned && planned->offered;
 	for (; request->packets && burst->packets < burst->room;
 	     request->packets &= request->packets - 1)
-		add(sender, burst, segment, first + __builtin_ctzll(request->packets));
+		add(sender, burst, held, first + __builtin_ctzll(request->packets));
 }
 
 static void add_repairs(struct nc_sender *sender, struct burst *burst, struct nc_requests *requests)
 {
 	struct nc_repair_request *request = TAILQ_FIRST(&requests->queue), *next;
-	struct nc_supply *supply = &sender->supply;
+	struct nc_segment_cache *cache = &sender->cache;
 	unsigned int before = burst->packets;
 
 	burst->model.type = NC_RDATA;
 	for (int passed = 0; request && burst->packets < burst->room && passed < BACKLOG_LOOK;
 	     request = next) {
 		uint64_t number = request->chunk >> NC_SEGMENT_SHIFT;
-		const struct nc_segment *segment = nc_supply_find(supply, number);
+		bool findable = nc_segment_cache_can_find(cache, number);
+		const struct nc_held_segment *held =
+			findable ? nc_segment_cache_find(cache, number) : NULL;
 
 		next = TAILQ_NEXT(request, link);
-		if (segment)
-			add_request(sender, burst, request, segment);
-		else if (supply->packer.source && number < supply->view.oldest)
+		if (held)
+			add_request(sender, burst, request, held);
+		else if (findable)
 			passed++;
 		else
 			request->packets = 0;
@@ -96,11 +114,52 @@ static void add_repairs(struct nc_sender *sender, struct burst *burst, struct nc
 	sender->call->result.repair_packets += burst->packets - before;
 }
 
+/* Decides once for each block, before its first packet. */
+static enum nc_block_choice choose(struct nc_sender *sender, const struct nc_held_segment *held,
+				   uint64_t now_ns)
+{
+	struct nc_planned_segment *planned = plan_of(sender, held);
+	uint64_t number = held->segment.number;
+	enum nc_block_choice choice;
+	struct nc_demand demand;
+
+	if (!planned || planned->kind != NC_SEGMENT_BLOCK || number < sender->chosen_below)
+		return NC_CHOICE_SEND;
+	demand = nc_branches_demand(&sender->branches, number);
+	/* Those that report for themselves say nothing of what they hold. */
+	demand.receivers = MAX(demand.receivers, sender->pace.followed);
+	sender->cache.updating = demand.reusers;
+	choice = nc_update_choose(&sender->update, &demand, now_ns);
+	sender->offering = choice != NC_CHOICE_SEND;
+	if (choice == NC_CHOICE_WAIT)
+		return choice;
+	sender->chosen_below = number + 1;
+	planned->offered = choice == NC_CHOICE_OFFER;
+	if (planned->offered)
+		sender->offered_ns = now_ns;
+	return choice;
+}
+
+/* Passes over blocks that are only offered. Returns the segment to send from, if one is ready. */
+static const struct nc_held_segment *find_new_data(struct nc_sender *sender, uint64_t now_ns)
+{
+	for (; sender->next.segment < sender->pace.limit_segment; sender->next.segment++) {
+		const struct nc_held_segment *held =
+			nc_segment_cache_next(&sender->cache, sender->next.segment);
+		enum nc_block_choice choice = held ? choose(sender, held, now_ns) : NC_CHOICE_WAIT;
+
+		if (choice != NC_CHOICE_OFFER)
+			return choice == NC_CHOICE_SEND ? held : NULL;
+	}
+	return NULL;
+}
+
 static void add_new_data(struct nc_sender *sender, struct burst *burst, uint64_t now_ns)
 {
 	const struct nc_pace *pace = &sender->pace;
 	uint64_t allowed = pace->limit_packets - MIN(pace->sent_packets, pace->limit_packets);
 	struct nc_position *next = &sender->next;
+	const struct nc_held_segment *held;
 	unsigned int before = burst->packets;
 
 	/* A sliver of a window is not worth a system call; more opens with the next report. */
@@ -108,15 +167,12 @@ static void add_new_data(struct nc_sender *sender, struct burst *burst, uint64_t
 	if (sender->blocked)
 		return;
 	burst->model.type = NC_ODATA;
-	burst->model.flags = 0;
+	burst->model.flags = burst->model.offered = 0;
 	burst->model.round = nc_pace_round(&sender->pace, false, now_ns);
-	while (burst->packets < MIN(burst->room, allowed) && next->segment < pace->limit_segment) {
-		const struct nc_segment *segment = nc_supply_find(&sender->supply, next->segment);
-
-		if (!segment)
-			break;
-		add(sender, burst, segment, next->packet++);
-		if (next->packet * sender->outbox.shape.packet_bytes >= segment->bytes)
+	while (burst->packets < MIN(burst->room, allowed) &&
+	       (held = find_new_data(sender, now_ns))) {
+		add(sender, burst, held, next->packet++);
+		if (next->packet * sender->outbox.shape.packet_bytes >= held->segment.bytes)
 			*next = (struct nc_position){ .segment = next->segment + 1 };
 	}
 	sender->call->result.data_packets += burst->packets - before;
@@ -125,14 +181,25 @@ static void add_new_data(struct nc_sender *sender, struct burst *burst, uint64_t
 		    NC_BURST_PACKETS);
 }
 
-/* New data that waits for a stream's input or for a receiver's room earns the backlog nothing. */
+/* New data that waits for a stream's input, for room or for answers earns the backlog nothing. */
 static bool has_new_data(const struct nc_sender *sender)
 {
-	const struct nc_supply *supply = &sender->supply;
+	const struct nc_segment_cache *cache = &sender->cache;
 
-	return sender->next.segment < MIN(sender->pace.limit_segment, supply->packer.source
-									      ? supply->view.end
-									      : supply->view.made);
+	return !sender->offering &&
+	       sender->next.segment <
+		       MIN(sender->pace.limit_segment,
+			   nc_segment_cache_manifest(cache) ? cache->end : cache->made);
+}
+
+/* In an update, repairs may flow while the new data waits, and they bring no feedback. */
+static void note_standstill(struct nc_sender *sender, struct nc_position before, uint64_t now_ns)
+{
+	if (!sender->cache.updating || nc_emit_has_ended(sender) ||
+	    nc_position_before(before, sender->next))
+		sender->awaiting_ns = 0;
+	else if (!sender->awaiting_ns && (sender->offering || sender->blocked))
+		sender->awaiting_ns = now_ns;
 }
 
 /* While others are taking new data, those that are behind get only a small share. */
@@ -149,7 +216,7 @@ static void add_backlog(struct nc_sender *sender, struct burst *burst)
 	burst->room = room;
 }
 
-/* After the last new data, receivers pace what they ask for. */
+/* While there is no live data, receivers pace what they ask for. */
 static double link_bytes_per_s(const struct nc_sender *sender, bool live)
 {
 	uint64_t fixed_bits_per_s = sender->call->options.rate_bits_per_s;
@@ -182,7 +249,8 @@ static unsigned int most_in_burst(const struct nc_sender *sender)
 
 int nc_emit(struct nc_sender *sender, uint64_t now_ns, uint64_t *due_ns)
 {
-	bool live = sender->pace.voice_count && !nc_emit_has_ended(sender);
+	bool live = sender->pace.voice_count && !nc_emit_has_ended(sender) && !sender->offering;
+	struct nc_position before = sender->next;
 	double bytes_per_s = link_bytes_per_s(sender, live);
 	double packets = burst_packets(sender, bytes_per_s / sender->outbox.shape.packet_bytes);
 	struct burst burst = { .room = CLAMP(packets, 1, most_in_burst(sender)) };
@@ -197,7 +265,9 @@ int nc_emit(struct nc_sender *sender, uint64_t now_ns, uint64_t *due_ns)
 	add_repairs(sender, &burst, &sender->repairs);
 	add_backlog(sender, &burst);
 	add_new_data(sender, &burst, now_ns);
-	*due_ns = NC_NEVER;
+	note_standstill(sender, before, now_ns);
+	/* Blocks that were passed over have made room for more to be cut. */
+	*due_ns = nc_position_before(before, sender->next) ? now_ns : NC_NEVER;
 	/* Time spent with nothing to send earns nothing, or a burst would follow every pause. */
 	if (sender->idle)
 		sender->paced_ns = now_ns;

@@ -27,9 +27,10 @@ static void send_queued(struct nc_outbox *outbox)
 }
 
 size_t nc_outbox_add(struct nc_outbox *outbox, const struct nc_hdr *model,
-		     const struct nc_segment *segment, uint32_t packet)
+		     const struct nc_segment *segment, uint64_t base, uint32_t packet)
 {
-	const struct nc_shape *shape = &outbox->shape;
+	const struct nc_shape *shape =
+		&(struct nc_shape){ outbox->shape.packet_bytes, outbox->shape.chunk_packets, base };
 	uint32_t offset = packet * shape->packet_bytes;
 	uint32_t bytes = MIN(segment->bytes - offset, shape->packet_bytes);
 	struct nc_hdr *hdr = &outbox->headers[outbox->count];

@@ -100,6 +100,7 @@ static void take_figures(struct nc_receiver_table *receivers, struct nc_member *
 	member->path.buffer_bytes = ntohl(report->buffer_bytes);
 	member->repairs_only = report->repairs_only;
 	member->known = report->known;
+	member->reads_only_v1 = report->format < 2;
 	receivers->unsummarized += member->summarized - !!report->summarized;
 	member->summarized = report->summarized;
 	member->followed &= !member->summarized;
@@ -220,6 +221,27 @@ void nc_receiver_table_tell_to_catch_up(struct nc_receiver_table *receivers,
 			       member->address.text);
 	member->told_to_catch_up = member->caught_up = true;
 	owe_verdict(receivers, member);
+}
+
+void nc_receiver_table_turn_to_v1(struct nc_receiver_table *receivers, struct nc_member *member)
+{
+	if (!member->caught_up)
+		nc_call_notice(
+			receivers->call,
+			"%s (%s) runs an older release and came late, so it gets a copy of its own",
+			member->host, member->address.text);
+	member->caught_up = true;
+	nc_receiver_table_tell_to_catch_up(receivers, member);
+}
+
+bool nc_receiver_table_needs_v1(const struct nc_receiver_table *receivers)
+{
+	for (size_t i = 0; i < receivers->count; i++) {
+		if (receivers->members[i]->outcome == NC_OUTCOME_RUNNING &&
+		    receivers->members[i]->reads_only_v1)
+			return true;
+	}
+	return false;
 }
 
 static enum nc_verdict verdict_on(const struct nc_member *member)

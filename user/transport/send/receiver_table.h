@@ -33,6 +33,7 @@ struct nc_member {
 	uint32_t stamp_us;
 	uint64_t done_segments, received_bytes, lost_packets;
 	bool repairs_only, known;
+	bool reads_only_v1;
 	bool summarized; /* summaries count it, so it reports only when it is asked to */
 	bool absent;	 /* since then it has missed a roll call */
 
@@ -95,6 +96,11 @@ void nc_receiver_table_expire(struct nc_receiver_table *receivers, uint64_t sent
 
 void nc_receiver_table_tell_to_catch_up(struct nc_receiver_table *receivers,
 					struct nc_member *member);
+
+/* Tells one that reads only format 1 to leave the live data, which is in a newer one. */
+void nc_receiver_table_turn_to_v1(struct nc_receiver_table *receivers, struct nc_member *member);
+
+bool nc_receiver_table_needs_v1(const struct nc_receiver_table *receivers);
 
 /* Adds up to @room of the verdicts that are owed. */
 void nc_receiver_table_fill_verdicts(struct nc_receiver_table *receivers,

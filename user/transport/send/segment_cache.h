@@ -1,79 +1,107 @@
 /*
- * The segments that a sender has in memory. A worker makes them a little ahead of need, and reads
- * a file's older ones again for receivers that are behind. A stream has only what is still here.
+ * The segments that a sender has in memory. They are made a little ahead of need, and older ones of
+ * files are read again for receivers that ask for them. A stream has only what is still here.
  */
 #ifndef NC_TRANSPORT_SEND_SEGMENT_CACHE_H
 #define NC_TRANSPORT_SEND_SEGMENT_CACHE_H
 
-#include "transport/send/packer.h"
-#include "util/thread.h"
+#include "transport/send/segment_maker.h"
+#include "wire/position.h"
 
 #define NC_RECENT_SEGMENTS 8192
+#define NC_CACHE_JOBS	   3 /* for new segments; as many again are for older ones */
 
 struct nc_held_segment {
 	struct nc_segment segment;
+	uint64_t base;		 /* of its number on the wire */
+	bool large;		 /* its memory has room for any segment */
 	uint64_t content_before; /* bytes of content in the segments before it */
 	uint32_t content_bytes;
+	uint64_t used; /* of an older one: when, by the cache's clock */
 };
 
-/* As of the last nc_supply_sync(). */
-struct nc_supply_view {
+struct nc_cache_job {
+	struct nc_segment_job making;
+	struct nc_segment_cache *cache;
+	uint64_t base;
+	bool busy;
+};
+
+struct nc_segment_cache {
+	struct nc_segment_maker maker;
+	uint64_t base;		/* of the live data's numbers: NC_FORMAT_2_BASE, or 0 */
+	bool updating;		/* the owner sets it while receivers are asked what they hold */
 	uint64_t oldest, made;	/* the segments between them are in memory */
-	uint64_t end;		/* the number of segments, or NC_NEVER while a stream goes on */
+	uint64_t end;		/* the number of segments, or NC_NEVER while it is unknown */
 	uint64_t content_bytes; /* made so far */
 	uint64_t slowest_ns;	/* that a segment of files has taken to read, finished or not */
-	bool full;		/* nothing more can be made until the oldest is let go */
-};
+	bool all_cut;
 
-struct nc_supply {
-	struct nc_supply_view view;
-	struct nc_packer packer;
-	struct nc_worker worker;
-	uint64_t transfer;
-
-	/* Under the worker's lock. */
-	struct nc_supply_view shared;
-	uint64_t sending;
-	uint64_t making_ns; /* since when the worker has been at a segment, or 0 */
-	uint64_t recent_bytes;
-	uint64_t wanted;	   /* an older segment to read again, or NC_NEVER */
-	struct nc_segment fetched; /* and that segment, until the next sync */
-	uint8_t *spares[4];
-	unsigned int spare_count;
+	uint64_t sending, requested;
+	uint64_t waiting_since_ns; /* for the oldest job that is under way */
+	unsigned int busy;
+	size_t held_bytes; /* the memory of `recent`, `unlisted` and the jobs for new segments */
+	struct nc_cache_job next_jobs[NC_CACHE_JOBS], older_jobs[NC_CACHE_JOBS];
 	int err;
 	struct nc_error error;
 
-	uint8_t *filling; /* the worker's buffer */
-	struct nc_segment recalled[12];
-	unsigned int next_recalled;
+	/* Blocks that have been cut, and get their numbers with the next table. */
+	struct nc_held_segment unlisted[NC_TABLE_BLOCKS];
+	struct nc_block unlisted_blocks[NC_TABLE_BLOCKS];
+	unsigned int unlisted_count;
+	uint64_t cut_bytes; /* of content, those included */
+
+	uint8_t *spares[4];
+	unsigned int spare_count;
+	uint64_t clock;
+	struct nc_held_segment older[12];
 	struct nc_held_segment recent[NC_RECENT_SEGMENTS];
 };
 
-int nc_supply_open(struct nc_supply *supply, const struct nearcast_options *options,
-		   uint64_t transfer, struct nc_monitor *monitor, struct nc_error *error);
+/* @cache is zeroed. Close it after a failure too. */
+int nc_segment_cache_open(struct nc_segment_cache *cache, const struct nc_cutter_input *input,
+			  uint64_t transfer, struct nc_error *error);
+void nc_segment_cache_close(struct nc_segment_cache *cache);
 
-/* Safe on a zeroed one and after a failed open. */
-void nc_supply_close(struct nc_supply *supply);
+/* Before anything has been sent: the live data is to be in format 1. */
+int nc_segment_cache_use_v1(struct nc_segment_cache *cache, struct nc_error *error);
 
 /*
- * Updates the view, and fails if reading has. Receivers may still need the segments from @needed,
- * and @sending is the one being sent. Segments that were found before may be freed.
+ * Takes in what has been made and begins more, and fails if reading has. Receivers may still need
+ * the segments from @needed, and @sending is the one being sent. Those found before may be freed.
  */
-int nc_supply_sync(struct nc_supply *supply, uint64_t needed, uint64_t sending,
-		   struct nc_error *error);
+int nc_segment_cache_sync(struct nc_segment_cache *cache, uint64_t needed, uint64_t sending,
+			  struct nc_error *error);
 
-/* Returns NULL if it is not in memory. An older one of files then soon will be. */
-const struct nc_segment *nc_supply_find(struct nc_supply *supply, uint64_t number);
+/* The live data's segment @number, if it is ready. Asking for the next may make a table of it. */
+const struct nc_held_segment *nc_segment_cache_next(struct nc_segment_cache *cache,
+						    uint64_t number);
 
-/* How long an older segment may take to be found: the worker first finishes the one that it is at.
- */
-static inline uint64_t nc_supply_longest_wait_ns(const struct nc_supply *supply)
+/* Whether a repair can ever come from the segment with this number on the wire. */
+bool nc_segment_cache_can_find(struct nc_segment_cache *cache, uint64_t wire_number);
+
+/* For one that can be found. Returns NULL if it is not in memory; it then soon will be. */
+const struct nc_held_segment *nc_segment_cache_find(struct nc_segment_cache *cache,
+						    uint64_t wire_number);
+
+/* Nothing more can be made until the oldest is let go. */
+bool nc_segment_cache_is_full(const struct nc_segment_cache *cache);
+
+/* NULL for a stream. */
+static inline const struct nc_manifest *
+nc_segment_cache_manifest(const struct nc_segment_cache *cache)
 {
-	return 2 * supply->view.slowest_ns;
+	return cache->maker.cutter.manifest;
+}
+
+/* How long an older segment may take to be found: the jobs before it are read first. */
+static inline uint64_t nc_segment_cache_longest_wait_ns(const struct nc_segment_cache *cache)
+{
+	return (NC_CACHE_JOBS + 1) * cache->slowest_ns;
 }
 
 /* Content before @at, for showing progress. */
-uint64_t nc_supply_content_before(const struct nc_supply *supply, struct nc_position at,
-				  const struct nc_shape *shape);
+uint64_t nc_segment_cache_content_before(const struct nc_segment_cache *cache,
+					 struct nc_position at, const struct nc_shape *shape);
 
 #endif

@@ -6,12 +6,15 @@
 #include <stdlib.h>
 
 #include "transport/relay/hub.h"
+#include "transport/send/publish.h"
 #include "transport/send/slow_receivers.h"
 #include "transport/transfer.h"
 
 #define GATHER_QUIET_NS (300 * NC_MS) /* without a newcomer, if no number was asked for */
 #define TEND_NS		(20 * NC_MS)
-#define FAREWELLS	4
+#define UNEVEN_NS \
+	(2 * NC_SEC) /* after an offered block, as receivers' gains then differ by design */
+#define FAREWELLS 4
 
 static void on_summary(struct nc_sender *sender, const struct nc_message *message,
 		       uint64_t arrived_ns)
@@ -45,6 +48,9 @@ static void on_datagram(void *context, const uint8_t *datagram, size_t bytes, ui
 		on_summary(sender, &message, arrived_ns);
 	} else if (message.hdr.type == NC_REPORT) {
 		member = nc_receiver_table_on_report(&sender->receivers, &message, arrived_ns);
+		if (member && member->reads_only_v1 && sender->outbox.shape.base &&
+		    !member->repairs_only && member->outcome == NC_OUTCOME_RUNNING)
+			nc_receiver_table_turn_to_v1(&sender->receivers, member);
 		if (member)
 			nc_pace_on_report(&sender->pace, member, &message.report, arrived_ns);
 		sender->pace_stale = true;
@@ -61,8 +67,12 @@ static int start(struct nc_sender *sender, uint64_t now_ns)
 	if (mtu < NC_LEAST_PACKET_BYTES + overhead)
 		return nc_fail(&sender->call->error, EMSGSIZE, "the tree's MTU, %u, is too small",
 			       mtu);
+	if (nc_receiver_table_needs_v1(receivers) &&
+	    nc_segment_cache_use_v1(&sender->cache, &sender->call->error))
+		return -ENOMEM;
 	sender->outbox.channel = &sender->membership.channel;
 	sender->outbox.shape = (struct nc_shape){
+		.base = sender->cache.base,
 		.packet_bytes = mtu - overhead,
 		.chunk_packets =
 			CLAMP(MIN(membership->place.chunk_packets, receivers->chunk_packets), 1,
@@ -111,29 +121,30 @@ static int gather(struct nc_sender *sender, uint64_t now_ns)
 /* The slow work, which looks at every receiver. */
 static int tend(struct nc_sender *sender, uint64_t now_ns)
 {
-	const struct nc_supply *supply = &sender->supply;
-	const struct nc_manifest *manifest = supply->packer.layout.manifest;
+	const struct nc_segment_cache *cache = &sender->cache;
+	const struct nc_manifest *manifest = nc_segment_cache_manifest(cache);
 	struct nearcast_progress progress = {
 		.started = sender->phase == NC_PHASE_SENDING,
 		.receivers = sender->receivers.running,
-		.bytes = nc_supply_content_before(supply, sender->next, &sender->outbox.shape),
+		.bytes =
+			nc_segment_cache_content_before(cache, sender->next, &sender->outbox.shape),
 		.total_bytes = manifest ? manifest->content_bytes : 0,
 	};
 	bool flowing = progress.started && !nc_emit_has_ended(sender);
 	struct nc_census census;
 
 	/* The review looks at the paths of the last update, so no branch is freed before it. */
-	if (flowing)
+	if (flowing && !sender->offering && now_ns > sender->offered_ns + UNEVEN_NS)
 		nc_slow_receivers_review(&sender->pace, &sender->receivers,
 					 sender->outbox.shape.packet_bytes, now_ns);
 	nc_branches_expire(&sender->branches, sender->pace.patience_ns, now_ns);
 	census = nc_branches_census(&sender->branches);
 	nc_roll_call_run(&sender->roll_call, &sender->receivers, &census, sender->next.segment,
 			 flowing ? sender->pace.sent_per_s : 0, now_ns);
-	sender->receivers.reading_ns = nc_supply_longest_wait_ns(supply);
+	sender->receivers.reading_ns = nc_segment_cache_longest_wait_ns(cache);
 	nc_receiver_table_expire(&sender->receivers, sender->next.segment, now_ns);
-	if (!manifest && supply->view.full && sender->next.segment == supply->view.made)
-		nc_slow_receivers_on_stall(&sender->receivers, supply->view.oldest,
+	if (!manifest && nc_segment_cache_is_full(cache) && sender->next.segment == cache->made)
+		nc_slow_receivers_on_stall(&sender->receivers, cache->oldest,
 					   MIN(now_ns - sender->tended_ns, 2 * TEND_NS), now_ns);
 	sender->tended_ns = now_ns;
 	sender->pace_stale = true;
@@ -155,8 +166,8 @@ static int do_due_work(struct nc_sender *sender, uint64_t *due_ns)
 			       sender->next.segment, now_ns);
 	sender->pace_stale = false;
 	err = err
-		      ?: nc_supply_sync(&sender->supply, sender->receivers.needed_segment,
-					sender->next.segment, &sender->call->error);
+		      ?: nc_segment_cache_sync(&sender->cache, sender->receivers.needed_segment,
+					       sender->next.segment, &sender->call->error);
 	*due_ns = NC_NEVER;
 	if (!err && membership->place.depth) {
 		sender->began_ns = sender->began_ns ?: now_ns;
@@ -178,7 +189,7 @@ static bool step(void *state, struct nc_wait *wait)
 	nc_channel_receive(&sender->membership.channel, on_datagram, sender);
 	if (sender->phase == NC_PHASE_SENDING && !sender->receivers.running)
 		return false;
-	*wait = (struct nc_wait){ .event_fd = sender->supply.worker.event_fd };
+	*wait = (struct nc_wait){ .event_fd = sender->cache.maker.cutter.pool.event_fd };
 	sender->err = do_due_work(sender, &wait->until_ns);
 	return !sender->err;
 }
@@ -186,12 +197,14 @@ static bool step(void *state, struct nc_wait *wait)
 static int conclude(struct nc_sender *sender, int err)
 {
 	struct nc_call *call = sender->call;
-	const struct nc_manifest *manifest = sender->supply.packer.layout.manifest;
+	const struct nc_manifest *manifest = nc_segment_cache_manifest(&sender->cache);
 	uint64_t now_ns = nc_now_ns();
 	size_t failed = nc_receiver_table_publish(&sender->receivers, call, sender->started_ns);
 
-	call->result.bytes =
-		nc_supply_content_before(&sender->supply, sender->next, &sender->outbox.shape);
+	call->result.bytes = nc_segment_cache_content_before(&sender->cache, sender->next,
+							     &sender->outbox.shape);
+	if (sender->cache.all_cut && !err)
+		nc_call_set_root(call, &sender->cache.maker.cutter.root);
 	call->result.files = manifest ? manifest->files : 0;
 	call->result.seconds = sender->started_ns ? (now_ns - sender->started_ns) / 1e9 : 0;
 	sender->phase = err ? NC_PHASE_FAILED : NC_PHASE_ENDED;
@@ -228,7 +241,7 @@ static void free_sender(struct nc_sender *sender)
 {
 	nc_membership_close(&sender->membership);
 	nc_hub_close(sender->hub);
-	nc_supply_close(&sender->supply);
+	nc_segment_cache_close(&sender->cache);
 	nc_requests_free(&sender->repairs);
 	nc_requests_free(&sender->backlog);
 	nc_receiver_table_free(&sender->receivers);
@@ -239,6 +252,7 @@ static void free_sender(struct nc_sender *sender)
 static void *open_sender(struct nc_call *call, struct nc_channel **channel)
 {
 	struct nc_sender *sender = calloc(1, sizeof(*sender));
+	struct nc_cutter_input input = nc_call_input(call, call->options.publish);
 	int err;
 
 	if (!sender) {
@@ -251,10 +265,13 @@ static void *open_sender(struct nc_call *call, struct nc_channel **channel)
 	sender->pace.fixed_rate = call->options.rate_bits_per_s;
 	nc_requests_init(&sender->repairs);
 	nc_requests_init(&sender->backlog);
-	err = nc_supply_open(&sender->supply, &call->options, sender->transfer, &call->monitor,
-			     &call->error);
+	err = nc_segment_cache_open(&sender->cache, &input, sender->transfer, &call->error);
 	if (!err && !call->options.node)
 		err = nc_hub_open(&sender->hub, call);
+	if (!err && sender->hub && call->options.publish)
+		err = nc_fail(
+			&call->error, EINVAL,
+			"publishing needs a node, and none runs on this host; name one with --node");
 	if (err || nc_membership_open(&sender->membership, call, NC_ROLE_SENDER)) {
 		free_sender(sender);
 		return NULL;
@@ -270,18 +287,34 @@ static int close_sender(void *state)
 
 	if (err && !sender->call->options.node && !sender->hub && !sender->started_ns)
 		err = blame_the_port(&sender->membership, err);
+	/* Receivers that have failed can then fetch the name. */
+	if (sender->call->options.publish && !sender->err && sender->started_ns)
+		err = nc_publish(sender->call, &sender->cache.maker.cutter,
+				 sender->call->options.publish)
+			      ?: err;
 	free_sender(sender);
 	return err;
 }
 
-static const struct nc_transfer_ops sender_ops = { open_sender, step, close_sender };
+/* Publishing blocks. */
+static void *open_stepped_sender(struct nc_call *call, struct nc_channel **channel)
+{
+	if (!call->options.publish)
+		return open_sender(call, channel);
+	nc_fail(&call->error, EINVAL, "only nearcast_send() can publish what it sends");
+	return NULL;
+}
 
 struct nearcast_transfer *nearcast_send_begin(const struct nearcast_options *options)
 {
-	return nc_transfer_begin(options, &sender_ops);
+	static const struct nc_transfer_ops ops = { open_stepped_sender, step, close_sender };
+
+	return nc_transfer_begin(options, &ops);
 }
 
 struct nearcast_result *nearcast_send(const struct nearcast_options *options)
 {
-	return nc_transfer_run(options, &sender_ops);
+	static const struct nc_transfer_ops ops = { open_sender, step, close_sender };
+
+	return nc_transfer_run(options, &ops);
 }

@@ -2,6 +2,7 @@
 #ifndef NC_TRANSPORT_SEND_SENDER_H
 #define NC_TRANSPORT_SEND_SENDER_H
 
+#include "policy/updates.h"
 #include "transport/membership.h"
 #include "transport/send/outbox.h"
 #include "transport/send/pace.h"
@@ -32,11 +33,17 @@ struct nc_sender {
 	bool idle;    /* the last try found nothing that could be sent */
 	bool blocked; /* and the congestion window was why */
 
+	struct nc_update_policy update;
+	uint64_t chosen_below; /* each earlier segment is known to be live or offered */
+	uint64_t awaiting_ns;  /* since when an update has stood still for feedback, or 0 */
+	uint64_t offered_ns;   /* when a block was last offered */
+	bool offering;	       /* the last block was, or the next waits for its answers */
+
 	uint64_t announced_ns, announced_window, tended_ns;
 	bool announced_all; /* the last one had room for every verdict that was owed */
 	bool pace_stale;
 	struct nc_pace pace;
-	struct nc_supply supply;
+	struct nc_segment_cache cache;
 };
 
 void nc_emit_on_nack(struct nc_sender *sender, const struct nc_hdr *nack);

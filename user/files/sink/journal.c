@@ -1,4 +1,4 @@
-#include "transport/recv/journal.h"
+#include "files/sink/journal.h"
 
 #include <endian.h>
 #include <stdlib.h>
@@ -13,16 +13,16 @@
 /* More than a listing within its limits can have. */
 #define MOST_SEGMENTS (4 * (NC_MANIFEST_MAX_CONTENT / NC_BLOCK_BYTES))
 
-struct head {
+struct journal_head {
 	char magic[7];
 	uint8_t version;
 	__be64 transfer;
 	__be64 receiver;
 };
 
-struct record {
+struct journal_record {
 	__be64 segment;
-	uint8_t seal[NC_HASH_BYTES];
+	uint8_t digest[NC_HASH_BYTES];
 };
 
 static int compare(const void *left, const void *right)
@@ -32,7 +32,7 @@ static int compare(const void *left, const void *right)
 	return (a->segment > b->segment) - (a->segment < b->segment);
 }
 
-/* A segment is noted twice if it had to be fetched again. Either seal is checked before use. */
+/* A segment is noted twice if it had to be fetched again. Either digest is checked before use. */
 static void sort_notes(struct nc_journal *journal)
 {
 	struct nc_note *notes = journal->notes;
@@ -49,8 +49,9 @@ static void sort_notes(struct nc_journal *journal)
 /* Stops before a torn record, so that the next one takes its place. */
 static void read_notes(struct nc_journal *journal, uint64_t file_bytes)
 {
-	size_t left = MIN((file_bytes - journal->bytes) / sizeof(struct record), MOST_SEGMENTS);
-	struct record records[BATCH_RECORDS];
+	size_t left =
+		MIN((file_bytes - journal->bytes) / sizeof(struct journal_record), MOST_SEGMENTS);
+	struct journal_record records[BATCH_RECORDS];
 
 	journal->notes = left ? calloc(left, sizeof(*journal->notes)) : NULL;
 	if (!journal->notes)
@@ -63,7 +64,7 @@ static void read_notes(struct nc_journal *journal, uint64_t file_bytes)
 			struct nc_note *note = &journal->notes[journal->count];
 
 			note->segment = be64toh(records[i].segment);
-			memcpy(note->seal, records[i].seal, sizeof(note->seal));
+			memcpy(note->digest, records[i].digest, sizeof(note->digest));
 			journal->count += note->segment < MOST_SEGMENTS;
 		}
 	}
@@ -73,10 +74,11 @@ static void read_notes(struct nc_journal *journal, uint64_t file_bytes)
 int nc_journal_open(struct nc_journal *journal, const struct nc_claim *claim, uint64_t transfer,
 		    __be64 receiver, struct nc_error *error)
 {
-	const struct head head = { "nc-jrnl", JOURNAL_VERSION, htobe64(transfer), receiver };
+	const struct journal_head head = { "nc-jrnl", JOURNAL_VERSION, htobe64(transfer),
+					   receiver };
 	int err, fd = nc_claim_open_file(claim, SUFFIX, error);
 	struct stat status;
-	struct head found;
+	struct journal_head found;
 
 	if (fd < 0)
 		return fd;
@@ -84,7 +86,7 @@ int nc_journal_open(struct nc_journal *journal, const struct nc_claim *claim, ui
 		.claim = claim, .fd = fd, .bytes = sizeof(head), .receiver = receiver
 	};
 	if (!nc_read_at(fd, 0, &found, sizeof(found)) && !fstat(fd, &status) &&
-	    !memcmp(&found, &head, offsetof(struct head, receiver))) {
+	    !memcmp(&found, &head, offsetof(struct journal_head, receiver))) {
 		journal->resumed = true;
 		journal->receiver = found.receiver;
 		read_notes(journal, status.st_size);
@@ -108,11 +110,11 @@ void nc_journal_close(struct nc_journal *journal, bool keep)
 	*journal = (struct nc_journal){};
 }
 
-void nc_journal_add(struct nc_journal *journal, uint64_t segment, const uint8_t *seal)
+void nc_journal_add(struct nc_journal *journal, uint64_t segment, const uint8_t *digest)
 {
-	struct record record = { .segment = htobe64(segment) };
+	struct journal_record record = { .segment = htobe64(segment) };
 
-	memcpy(record.seal, seal, sizeof(record.seal));
+	memcpy(record.digest, digest, sizeof(record.digest));
 	if (journal->claim && !nc_write_at(journal->fd, journal->bytes, &record, sizeof(record)))
 		journal->bytes += sizeof(record);
 }
@@ -120,6 +122,6 @@ void nc_journal_add(struct nc_journal *journal, uint64_t segment, const uint8_t 
 void nc_journal_set_receiver(const struct nc_journal *journal, __be64 receiver)
 {
 	if (journal->claim)
-		nc_write_at(journal->fd, offsetof(struct head, receiver), &receiver,
+		nc_write_at(journal->fd, offsetof(struct journal_head, receiver), &receiver,
 			    sizeof(receiver));
 }

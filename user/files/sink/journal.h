@@ -1,17 +1,17 @@
 /*
- * What a receiver notes in its folder so that a later one can take over: the transfer, its own ID
- * and the seal of each segment written. docs/manifest.md has the format. A note is only a hint, so
- * none is synced, and one that cannot be written or read costs no more than fetching it again.
+ * What a receiver notes in its folder so that a later one can take over: the transfer and its own
+ * ID. In format 1, which names no blocks ahead, it also notes the digest of each segment written. A
+ * note is only a hint, so none is synced, and one that cannot be written or read costs no more than
+ * fetching it again. docs/manifest.md has the format.
  */
-#ifndef NC_TRANSPORT_RECV_JOURNAL_H
-#define NC_TRANSPORT_RECV_JOURNAL_H
+#ifndef NC_FILES_SINK_JOURNAL_H
+#define NC_FILES_SINK_JOURNAL_H
 
 #include "files/sink/claim.h"
 
 struct nc_note {
 	uint64_t segment;
-	uint8_t seal[NC_HASH_BYTES];
-	bool intact; /* for whoever reads the segment back */
+	uint8_t digest[NC_HASH_BYTES];
 };
 
 struct nc_journal {
@@ -32,7 +32,7 @@ int nc_journal_open(struct nc_journal *journal, const struct nc_claim *claim, ui
 void nc_journal_close(struct nc_journal *journal, bool keep);
 
 /* These two may run on different threads, and do nothing to a journal that is closed. */
-void nc_journal_add(struct nc_journal *journal, uint64_t segment, const uint8_t *seal);
+void nc_journal_add(struct nc_journal *journal, uint64_t segment, const uint8_t *digest);
 void nc_journal_set_receiver(const struct nc_journal *journal, __be64 receiver);
 
 #endif
