@@ -70,6 +70,18 @@ test_every_command_waits_for_a_resolver_that_is_away() {
 	assert_contains "$(cat ls.out)" new
 }
 
+test_a_receiver_that_was_already_waiting_outlasts_the_resolver() {
+	three_nodes
+	start_receivers h1
+	wait_until 10 status_is r2 '.groups | length == 1'
+	lab kill names
+	wait_until 15 grep -q "resolver" h1.err
+	lab start names
+	lab exec pub nearcast send g file --min-receivers 1 --timeout 20 &
+	finish_receivers file h1
+	assert_exit $! 0
+}
+
 test_a_receiver_waits_for_a_sender_whose_firewall_says_nothing() {
 	printf '%s\n' 'host src' 'host h1' 'link src h1' | lab_up
 	lab exec src nft -f - <<-END
