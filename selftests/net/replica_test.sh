@@ -53,7 +53,7 @@ damage() {
 
 a_corrupt_replica_is_dropped_and_fetched_from_another() {
 	two_edges | content_lab r1
-	random_file file 3M
+	whole_blocks_file file 3M
 	publish file
 	fetch file h1
 	await_replicas r1 3
@@ -134,28 +134,69 @@ a_late_receiver_completes_from_replicas() {
 	finish_receivers file h1 h3
 	assert_le "$(link_stat src r0 .bytes)" $(((64 << 20) * 115 / 100)) "bytes from the sender"
 	assert_ge "$(result h3 .moved_bytes)" $((28 << 20)) "bytes from replicas"
-	wait_until 10 status_is r0 '.store.replicas == 0'
+	assert_eq "$(status r0 '[.counters.blocks_corrupt, .store.pinned_bytes]')" '[0,0]'
 }
 
 on_both_back_ends ers_shuns_a_congested_replica a_dead_replica_costs_a_reselection \
 	a_corrupt_replica_is_dropped_and_fetched_from_another a_replica_that_was_hit_migrates \
 	a_late_receiver_completes_from_replicas
 
-test_a_damaged_segment_is_fetched_from_the_sender() {
-	local segment
-
+test_a_damaged_pushed_block_is_fetched_from_the_sender() {
 	star 2 | lab_up
-	random_file file 30M
+	whole_blocks_file file 30M
 	start_receivers h1
 	start_sender file --min-receivers 1 --rate 60mbit
 	await_replicas r1 4
-	for segment in "$(store_of r1)"/blocks/*/*0000000000000002*; do
-		damage "$segment"
-	done
+	damage "$(block_file r1 file)"
 	start_receivers h2
 	finish_sender
 	finish_receivers file h1 h2
-	assert_eq "$(result h2 .bad_segments)" 1
+	assert_eq "$(status r1 .counters.replicas_corrupt)" 1
+}
+
+test_pushed_blocks_are_replicas_that_publish_and_get_use() {
+	two_edges | sed 's/pub/src/' | content_lab r1 --set keep_multicast=all --set admission=lce
+	random_file file 16M
+	start_receivers h1
+	send file --min-receivers 1 --rate 100mbit
+	finish_receivers file h1
+	wait_until 20 status_is r2 '.groups == []'
+	await_registration r0 r2
+	assert_ge "$(status r2 .store.used_bytes)" $((16 << 20)) "bytes kept after the transfer"
+	publish file n src
+	assert_le "$(result src .moved_bytes)" 4096 "bytes that were published"
+	fetch file h2
+	assert_le "$(result h2 .origin_bytes)" 4096 "bytes from the origin"
+	assert_le "$(status r2 .counters.blocks_fetched)" 1 "blocks that the edge fetched"
+}
+
+test_a_publication_that_follows_its_push_moves_only_the_roots() {
+	star 1 | content_lab r1
+	random_file file 8M
+	start_receivers h1
+	send file --min-receivers 1 --publish n --rate 100mbit
+	finish_receivers file h1
+	assert_le "$(status r1 .counters.blocks_fetched)" 2
+	assert_ge "$(status r1 .store.pinned_bytes)" $((8 << 20))
+}
+
+# strace holds the daemon in the sync of a second name.
+test_a_sync_holds_up_no_read() {
+	local tracer publisher
+
+	one_node | content_lab r1
+	random_file file 4M
+	publish file
+	strace -f -o trace -p "$(lab pid r1)" -e trace=syncfs -e inject=syncfs:delay_enter=600s 2>tracer.err &
+	tracer=$!
+	wait_until 5 grep -q attached tracer.err
+	publish file second &
+	publisher=$!
+	wait_until 10 grep -q syncfs trace
+	fetch file h1
+	assert_eq "$(status r1 .store.names)" 1 "names, during the sync"
+	kill "$tracer"
+	wait "$publisher"
 }
 
 # Prints the nodes that keep a copy, on a line of the origin r0, then r1, r2 and the edge r3.
@@ -196,7 +237,7 @@ test_each_placement_chooses_its_nodes() {
 
 test_a_passing_block_is_copied_through_af_xdp() {
 	two_edges | content_lab r1
-	random_file file 4M
+	whole_blocks_file file 4M
 	publish file
 	fetch file h1
 	await_replicas r1 3
@@ -208,7 +249,7 @@ test_a_passing_block_is_copied_through_af_xdp() {
 
 test_a_stopped_daemon_on_the_way_is_passed_by() {
 	two_edges | content_lab r1 --set resolver=r0
-	random_file file 4M
+	whole_blocks_file file 4M
 	publish file
 	kill -STOP "$(lab pid r1)"
 	fetch file h1
@@ -216,7 +257,7 @@ test_a_stopped_daemon_on_the_way_is_passed_by() {
 
 test_a_store_outlives_a_crash() {
 	two_edges | content_lab r1
-	random_file file 5M
+	whole_blocks_file file 5M
 	publish file
 	fetch file h1
 	await_replicas r2 4
@@ -226,7 +267,7 @@ test_a_store_outlives_a_crash() {
 	damage "$(block_file r0 file)"
 	lab start r0
 	lab start r2
-	assert_eq "$(status r0 '[.store.names, .store.replicas]')" '[1,4]'
+	assert_eq "$(status r0 '[.store.names, .store.replicas]')" '[1,5]' "names, and three blocks under two roots"
 	await_registration r0 r2
 	fetch file h2
 	assert_eq "$(result h2 .bad_blocks)" 0
@@ -236,7 +277,7 @@ test_a_store_outlives_a_crash() {
 
 test_content_that_no_node_has_is_an_error() {
 	one_node | content_lab r1
-	random_file file 3M
+	whole_blocks_file file 3M
 	publish file
 	damage "$(block_file r1 file)"
 	assert_status 1 lab exec h1 nearcast get n -o out
@@ -246,8 +287,8 @@ test_content_that_no_node_has_is_an_error() {
 
 test_the_budget_holds_and_pinned_content_stays() {
 	two_edges | sed '/^node r2/s/$/ store=9MiB/' | content_lab r1
-	random_file own 4M
-	random_file file 20M
+	whole_blocks_file own 4M
+	whole_blocks_file file 20M
 	publish own own h2
 	publish file
 	fetch file h1
@@ -261,7 +302,7 @@ test_a_full_disk_stops_caching_and_nothing_else() {
 	lab kill r2
 	mount -t tmpfs -o size=5M tmpfs "$(store_of r2)"
 	lab start r2
-	random_file file 16M
+	whole_blocks_file file 16M
 	publish file
 	fetch file h1
 	fetch file h2
@@ -274,7 +315,7 @@ test_a_full_disk_stops_caching_and_nothing_else() {
 test_the_off_peak_purge_empties_the_store_to_its_threshold() {
 	two_edges | sed '/^node r2/s/$/ store=20MiB purge_threshold=25% off_peak=00:00-24:00/' |
 		content_lab r1 --set migration_period=200ms
-	random_file file 16M
+	whole_blocks_file file 16M
 	publish file
 	fetch file h1
 	await_replicas r2 9
@@ -287,7 +328,7 @@ test_a_migration_waits_for_off_peak_hours() {
 	local midnight
 
 	migration_lab 'migrate=off-peak off_peak=00:00-01:00 store=6MiB'
-	random_file large 5M
+	whole_blocks_file large 5M
 	publish large large
 	lab kill e
 	midnight=$((EPOCHSECONDS + 5))

@@ -161,9 +161,10 @@ static bool choose_id(struct nc_followed_group *group, const struct nc_pushed_se
 	if (number < NC_FORMAT_2_BASE)
 		return name_by_place(group, number, id);
 	*id = start->id;
-	/* Under an ID of that form, the body would not be verified. */
+	/* Under a segment's ID, the body would not be verified. */
 	return (kind == NC_SEGMENT_BLOCK || kind == NC_SEGMENT_LISTING) &&
-	       segment->bytes > NC_LEAST_SEGMENT && !nc_block_is_segment(id);
+	       start->head.encoding == NC_ENCODING_PLAIN && segment->bytes > NC_LEAST_SEGMENT &&
+	       !nc_block_is_segment(id);
 }
 
 /*
