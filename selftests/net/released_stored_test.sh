@@ -53,8 +53,15 @@ a_store_keeps_its_names_and_replicas() {
 	assert_eq "$(result pub '.origin_bytes == .moved_bytes')" true "all came from pinned blocks"
 	assert_eq "$(status r1 .counters.blocks_fetched) $(status r2 .counters.blocks_fetched)" "0 0" \
 		"blocks that the nodes fetched"
+	use old pub
 	publish file again
 	assert_le "$(result pub .moved_bytes)" 4096 "bytes published again"
+	# A new publisher cuts the file elsewhere, but an old host still gets the same blocks.
+	use new pub
+	use old h1
+	publish file
+	fetch file h1
+	assert_eq "$(result h1 .origin_bytes)" 0 "bytes that the old replicas did not serve"
 }
 
 redis_keeps_the_name_of_an_origin_that_is_gone() {
