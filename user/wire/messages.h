@@ -184,6 +184,10 @@ struct nc_announce {
 			__be32 patience_us;  /* with a silent neighbour */
 			__be32 crowd_us;     /* in which the sender can take a REPORT from each */
 			__be32 roll_call_us; /* if not 0, each is to send a REPORT this often */
+			/* If not 0, these and not the header give the position: see position.h. */
+			__be64 chunk;
+			__be16 packet_bytes;
+			__u8 index;
 		};
 	};
 	struct nc_receiver_verdict verdicts[NC_ANNOUNCE_VERDICTS];

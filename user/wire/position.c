@@ -26,3 +26,23 @@ void nc_position_write(struct nc_hdr *hdr, const struct nc_shape *shape, struct 
 	hdr->packet_bytes = htons(shape->packet_bytes);
 	hdr->chunk_packets = shape->chunk_packets;
 }
+
+void nc_announce_add_v1_position(struct nc_message *message, const struct nc_shape *shape,
+				 uint64_t segments)
+{
+	struct nc_shape v1_shape = nc_shape_for_v1(shape);
+
+	message->announce.chunk = message->hdr.chunk;
+	message->announce.packet_bytes = message->hdr.packet_bytes;
+	message->announce.index = message->hdr.index;
+	nc_position_write(&message->hdr, &v1_shape, (struct nc_position){ segments, 0 });
+}
+
+void nc_announce_restore_position(struct nc_message *message)
+{
+	if (message->announce.phase != NC_PHASE_SENDING || !message->announce.chunk)
+		return;
+	message->hdr.chunk = message->announce.chunk;
+	message->hdr.packet_bytes = message->announce.packet_bytes;
+	message->hdr.index = message->announce.index;
+}

@@ -10,7 +10,7 @@
 
 /*
  * On the wire, the segments of format 2 are numbered from here. That leaves the low numbers to the
- * same files in format 1, which a receiver of that version takes for segments that it has missed.
+ * same files in format 1, for a receiver of that version that comes late.
  */
 #define NC_FORMAT_2_BASE (1ULL << 40)
 
@@ -36,6 +36,25 @@ struct nc_position nc_position_read(const struct nc_shape *shape, const struct n
 
 /* Sets the chunk, the index and the shape. */
 void nc_position_write(struct nc_hdr *hdr, const struct nc_shape *shape, struct nc_position at);
+
+/*
+ * The shape of format 1 beside live data of @shape. A released receiver takes its shape from an
+ * ANNOUNCE, and ignores packets of any other. So it does not see the live data.
+ */
+static inline struct nc_shape nc_shape_for_v1(const struct nc_shape *shape)
+{
+	return (struct nc_shape){ shape->packet_bytes - 1, shape->chunk_packets, 0 };
+}
+
+/*
+ * Moves an ANNOUNCE's position into its body. The header then tells a released receiver that all
+ * @segments of format 1 have been sent, so that it asks for those and no others.
+ */
+void nc_announce_add_v1_position(struct nc_message *message, const struct nc_shape *shape,
+				 uint64_t segments);
+
+/* Undoes that, if it was done. */
+void nc_announce_restore_position(struct nc_message *message);
 
 static inline bool nc_position_before(struct nc_position a, struct nc_position b)
 {

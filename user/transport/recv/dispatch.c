@@ -114,8 +114,7 @@ static unsigned int announced_stripes(const struct nc_receiver *receiver, const 
 	return stripes;
 }
 
-static void on_announce(struct nc_receiver *receiver, const struct nc_message *message,
-			uint64_t now_ns)
+static void on_announce(struct nc_receiver *receiver, struct nc_message *message, uint64_t now_ns)
 {
 	const struct nc_announce *announce = &message->announce;
 	struct nc_reporter *reporter = &receiver->reporter;
@@ -124,6 +123,7 @@ static void on_announce(struct nc_receiver *receiver, const struct nc_message *m
 
 	if (!choose_transfer(receiver, message))
 		return;
+	nc_announce_restore_position(message);
 	receiver->announced_ns = now_ns;
 	nc_reporter_on_stamp(reporter, &message->hdr, 0, now_ns);
 	nc_reporter_on_announce(reporter, announce);

@@ -91,6 +91,9 @@ void nc_announce(struct nc_sender *sender)
 	message.hdr.round = nc_pace_round(&sender->pace, needs_round(sender, now_ns), now_ns);
 	if (shape->packet_bytes)
 		nc_position_write(&message.hdr, shape, sender->next);
+	if (sender->serves_v1 && sender->phase == NC_PHASE_SENDING)
+		nc_announce_add_v1_position(&message, shape,
+					    sender->cache.maker.v1.layout.segments);
 	body->phase = sender->phase;
 	body->stream = !nc_segment_cache_manifest(&sender->cache);
 	body->oldest_segment = htobe64(body->stream ? sender->cache.oldest : 0);

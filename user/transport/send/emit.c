@@ -52,11 +52,20 @@ void nc_emit_on_nack(struct nc_sender *sender, const struct nc_hdr *nack)
 			&request);
 }
 
+static struct nc_shape shape_of(const struct nc_sender *sender, const struct nc_held_segment *held)
+{
+	const struct nc_shape *live = &sender->outbox.shape;
+
+	return held->base == live->base ? *live : nc_shape_for_v1(live);
+}
+
 static void add(struct nc_sender *sender, struct burst *burst, const struct nc_held_segment *held,
 		uint32_t packet)
 {
+	struct nc_shape shape = shape_of(sender, held);
+
 	burst->link_bytes +=
-		nc_outbox_add(&sender->outbox, &burst->model, &held->segment, held->base, packet);
+		nc_outbox_add(&sender->outbox, &burst->model, &held->segment, &shape, packet);
 	burst->packets++;
 }
 
@@ -73,13 +82,13 @@ static void add_request(struct nc_sender *sender, struct burst *burst,
 {
 	const struct nc_planned_segment *planned = plan_of(sender, held);
 	const struct nc_segment *segment = &held->segment;
-	const struct nc_shape *shape = &sender->outbox.shape;
-	uint32_t first = request->chunk % (1 << NC_SEGMENT_SHIFT) * shape->chunk_packets;
-	uint32_t sent = held->base == shape->base && segment->number == sender->next.segment
+	struct nc_shape shape = shape_of(sender, held);
+	uint32_t first = request->chunk % (1 << NC_SEGMENT_SHIFT) * shape.chunk_packets;
+	uint32_t sent = held->base == sender->cache.base && segment->number == sender->next.segment
 				? sender->next.packet
-				: howmany(segment->bytes, shape->packet_bytes);
+				: howmany(segment->bytes, shape.packet_bytes);
 
-	request->packets &= nc_chunk_mask(MIN(sent - MIN(first, sent), shape->chunk_packets));
+	request->packets &= nc_chunk_mask(MIN(sent - MIN(first, sent), shape.chunk_packets));
 	burst->model.flags = request->bypass ? NC_F_BYPASS : 0;
 	burst->model.offered = planned && planned->offered;
 	for (; request->packets && burst->packets < burst->room;

@@ -27,10 +27,9 @@ static void send_queued(struct nc_outbox *outbox)
 }
 
 size_t nc_outbox_add(struct nc_outbox *outbox, const struct nc_hdr *model,
-		     const struct nc_segment *segment, uint64_t base, uint32_t packet)
+		     const struct nc_segment *segment, const struct nc_shape *shape,
+		     uint32_t packet)
 {
-	const struct nc_shape *shape =
-		&(struct nc_shape){ outbox->shape.packet_bytes, outbox->shape.chunk_packets, base };
 	uint32_t offset = packet * shape->packet_bytes;
 	uint32_t bytes = MIN(segment->bytes - offset, shape->packet_bytes);
 	struct nc_hdr *hdr = &outbox->headers[outbox->count];
@@ -43,7 +42,7 @@ size_t nc_outbox_add(struct nc_outbox *outbox, const struct nc_hdr *model,
 	outbox->parts[outbox->count][0] = (struct iovec){ hdr, sizeof(*hdr) };
 	outbox->parts[outbox->count][1] = (struct iovec){ segment->data + offset, bytes };
 	/* Only a burst's last packet may be short. */
-	if (++outbox->count == nc_outbox_burst(outbox) || bytes < shape->packet_bytes)
+	if (++outbox->count == nc_outbox_burst(outbox) || bytes < outbox->shape.packet_bytes)
 		send_queued(outbox);
 	return ETH_HLEN + NC_OVERHEAD_BYTES + bytes + seal_bytes(outbox);
 }

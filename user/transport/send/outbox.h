@@ -18,12 +18,12 @@ struct nc_outbox {
 unsigned int nc_outbox_burst(const struct nc_outbox *outbox);
 
 /*
- * Queues one packet, with a header made from @model. @segment must last until the next flush, and
- * its number counts from @base.
+ * Queues one packet, with a header made from @model. @segment must last until the next flush.
  * Returns the bytes that it takes on an Ethernet link.
  */
 size_t nc_outbox_add(struct nc_outbox *outbox, const struct nc_hdr *model,
-		     const struct nc_segment *segment, uint64_t base, uint32_t packet);
+		     const struct nc_segment *segment, const struct nc_shape *shape,
+		     uint32_t packet);
 
 /* A packet that the network will not take now is as good as lost. Fails if it never will. */
 int nc_outbox_flush(struct nc_outbox *outbox, struct nc_error *error);

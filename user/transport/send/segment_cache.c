@@ -308,16 +308,13 @@ const struct nc_held_segment *nc_segment_cache_next(struct nc_segment_cache *cac
 						   : NULL;
 }
 
-bool nc_segment_cache_can_find(struct nc_segment_cache *cache, uint64_t wire_number)
+bool nc_segment_cache_can_find(const struct nc_segment_cache *cache, uint64_t wire_number)
 {
 	uint64_t base = wire_number & NC_FORMAT_2_BASE, number = wire_number - base;
 
 	if (base == cache->base)
 		return number < cache->made && (number >= cache->oldest || !is_stream(cache));
-	if (base)
-		return false;
-	cache->err = cache->err ?: nc_segment_maker_allow_v1(&cache->maker, &cache->error);
-	return !cache->err && number < cache->maker.v1.layout.segments;
+	return !base && cache->maker.v1.digests && number < cache->maker.v1.layout.segments;
 }
 
 /* Takes the place of the one that has rested longest. */

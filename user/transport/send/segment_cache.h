@@ -78,7 +78,7 @@ const struct nc_held_segment *nc_segment_cache_next(struct nc_segment_cache *cac
 						    uint64_t number);
 
 /* Whether a repair can ever come from the segment with this number on the wire. */
-bool nc_segment_cache_can_find(struct nc_segment_cache *cache, uint64_t wire_number);
+bool nc_segment_cache_can_find(const struct nc_segment_cache *cache, uint64_t wire_number);
 
 /* For one that can be found. Returns NULL if it is not in memory; it then soon will be. */
 const struct nc_held_segment *nc_segment_cache_find(struct nc_segment_cache *cache,

@@ -32,6 +32,16 @@ static void on_summary(struct nc_sender *sender, const struct nc_message *messag
 		nc_receiver_table_tell_to_catch_up(&sender->receivers, slowest);
 }
 
+static void serve_v1(struct nc_sender *sender, struct nc_member *member)
+{
+	sender->err =
+		sender->err
+			?: nc_segment_maker_allow_v1(&sender->cache.maker, &sender->call->error);
+	sender->serves_v1 = !sender->err;
+	if (!member->repairs_only && member->outcome == NC_OUTCOME_RUNNING)
+		nc_receiver_table_turn_to_v1(&sender->receivers, member);
+}
+
 static void on_datagram(void *context, const uint8_t *datagram, size_t bytes, uint64_t arrived_ns)
 {
 	struct nc_sender *sender = context;
@@ -48,9 +58,8 @@ static void on_datagram(void *context, const uint8_t *datagram, size_t bytes, ui
 		on_summary(sender, &message, arrived_ns);
 	} else if (message.hdr.type == NC_REPORT) {
 		member = nc_receiver_table_on_report(&sender->receivers, &message, arrived_ns);
-		if (member && member->reads_only_v1 && sender->outbox.shape.base &&
-		    !member->repairs_only && member->outcome == NC_OUTCOME_RUNNING)
-			nc_receiver_table_turn_to_v1(&sender->receivers, member);
+		if (member && member->reads_only_v1 && sender->outbox.shape.base)
+			serve_v1(sender, member);
 		if (member)
 			nc_pace_on_report(&sender->pace, member, &message.report, arrived_ns);
 		sender->pace_stale = true;
@@ -64,7 +73,7 @@ static int start(struct nc_sender *sender, uint64_t now_ns)
 	uint32_t mtu = MIN(nc_membership_mtu(membership), receivers->mtu);
 	uint32_t overhead = nc_membership_overhead(membership, NC_ODATA);
 
-	if (mtu < NC_LEAST_PACKET_BYTES + overhead)
+	if (mtu <= NC_LEAST_PACKET_BYTES + overhead)
 		return nc_fail(&sender->call->error, EMSGSIZE, "the tree's MTU, %u, is too small",
 			       mtu);
 	if (nc_receiver_table_needs_v1(receivers) &&
@@ -187,7 +196,7 @@ static bool step(void *state, struct nc_wait *wait)
 	struct nc_sender *sender = state;
 
 	nc_channel_receive(&sender->membership.channel, on_datagram, sender);
-	if (sender->phase == NC_PHASE_SENDING && !sender->receivers.running)
+	if (sender->err || (sender->phase == NC_PHASE_SENDING && !sender->receivers.running))
 		return false;
 	*wait = (struct nc_wait){ .event_fd = sender->cache.maker.cutter.pool.event_fd };
 	sender->err = do_due_work(sender, &wait->until_ns);

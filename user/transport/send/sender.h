@@ -42,6 +42,7 @@ struct nc_sender {
 	uint64_t announced_ns, announced_window, tended_ns;
 	bool announced_all; /* the last one had room for every verdict that was owed */
 	bool pace_stale;
+	bool serves_v1; /* beside live data in format 2 */
 	struct nc_pace pace;
 	struct nc_segment_cache cache;
 };
