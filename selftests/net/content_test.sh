@@ -3,6 +3,8 @@
 # shellcheck source=selftests/net/content.sh
 source "$(dirname "$0")/content.sh"
 
+roots_bytes=8192 # in a store: a page for the root of each version
+
 names() {
 	lab exec "$1" nearcast ls --json | jq -c '[.names[].name]'
 }
@@ -68,7 +70,7 @@ on_both_back_ends a_tree_arrives_through_three_nodes \
 
 test_only_changed_blocks_travel() {
 	one_node | content_lab r1
-	random_file file 20M
+	whole_blocks_file file 20M
 	publish file
 	fetch file h1
 	printf changed | dd of=file bs=1 seek=9000000 conv=notrunc status=none
@@ -77,12 +79,12 @@ test_only_changed_blocks_travel() {
 	start_get h1
 	finish_receivers file h1
 	assert_eq "$(result h1 .reused_bytes)" $((18 << 20))
-	assert_le "$(status r1 .store.pinned_bytes)" $(((20 << 20) + 4096))
+	assert_le "$(status r1 .store.pinned_bytes)" $(((20 << 20) + roots_bytes))
 }
 
 test_a_get_resumes() {
 	one_node '' rate=100mbit | content_lab r1
-	random_file file 24M
+	whole_blocks_file file 24M
 	publish file
 	start_get h1
 	wait_until 20 link_stat_is r1 h1 '.bytes > 12000000'
@@ -190,7 +192,7 @@ test_a_node_is_not_asked_far_ahead_of_a_slow_host() {
 		link r1 r2
 		link r2 h1 rate=30mbit
 	END
-	random_file file 18M
+	whole_blocks_file file 18M
 	publish file
 	fetch file h1
 	assert_le "$(status r2 .counters.blocks_fetched)" 12 "fetches of 10 blocks"
@@ -211,8 +213,8 @@ test_an_interrupted_publish_changes_nothing_and_resumes() {
 	local pid
 
 	one_node | sed '/^link pub/s/$/ rate=20mbit/' | content_lab r1 --set store=24MiB
-	random_file old 10K
-	random_file file 16M
+	whole_blocks_file old 10K
+	whole_blocks_file file 16M
 	publish old
 	lab exec pub nearcast publish n file --quiet &
 	pid=$!
@@ -224,15 +226,15 @@ test_an_interrupted_publish_changes_nothing_and_resumes() {
 	lab exec pub nearcast publish n file --json --quiet --timeout 4 >pub.json
 	assert_le "$(result pub .moved_bytes)" $(((14 << 20) + 4096)) "bytes published"
 	fetch file h1
-	assert_eq "$(status r1 .store.pinned_bytes)" $(((16 << 20) + 4096))
+	assert_eq "$(status r1 .store.pinned_bytes)" $(((16 << 20) + roots_bytes))
 }
 
 test_of_two_publishers_at_once_one_has_the_name() {
 	local first=0 second=0 pid
 
 	one_node | content_lab r1
-	random_file one 9M
-	random_file two 9M
+	whole_blocks_file one 9M
+	whole_blocks_file two 9M
 	publish one &
 	pid=$!
 	publish two n h1 || second=$?
@@ -240,7 +242,7 @@ test_of_two_publishers_at_once_one_has_the_name() {
 	lab exec h1 nearcast get n -o out --quiet
 	assert_same out/* "$(ls out)"
 	assert_eq "$([[ -e out/one ]] && echo "$first" || echo "$second")" 0 "the winner's status"
-	assert_eq "$(status r1 '[.store.names, .store.pinned_bytes]')" "[1,$(((9 << 20) + 4096))]"
+	assert_eq "$(status r1 '[.store.names, .store.pinned_bytes]')" "[1,$(((9 << 20) + roots_bytes))]"
 }
 
 test_many_names_are_listed_in_order() {
@@ -258,17 +260,17 @@ test_what_cannot_be_done_says_why() {
 	local evicted
 
 	one_node store=8MiB | content_lab r1
-	random_file small 3M
-	random_file large 6M
+	whole_blocks_file small 3M
+	whole_blocks_file large 6M
 	publish large
 	lab exec pub nearcast unpublish n
 	publish small
 	evicted=$(status r1 .counters.replicas_evicted)
-	random_file large 6M
+	whole_blocks_file large 6M
 	assert_status 1 lab exec pub nearcast publish other large
 	assert_contains "$output" "no room"
 	assert_eq "$(status r1 .counters.replicas_evicted)" "$evicted" "evictions by a refusal"
-	assert_le "$(status r1 .store.pinned_bytes)" $(((3 << 20) + 4096))
+	assert_le "$(status r1 .store.pinned_bytes)" $(((3 << 20) + roots_bytes))
 	fetch small h1
 	assert_status 1 lab exec pub nearcast publish other missing
 	assert_contains "$output" missing
