@@ -185,7 +185,7 @@ static void seed_data_header(void)
 	struct nc_message message;
 
 	start(&message, NC_ODATA, 1);
-	nc_position_write(&message.hdr, &(struct nc_shape){ 1400, 64 },
+	nc_position_write(&message.hdr, &(struct nc_shape){ 1400, 64, 0 },
 			  (struct nc_position){ 3, 100 });
 	seed_message(&message);
 	seed_end();

@@ -161,7 +161,24 @@ static bool wants_next(const struct nc_segment_cache *cache, unsigned int under_
 	       ahead_bytes < (cache->updating ? UPDATE_AHEAD_BYTES : AHEAD_BYTES);
 }
 
-static void request_next(struct nc_segment_cache *cache)
+static void drop_oldest(struct nc_segment_cache *cache)
+{
+	struct nc_held_segment *oldest = &cache->recent[cache->oldest++ % NC_RECENT_SEGMENTS];
+
+	cache->held_bytes -= footprint(oldest);
+	release(cache, oldest);
+}
+
+/* A stream keeps all that it can, for a receiver that comes late. */
+static bool may_drop_oldest(const struct nc_segment_cache *cache, uint64_t needed)
+{
+	bool unneeded = cache->oldest < needed, full = nc_segment_cache_is_full(cache);
+
+	return cache->oldest < cache->sending &&
+	       (is_stream(cache) ? unneeded && full : unneeded || full);
+}
+
+static void request_next(struct nc_segment_cache *cache, uint64_t needed)
 {
 	unsigned int under_way = 0;
 
@@ -169,6 +186,8 @@ static void request_next(struct nc_segment_cache *cache)
 		under_way += cache->next_jobs[i].busy;
 	for (struct nc_cache_job *job = cache->next_jobs; job < cache->next_jobs + NC_CACHE_JOBS;
 	     job++) {
+		while (may_drop_oldest(cache, needed))
+			drop_oldest(cache);
 		if (job->busy || !wants_next(cache, under_way) ||
 		    !begin_job(cache, job, cache->base, cache->requested))
 			continue;
@@ -190,14 +209,6 @@ int nc_segment_cache_open(struct nc_segment_cache *cache, const struct nc_cutter
 	cache->base = input->path_count ? NC_FORMAT_2_BASE : 0;
 	cache->end = NC_NEVER;
 	return nc_segment_maker_open(&cache->maker, input, transfer, error);
-}
-
-static void drop_oldest(struct nc_segment_cache *cache)
-{
-	struct nc_held_segment *oldest = &cache->recent[cache->oldest++ % NC_RECENT_SEGMENTS];
-
-	cache->held_bytes -= footprint(oldest);
-	release(cache, oldest);
 }
 
 static void drop_all(struct nc_segment_cache *cache)
@@ -237,26 +248,13 @@ int nc_segment_cache_use_v1(struct nc_segment_cache *cache, struct nc_error *err
 	return 0;
 }
 
-/* A stream keeps all that it can, for a receiver that comes late. */
-static bool may_drop_oldest(const struct nc_segment_cache *cache, uint64_t needed)
-{
-	bool unneeded = cache->oldest < needed, full = nc_segment_cache_is_full(cache);
-
-	return cache->oldest < cache->sending &&
-	       (is_stream(cache) ? unneeded && full : unneeded || full);
-}
-
 int nc_segment_cache_sync(struct nc_segment_cache *cache, uint64_t needed, uint64_t sending,
 			  struct nc_error *error)
 {
 	nc_pool_collect(&cache->maker.cutter.pool);
 	time_reading(cache, nc_now_ns());
 	cache->sending = sending;
-	while (may_drop_oldest(cache, needed))
-		drop_oldest(cache);
-	request_next(cache);
-	while (may_drop_oldest(cache, needed))
-		drop_oldest(cache);
+	request_next(cache, needed);
 	if (cache->err)
 		*error = cache->error;
 	return cache->err;

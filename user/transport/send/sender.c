@@ -152,7 +152,8 @@ static int tend(struct nc_sender *sender, uint64_t now_ns)
 			 flowing ? sender->pace.sent_per_s : 0, now_ns);
 	sender->receivers.reading_ns = nc_segment_cache_longest_wait_ns(cache);
 	nc_receiver_table_expire(&sender->receivers, sender->next.segment, now_ns);
-	if (!manifest && nc_segment_cache_is_full(cache) && sender->next.segment == cache->made)
+	if (!manifest && nc_segment_cache_is_full(cache) && !cache->busy &&
+	    sender->next.segment == cache->made)
 		nc_slow_receivers_on_stall(&sender->receivers, cache->oldest,
 					   MIN(now_ns - sender->tended_ns, 2 * TEND_NS), now_ns);
 	sender->tended_ns = now_ns;
