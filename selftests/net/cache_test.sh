@@ -20,6 +20,7 @@ test_every_policy_delivers_through_a_full_queue() {
 			assert_ge "$(status r1 .counters.repairs_sent)" 1 "repairs under $pair"
 		fi
 		lab down
+		rm -r out
 	done
 }
 
@@ -97,6 +98,7 @@ test_a_node_asks_for_a_gap_before_its_receivers() {
 			assert_eq "$(result h1 '.repairs_by_depth[:2]')" '[1,0]'
 		fi
 		lab down
+		rm -r out
 	done
 }
 

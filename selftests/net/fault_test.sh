@@ -61,7 +61,7 @@ start_slow_send() {
 # Returns in the middle of a get by h1, which stays slow until `lab link r1 r2 rate=0`.
 start_slow_get() {
 	chain rate=4mbit
-	random_file file 6M
+	whole_blocks_file file 6M
 	publish file n src
 	start_get h1
 	await_traffic r1 r2
@@ -110,15 +110,16 @@ test_all_faults_of_a_link_at_once() {
 	survives corrupted loss=5% burst=4 reorder=10% duplicate=10% corrupt=2% delay=1ms
 }
 
-# edit_cache NODE FILTER: passes a stored packet through jq, as an array of bytes.
+# edit_cache NODE FILTER: passes a stored packet through jq, as an array of bytes. It is one of the
+# third chunk, where the file begins: the listing and the table of blocks have one each.
 edit_cache() {
 	local map
 	local -a value
 
 	map=$(lab maps "$1")/chunk_store
-	read -ra value < <(bpftool -j map lookup pinned "$map" key 70 0 0 0 |
+	read -ra value < <(bpftool -j map lookup pinned "$map" key 134 0 0 0 |
 		jq -r ".value | $2 | join(\" \")")
-	bpftool map update pinned "$map" key 70 0 0 0 value "${value[@]}"
+	bpftool map update pinned "$map" key 134 0 0 0 value "${value[@]}"
 }
 
 # survives_in_cache FILTER: h1 can get the file only as repairs, and only once the cache is damaged.
@@ -252,7 +253,7 @@ test_a_paused_get_goes_on() {
 	start_slow_get
 	kill -STOP "${receiver_pid[h1]}"
 	lab link r1 r2 rate=0
-	await_traffic r1 r2 6000000
+	await_traffic r1 r2 $((4 << 20)) # the two blocks that it has asked for
 	kill -CONT "${receiver_pid[h1]}"
 	finish_receivers file h1
 	assert_short_logs

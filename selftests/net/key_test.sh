@@ -89,7 +89,7 @@ plaintext_seen() {
 	local word
 
 	star 1 | lab_up "$@" >&2
-	rm -f h1.capture
+	rm -rf h1.capture out
 	start_recording h1
 	lab exec h1 nearcast recv Secret-group -o out --quiet &
 	lab exec src nearcast send Secret-group Secret-name --quiet

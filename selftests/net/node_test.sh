@@ -46,8 +46,9 @@ test_bpftool_and_status_show_the_tables_by_name() {
 	assert_eq "$(dump r2 mnft | jq -c '.[0].value | [.name, .depth, .height]')" '["g",2,2]'
 	assert_eq "$(dump r2 mnft | jq -r '.[0].value.parent_address')" "$(status r2 .groups[0].parent | jq -r)"
 	assert_contains "$(dump r2 mnft_children | jq -r '.[].value.address')" "$(lab addr h1):"
-	# The listing is one packet, so the fourth is packet 2 of the first chunk of segment 1.
-	assert_eq "$(dump r2 nack_table | jq -c '.[0] | [.key.chunk, .value.lost]')" '[65536,4]'
+	# The listing and the table are one packet each, so the fourth is packet 1 of segment 2.
+	assert_contains "$(dump r2 nack_table)" "\"chunk\": $((((1 << 40) + 2) << 16))"
+	assert_eq "$(dump r2 nack_table | jq '.[0].value.lost')" 2
 	assert_ge "$(dump r2 counters | jq '[.[0].values[].value.nack_forwarded] | add')" 1
 
 	assert_status 0 lab exec h1 nearcast status

@@ -17,6 +17,7 @@ test_a_clean_receiver_gets_none_of_its_siblings_repairs() {
 		assert_ge "$(link_stat r1 h1 .types.rdata)" 250 "repairs to h1 with cache=$cache"
 		assert_eq "$(link_stat r1 h3 .types.rdata)" 0 "repairs to h3 with cache=$cache"
 		lab down
+		rm -r out
 	done
 }
 

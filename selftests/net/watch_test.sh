@@ -101,8 +101,8 @@ test_wireshark_reads_an_open_transfer() {
 	assert_eq "$(fields 17 'last["ack.mtu"]')" '"1500"'
 	assert_eq "$(fields 1 length)" "$(result h1 .data_packets)" "ODATA"
 	assert_eq "$(fields 1 'map(.gumsid | gsub(":"; "")) | unique[]')" "\"$(printf g | sha256sum | cut -c 1-32)\""
-	assert_eq "$(fields 3 'first | [.segment, .chunk, .lost]')" '["1","0","7"]' "the NACK"
-	assert_eq "$(fields 2 'first | [.segment, .chunk, .index, .origin]')" '["1","0","7","1"]' "the repair"
+	assert_eq "$(fields 3 'first | [.segment, .chunk, .lost]')" '["2","0","6"]' "the NACK"
+	assert_eq "$(fields 2 'first | [.segment, .chunk, .index, .origin]')" '["2","0","6","1"]' "the repair"
 	assert_eq "$(fields 5 'last | [.["report.outcome"], .["report.lost_packets"]]')" '["1","1"]'
 	assert_eq "$(fields 4 'map(.["announce.phase"]) | unique[:2]')" '["0","1"]'
 }

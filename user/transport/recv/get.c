@@ -6,7 +6,7 @@
 #include "util/pool.h"
 #include "transport/pull/name_client.h"
 
-#define LANES	      16
+#define LANES	      12
 #define FIRST_WIDTH   4
 #define LEAST_WIDTH   2
 #define QUEUE_NS      (1500 * NC_MS) /* half of what a node keeps a ready block in memory for */
