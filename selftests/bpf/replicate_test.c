@@ -147,7 +147,8 @@ TEST(a_repair_for_the_first_of_many_children_does_not_wait_for_another_packet)
 	for (int place = 0; place < 20; place++)
 		children[place] = PEER(2, place);
 	fixture_start(children);
-	memcpy(mempcpy(mempcpy(filler.data, mac, ETH_ALEN), mac, ETH_ALEN), "\x88\xb5", 2);
+	memcpy(mempcpy(mempcpy(filler.data, mac, ETH_ALEN), mac, ETH_ALEN),
+	       &(__be16){ htons(0x88b5) }, 2);
 	SEND({ "the first asks", from(PEER(2, 0), NACK(.lost = 3)), .reaches = { PARENT },
 	       .counts.nack_forwarded = 1 },
 	     { "the second too", from(PEER(2, 1), NACK(.lost = 3)), .counts.nack_aggregated = 1 },

@@ -82,7 +82,9 @@ static int take_record(void *owner, const struct nc_disk_record *record)
 		reading->refs = record->count;
 		MUST(!nc_disk_write_record(&reading->disk, record));
 	}
-	MUST(!memcmp(&reading->first, &record->publication, sizeof(reading->first)));
+	MUST(!memcmp(&reading->first, &record->publication, NC_PUBLICATION_BYTES));
+	MUST(!memcmp(&reading->first.root_v2, &record->publication.root_v2,
+		     sizeof(reading->first.root_v2)));
 	MUST(reading->refs == record->count);
 	return 0;
 }

@@ -11,7 +11,7 @@ static struct nc_builder builder;
 static struct nc_block_map map;
 static struct nc_block_ref refs[2], root;
 
-/* A file "abcde", in the blocks "abc" and "de". An empty one lets so small a tree have two blocks. */
+/* A file "abcde", in the blocks "abc" and "de". An empty file allows the tree two blocks. */
 static void start(void)
 {
 	static const struct nc_entry files[] = {

@@ -131,9 +131,11 @@ TEST(an_undescribed_segment_gets_a_slot_only_with_its_data)
 	start(5);
 	window.any_order = true;
 	window.sought_below = 1;
-	CU_ASSERT(open_missed() == 0 && open_missed() == NC_NEVER);
+	CU_ASSERT(open_missed() == 0);
+	CU_ASSERT(open_missed() == NC_NEVER);
 	CU_ASSERT(nc_window_open_live(&window, 2) != NULL);
 	nc_window_mark_done(&window, 1);
 	window.sought_below = 4;
-	CU_ASSERT(open_missed() == 3 && open_missed() == NC_NEVER);
+	CU_ASSERT(open_missed() == 3);
+	CU_ASSERT(open_missed() == NC_NEVER);
 }
