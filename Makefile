@@ -24,6 +24,10 @@ ifdef STRICT
 $(shell mkdir -p $(dir $(STAMP)) && touch -a $(STAMP))
 endif
 
+# intel-ipsec-mb, for x86-64, is used if its header is there. IPSEC_MB= leaves it out, in a clean build.
+IPSEC_MB ?= $(shell $(CC) -dumpmachine | grep -q ^x86_64 && \
+	$(CC) $(CPPFLAGS) -include intel-ipsec-mb.h -E -x c /dev/null >/dev/null 2>&1 && echo 1)
+
 WARNINGS  := -Wall -Wextra -Wshadow -Wmissing-prototypes
 C_FLAGS	  := -std=gnu11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DNC_VERSION='"$(VERSION)"' \
 	     -fno-strict-aliasing -Iinclude -Iuser -Iselftests -isystem $(BUILD)/skel
@@ -35,15 +39,18 @@ objects	     = $(patsubst %.c,$(BUILD)/obj/%.o,$(filter-out %.bpf.c,$(wildcard $
 tree_objects = $(call objects,$(sort $(shell find $(1) -type d)))
 
 LIB	  := $(BUILD)/lib/libnearcast.a
-LIB_LIBS  := -lcrypto -lm -pthread
+LIB_LIBS   = -lcrypto $(if $(IPSEC_MB),-lIPSec_MB) -lzstd -lm -pthread
 # What the daemon shares with `nearcast doctor`.
 SETUP_LIB := $(BUILD)/obj/setup.a
 CLI_LIB	  := $(BUILD)/obj/cli.a
-CLI_LIBS  := -lbpf -lmnl -linih -ljansson -lcap $(LIB_LIBS)
+CLI_LIBS   = -lbpf -lmnl -linih -ljansson -lcap $(LIB_LIBS)
 CLI_MAIN  := $(BUILD)/obj/user/cli/main.o
 NODE_LIB  := $(BUILD)/obj/node.a
-NODE_LIBS := -lxdp -lbpf -lmnl -levent_extra -levent_core -linih -ljansson -lhiredis -lcap $(LIB_LIBS)
+NODE_LIBS  = -lxdp -lbpf -lmnl -levent_extra -levent_core -linih -ljansson -lhiredis -lcap $(LIB_LIBS)
 NODE_MAIN := $(BUILD)/obj/user/node/main.o
+GATEWAY_LIB  := $(BUILD)/obj/gateway.a
+GATEWAY_LIBS  = -lmicrohttpd -lcurl -ljansson $(LIB_LIBS)
+GATEWAY_MAIN := $(BUILD)/obj/user/gateway/main.o
 FUZZ_LIB  := $(BUILD)/obj/fuzz.a
 # What asks the system is expanded late, as `make deps install` changes the answers.
 PLAN_LIBS  = $(shell $(PKG_CONFIG) --libs igraph libxml-2.0) -lcsv -ljansson -lm
@@ -51,7 +58,7 @@ PLAN_FLAGS = $(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --silence-errors --
 PLAN_LACKS = $(shell exec 2>/dev/null; $(PKG_CONFIG) --atleast-version 0.10 igraph || echo igraph; \
 	     $(PKG_CONFIG) --exists libxml-2.0 || echo libxml2; \
 	     $(CC) $(CPPFLAGS) -include csv.h -E -x c /dev/null >/dev/null || echo libcsv)
-PROGRAMS  := $(addprefix $(BUILD)/bin/,nearcast nearcastd nearcast-link)
+PROGRAMS  := $(addprefix $(BUILD)/bin/,nearcast nearcastd nearcast-link nearcast-gateway)
 C_TESTS	  := $(patsubst %.c,$(BUILD)/%,$(wildcard selftests/*/*_test.c))
 C_BENCH	  := $(patsubst %.c,$(BUILD)/%,$(wildcard selftests/bench/*.c selftests/tools/*.c)) \
 	     $(BUILD)/selftests/bench/rig
@@ -93,16 +100,18 @@ $(BUILD)/obj/%.bpf.o: %.bpf.c $(if $(STRICT),$(STAMP))
 
 # The link step drops DWARF and keeps BTF.
 $(BUILD)/skel/node.skel.h $(BUILD)/skel/link.skel.h: $(BUILD)/skel/%.skel.h: $(BUILD)/obj/bpf/%.bpf.o
+$(BUILD)/skel/node.skel.h: $(BUILD)/obj/bpf/node_tc.bpf.o
 $(BUILD)/skel/baseline.skel.h: $(BUILD)/obj/selftests/bench/rig/baseline.bpf.o
 $(BUILD)/skel/%.skel.h:
 	@mkdir -p $(@D)
-	$(BPFTOOL) gen object $(@:.h=.o) $<
+	$(BPFTOOL) gen object $(@:.h=.o) $(filter %.o,$^)
 	$(BPFTOOL) gen skeleton $(@:.h=.o) name $*_bpf > $@
 
 $(call tree_objects,user/node user/content) $(call objects,selftests/bpf selftests/bench selftests/names): | $(BUILD)/skel/node.skel.h
 $(BUILD)/obj/user/names/redis/scripts.o: $(wildcard user/names/redis/*.lua)
 $(call objects,selftests/bench/rig): | $(BUILD)/skel/node.skel.h $(BUILD)/skel/baseline.skel.h
 $(call objects,user/lab): | $(BUILD)/skel/link.skel.h
+$(BUILD)/obj/user/crypto/%.o tidy/user/crypto/%: C_FLAGS += $(if $(IPSEC_MB),-DNC_IPSEC_MB)
 $(BUILD)/obj/user/plan/%.o tidy/user/plan/%: C_FLAGS += $(PLAN_FLAGS)
 
 LIB_OBJECTS := $(call tree_objects,$(addprefix user/,util policy crypto format wire files transport))
@@ -111,7 +120,8 @@ $(NODE_LIB): $(filter-out $(NODE_MAIN),$(call tree_objects,user/node user/names 
 $(SETUP_LIB): $(call objects,user/setup) $(BUILD)/obj/user/names/redis/settings.o
 $(CLI_LIB): $(filter-out $(CLI_MAIN),$(call tree_objects,user/cli))
 $(FUZZ_LIB): $(filter-out %/main.o,$(call tree_objects,user/names user/content user/plan))
-$(LIB) $(SETUP_LIB) $(CLI_LIB) $(NODE_LIB) $(FUZZ_LIB):
+$(GATEWAY_LIB): $(filter-out $(GATEWAY_MAIN),$(call objects,user/gateway))
+$(LIB) $(SETUP_LIB) $(CLI_LIB) $(NODE_LIB) $(GATEWAY_LIB) $(FUZZ_LIB):
 	@mkdir -p $(@D)
 	rm -f $@ && $(AR) qcs $@ $^
 
@@ -126,6 +136,9 @@ $(BUILD)/bin/nearcast: $(CLI_MAIN) $(CLI_LIB) $(SETUP_LIB) $(LIB)
 $(BUILD)/bin/nearcastd: $(NODE_MAIN) $(NODE_LIB) $(SETUP_LIB) $(LIB)
 	$(link) $(NODE_LIBS)
 
+$(BUILD)/bin/nearcast-gateway: $(GATEWAY_MAIN) $(GATEWAY_LIB) $(LIB)
+	$(link) $(GATEWAY_LIBS)
+
 $(BUILD)/bin/nearcast-link: $(call objects,user/lab user/util) \
 		$(patsubst %,$(BUILD)/obj/user/plan/%.o,files labfile topology)
 	$(link) -lxdp -lbpf -ljansson -lm
@@ -137,8 +150,8 @@ $(BUILD)/bin/nearcast-plan: $(call objects,user/plan user/plan/sim) $(LIB)
 .SECONDEXPANSION:
 $(BUILD)/selftests/%_test: $(BUILD)/obj/selftests/%_test.o $(BUILD)/obj/selftests/unit/runner.o \
 		$$(filter-out $$(PERCENT)_test.o,$$(call objects,selftests/$$(*D))) \
-		$(CLI_LIB) $(NODE_LIB) $(SETUP_LIB) $(LIB)
-	$(link) -lcunit $(NODE_LIBS)
+		$(CLI_LIB) $(NODE_LIB) $(GATEWAY_LIB) $(SETUP_LIB) $(LIB)
+	$(link) -lcunit $(NODE_LIBS) $(GATEWAY_LIBS)
 PERCENT := %
 
 $(BUILD)/selftests/bench/%: $(BUILD)/obj/selftests/bench/%.o $(NODE_LIB) $(SETUP_LIB) $(LIB)
@@ -150,6 +163,7 @@ $(BUILD)/selftests/tools/%: $(BUILD)/obj/selftests/tools/%.o $(LIB)
 $(BUILD)/obj/selftests/bench/pgm.o tidy/selftests/bench/pgm.c: C_FLAGS += \
 	$(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --silence-errors --cflags openpgm-5.3))
 $(BUILD)/selftests/bench/pgm: NODE_LIBS += -lpgm
+$(BUILD)/selftests/bench/chain: NODE_LIBS += -lssl
 $(BUILD)/selftests/bench/norm: NODE_LIBS += -lnorm
 
 # Two of its declarations are C++.
@@ -163,8 +177,8 @@ $(BUILD)/selftests/bench/rig: $(call objects,selftests/bench/rig) $(NODE_LIB) $(
 
 # No fuzzed name may reach a name server, hence the wrapper.
 $(BUILD)/selftests/fuzz/%_fuzz: $(BUILD)/obj/selftests/fuzz/%_fuzz.o \
-		$(BUILD)/obj/selftests/fuzz/fuzz.o $(FUZZ_LIB) $(SETUP_LIB) $(LIB)
-	$(link) -fsanitize=fuzzer -Wl,--wrap=getaddrinfo $(PLAN_LIBS) $(NODE_LIBS)
+		$(BUILD)/obj/selftests/fuzz/fuzz.o $(FUZZ_LIB) $(GATEWAY_LIB) $(SETUP_LIB) $(LIB)
+	$(link) -fsanitize=fuzzer -Wl,--wrap=getaddrinfo $(PLAN_LIBS) $(NODE_LIBS) $(GATEWAY_LIBS)
 
 fuzzers:
 	$(MAKE) $(call sanitize,sanitized) $(addprefix $(BUILD)/sanitized/,$(FUZZERS))
@@ -209,6 +223,7 @@ fuzz: deps
 	selftests/fuzz/run
 
 deb: DEPS = build deb
+test-large: DEPS = build lab tests fresh
 demo: DEPS = build lab
 bench: DEPS = build lab tests bench
 test-kernels: DEPS = build lab tests guests
@@ -230,7 +245,8 @@ test-arm64: deps
 test-large chaos demo bench experiments: deps
 	$(MAKE) -s -j$$(nproc) all $(if $(filter test-large bench experiments,$@),$(C_BENCH))
 	$(RUN_$@)
-RUN_test-large = CYCLES=10000 selftests/run selftests/net/large.sh selftests/net/churn_test.sh
+RUN_test-large = CYCLES=10000 SENDS=20 selftests/run \
+	$(patsubst %,selftests/net/%.sh,large churn_test follow_churn_test mirror_faults rootfs)
 RUN_chaos = selftests/net/chaos
 RUN_bench = $(foreach name,$(BENCH),$(firstword $(wildcard selftests/bench/$(name)) \
 	$(BUILD)/selftests/bench/$(name)) &&) true

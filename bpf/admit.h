@@ -37,7 +37,7 @@ static long look_at_queue(__u32 number, struct queue_search *search)
 
 /* The number of the group's fullest port, or NC_MAX_PORTS. Global, for the verifier's sake. */
 int fullest_port(const struct nc_mnft_entry *group);
-__noinline int fullest_port(const struct nc_mnft_entry *group)
+__weak __noinline int fullest_port(const struct nc_mnft_entry *group)
 {
 	struct queue_search search = {};
 
@@ -73,7 +73,7 @@ NC_INLINE void trace_chunk(const struct nc_cache_chunk *chunk, __u8 kind)
 
 /* Counts a NACK by the age of its chunk. Global, for the verifier's sake. */
 int trace_nack(const struct nc_chunk_key *key);
-__noinline int trace_nack(const struct nc_chunk_key *key)
+__weak __noinline int trace_nack(const struct nc_chunk_key *key)
 {
 	struct nc_cache_demand *demand;
 	struct nc_chunk_trace *trace;
@@ -140,7 +140,8 @@ NC_INLINE void keep_slot(struct nc_cache_quota *fifo, __u32 slot)
 
 /* Global, for the verifier's sake. */
 int decide_on_open_chunk(const struct nc_mnft_entry *group, __u32 hops, __u32 port);
-__noinline int decide_on_open_chunk(const struct nc_mnft_entry *group, __u32 hops, __u32 port)
+__weak __noinline int decide_on_open_chunk(const struct nc_mnft_entry *group, __u32 hops,
+					   __u32 port)
 {
 	struct nc_cache_quota *fifo = group ? entry_at(&cache_quota, group->group) : NULL;
 	struct nc_cache_chunk *chunk = fifo ? entry_at(&cache_chunks, fifo->open_slot) : NULL;
@@ -198,7 +199,7 @@ NC_INLINE void admit_open_chunk(const struct nc_cache_quota *fifo,
  * variables off the deepest stack.
  */
 int admits_repair(const struct nc_hdr *hdr, __u32 group);
-__noinline int admits_repair(const struct nc_hdr *hdr, __u32 group)
+__weak __noinline int admits_repair(const struct nc_hdr *hdr, __u32 group)
 {
 	const struct nc_cache_quota *fifo = entry_at(&cache_quota, group);
 	const struct nc_nack_upstream *asked;

@@ -12,7 +12,7 @@
  * holds the lock. Global, so that the verifier walks it once.
  */
 int cache_insert(const struct nc_mnft_entry *group, const struct nc_hdr *hdr);
-__noinline int cache_insert(const struct nc_mnft_entry *group, const struct nc_hdr *hdr)
+__weak __noinline int cache_insert(const struct nc_mnft_entry *group, const struct nc_hdr *hdr)
 {
 	struct nc_cache_quota *fifo = group ? entry_at(&cache_quota, group->group) : NULL;
 	struct nc_counters *count = entry_at(&counters, 0);
@@ -76,6 +76,7 @@ NC_INLINE bool cache_write(struct packet *packet, __u32 slot)
 	__u64 last_byte = datagram->payload_bytes - 1ULL;
 	struct nc_stored_packet *stored;
 	__u32 version;
+	__u64 have;
 	long failed;
 
 	if (!chunk || datagram->hdr.index >= settings.chunk_packets)
@@ -93,16 +94,16 @@ NC_INLINE bool cache_write(struct packet *packet, __u32 slot)
 	stored->payload_bytes = datagram->payload_bytes;
 	stored->payload_sum = datagram->payload_sum;
 	stored->hdr = datagram->hdr;
-	failed = bpf_xdp_load_bytes(packet->ctx, packet->headers_bytes, stored->payload,
-				    last_byte + 1);
+	failed = load_bytes(packet->ctx, packet->payload_offset, stored->payload, last_byte + 1);
 	if (failed)
 		stored->hdr.magic = 0;
-	__sync_lock_test_and_set(&stored->version, version + 2);
-	if (failed)
-		return false;
-	__sync_fetch_and_or(&chunk->have, packet_bit(&datagram->hdr));
-	COUNT(packet, packets_cached);
-	return true;
+	/* An atomic whose result is used is a full barrier, so the version needs none of its own.
+	 */
+	have = __sync_fetch_and_or(&chunk->have, failed ? 0 : packet_bit(&datagram->hdr));
+	barrier_var(have);
+	*(volatile __u32 *)&stored->version = version + 2;
+	packet->counters->packets_cached += !failed;
+	return !failed;
 }
 
 /*

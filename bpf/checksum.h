@@ -1,6 +1,7 @@
 /*
  * A veth with transmit checksum offload hands over packets whose UDP checksum nobody has
- * computed, and a redirected frame loses the mark that excuses it. Such a payload is summed here.
+ * computed, and a frame that XDP redirects loses the mark that excuses it. Such a payload is summed
+ * here. In tc the mark stays, and the sum is left to whoever needs it.
  */
 #ifndef NC_BPF_CHECKSUM_H
 #define NC_BPF_CHECKSUM_H
@@ -15,9 +16,11 @@ struct sum_buffer {
 
 TABLE(sum_buffer, PERCPU_ARRAY, __u32, struct sum_buffer, 1, 0);
 
+#define sum_payload AT_HOOK(sum_payload)
+
 /* Global, so that the verifier walks its loop once. Returns the sum, or a negative number. */
-int sum_payload(struct xdp_md *ctx, __u32 offset, __u32 bytes);
-__noinline int sum_payload(struct xdp_md *ctx, __u32 offset, __u32 bytes)
+int sum_payload(hook_context *ctx, __u32 offset, __u32 bytes);
+__noinline int sum_payload(hook_context *ctx, __u32 offset, __u32 bytes)
 {
 	struct sum_buffer *buffer = entry_at(&sum_buffer, 0);
 	__u64 sum = 0;
@@ -34,7 +37,7 @@ __noinline int sum_payload(struct xdp_md *ctx, __u32 offset, __u32 bytes)
 		/* Older verifiers learn that the size is not 0 only from arithmetic. */
 		step--;
 		barrier_var(step);
-		if (bpf_xdp_load_bytes(ctx, offset + done, buffer, step % SUM_STEP_BYTES + 1))
+		if (load_bytes(ctx, offset + done, buffer, step % SUM_STEP_BYTES + 1))
 			return -1;
 		sum += (__u32)bpf_csum_diff(NULL, 0, buffer->word, SUM_STEP_BYTES, 0);
 	}
@@ -47,20 +50,20 @@ NC_INLINE bool is_right_sum(const struct packet *packet, int sum)
 	return sum >= 0 && (__u32)sum % 0xffff == packet->datagram.payload_sum % 0xffffU;
 }
 
-NC_INLINE bool is_unfinished(const struct packet *packet)
-{
-	return packet->offloaded &&
-	       !is_right_sum(packet, sum_payload(packet->ctx, packet->headers_bytes,
-						 packet->datagram.payload_bytes));
-}
-
 NC_INLINE bool finish_checksum(struct packet *packet)
 {
 	int sum;
 
 	if (packet->summed)
 		return true;
-	sum = sum_payload(packet->ctx, packet->headers_bytes, packet->datagram.payload_bytes);
+	if (packet->deferred ||
+	    (packet->offloaded && is_checksum_deferred(packet->ctx, packet->headers_bytes))) {
+		packet->deferred = true;
+		packet->offloaded = false;
+		packet->datagram.payload_sum = NC_NOT_SUMMED;
+		return true;
+	}
+	sum = sum_payload(packet->ctx, packet->payload_offset, packet->datagram.payload_bytes);
 	if (sum < 0)
 		return false;
 	if (is_right_sum(packet, sum))

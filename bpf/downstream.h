@@ -3,14 +3,9 @@
 #define NC_BPF_DOWNSTREAM_H
 
 #include "cache.h"
+#include "children.h"
 #include "gaps.h"
-#include "replicate.h"
-
-NC_INLINE bool is_valid_data(const struct nc_datagram *datagram)
-{
-	return datagram->hdr.index < datagram->hdr.count &&
-	       datagram->hdr.count <= NC_CHUNK_PACKETS && datagram->payload_bytes;
-}
+#include "send.h"
 
 /* Returns whether the other stripe has already gone on to a later chunk. */
 NC_INLINE bool follow_stripe(struct nc_stripe_stats *stripe, const struct nc_hdr *hdr,
@@ -66,7 +61,7 @@ NC_INLINE int on_rdata(struct packet *packet, const struct nc_mnft_entry *group,
 
 	/* One child asked, so spare the others' copies. */
 	child = bpf_map_lookup_elem(&mnft_children, &key);
-	if (!child_wants(child, key, false, hdr, packet->counters))
+	if (!child_wants(child, key, false, hdr, 1, packet->counters))
 		return VERDICT(packet, rdata_unwanted, XDP_DROP);
 	return SENT(packet, rdata_forwarded, send_to(packet, &child->neighbour));
 }

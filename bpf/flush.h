@@ -7,51 +7,20 @@
 #ifndef NC_BPF_FLUSH_H
 #define NC_BPF_FLUSH_H
 
+#include "egress.h"
 #include "packet.h"
 
 #define BULK_FRAMES 16 /* the kernel's DEV_MAP_BULK_SIZE. Only a poll's last bulk has fewer */
 
-/* The bulk that the egress program last ran on. */
-struct bulk {
-	__u16 redirects; /* as it was then. It stands still during a bulk */
-	__u8 frames;
-	__u8 has_sent : 1;
-	__u8 must_send : 1;
-};
-
-struct bulks {
-	__u32 redirects; /* frames that the ingress program has redirected */
-	struct bulk of_port[NC_MAX_PORTS + 1];
-};
-
-TABLE(port_bulks, PERCPU_ARRAY, __u32, struct bulks, 1, 0);
-
-/* Not inlined, as the ingress program has no stack to spare on Linux 6.1. */
-static __noinline int count_redirect(int action)
+/* Counts one more frame in a port's @bulk. */
+NC_INLINE void join_bulk(struct bulk *bulk, __u16 redirects)
 {
-	struct bulks *bulks = entry_at(&port_bulks, 0);
-
-	if (bulks)
-		bulks->redirects++;
-	return action;
-}
-
-/* Counts one more frame for @port, and returns its bulk. */
-NC_INLINE struct bulk *join_bulk(__u8 port)
-{
-	struct bulks *bulks = entry_at(&port_bulks, 0);
-	struct bulk *bulk;
-
-	if (!bulks)
-		return NULL;
-	bulk = &bulks->of_port[port];
-	if (bulk->frames == BULK_FRAMES || bulk->redirects != (__u16)bulks->redirects)
+	if (bulk->frames == BULK_FRAMES || bulk->redirects != redirects)
 		*bulk = (struct bulk){
-			.redirects = bulks->redirects,
+			.redirects = redirects,
 			.must_send = bulk->frames == BULK_FRAMES && bulk->has_sent,
 		};
 	bulk->frames++;
-	return bulk;
 }
 
 /* Makes it the shortest frame, empty and from the port to itself, which a switch passes to nobody.
@@ -76,7 +45,7 @@ NC_INLINE bool make_filler(struct xdp_md *ctx)
 /* The egress program's verdict on a frame, which is @wanted or not. */
 NC_INLINE int finish_frame(struct xdp_md *ctx, struct bulk *bulk, bool wanted)
 {
-	if (!wanted && (bulk->has_sent || !bulk->must_send || !make_filler(ctx)))
+	if (UNLIKELY(!wanted) && (bulk->has_sent || !bulk->must_send || !make_filler(ctx)))
 		return XDP_DROP;
 	bulk->has_sent = true;
 	return XDP_PASS;

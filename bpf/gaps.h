@@ -40,8 +40,8 @@ NC_INLINE __u64 packets_in(__u64 chunk, __u32 stripe)
 /* For the part of @lost in @stripe. Counts it too. Global, so that the verifier walks it once. */
 int ask_for_gap(const struct nc_mnft_entry *group, __u32 stripe, __u64 transfer, __u64 chunk,
 		__u64 lost);
-__noinline int ask_for_gap(const struct nc_mnft_entry *group, __u32 stripe, __u64 transfer,
-			   __u64 chunk, __u64 lost)
+__weak __noinline int ask_for_gap(const struct nc_mnft_entry *group, __u32 stripe, __u64 transfer,
+				  __u64 chunk, __u64 lost)
 {
 	struct nc_stripe_stats *own = group ? stripe_stats_of(group, stripe) : NULL;
 	struct nc_repair_job job = { .key = { .transfer = transfer, .chunk = chunk } };
@@ -61,7 +61,7 @@ __noinline int ask_for_gap(const struct nc_mnft_entry *group, __u32 stripe, __u6
 		return 0;
 	now_ns = bpf_ktime_get_ns();
 	job.key.group = group->group;
-	entry = upstream_entry(&job.key, NC_NOBODY, now_ns);
+	entry = upstream_entry(&job.key, now_ns);
 	if (!entry)
 		return 0;
 	entry->expires_ns = now_ns + group->life_us * 1000ULL;
@@ -103,7 +103,7 @@ static long ask_again(__u32 round __attribute__((unused)), struct overtaking *by
  * not come are lost, as many are at a full queue. Global, so that the verifier walks it once.
  */
 int ask_for_overtaken(const struct nc_hdr *repair, __u32 group);
-__noinline int ask_for_overtaken(const struct nc_hdr *repair, __u32 group)
+__weak __noinline int ask_for_overtaken(const struct nc_hdr *repair, __u32 group)
 {
 	struct nc_nack_upstream *entry;
 	struct overtaking by;

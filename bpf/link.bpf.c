@@ -1,6 +1,6 @@
 /*
  * The middle of a lab's impaired link. It counts each frame, drops or damages the unlucky ones,
- * and sends the rest to the link's other end: at once, or through the relay if they have to wait.
+ * and sends the rest to the link's other end: at once, or through a relay if they have to wait.
  */
 #include <stdbool.h>
 #include <linux/bpf.h>
@@ -41,13 +41,28 @@ struct {
 	__type(value, struct link_direction);
 } directions SEC(".maps");
 
+/* A ring for each relay. */
 struct {
-	__uint(type, BPF_MAP_TYPE_RINGBUF);
-	__uint(max_entries, LINK_RING_BYTES);
-} frames SEC(".maps");
+	__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
+	__uint(max_entries, LINK_MAX_RELAYS);
+	__type(key, __u32);
+	__array(
+		values, struct {
+			__uint(type, BPF_MAP_TYPE_RINGBUF);
+			__uint(max_entries, 1 << 16);
+		});
+} rings SEC(".maps");
 
-/* When the relay will next read the ring unasked; 0 while it is busy. */
-__u64 relay_wake_ns;
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(map_flags, BPF_F_MMAPABLE);
+	__uint(max_entries, LINK_MAX_RELAYS);
+	__type(key, __u32);
+	__type(value, struct link_batch);
+} batches SEC(".maps");
+
+const volatile __u32 relay_count = 1;
+struct link_alarm alarms[LINK_MAX_RELAYS];
 
 /* Losing ARP or neighbour discovery would stall a test for a second, and teach it nothing. */
 static __always_inline bool is_spared(const struct ethhdr *eth, const void *end)
@@ -150,12 +165,12 @@ static __always_inline bool corrupt(struct xdp_md *ctx, struct udphdr *udp, __u6
 }
 
 /* A wake-up costs an interrupt, so the relay gets one only if it would oversleep this frame. */
-static __always_inline __u64 wakeup_flag(__u64 due_ns)
+static __always_inline __u64 wakeup_flag(struct link_alarm *alarm, __u64 due_ns)
 {
 	/* An atomic read is ordered after the reservation, which a relay about to sleep checks. */
-	if (__sync_val_compare_and_swap(&relay_wake_ns, 0, 0) <= due_ns + LINK_TICK_NS)
+	if (__sync_val_compare_and_swap(&alarm->wake_ns, 0, 0) <= due_ns + LINK_TICK_NS)
 		return BPF_RB_NO_WAKEUP;
-	relay_wake_ns = 0;
+	alarm->wake_ns = 0;
 	return BPF_RB_FORCE_WAKEUP;
 }
 
@@ -164,14 +179,17 @@ static __always_inline bool copy_to_ring(struct xdp_md *ctx, struct link_directi
 					 const struct passage *passage, const __u32 room)
 {
 	__u64 last_byte = passage->bytes - 1;
+	/* A link has four ifindexes, so this spreads both the links and each one's directions. */
+	__u32 relay = (ctx->ingress_ifindex / 4 + ctx->ingress_ifindex % 2) % relay_count;
+	void *ring = bpf_map_lookup_elem(&rings, &relay);
 	struct link_frame *frame;
 
 	/* One bound and an addition: older verifiers lose a lower bound that is checked on a copy.
 	 */
 	barrier_var(last_byte);
-	if (last_byte >= room)
+	if (last_byte >= room || !ring)
 		return false;
-	frame = bpf_ringbuf_reserve(&frames, sizeof(*frame) + room, 0);
+	frame = bpf_ringbuf_reserve(ring, sizeof(*frame) + room, 0);
 	if (!frame)
 		return false;
 	bpf_xdp_load_bytes(ctx, 0, frame->data, last_byte + 1);
@@ -181,7 +199,8 @@ static __always_inline bool copy_to_ring(struct xdp_md *ctx, struct link_directi
 	frame->spared = passage->spared;
 	frame->late = passage->late;
 	__sync_fetch_and_add(&direction->held, 1);
-	bpf_ringbuf_submit(frame, wakeup_flag(frame->arrival_ns + direction->delay_ns));
+	bpf_ringbuf_submit(frame, wakeup_flag(&alarms[relay % LINK_MAX_RELAYS],
+					      frame->arrival_ns + direction->delay_ns));
 	return true;
 }
 
@@ -244,4 +263,42 @@ int link_impair(struct xdp_md *ctx)
 	    !passage.late)
 		return bpf_redirect(direction->out_ifindex, 0);
 	return hand_to_relay(ctx, direction, &passage) ? XDP_DROP : drop(&direction->dropped_other);
+}
+
+struct sending {
+	struct __sk_buff *skb;
+	struct link_batch *batch;
+};
+
+static long send_frame(__u32 place, struct sending *sending)
+{
+	struct link_departure *frame = &sending->batch->frames[place % LINK_BATCH_FRAMES];
+	__u64 last_byte = frame->bytes - 1ULL;
+	struct __sk_buff *skb = sending->skb;
+
+	barrier_var(last_byte);
+	if (last_byte >= sizeof(frame->data) ||
+	    (skb->len != last_byte + 1 && bpf_skb_change_tail(skb, last_byte + 1, 0)) ||
+	    bpf_skb_store_bytes(skb, 0, frame->data, last_byte + 1, 0))
+		return 0;
+	/* A full ring is the interface's own drop, which it counts. */
+	if (bpf_clone_redirect(skb, frame->ifindex, 0) >= 0)
+		frame->bytes = 0;
+	return 0;
+}
+
+/*
+ * A relay runs this to transmit its batch, and then finds a size of 0 in each frame that has gone.
+ * The far ends get them in one poll, as from a NIC. Through a socket, each frame would be carried
+ * all the way to its receivers before the next was sent, with no GRO and a wake-up for each.
+ */
+SEC("tc")
+int link_send(struct __sk_buff *skb)
+{
+	__u32 relay = skb->cb[0];
+	struct sending sending = { skb, bpf_map_lookup_elem(&batches, &relay) };
+
+	if (sending.batch)
+		bpf_loop(sending.batch->count, send_frame, &sending, 0);
+	return 0;
 }

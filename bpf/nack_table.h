@@ -30,18 +30,19 @@ NC_INLINE bool record_child(struct packet *packet, const struct nc_chunk_key *ke
 	return true;
 }
 
-NC_INLINE struct nc_nack_upstream *upstream_entry(const struct nc_chunk_key *key, __u32 child,
-						  __u64 now_ns)
+/* Not on the stack, of which Linux 6.1 leaves none to spare. */
+__weak struct nc_nack_upstream fresh_upstream = { .only_child = NC_NOBODY, .expires_ns = ~0ULL };
+
+NC_INLINE struct nc_nack_upstream *upstream_entry(const struct nc_chunk_key *key, __u64 now_ns)
 {
 	struct nc_nack_upstream *entry = bpf_map_lookup_elem(&nack_upstream, key);
-	struct nc_nack_upstream fresh = { .only_child = child, .expires_ns = ~0ULL };
 
 	if (!entry) {
-		bpf_map_update_elem(&nack_upstream, key, &fresh, BPF_NOEXIST);
+		bpf_map_update_elem(&nack_upstream, key, &fresh_upstream, BPF_NOEXIST);
 		return bpf_map_lookup_elem(&nack_upstream, key);
 	}
 	if (entry->expires_ns <= now_ns)
-		*entry = fresh;
+		*entry = fresh_upstream;
 	return entry;
 }
 
@@ -59,7 +60,7 @@ NC_INLINE bool nack_table_record(struct packet *packet, const struct nc_mnft_ent
 
 	if (!record_child(packet, &job->key, &row, coarse_ns, &repeated))
 		return false;
-	entry = upstream_entry(&key, job->key.child, coarse_ns);
+	entry = upstream_entry(&key, coarse_ns);
 	if (!entry)
 		return false;
 	entry->expires_ns = row.expires_ns;

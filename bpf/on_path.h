@@ -1,7 +1,7 @@
 /*
  * What a node takes although it is addressed to another. A JOIN for a farther node becomes this
  * node's, which is how a tree grows hop by hop; so does an OPEN, so that a copy on the way can
- * answer; and the daemon gets the BLOCK packets of a response that it wants a copy of.
+ * answer; and the daemon gets a copy of each BLOCK packet of a response that it has tapped.
  */
 #ifndef NC_BPF_ON_PATH_H
 #define NC_BPF_ON_PATH_H
@@ -35,7 +35,7 @@ NC_INLINE int deliver(struct packet *packet, const struct nc_macs *macs, const s
 		return XDP_DROP;
 	if (packet->offloaded)
 		packet->datagram.hdr.flags |= NC_F_OFFLOADED;
-	if (!readdress(packet->ctx, packet->headers_bytes, &self, &packet->datagram))
+	if (!readdress(packet, &self))
 		return XDP_DROP;
 	return XDP_PASS;
 }
@@ -53,7 +53,7 @@ NC_INLINE int pass_to_daemon(struct packet *packet)
 /* A JOIN or an OPEN. */
 NC_INLINE int on_request(struct packet *packet)
 {
-	struct nc_port *port = entry_at(&ports, packet->ctx->ingress_ifindex);
+	struct nc_port *port = entry_at(&ports, arrival_ifindex(packet->ctx));
 	struct nc_macs *macs = frame_start(packet->ctx);
 	const struct nc_ip *ip;
 
@@ -73,30 +73,34 @@ NC_INLINE int on_request(struct packet *packet)
 						    : VERDICT(packet, join_taken, XDP_PASS);
 }
 
-NC_INLINE bool may_be_routed(const struct packet *packet)
-{
-	__u8 *ip = frame_start(packet->ctx) + ETH_HLEN;
-
-	if ((void *)(ip + sizeof(struct iphdr)) > frame_end(packet->ctx))
-		return false;
-	if (packet->headers_bytes == NC_HEADERS_IPV4)
-		return ((struct iphdr *)ip)->ttl > 1;
-	return ((struct ipv6hdr *)ip)->hop_limit > 1;
-}
-
-/* A BLOCK for someone else. An unfinished checksum would not survive the daemon. */
+/*
+ * A BLOCK for someone else, which the kernel routes whether or not the daemon gets a copy. If the
+ * daemon is a whole ring behind, the packet is dropped: the asker then slows down and asks for it
+ * again, so the daemon's block still becomes whole.
+ */
 NC_INLINE int on_passing_block(struct packet *packet)
 {
 	struct nc_tap *tap = bpf_map_lookup_elem(&taps, &packet->datagram.hdr.transfer);
-	struct nc_repair_job *job = frame_start(packet->ctx);
-	__u32 socket;
+	__u64 last_byte = packet->datagram.payload_bytes - 1ULL;
+	struct nc_tapped_packet *copy;
 
-	if (!tap || !nc_ip_equal(&tap->asker, &packet->from.local_ip) || is_unfinished(packet) ||
-	    !may_be_routed(packet) || !find_socket(packet->ctx, &socket) ||
-	    (void *)(job + 1) > frame_end(packet->ctx))
+	if (!tap || !nc_ip_equal(&tap->asker, &packet->from.local_ip) || !daemon_is_alive())
 		return VERDICT(packet, passed, XDP_PASS);
-	job->kind = NC_JOB_TAP;
-	return SENT(packet, block_tapped, bpf_redirect_map(&repair_sockets, socket, XDP_DROP));
+	/* Bounded this way, older verifiers too see that the size is not 0. */
+	barrier_var(last_byte);
+	if (last_byte >= settings.payload_bytes)
+		return VERDICT(packet, passed, XDP_PASS);
+	copy = bpf_ringbuf_reserve(&tapped_packets, sizeof(*copy) + settings.payload_bytes, 0);
+	if (!copy)
+		return VERDICT(packet, drop_no_resources, XDP_DROP);
+	copy->payload_bytes = packet->datagram.payload_bytes;
+	copy->hdr = packet->datagram.hdr;
+	if (load_bytes(packet->ctx, packet->payload_offset, copy->payload, last_byte + 1)) {
+		bpf_ringbuf_discard(copy, 0);
+		return VERDICT(packet, passed, XDP_PASS);
+	}
+	bpf_ringbuf_submit(copy, 0);
+	return VERDICT(packet, block_tapped, XDP_PASS);
 }
 
 #endif

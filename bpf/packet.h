@@ -1,4 +1,7 @@
-/* Reads a frame's headers onto the stack, so that nothing later needs a bounds check. */
+/*
+ * Reads a frame's headers onto the stack, so that nothing later needs a bounds check. The program
+ * has included xdp_frame.h or tc_frame.h before, which say how a frame is read at its hook.
+ */
 #ifndef NC_BPF_PACKET_H
 #define NC_BPF_PACKET_H
 
@@ -6,13 +9,19 @@
 
 struct packet {
 	struct nc_datagram datagram;
-	struct nc_neighbour from; /* the addresses and ports only */
-	struct xdp_md *ctx;
+	struct {
+		struct nc_ip ip, local_ip;
+		__be16 udp_port, local_udp_port;
+	} from;
+	hook_context *ctx;
 	struct nc_counters *counters;
-	__u32 headers_bytes; /* NC_HEADERS_IPV4 or NC_HEADERS_IPV6 */
-	__u16 mnft_writes;   /* before any lookup */
-	bool offloaded;	     /* the UDP checksum covers only the pseudo-header */
-	bool summed;	     /* datagram.payload_sum is right */
+	__u8 headers_bytes; /* NC_HEADERS_IPV4 or NC_HEADERS_IPV6 */
+	bool offloaded;	    /* the UDP checksum covers only the pseudo-header */
+	bool summed;	    /* datagram.payload_sum is right */
+	bool deferred; /* the kernel will finish the checksum, and the payload has not been summed
+			*/
+	__u16 payload_offset; /* in the frame */
+	__u16 mnft_writes;    /* before any lookup */
 };
 
 #define COUNT(packet, counter)		 ((packet)->counters->counter++)
@@ -23,18 +32,7 @@ enum parse_result {
 	PARSE_FOREIGN,
 	PARSE_MALFORMED,
 	PARSE_VERSION,
-	PARSE_TOO_LONG,
 };
-
-NC_INLINE void *frame_start(const struct xdp_md *ctx)
-{
-	return (void *)(long)ctx->data;
-}
-
-NC_INLINE void *frame_end(const struct xdp_md *ctx)
-{
-	return (void *)(long)ctx->data_end;
-}
 
 /* @ip_payload_bytes is what the IP header says follows it. */
 NC_INLINE enum parse_result parse_udp(struct packet *packet, struct udphdr *udp,
@@ -44,6 +42,7 @@ NC_INLINE enum parse_result parse_udp(struct packet *packet, struct udphdr *udp,
 	struct nc_hdr *hdr = (void *)(udp + 1);
 	void *end = frame_end(packet->ctx);
 	__u32 udp_bytes;
+	__u16 pseudo_sum;
 
 	if ((void *)(udp + 1) > end || udp->dest != settings.udp_port)
 		return PARSE_FOREIGN;
@@ -51,25 +50,22 @@ NC_INLINE enum parse_result parse_udp(struct packet *packet, struct udphdr *udp,
 		return PARSE_MALFORMED;
 	if (hdr->version != NC_WIRE_VERSION)
 		return PARSE_VERSION;
-	/* Older verifiers know nothing of a swapped value's range, until it is masked. */
 	udp_bytes = bpf_ntohs(udp->len);
-	barrier_var(udp_bytes);
-	udp_bytes &= 0xffff;
-	if (udp_bytes != ip_payload_bytes || udp_bytes < sizeof(*udp) + sizeof(*hdr))
-		return PARSE_MALFORMED;
-	if (udp_bytes > NC_MAX_MTU)
-		return PARSE_TOO_LONG;
-	if ((void *)udp + udp_bytes > end)
+	if (udp_bytes != ip_payload_bytes || udp_bytes < sizeof(*udp) + sizeof(*hdr) ||
+	    packet->headers_bytes - sizeof(*udp) - sizeof(*hdr) + udp_bytes >
+		    frame_bytes(packet->ctx))
 		return PARSE_MALFORMED;
 
 	packet->from.udp_port = udp->source;
 	packet->from.local_udp_port = udp->dest;
+	packet->payload_offset = packet->headers_bytes;
 	datagram->hdr = *hdr;
 	datagram->payload_bytes = udp_bytes - sizeof(*udp) - sizeof(*hdr);
-	datagram->payload_sum = ~nc_sum_fold(nc_sum_udp(&packet->from, udp->len) + udp->check +
-					     nc_sum_words(&datagram->hdr, sizeof(*hdr)));
-	packet->offloaded =
-		udp->check == nc_sum_fold(nc_sum_pseudo_header(&packet->from, udp->len));
+	pseudo_sum = nc_sum_fold(
+		nc_sum_pseudo_header(&packet->from.ip, &packet->from.local_ip, udp->len));
+	datagram->payload_sum =
+		~nc_sum_fold(pseudo_sum + nc_sum_words(udp, sizeof(*udp) + sizeof(*hdr)));
+	packet->offloaded = udp->check == pseudo_sum;
 	packet->summed = udp->check && !packet->offloaded;
 	return PARSE_OK;
 }
@@ -100,6 +96,12 @@ NC_INLINE enum parse_result parse(struct packet *packet)
 	packet->from.local_ip = *(struct nc_ip *)&ip6->daddr;
 	packet->headers_bytes = NC_HEADERS_IPV6;
 	return parse_udp(packet, (void *)(ip6 + 1), bpf_ntohs(ip6->payload_len));
+}
+
+NC_INLINE bool is_valid_data(const struct nc_datagram *datagram)
+{
+	return datagram->hdr.index < datagram->hdr.count &&
+	       datagram->hdr.count <= NC_CHUNK_PACKETS && datagram->payload_bytes;
 }
 
 NC_INLINE bool is_for_this_node(struct packet *packet)

@@ -1,4 +1,7 @@
-/* The node's maps. Those with one entry here are sized by the daemon before it loads them. */
+/*
+ * The node's maps. Those with one entry here are sized by the daemon before it loads them. The XDP
+ * programs and the tc program are compiled apart and then linked, so whatever both define is weak.
+ */
 #ifndef NC_BPF_TABLES_H
 #define NC_BPF_TABLES_H
 
@@ -7,6 +10,12 @@
 
 #include "nearcast/frame.h"
 
+#define UNUSED __attribute__((unused))
+
+/* These keep the code for a usual copy together. */
+#define LIKELY(condition)   __builtin_expect(!!(condition), 1)
+#define UNLIKELY(condition) __builtin_expect(!!(condition), 0)
+
 #define TABLE(name, map_type, key_type, value_type, entries, flags) \
 	struct {                                                    \
 		__uint(type, BPF_MAP_TYPE_##map_type);              \
@@ -14,7 +23,7 @@
 		__type(value, value_type);                          \
 		__uint(max_entries, entries);                       \
 		__uint(map_flags, flags);                           \
-	} name SEC(".maps")
+	} name __weak SEC(".maps")
 
 TABLE(mnft, HASH, struct nc_gumsid, struct nc_mnft_entry, 1, 0);
 TABLE(mnft_children, HASH, struct nc_child_key, struct nc_mnft_child, 1, 0);
@@ -37,6 +46,7 @@ TABLE(group_stats, ARRAY, __u32, struct nc_group_stats, 1, BPF_F_MMAPABLE);
 TABLE(stripe_stats, ARRAY, __u32, struct nc_stripe_stats, 1, BPF_F_MMAPABLE);
 TABLE(group_nacks, ARRAY, __u32, struct nc_group_nacks, 1, BPF_F_MMAPABLE);
 TABLE(counters, PERCPU_ARRAY, __u32, struct nc_counters, 1, 0);
+TABLE(batch_counters, PERCPU_ARRAY, __u32, struct nc_batch_counters, 1, 0);
 TABLE(node, ARRAY, __u32, struct nc_node_state, 1, BPF_F_MMAPABLE);
 TABLE(ports, HASH, __u32, struct nc_port, NC_MAX_PORTS, 0);
 TABLE(port_hints, ARRAY, __u32, struct nc_port_hint, NC_PORT_HINTS, 0);
@@ -52,11 +62,12 @@ TABLE(local_ips, HASH, struct nc_ip, __u32, 4096, BPF_F_NO_PREALLOC);
 		__uint(value_size, value_bytes);                          \
 		__uint(max_entries, entries);                             \
 		__uint(map_flags, flags);                                 \
-	} name SEC(".maps")
+	} name __weak SEC(".maps")
 
 RAW_TABLE(chunk_store, ARRAY, 4, 8, 1, BPF_F_MMAPABLE);
 RAW_TABLE(cache_free, QUEUE, 0, 4, 1, 0);
 RAW_TABLE(gap_jobs, RINGBUF, 0, 0, 1 << 19, 0);
+RAW_TABLE(tapped_packets, RINGBUF, 0, 0, 1, 0);
 RAW_TABLE(repair_sockets, XSKMAP, 4, 4, (NC_MAX_PORTS * NC_MAX_QUEUES), 0);
 RAW_TABLE(port_devices, DEVMAP_HASH, 4, sizeof(struct bpf_devmap_val), NC_MAX_PORTS, 0);
 
@@ -72,16 +83,28 @@ struct {
 			__uint(value_size, sizeof(struct bpf_devmap_val));
 			__uint(max_entries, 1);
 		});
-} fanout SEC(".maps");
+} fanout __weak SEC(".maps");
 
-const volatile struct nc_datapath_settings settings = {};
+/* No program uses these. They stay because the first release pinned them. */
+struct copy_order {
+	__u32 serial;
+	__u32 place;
+};
+
+TABLE(copy_order, PERCPU_ARRAY, __u32, struct copy_order, NC_MAX_PORTS, 0);
+TABLE(copy_serial, PERCPU_ARRAY, __u32, __u32, 1, 0);
+TABLE(clone_mark, PERCPU_ARRAY, __u32, __u32, 1, 0);
+
+/* Defined once, in node.bpf.c: its section is pinned as a map, whose size must not change. */
+extern const volatile struct nc_datapath_settings settings;
 
 /*
  * The kernel gives the memory of a hash's replaced or deleted row to the next row that is written,
  * under a program that may still be reading it. So the daemon adds one to this before each change
- * to the MNFT and one after it, and a program notes it before its first lookup.
+ * to the MNFT and one after it, and a program notes it before its first lookup. Each daemon
+ * starts it at a random even number, so that one value stands for one state of the tables.
  */
-volatile __u16 mnft_writes;
+__weak volatile __u64 mnft_writes;
 
 /* It takes one change to free a row, and a second to write over it. */
 NC_INLINE bool rows_are_intact(__u16 noted_writes)
@@ -100,7 +123,7 @@ NC_INLINE __u32 port_number(__u32 ifindex)
 	struct nc_port_hint *hint = entry_at(&port_hints, ifindex % NC_PORT_HINTS);
 	struct nc_port *port;
 
-	if (hint && hint->ifindex == ifindex)
+	if (LIKELY(hint && hint->ifindex == ifindex))
 		return hint->number;
 	port = entry_at(&ports, ifindex);
 	return port ? port->number : NC_MAX_PORTS;

@@ -17,35 +17,6 @@ NC_INLINE int send_to_parent(struct packet *packet, const struct nc_mnft_entry *
 	return send_to(packet, sibling ? &sibling->neighbour : &group->parent);
 }
 
-/* A key of repair_sockets, or one past them all. Not inlined, to spare the caller's stack. */
-static __noinline __u32 socket_key(__u32 ifindex, __u32 queue)
-{
-	struct nc_port *port = entry_at(&ports, ifindex);
-
-	if (!port || port->first_queue + queue >= NC_MAX_QUEUES)
-		return NC_MAX_PORTS * NC_MAX_QUEUES;
-	return port->number * NC_MAX_QUEUES + port->first_queue + queue;
-}
-
-/* The AF_XDP socket of the queue that the packet came on, if a daemon is reading it. */
-NC_INLINE bool find_socket(struct xdp_md *ctx, __u32 *socket)
-{
-	if (!daemon_is_alive())
-		return false;
-	*socket = socket_key(ctx->ingress_ifindex, ctx->rx_queue_index);
-	return entry_at(&repair_sockets, *socket);
-}
-
-NC_INLINE int send_to_daemon(struct packet *packet, const struct nc_repair_job *job, __u32 socket)
-{
-	struct nc_repair_job *frame = frame_start(packet->ctx);
-
-	if ((void *)(frame + 1) > frame_end(packet->ctx))
-		return XDP_DROP;
-	*frame = *job;
-	return bpf_redirect_map(&repair_sockets, socket, XDP_DROP);
-}
-
 /* Moves what the cache holds from @lost to @job. */
 NC_INLINE __u64 take_cached(struct packet *packet, struct nc_repair_job *job, __u64 lost)
 {
@@ -79,7 +50,7 @@ NC_INLINE int on_nack(struct packet *packet, const struct nc_mnft_entry *group)
 		return VERDICT(packet, drop_malformed, XDP_DROP);
 	__sync_fetch_and_add(&stats->nacks, 1);
 	uncached = job.flags ? lost : take_cached(packet, &job, lost);
-	daemon = (uncached != lost || settings.aggregation_ns) && find_socket(packet->ctx, &socket);
+	daemon = (uncached != lost || settings.aggregation_ns) && find_daemon(packet->ctx, &socket);
 	if (daemon)
 		lost = uncached;
 	else

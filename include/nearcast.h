@@ -6,6 +6,9 @@
  * only ever grow at their end. A call blocks until its transfer ends, except for those under
  * "Transfers in an event loop"; calls on different threads are independent. Ignore SIGPIPE and
  * SIGXFSZ to get failed writes as errors.
+ *
+ * A call returns a result, whose `status` says how it went. Free it with nearcast_result_free().
+ * It is NULL only if there is no memory.
  */
 #ifndef NEARCAST_H
 #define NEARCAST_H
@@ -25,15 +28,52 @@ enum nearcast_status {
 	NEARCAST_INVALID = 2, /* the options cannot be right */
 };
 
+/* What `on_progress` is told. */
 struct nearcast_progress {
 	bool started; /* false while waiting for receivers, or for a sender */
 	uint32_t receivers;
 	uint64_t bytes;
 	uint64_t total_bytes; /* 0 while unknown */
+	bool sender_heard;    /* a receiver has a sender, which may still wait for others */
+	bool joined;	      /* a sender's node has accepted it as the group's one sender */
 };
 
+/* Why a call has failed, where a program may want to act on that. */
+enum nearcast_reason {
+	NEARCAST_OTHER_REASON = 0,
+	NEARCAST_NOT_FOUND,	 /* there is no such name, or no such path in it */
+	NEARCAST_GROUP_BUSY,	 /* the group has another sender */
+	NEARCAST_UNTRUSTED,	 /* it is not signed as `trust_file` or a node demands */
+	NEARCAST_OUTDATED,	 /* its version is below `least_version` */
+	NEARCAST_CHANGED,	 /* the name no longer stands for `root` */
+	NEARCAST_STORE_FULL,	 /* the node has no room to publish it */
+	NEARCAST_ARRIVAL_FAILED, /* all was verified, but `on_arrival` has failed */
+	NEARCAST_LOST_CONTACT,	 /* the node or the sender has been silent */
+};
+
+enum nearcast_kind {
+	NEARCAST_FILE = 1,
+	NEARCAST_DIRECTORY = 2,
+	NEARCAST_SYMLINK = 3,
+	NEARCAST_SPECIAL = 4, /* a device, a FIFO or a socket */
+};
+
+/* Something in a published tree. */
+struct nearcast_entry {
+	const char *path;   /* as it would be below the output folder */
+	const char *target; /* of a symlink, or NULL */
+	enum nearcast_kind kind;
+	uint32_t mode;
+	uint64_t bytes;
+	int64_t mtime_s;  /* since 1970 */
+	const char *root; /* of the whole tree, in hex */
+};
+
+struct nearcast_result;
+
+/* One structure serves every call. Zero is each field's default. */
 struct nearcast_options {
-	size_t size;
+	size_t size;	      /* sizeof(struct nearcast_options) */
 	const char *node;     /* HOST, HOST:PORT or [IPV6]:PORT; NULL is this host */
 	const char *key_file; /* NULL for a node that has `open = yes` */
 	const char *group;    /* or the published name */
@@ -55,11 +95,11 @@ struct nearcast_options {
 	uint64_t rate_bits_per_s; /* headers and repairs included; 0 finds the rate */
 
 	/* Receiving and fetching. With no folder, a stream or a single file is written to `fd`. */
-	const char *folder;
+	const char *folder;  /* or a block device */
 	bool no_sync;	     /* do not wait for stable storage, in a folder or at `fd` */
 	uint64_t reorder_us; /* how long a gap inside a chunk waits for its NACK; 0 is 1 ms */
 
-	int fd;
+	int fd; /* the stream to send; or where to write, with no `folder` */
 
 	/* Receiving: a fixed wait before a NACK is repeated. 0 follows the round-trip time. */
 	uint64_t retry_us;
@@ -79,9 +119,73 @@ struct nearcast_options {
 	bool dereference;
 	uint8_t reserved_2[2];
 
-	/* nearcast_send() only: afterwards publish the files under this name too, from the same
-	 * reading. */
+	/* nearcast_send(): then publish the files under this name too, from the same reading. */
 	const char *publish;
+
+	/* Sending and publishing. */
+	const char *const *excludes; /* patterns, as rsync's */
+	size_t exclude_count;
+	const char *sign_file; /* a signer's key; withdrawing takes it too */
+	uint64_t version;      /* 0 is the time, in ns since 1970 */
+	uint32_t copies;       /* the nodes that pin a publication; 0 is 1 */
+	bool no_compress;      /* never compress a block */
+
+	/* At both ends: owners, all mode bits, hard links, attributes and special files. */
+	bool archive;
+
+	/* Receiving and fetching, into a folder. */
+	bool delete_others; /* what is not listed goes from the top-level directories */
+	bool atomic;	    /* the new tree replaces the old in one rename */
+
+	const char *secret_file; /* at both ends: only those who have it can read the content */
+	const char *trust_file;	 /* receiving and fetching: the signers that are accepted */
+	uint64_t least_version;	 /* the same: an older version is refused */
+
+	/* Sending: wait for these hosts, and fail unless each of them verifies everything. */
+	const char *const *expected_hosts;
+	size_t expected_host_count;
+
+	/* Receiving. */
+	const char *host_name; /* as the sender is told it; NULL is the system's */
+
+	/*
+	 * Optional. Called on a thread of the library's, for as long as it needs, once everything
+	 * has been verified and before the sender is told so. It returns NULL, or why the host has
+	 * failed. After a cancel, the call waits for it to return.
+	 */
+	const char *(*on_arrival)(void *context, const struct nearcast_result *result);
+
+	/*
+	 * The `transfer` and `receiver` of an earlier call's result. That transfer is not taken
+	 * again: its sender is told `skip_error`, or that it was verified, and the call waits for
+	 * another.
+	 */
+	uint64_t skip_transfer, skip_receiver;
+	const char *skip_error;
+	bool skip_unfinished; /* its `on_arrival` was interrupted: do only that again, and end */
+	bool may_return; /* a cancel is not told to a sender with which a later call can resume */
+
+	bool from_now;	    /* receiving: join a stream where it is, whatever its age */
+	bool no_wait;	    /* sending a stream: drop a receiver that stalls, and hold nobody up */
+	bool last_of_group; /* fetching: `group` is a group; take what it last published */
+	bool ranged;	    /* fetching a single file to `fd` or `on_data`: only the range below */
+	uint8_t reserved_3[2];
+
+	/* Fetching, warming and listing files. */
+	const char *only; /* a file or directory, by its path below the output folder */
+	const char *root; /* in hex: fail unless the name stands for this */
+
+	/* A range is cut at the file's end. A negative offset counts back from there. */
+	int64_t range_offset;
+	uint64_t range_bytes;
+
+	/*
+	 * Optional, and called on a thread of the library's, one at a time. Each may block, and
+	 * returns false to make the call fail. `on_entry` is told of each entry that was asked for,
+	 * before any content. `on_data` takes a single file's verified bytes in place of `fd`.
+	 */
+	bool (*on_entry)(void *context, const struct nearcast_entry *entry);
+	bool (*on_data)(void *context, const void *data, size_t bytes);
 };
 
 /* What a sender knows of one receiver. */
@@ -92,7 +196,8 @@ struct nearcast_receiver {
 	double seconds;	   /* from the start to its result */
 	double rtt_ms;
 	uint64_t lost_packets;
-	bool caught_up; /* it was too slow for the others, and fetched data at its own pace */
+	bool caught_up;	  /* it was too slow for the others, and fetched data at its own pace */
+	const char *note; /* what else a verified receiver has to tell, or NULL */
 };
 
 /* A published name. */
@@ -103,10 +208,30 @@ struct nearcast_name {
 	uint64_t bytes;
 	uint64_t files;
 	uint64_t published_ns; /* since 1970 */
+	uint64_t version;
+	const char *signer; /* its public key, or NULL */
+	uint32_t copies;    /* the nodes that pin it */
+	uint32_t wanted_copies;
 };
 
-#define NEARCAST_REPAIR_ORIGINS 8
+/* What a host that follows a group has said of itself. */
+struct nearcast_host {
+	const char *name;
+	const char *root;    /* of the last version that it took, in hex, or NULL */
+	const char *error;   /* of its last attempt, or NULL */
+	uint64_t version;    /* or 0 */
+	uint64_t arrived_ns; /* since 1970, by its own clock */
 
+	/* Not read by nearcast_report_host(). */
+	const char *address;
+	uint64_t silent_ms; /* since its last report */
+};
+
+#define NEARCAST_REPORT_HOST_MS 10000 /* a following host reports at least this often */
+
+#define NEARCAST_REPAIR_ORIGINS 8 /* the depths that `repairs_from` tells apart */
+
+/* The library allocates it, with all that it points to. */
 struct nearcast_result {
 	enum nearcast_status status;
 	const char *error; /* NULL if the status is NEARCAST_OK */
@@ -137,6 +262,7 @@ struct nearcast_result {
 	uint64_t moved_bytes;
 	uint64_t origin_bytes; /* of those fetched: the ones that no cached replica served */
 
+	/* From nearcast_list(). */
 	size_t name_count;
 	const struct nearcast_name *const *names;
 
@@ -147,24 +273,73 @@ struct nearcast_result {
 	 * that a sender or receiver of the first release has made go in format 1.
 	 */
 	const char *root;
+
+	enum nearcast_reason reason; /* of a failure */
+	uint64_t transfer;	     /* a push's random ID, or 0 until it is known */
+	uint64_t receiver;	     /* a receiver's random ID in it */
+	bool stream;		     /* it was a stream, and not files */
+	uint64_t version;	     /* or 0 if it has none */
+	const char *signer;	     /* the public key that `trust_file` has accepted, or NULL */
+
+	/* A sender's: the `expected_hosts` that never joined. */
+	size_t missing_host_count;
+	const char *const *missing_hosts;
+
+	/* From nearcast_hosts(). */
+	size_t host_count;
+	const struct nearcast_host *const *hosts;
 };
 
-/* These return NULL only without memory. */
+/*
+ * Sends `paths`, or the stream at `fd`, to the receivers of `group`. It succeeds only if every one
+ * that joined has verified everything. The result's `receivers` has each one's outcome.
+ */
 struct nearcast_result *nearcast_send(const struct nearcast_options *options);
+
+/* Receives one transfer of `group`, into `folder` or to `fd`. It may start before the sender. */
 struct nearcast_result *nearcast_recv(const struct nearcast_options *options);
+
+/* Stores `paths` at the host's node, and then makes the name in `group` stand for them. */
 struct nearcast_result *nearcast_publish(const struct nearcast_options *options);
+
+/* Fetches and verifies the name in `group`, into `folder`, to `fd` or to `on_data`. */
 struct nearcast_result *nearcast_get(const struct nearcast_options *options);
+
+/* Withdraws the name in `group`. */
 struct nearcast_result *nearcast_unpublish(const struct nearcast_options *options);
+
+/* Lists every published name, in the result's `names`. */
 struct nearcast_result *nearcast_list(const struct nearcast_options *options);
+
+/* Puts what `nearcast status --json` prints in the result's `json`. */
 struct nearcast_result *nearcast_node_status(const struct nearcast_options *options);
+
+/* Frees a result, and all that it points to. */
 void nearcast_result_free(struct nearcast_result *result);
+
+/* Reads the options and the files of keys that they name, and contacts nobody. */
+struct nearcast_result *nearcast_check(const struct nearcast_options *options);
+
+/* Has the host's node fetch and keep a name's content, or its `only` part. */
+struct nearcast_result *nearcast_warm(const struct nearcast_options *options);
+
+/* Tells `on_entry` what a name has, or its `only` part, and fetches none of the content. */
+struct nearcast_result *nearcast_list_files(const struct nearcast_options *options);
+
+/* Tells the resolver which version a host that follows `group` has. */
+struct nearcast_result *nearcast_report_host(const struct nearcast_options *options,
+					     const struct nearcast_host *host);
+
+/* Lists the hosts that have been reported for `group`, by name, in the result's `hosts`. */
+struct nearcast_result *nearcast_hosts(const struct nearcast_options *options);
 
 /*
  * Transfers in an event loop. One thread can run any number of them:
  *
  *	transfer = nearcast_recv_begin(&options);
  *	while (nearcast_transfer_step(transfer))
- *		wait until nearcast_transfer_fd() is readable, or nearcast_transfer_timeout_ns();
+ *		wait until nearcast_transfer_fd() is readable,
+ *		or for nearcast_transfer_timeout_ns();
  *	result = nearcast_transfer_finish(transfer);
  *
  * Use a transfer from one thread at a time. Its callbacks run inside these calls, and may call only
@@ -173,8 +348,9 @@ void nearcast_result_free(struct nearcast_result *result);
 struct nearcast_transfer;
 
 /*
- * These wait for no node, sender or receiver. They may block to look up `node` if it is a host
- * name, to read the key file, to list the files at `paths`, and to open `folder`.
+ * These start what nearcast_send() and nearcast_recv() do, and wait for no node, sender or
+ * receiver. They may block to look up `node` if it is a host name, to read the key file, to list
+ * the files at `paths`, and to open `folder`.
  *
  * The options are copied, but what they point to must last until the transfer is finished. A
  * transfer that cannot begin has ended at its first step, and its result says why. These return

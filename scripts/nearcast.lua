@@ -1,5 +1,5 @@
 -- A Wireshark dissector for Nearcast: tshark -X lua_script:nearcast.lua, or copy it to a plugin folder.
--- docs/protocol.md has the formats. With a key, only headers and seals can be read.
+-- docs/reference/protocol.md has the formats. With a key, only headers and seals can be read.
 
 local proto = Proto("nearcast", "Nearcast")
 local PORT, MAGIC, VERSION, HEADER_BYTES = 7390, 0xca, 1, 56
@@ -10,7 +10,7 @@ local types = {
 	[21] = "PROBE_ACK", [22] = "REGISTER", [23] = "UNREGISTER", [24] = "RESOLVE", [25] = "RESOLVED",
 	[26] = "STATUS", [27] = "STATUS_PAGE", [28] = "DIRECTORY", [29] = "DIRECTORY_ACK", [30] = "NAME",
 	[31] = "NAME_ACK", [32] = "OPEN", [33] = "OPENED", [34] = "PULL", [35] = "BLOCK", [36] = "MIGRATE",
-	[37] = "REFUSED",
+	[37] = "REFUSED", [38] = "HOSTS", [39] = "HOSTS_ACK",
 }
 
 local fields = {}

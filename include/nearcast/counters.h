@@ -28,7 +28,7 @@
 	X(drop_unknown_group, "a group that is not in the MNFT")                                \
 	X(drop_not_parent, "data from anyone but its parent, or that a sibling sent twice")     \
 	X(drop_not_child, "feedback from anyone but the group's children")                      \
-	X(drop_offloaded, "batches and unfinished checksums in generic mode, with no daemon")   \
+	X(drop_offloaded, "batches that the kernel was asked to split, and did not")            \
 	X(drop_no_resources, "a table was full or changing, a port gone, or a frame out of room")
 
 #define NC_EVENTS(X)                                                                      \
@@ -48,6 +48,18 @@
 struct nc_counters {
 #define X(name, help) __u64 name;
 	NC_COUNTERS(X)
+#undef X
+};
+
+/* Generic mode's, in a map of their own. Each datagram of a batch also has its verdict above. */
+#define NC_BATCH_COUNTERS(X)                                                      \
+	X(batches_forwarded, "GSO and GRO batches sent on to the children whole") \
+	X(batched_packets, "the datagrams in those")                              \
+	X(batches_split, "batches whose datagrams had to go one by one")
+
+struct nc_batch_counters {
+#define X(name, help) __u64 name;
+	NC_BATCH_COUNTERS(X)
 #undef X
 };
 

@@ -84,17 +84,16 @@ NC_INLINE __u64 nc_sum_words(const void *data, const int bytes)
 }
 
 /* A mapped IPv4 address adds only 0xffff, which is zero here, so one form serves both families. */
-NC_INLINE __u64 nc_sum_pseudo_header(const struct nc_neighbour *peer, __be16 udp_bytes)
+NC_INLINE __u64 nc_sum_pseudo_header(const struct nc_ip *a, const struct nc_ip *b, __be16 udp_bytes)
 {
-	return nc_sum_words(&peer->ip, 16) + nc_sum_words(&peer->local_ip, 16) + udp_bytes +
-	       bpf_htons(NC_PROTO_UDP);
+	return nc_sum_words(a, 16) + nc_sum_words(b, 16) + udp_bytes + bpf_htons(NC_PROTO_UDP);
 }
 
 /* What the UDP checksum covers before the Nearcast header, but for itself. */
 NC_INLINE __u64 nc_sum_udp(const struct nc_neighbour *peer, __be16 udp_bytes)
 {
-	return nc_sum_pseudo_header(peer, udp_bytes) + peer->udp_port + peer->local_udp_port +
-	       udp_bytes;
+	return nc_sum_pseudo_header(&peer->ip, &peer->local_ip, udp_bytes) + peer->udp_port +
+	       peer->local_udp_port + udp_bytes;
 }
 
 /* A datagram whose payload lies elsewhere. */
@@ -103,6 +102,17 @@ struct nc_datagram {
 	__u16 payload_bytes;
 	__u16 payload_sum;
 };
+
+/* A packet that was cached in tc may have come with no checksum to take its sum from. */
+NC_INLINE void nc_sum_if_needed(struct nc_datagram *datagram, const __u8 *payload)
+{
+	__u32 rest = datagram->payload_bytes % sizeof(__u32), last = 0;
+
+	if (datagram->payload_sum != NC_NOT_SUMMED)
+		return;
+	__builtin_memcpy(&last, payload + datagram->payload_bytes - rest, rest);
+	datagram->payload_sum = nc_sum_fold(nc_sum_words(payload, datagram->payload_bytes) + last);
+}
 
 NC_INLINE void nc_frame_write_ip(void *at, bool ipv4, const struct nc_neighbour *to,
 				 __u16 udp_bytes)

@@ -4,11 +4,13 @@
 
 #include "nearcast/wire.h"
 
-#define LINK_MAX_IFINDEX 4200 /* scripts/lab numbers four interfaces for each of 1000 links */
-#define LINK_RING_BYTES	 (32 << 20)
-#define LINK_CERTAIN	 (1ULL << 32) /* chances are out of this */
-#define LINK_LATE_NS	 2000000      /* how long a reordered frame is held back */
-#define LINK_TICK_NS	 80000	      /* frames due within one tick share a wake-up of the relay */
+#define LINK_MAX_IFINDEX  4200 /* scripts/lab numbers four interfaces for each of 1000 links */
+#define LINK_RING_BYTES	  (16 << 20)
+#define LINK_MAX_RELAYS	  8 /* threads, each with a ring */
+#define LINK_BATCH_FRAMES 64
+#define LINK_CERTAIN	  (1ULL << 32) /* chances are out of this */
+#define LINK_LATE_NS	  2000000      /* how long a reordered frame is held back */
+#define LINK_TICK_NS	  80000	       /* frames due within one tick share a wake-up of the relay */
 
 /* NC_TYPES without the gaps in its numbers. */
 enum link_type {
@@ -67,6 +69,21 @@ struct link_frame {
 	__u8 late;   /* later frames are to overtake it */
 	__u8 data[];
 };
+
+/* The frames that a relay has link_send() transmit in one go. */
+struct link_batch {
+	struct link_departure {
+		__u32 ifindex;
+		__u32 bytes;
+		__u8 data[14 + NC_MAX_MTU];
+	} frames[LINK_BATCH_FRAMES];
+	__u64 count;
+};
+
+/* When a relay will next read its ring unasked; 0 while it is busy. */
+struct link_alarm {
+	__u64 wake_ns;
+} __attribute__((aligned(64)));
 
 /* The output function of SplitMix64: a counter in, well-spread bits out. */
 static inline __u64 link_hash(__u64 seed, __u64 count)

@@ -55,6 +55,7 @@ enum nc_group_flag {
 	NC_GROUP_APART = 1 << 0,  /* its stripes come by different ways, so out of step */
 	NC_GROUP_MERGES = 1 << 1, /* the daemon is handed its summaries */
 	NC_GROUP_HAS_IPV6_CHILD = 1 << 2,
+	NC_GROUP_WITHHOLDS = 1 << 3, /* a child is sent some of the stripes, but not all */
 };
 
 /* mnft, the Multicast Name Forwarding Table: GUMSID -> this. Only the daemon writes it. */
@@ -220,6 +221,9 @@ struct nc_port_queue {
 	__u64 average_ns; /* Q */
 } __attribute__((aligned(64)));
 
+/* As a payload_sum: nobody has summed the payload, or else this is its sum. */
+#define NC_NOT_SUMMED 0xffff
+
 /* chunk_store, by slot * chunk_packets + index. */
 struct nc_stored_packet {
 	__u32 version; /* odd while it is written: a reader that sees it change starts over */
@@ -301,6 +305,13 @@ struct nc_tap {
 	struct nc_ip asker;
 };
 
+/* tapped_packets, a ring. Each record has room for the largest payload. */
+struct nc_tapped_packet {
+	__u64 payload_bytes;
+	struct nc_hdr hdr;
+	__u8 payload[];
+};
+
 /* node: one entry. */
 struct nc_node_state {
 	__u32 layout_version; /* first in every layout */
@@ -329,14 +340,9 @@ struct nc_datapath_settings {
 	__u8 has_store;
 };
 
-enum nc_job_kind {
-	NC_JOB_REPAIR,
-	NC_JOB_TAP, /* only `kind` is written, and the rest is a BLOCK frame */
-};
-
 /* XDP writes this over a NACK and hands it to the daemon through AF_XDP, or in gap_jobs. */
 struct nc_repair_job {
-	__u64 kind;
+	__u64 reserved;
 	struct nc_chunk_key key;
 	__u64 serve;  /* packets to send the child from the cache */
 	__u64 ask;    /* packets to ask the parent for */

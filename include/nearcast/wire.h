@@ -1,6 +1,6 @@
 /*
  * The header that starts every Nearcast datagram, shared by the BPF programs and user space.
- * docs/protocol.md describes the exchanges. All integers are big-endian.
+ * docs/reference/protocol.md describes the exchanges. All integers are big-endian.
  */
 #ifndef NEARCAST_WIRE_H
 #define NEARCAST_WIRE_H
@@ -52,7 +52,9 @@
 	X(PULL, pull, 34)                   \
 	X(BLOCK, block, 35)                 \
 	X(MIGRATE, migrate, 36)             \
-	X(REFUSED, refused, 37)
+	X(REFUSED, refused, 37)             \
+	X(HOSTS, hosts, 38)                 \
+	X(HOSTS_ACK, hosts_ack, 39)
 
 enum nc_type {
 #define X(upper, lower, value) NC_##upper = (value),

@@ -2,7 +2,8 @@
 # One run in a lab that is up. Prints its metrics as JSON, once every copy is verified.
 # usage: bash tree-run.sh FOLDER nearcast|pgm [SETTING...]
 #
-# FOLDER/flows has a line for each group, in the papers' units:
+# FOLDER/settings has the settings that the nodes run with, and FOLDER/flows has a line for each
+# group, in the papers' units:
 #   NAME SOURCE LINKS MBIT START_MS PACKETS LATER_MBIT LATER_PACKETS RECEIVER...
 # A group called "background" is not measured. Each is a stream of FOLDER/content, so that all can
 # start on time, and stays open until the nodes' counters have been read.
@@ -46,15 +47,29 @@ start_peer() {
 	peer_pid[$1]=$!
 }
 
+# The last run's groups would keep their counters and their shares of the caches.
+await_idle_nodes() {
+	local deadline=$((SECONDS + PATIENCE_S))
+
+	until print_nodes | jq -es 'all(.groups == [])' >/dev/null; do
+		((SECONDS < deadline)) || die "the last run's groups are still there after $PATIENCE_S s"
+		sleep 0.1
+	done
+}
+
 prepare_nearcast() {
 	local node pid
 	local -a pids=()
 
-	for node in r{1..7}; do
-		! is_running "$node" || pids+=("$pid")
-	done
-	kill_and_wait "${pids[@]}"
-	start_nodes "$work/topology" "${node_settings[@]}"
+	if [[ $(<"$work/settings") != "${node_settings[*]}" ]]; then
+		for node in r{1..7}; do
+			! is_running "$node" || pids+=("$pid")
+		done
+		kill_and_wait "${pids[@]}"
+		start_nodes "$work/topology" "${node_settings[@]}"
+		echo "${node_settings[*]}" >"$work/settings"
+	fi
+	await_idle_nodes
 	for node in r{1..7}; do
 		is_running "$node"
 		chrt -fp "$SERVING" "$pid"
@@ -63,13 +78,16 @@ prepare_nearcast() {
 
 start_nearcast() {
 	local host
-	local -a timers=(--reorder "${SCALE}ms")
+	local -a timers=(--reorder "${SCALE}ms") pace=()
 
-	# In the papers' scheme a gap waits for its chunk's end, and T_retry is 1.5 RTT.
-	[[ ${node_settings[*]} != *t_agg=* ]] ||
+	# In the papers' scheme a gap waits for its chunk's end, T_retry is 1.5 RTT, and a source leaves
+	# no room for the repairs of caches.
+	if [[ ${node_settings[*]} == *t_agg=* ]]; then
 		timers=(--reorder "$((20 * SCALE))ms" --retry "$((rtt_ms * 3 / 2))ms")
+		pace=(--no-wait)
+	fi
 	start_peer "$source" "$run/$group.feed" "$SENDING" nearcast send "$group" - --json --quiet \
-		--min-receivers "$(wc -w <<<"$hosts")" --rate "$(scaled_rate "$mbit")"
+		--min-receivers "$(wc -w <<<"$hosts")" --rate "$(scaled_rate "$mbit")" "${pace[@]}"
 	for host in $hosts; do
 		start_peer "$host" /dev/null "$RECEIVING" nearcast recv "$group" -o "$run/out/$host" --json --quiet \
 			--no-sync "${timers[@]}"
@@ -154,7 +172,7 @@ await_copies() {
 	while mapfile -t times < <(find "${folders[@]/#/$run/out/}" -type f -size "${1}c" -printf '%T@\n') &&
 		((${#times[@]} < ${#folders[@]})); do
 		((SECONDS < deadline)) || die "$group did not arrive in $PATIENCE_S s: $(cat "$run"/*.err)"
-		sleep 0.25
+		sleep 0.1
 	done
 	printf '%s\n' "${times[@]}" >"$run/$group.times"
 }

@@ -3,7 +3,7 @@
 # From the papers' units to the lab's. Rates are divided by SCALE and times are multiplied by it,
 # which leaves every count of packets as it was.
 
-SCALE=${SCALE:-10}
+SCALE=${SCALE:-5}
 readonly LINK_MS=10
 
 # The papers' packets are smaller than the least MTU, so rates are converted by packets a second.

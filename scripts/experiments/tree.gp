@@ -9,7 +9,7 @@ has(i, text) = strstrt(word(schemes, i), text)
 colour(i) = has(i, 'defaults') || has(i, 'auto') ? '#000000' : has(i, 'capc') ? '#d55e00' : \
 	    has(i, 'lce') ? '#0072b2' : has(i, 'probcache') ? '#009e73' : \
 	    has(i, 'prob') ? '#cc79a7' : has(i, 'pgm') ? '#e69f00' : '#888888'
-dashes(i) = has(i, 'aarm') ? 2 : has(i, 'equal') ? 3 : has(i, 'dcam+') ? 4 : 1
+dashes(i) = has(i, 'aarm') ? 2 : has(i, 'equal') ? 3 : 1
 do for [i = 1:words(schemes)] {
 	set style line i linecolor rgb colour(i) dashtype dashes(i) linewidth 1.5 \
 		pointtype 5 + 2 * dashes(i) pointsize 0.5
@@ -20,7 +20,7 @@ set xlabel axis
 set grid linecolor '#dddddd'
 if (is_log) { set logscale x 2 }
 set xrange [0.8 * least:1.1 * most]
-set yrange [0:*]
+set yrange [0:0.001<*]
 do for [panel = 1:6] {
 	set title titles[panel] offset 0,-0.7
 	if (panel == 6) { set key at screen 0.5,0.01 center bottom horizontal maxcols 7 } else { unset key }

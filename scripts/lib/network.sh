@@ -112,8 +112,8 @@ print_port_setup() {
 set_link_offloads() {
 	local a=${link_ends[$1]% *} b=${link_ends[$1]#* }
 
-	# Between bridges and hosts there is no XDP, and offloads only help.
-	if ((!option[bridged])) || [[ -e $state/wired/$1 ]]; then
+	# Offloads only help where there is no XDP: with bridges for nodes, or nodes in generic mode.
+	if ((!option[offloads])) || [[ -e $state/wired/$1 ]]; then
 		set_offloads "$a" "${interface_of[$a $b]}"
 		set_offloads "$b" "${interface_of[$b $a]}"
 	fi

@@ -18,7 +18,8 @@ begin() {
 	seeds=${SEEDS:-$1} name=${0##*/}
 	[[ $seeds =~ ^[1-9][0-9]{0,3}$ ]] || die "SEEDS is '$seeds'; give a number from 1 to 9999"
 	[[ -x $planner ]] || die "there is no $planner; run make"
-	mkdir -p -- "$2"
+	mkdir -p -- "$2/$name-runs"
+	planner_sum=$(sha256sum <"$planner")
 	out=$(realpath -- "$2")
 	work=$(mktemp -d)
 	trap 'rm -rf "$work"' EXIT
@@ -40,6 +41,17 @@ choose_topologies() {
 	done
 }
 
+# recast TOPOLOGY PAPER NAME: prints the path of a copy of an ISP network that has the roles which
+# the paper describes. The project's own network is left as it is.
+recast() {
+	if [[ $1 != *.graphml ]]; then
+		echo "$1"
+		return
+	fi
+	awk -v paper="$2" -f "$root/scripts/experiments/roles.awk" "$1" >"$out/$3.graphml"
+	echo "$out/$3.graphml"
+}
+
 name_of() {
 	local file=${1##*/}
 
@@ -49,17 +61,25 @@ name_of() {
 # A script redefines this to add flags that depend on the seed. It prints one a line.
 flags_for_seed() { :; }
 
-# simulate TOPOLOGY SWEEP SERIES X FLAG...: one run for each seed.
+# simulate TOPOLOGY SWEEP SERIES X FLAG...: one run for each seed. Its result is kept in the output
+# folder, and is used again for as long as the program, the network and the flags are the same.
 simulate() {
-	local seed topology
+	local seed topology inputs file
 	local -a own
 
 	topology=$(name_of "$1")
+	inputs="$planner_sum $(sha256sum <"$1") ${*:5}"
 	for ((seed = 1; seed <= seeds; seed++)); do
 		mapfile -t own < <(flags_for_seed "$seed")
 		printf '{"topology": "%s", "sweep": "%s", "series": "%s", "x": "%s", "seed": %d}\n' \
 			"$topology" "$2" "$3" "$4" "$seed"
-		"$planner" sim --json --seed "$seed" "${@:5}" "${own[@]}" -- "$1"
+		file=$(sha256sum <<<"$inputs ${own[*]} $seed")
+		file=$out/$name-runs/${file::32}.json
+		if [[ ! -e $file ]]; then
+			"$planner" sim --json --seed "$seed" "${@:5}" "${own[@]}" -- "$1" >"$file.part"
+			mv "$file.part" "$file"
+		fi
+		echo "$(<"$file")"
 	done >>"$work/printed"
 }
 

@@ -177,14 +177,16 @@ run_once() {
 }
 
 # compare CASE PATH SAMPLE: takes a topology on standard input, and prints rows for table. The
-# peers are tuned on SAMPLE.
+# peers are tuned on SAMPLE, unless TUNE=no lets them keep what an earlier run has found.
 compare() {
 	local -A tuned
-	local variant peer round figures limit_s
+	local variant peer round figures limit_s found
 
 	choose_topology
 	for peer in "${peers[@]}"; do
-		tuned[$peer]=$(in_lab peers tune "$peer" "$3")
+		found="$results/tuned/${0##*/} $1 $peer"
+		[[ ${TUNE-} == no && -s $found ]] || in_lab peers tune "$peer" "$3" >"$found"
+		tuned[$peer]=$(<"$found")
 		echo "$1: $peer runs best with: ${tuned[$peer]}" | tee -a "$results/${0##*/}-tuning.log" >&2
 	done
 	for ((round = 1; round <= rounds; round++)); do
@@ -213,5 +215,5 @@ table() {
 		report "$1" "$2" "^(${listed// /|})\$"
 }
 
-mkdir -p "$results"
+mkdir -p "$results/tuned"
 : >"$results/${0##*/}-tuning.log"

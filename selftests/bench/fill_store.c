@@ -2,16 +2,17 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "content/disk.h"
+#include "content/block_files.h"
 
 static int fill(const struct nc_disk *disk, uint64_t count, struct nc_error *error)
 {
 	for (uint64_t number = 0; number < count; number++) {
-		struct nc_block_id id;
+		struct nc_block_file file =
+			nc_plain_file(&(struct nc_block_ref){ .bytes = htobe32(sizeof(number)) });
 		int err;
 
-		nc_block_name(&id, &number, sizeof(number));
-		err = nc_disk_write_block(disk, &id, &number, sizeof(number), NC_WRITE_CACHED);
+		nc_block_name(&file.ref.id, &number, sizeof(number));
+		err = nc_block_file_write(disk, &file, &number, NC_WRITE_CACHED);
 		if (err)
 			return nc_fail(error, err, "%s: %s", disk->path, strerror(err));
 	}

@@ -21,8 +21,9 @@ within() {
 
 # Nearcast's setting is the benchmark's variant. Unless that says otherwise, the lab names the node.
 nearcast_prepare() {
-	send_flags=() recv_flags=()
+	send_flags=() recv_flags=() sender=nearcast receiver=nearcast
 	case ${2-} in
+	current | released) sender=$PWD/$2/nc-sender receiver=$PWD/$2/nc-receiver ;;
 	no-node) recv_flags=(--node "$(lab addr src)") ;;
 	all-nodes) send_flags=(--node 127.0.0.1) recv_flags=(--node 127.0.0.1) ;;
 	esac
@@ -30,12 +31,12 @@ nearcast_prepare() {
 
 # measure gives each host a tenth of a second to start, and all wait for the sender meanwhile.
 nearcast_recv() {
-	within "$1" nearcast recv bench -o "out/$1" --no-sync --timeout $((30 + ${#hosts[@]} / 5)) --quiet \
+	within "$1" "$receiver" recv bench -o "out/$1" --no-sync --timeout $((30 + ${#hosts[@]} / 5)) --quiet \
 		"${recv_flags[@]}"
 }
 
 nearcast_send() {
-	within src nearcast send bench "$1" --min-receivers ${#hosts[@]} --timeout 30 --quiet "${send_flags[@]}"
+	within src "$sender" send bench "$1" --min-receivers ${#hosts[@]} --timeout 30 --quiet "${send_flags[@]}"
 }
 
 udpcast_recv() {
@@ -121,17 +122,17 @@ congestion_controls() {
 chain_prepare() {
 	local host previous=src
 
-	declare -gA next_address=()
+	declare -gA next_addresses=()
 	for host in "${hosts[@]}"; do
-		next_address[$previous]=$(lab addr "$host")
+		next_addresses[$previous]=$(lab addr "$host")
 		previous=$host
 	done
-	next_address[$previous]=-
+	next_addresses[$previous]=-
 }
 
 # A directory is unpacked as it passes.
 chain_recv() {
-	local -a chain=("$NEARCAST_BIN/../selftests/bench/chain" recv "${next_address[$1]}" "${@:3}")
+	local -a chain=("$NEARCAST_BIN/../selftests/bench/chain" recv "${next_addresses[$1]}" "${@:3}")
 
 	[[ -d $2 ]] || within "$1" "${chain[@]}" >"out/$1/$2"
 	# shellcheck disable=SC2016
@@ -139,25 +140,65 @@ chain_recv() {
 }
 
 chain_send() {
-	local -a chain=("$NEARCAST_BIN/../selftests/bench/chain" send "${next_address[src]}" "${@:2}")
+	local -a chain=("$NEARCAST_BIN/../selftests/bench/chain" send "${next_addresses[src]}" "${@:2}")
 
 	[[ -d $1 ]] || within src "${chain[@]}" <"$1"
 	# shellcheck disable=SC2016
 	within src bash -o pipefail -c 'tar -c "$1" | "${@:2}"' - "$1" "${chain[@]}"
 }
 
-# How the bytes are moved, the congestion control, and the send buffer. Splicing only saves the cores
-# work, which gains nothing on links of a set rate.
+# The congestion control, the send buffer, and the bytes that are moved at a time. A small buffer
+# keeps a link's queue short, and the step matters where the cores set the limit.
 chain_settings() {
 	local control
 
 	for control in $(congestion_controls); do
 		if [[ $link_mbit ]]; then
-			printf '%s\n' "buffer $control "{0,16K,64K}
+			printf '%s\n' "plain $control "{0,16K,64K}" 256K"
 		else
-			printf '%s\n' {splice,buffer}" $control 0" "splice $control "{16K,64K}
+			printf '%s\n' "plain $control 0 "{64K,256K,1M} "plain $control 128K 256K"
 		fi
 	done
+}
+
+# The same chain, with TLS on every hop and SHA-256 at every host.
+tls_prepare() {
+	chain_prepare
+}
+
+tls_recv() {
+	chain_recv "$@"
+}
+
+tls_send() {
+	chain_send "$@"
+}
+
+tls_settings() {
+	chain_settings | sed 's/^plain/tls/'
+}
+
+# The sender has a connection to each host, and reads the file once for all of them.
+fan_prepare() {
+	local host
+
+	declare -gA next_addresses=([src]='')
+	for host in "${hosts[@]}"; do
+		next_addresses[src]+=${next_addresses[src]:+,}$(lab addr "$host")
+		next_addresses[$host]=-
+	done
+}
+
+fan_recv() {
+	chain_recv "$@"
+}
+
+fan_send() {
+	chain_send "$@"
+}
+
+fan_settings() {
+	chain_settings
 }
 
 # Makes the torrent, and starts a swarm that is connected and waits for bittorrent_send.

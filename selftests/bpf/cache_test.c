@@ -21,20 +21,6 @@ static bool is_in_slot(uint32_t slot, struct message message)
 	return is_readable(slot, message, &datagram, payload);
 }
 
-/* Whether a repair made from the store, as the daemon makes it, has every byte right. */
-static bool reads_back(struct message message)
-{
-	struct frame expected = to(A, message), repair = {};
-	struct nc_neighbour child = neighbour_of(A);
-	struct nc_datagram datagram;
-
-	if (!is_readable(fixture_slot(message), message, &datagram,
-			 repair.data + frame_offset(&expected, PAYLOAD)))
-		return false;
-	nc_frame_write(repair.data, !setup.ipv6, &child, &datagram);
-	return !memcmp(repair.data, expected.data, sizeof(repair.data));
-}
-
 /* Bit n says that chunk n is in the index. */
 static uint64_t cached_chunks(int group)
 {

@@ -200,6 +200,9 @@ static struct frame random_frame(unsigned int *seed)
 	}
 	if (rand_r(seed) % 16 == 0)
 		frame.bytes = ETH_HLEN + rand_r(seed) % (frame.bytes - ETH_HLEN);
+	/* BPF_PROG_RUN gives tc no frame that ends inside an IP header. */
+	if (setup.generic)
+		frame.bytes = MAX(frame.bytes, ETH_HLEN + 40);
 	return frame;
 }
 

@@ -19,8 +19,9 @@ static int links[PORTS], attached;
 void fixture_reset(bool ipv6, bool generic)
 {
 	for (; attached; attached--) {
-		nc_detach(ports[attached - 1].ifindex, links[attached - 1]);
-		close(links[attached - 1]);
+		nc_detach(ports[attached - 1].ifindex, NC_PORT, links[attached - 1]);
+		if (links[attached - 1] >= 0)
+			close(links[attached - 1]);
 	}
 	nc_fanouts_close(&fanouts);
 	nc_datapath_close(&datapath);
@@ -72,7 +73,7 @@ static void write_group(int group)
 
 		if (kinds[group][peer] == ABSENT)
 			continue;
-		UPDATE(mnft_children, &key, &child);
+		REQUIRE(!NC_WRITE_ROW(&datapath, mnft_children, &key, &child));
 		entry.first_child = key.child;
 		entry.children++;
 		entry.child_ports[0] |= 1 << PEER_PORT(peer);
@@ -93,7 +94,7 @@ void fixture_set_child(int group, int peer, enum child_kind kind)
 
 	kinds[group][peer] = kind;
 	uses_ipv6[peer] = setup.ipv6 != (kind == OTHER_FAMILY);
-	bpf_map_delete_elem(NC_MAP_FD(&datapath, mnft_children), &key);
+	NC_DELETE_ROW(&datapath, mnft_children, &key);
 	write_group(group);
 }
 
@@ -150,13 +151,14 @@ void fixture_attach(void)
 {
 	struct nc_error error;
 
+	if (!attached && setup.generic && nc_attach_splitter(&datapath, &error))
+		fail_with(&error);
 	for (; attached < PORTS; attached++) {
 		const struct test_port *port = &ports[attached];
 
-		links[attached] =
-			nc_attach(&datapath, port->name,
-				  &(struct nc_interface){ .ifindex = port->ifindex }, &error);
-		if (links[attached] < 0)
+		if (nc_attach(&datapath, port->name,
+			      &(struct nc_interface){ .ifindex = port->ifindex }, &links[attached],
+			      &error))
 			fail_with(&error);
 	}
 }

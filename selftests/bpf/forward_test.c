@@ -91,19 +91,6 @@ MODES_TEST(a_good_checksum_that_looks_unfinished_is_accepted)
 	RUN({ "a report", in, .out = with_payload_of(to(PARENT, REPORT()), in), REPORTED });
 }
 
-NODE_TEST(generic_mode_leaves_unfinished_checksums_to_the_daemon_if_there_is_one)
-{
-	setup.generic = true;
-	START(A);
-	RUN({ "data", offloaded(from(PARENT, ODATA())), .action = XDP_PASS,
-	      .counts = { .control = 1, .checksums_finished = 1 } });
-	datapath.state->daemon_alive_until_ns = 0;
-	RUN({ "data", offloaded(from(PARENT, ODATA())), .action = XDP_DROP,
-	      .counts = { .drop_offloaded = 1, .checksums_finished = 1 } },
-	    { "a report", offloaded(from(A, REPORT())), .action = XDP_DROP,
-	      .counts = { .drop_offloaded = 1, .checksums_finished = 1 } });
-}
-
 NODE_TEST(a_frame_with_no_way_out_is_counted)
 {
 	START(A);

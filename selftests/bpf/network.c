@@ -15,18 +15,24 @@
 
 struct test_port ports[PORTS];
 
-/* Without IPv6 the kernel sends nothing unasked. A veth takes redirects only with GRO. */
+/*
+ * Without IPv6 the kernel sends nothing unasked. A veth takes redirects only with GRO.
+ * Without offloads, a port sends batches as a wire carries them: in datagrams, each with its
+ * checksum.
+ */
 static const char make_pair[] =
 	"set -e; PATH=$PATH:/usr/sbin:/sbin; n=%d; ipv6=/proc/sys/net/ipv6/conf/default\n"
 	"[ ! -e $ipv6 ] || echo 1 >$ipv6/disable_ipv6\n"
 	"ip link add port$n address 02:ca:00:00:00:0$n type veth peer name far$n\n"
 	"ethtool -K far$n gro on\n"
+	"ethtool -K port$n tx off >/dev/null\n"
 	"ip link set far$n up\n"
 	"ip link set port$n up\n";
 
-/* PARENT's address and the node's, for network_send_burst(). */
+/* The addresses of PARENT, BESIDE_PARENT and the node, for network_send_burst(). */
 static const char make_parent[] =
 	"set -e; PATH=$PATH:/usr/sbin:/sbin; ip address add 10.0.0.202/24 dev far0\n"
+	"ip address add 10.0.0.2/24 dev far0\n"
 	"ip neighbour add 10.0.0.1 lladdr 02:ca:00:00:00:00 dev far0\n";
 
 static void make_port(struct test_port *port, int number)
@@ -44,7 +50,9 @@ static void make_port(struct test_port *port, int number)
 	snprintf(text, sizeof(text), "far%d", number);
 	far_end.sll_ifindex = if_nametoindex(text);
 	port->far_end = socket(AF_PACKET, SOCK_RAW | SOCK_CLOEXEC, 0);
-	if (bind(port->far_end, (struct sockaddr *)&far_end, sizeof(far_end)) ||
+	if (setsockopt(port->far_end, SOL_PACKET, PACKET_IGNORE_OUTGOING, &(int){ 1 },
+		       sizeof(int)) ||
+	    bind(port->far_end, (struct sockaddr *)&far_end, sizeof(far_end)) ||
 	    setsockopt(port->far_end, SOL_SOCKET, SO_RCVBUFFORCE, &(int){ 8 << 20 }, sizeof(int)))
 		err(1, "cannot listen on %s", text);
 	/* A veth has no zero-copy, so every test runs on the socket that takes its place. */
@@ -120,21 +128,22 @@ bool network_receive_job(int port, struct frame *frame, int timeout_ms)
 
 bool network_send_burst(const struct frame *frames, size_t count)
 {
-	struct nc_neighbour link = neighbour_of(PARENT);
+	struct nc_neighbour link = neighbour_of(frames->peer);
 	struct sockaddr_in parent = { AF_INET, link.udp_port, { link.ip.word[3] }, {} };
 	struct sockaddr_in node = { AF_INET, link.local_udp_port, { link.local_ip.word[3] }, {} };
 	int start = frame_offset(frames, HEADER), bytes = frames->bytes - start, fd;
 	static uint8_t burst[UINT16_MAX];
+	uint8_t *end = burst;
 	bool sent;
 
 	if (count * bytes > sizeof(burst))
 		return false;
 	for (size_t i = 0; i < count; i++)
-		memcpy(burst + i * bytes, frames[i].data + start, bytes);
+		end = mempcpy(end, frames[i].data + start, frames[i].bytes - start);
 	fd = socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
 	sent = !bind(fd, (struct sockaddr *)&parent, sizeof(parent)) &&
 	       !setsockopt(fd, SOL_UDP, UDP_SEGMENT, &bytes, sizeof(bytes)) &&
-	       sendto(fd, burst, count * bytes, 0, (struct sockaddr *)&node, sizeof(node)) > 0;
+	       sendto(fd, burst, end - burst, 0, (struct sockaddr *)&node, sizeof(node)) > 0;
 	close(fd);
 	return sent;
 }

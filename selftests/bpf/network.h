@@ -20,8 +20,8 @@ extern struct test_port ports[PORTS];
 void network_prepare(void);
 
 /*
- * Has the kernel send the datagrams of @frames from the parent, over IPv4, in one UDP GSO call.
- * They reach XDP in one poll and with their checksums unfinished.
+ * Has the kernel send the datagrams of @frames from PARENT or BESIDE_PARENT, over IPv4, in one UDP
+ * GSO call. They reach XDP in one poll and with their checksums unfinished, and tc as one batch.
  */
 bool network_send_burst(const struct frame *frames, size_t count);
 

@@ -56,30 +56,70 @@ static void tap(const struct frame *frame)
 	REQUIRE(!bpf_map_update_elem(NC_MAP_FD(&datapath, taps), &id, &row, BPF_ANY));
 }
 
-static struct frame tapped(struct frame frame)
+#define COPIED(what, frame)                                               \
+	{                                                                 \
+		what, frame, .action = XDP_PASS, .counts.block_tapped = 1 \
+	}
+
+static int compare_copy(void *context, void *record, size_t bytes)
 {
-	memcpy(frame.data, &(uint64_t){ NC_JOB_TAP }, sizeof(uint64_t));
-	return frame;
+	const struct nc_tapped_packet *copy = record;
+	const struct frame *frame = context;
+	size_t start = setup.ipv6 ? NC_HEADERS_IPV6 : NC_HEADERS_IPV4;
+
+	REQUIRE(copy->payload_bytes == frame->message.bytes);
+	REQUIRE(bytes >= sizeof(*copy) + copy->payload_bytes);
+	CU_ASSERT(!memcmp(&copy->hdr, frame->data + start - sizeof(copy->hdr), sizeof(copy->hdr)));
+	CU_ASSERT(!memcmp(copy->payload, frame->data + start, copy->payload_bytes));
+	return 0;
 }
 
-NODE_TEST(only_a_tapped_pull_goes_to_the_daemon)
+/* Empties the ring, in which all must be copies of @frame. Returns how many there were. */
+static int take_copies(struct frame *frame)
+{
+	struct ring_buffer *ring =
+		ring_buffer__new(NC_MAP_FD(&datapath, tapped_packets), compare_copy, frame, NULL);
+	int count;
+
+	REQUIRE(ring);
+	count = ring_buffer__consume(ring);
+	ring_buffer__free(ring);
+	return count;
+}
+
+NODE_TEST(only_a_tapped_pull_is_copied_for_the_daemon)
 {
 	struct frame block = passing(BLOCK());
-	struct frame unlucky = summing_to(block, frame_word(offloaded(block), UDP, 6));
-	size_t ttl = setup.ipv6 ? 7 : 8, destination_end = setup.ipv6 ? 39 : 19;
+	struct frame last = passing(MESSAGE(NC_BLOCK, .bytes = 1));
+	size_t destination_end = setup.ipv6 ? 39 : 19;
 
 	START();
 	RUN(GOES_ON("before the tap", block));
 	tap(&block);
-	RUN({ "tapped", block, .action = XDP_REDIRECT, .out = tapped(block),
-	      .counts.block_tapped = 1 },
-	    { "a good checksum that looks unfinished", unlucky, .action = XDP_REDIRECT,
-	      .out = tapped(unlucky), .counts.block_tapped = 1 },
-	    GOES_ON("another pull", passing(BLOCK(.transfer = TRANSFER + 1))),
+	RUN(COPIED("tapped", block), COPIED("an unfinished checksum", offloaded(block)));
+	CU_ASSERT_EQUAL(take_copies(&block), 2);
+	RUN(COPIED("a short one", last));
+	CU_ASSERT_EQUAL(take_copies(&last), 1);
+	RUN(GOES_ON("another pull", passing(BLOCK(.transfer = TRANSFER + 1))),
 	    GOES_ON("another asker", resummed(flipped(block, IP, destination_end - 1))),
-	    GOES_ON("its last hop", resummed(with_byte(block, IP, ttl, 1))),
-	    GOES_ON("an unfinished checksum", offloaded(block)),
+	    GOES_ON("no payload", passing(MESSAGE(NC_BLOCK))),
 	    { "for this node", from(STRANGER, BLOCK()), .action = XDP_PASS, .counts.control = 1 });
 	datapath.state->daemon_alive_until_ns = 1;
 	RUN(GOES_ON("no daemon", block));
+	CU_ASSERT_EQUAL(take_copies(&block), 0);
+}
+
+NODE_TEST(a_tapped_packet_goes_on_only_with_a_copy)
+{
+	struct frame block = passing(BLOCK()), out;
+	struct nc_counters counts;
+	int passed = 0;
+
+	START();
+	tap(&block);
+	while (passed < 10000 && run_frame(&block, &out, &counts) == XDP_PASS)
+		passed++;
+	RUN({ "a full ring", block, .action = XDP_DROP, .counts.drop_no_resources = 1 });
+	CU_ASSERT_EQUAL(take_copies(&block), passed);
+	RUN(COPIED("with room again", block));
 }

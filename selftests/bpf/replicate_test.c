@@ -17,10 +17,9 @@ MODES_TEST(each_child_on_each_port_gets_its_own_copy)
 	     { "an announcement", from(PARENT, ANNOUNCE()),
 	       .reaches = { BESIDE_PARENT, A, B, C, D },
 	       .counts = { .announce_forwarded = 1, .copies_sent = 5 } });
-	if (!setup.generic)
-		SEND({ "an unfinished checksum", offloaded(from(PARENT, ODATA(.index = 2))),
-		       .reaches = { BESIDE_PARENT, A, B, C, D }, COPIES(5),
-		       .counts.checksums_finished = 1 });
+	SEND({ "an unfinished checksum", offloaded(from(PARENT, ODATA(.index = 2))),
+	       .reaches = { BESIDE_PARENT, A, B, C, D }, COPIES(5),
+	       .counts.checksums_finished = 1 });
 }
 
 MODES_TEST(a_port_takes_hundreds_of_children)
@@ -54,6 +53,24 @@ MODES_TEST(children_come_and_go_without_shifting_the_others)
 	fixture_set_child(0, A, ORDINARY);
 	fixture_set_child(0, C, ABSENT);
 	SEND({ "no gap", from(PARENT, ODATA(.index = 2)), .reaches = { A }, COPIES(1) });
+}
+
+/* XDP reuses the headers of a child's last copy. */
+MODES_TEST(a_copy_follows_each_change_to_its_child)
+{
+	START(A, B);
+	SEND({ "the first", from(PARENT, ODATA()), .reaches = { A, B }, COPIES(2) },
+	     { "one like it", from(PARENT, ODATA(.index = 1)), .reaches = { A, B }, COPIES(2) },
+	     { "a longer one", from(PARENT, ODATA(.index = 2, .bytes = 102)), .reaches = { A, B },
+	       COPIES(2) },
+	     { "the first size again", from(PARENT, ODATA(.index = 3)), .reaches = { A, B },
+	       COPIES(2) });
+	fixture_set_child(0, A, OTHER_FAMILY);
+	SEND({ "another address", from(PARENT, ODATA(.index = 4)), .reaches = { A, B },
+	       COPIES(2) });
+	fixture_set_child(0, B, REPAIRS_ONLY);
+	SEND({ "no more data", from(PARENT, ODATA(.index = 5)), .reaches = { A }, COPIES(1),
+	       .counts.copies_unused = 1 });
 }
 
 MODES_TEST(children_of_both_families_share_a_packet)
@@ -111,7 +128,7 @@ MODES_TEST(a_child_that_takes_repairs_only_gets_all_but_original_data)
 	     { "its repair", from(PARENT, RDATA(.index = 1)), .reaches = { A }, REPAIRS(1, 0) });
 }
 
-MODES_TEST(jobs_reach_the_socket_of_the_nacks_port)
+MODES_TEST(jobs_reach_the_daemon)
 {
 	setup.config.aggregation_ns = T_AGG_NS;
 	START(A, D);

@@ -1,8 +1,10 @@
 #include "bpf/steps.h"
 
+#include <errno.h>
 #include <inttypes.h>
 #include <stdarg.h>
 #include <unistd.h>
+#include <linux/pkt_cls.h>
 
 static struct {
 	const char *what, *file;
@@ -86,6 +88,21 @@ uint64_t count_verdicts(const struct nc_counters *counts)
 	return sum;
 }
 
+static enum xdp_action as_xdp_action(int tc_action)
+{
+	switch (tc_action) {
+	case TC_ACT_UNSPEC:
+		return XDP_PASS;
+	case TC_ACT_SHOT:
+		return XDP_DROP;
+	case TC_ACT_REDIRECT:
+	case TC_ACT_STOLEN:
+		return XDP_REDIRECT;
+	default:
+		return XDP_ABORTED;
+	}
+}
+
 enum xdp_action run_frame(const struct frame *in, struct frame *out, struct nc_counters *counts)
 {
 	struct nc_counters before = counts_since((struct nc_counters){});
@@ -93,14 +110,21 @@ enum xdp_action run_frame(const struct frame *in, struct frame *out, struct nc_c
 		.data_end = in->bytes,
 		.ingress_ifindex = ports[PEER_PORT(in->peer)].ifindex,
 	};
+	struct __sk_buff skb = { .ifindex = context.ingress_ifindex };
 	LIBBPF_OPTS(bpf_test_run_opts, run, .data_in = in->data, .data_size_in = in->bytes,
 		    .data_out = out->data, .data_size_out = sizeof(out->data), .ctx_in = &context,
 		    .ctx_size_in = sizeof(context));
 
-	REQUIRE(!bpf_prog_test_run_opts(NC_PROGRAM_FD(&datapath, ingress), &run));
+	if (setup.generic) {
+		run.ctx_in = &skb;
+		run.ctx_size_in = sizeof(skb);
+	}
+	REQUIRE(!bpf_prog_test_run_opts(setup.generic ? NC_PROGRAM_FD(&datapath, tc)
+						      : NC_PROGRAM_FD(&datapath, ingress),
+					&run));
 	out->bytes = run.data_size_out;
 	*counts = counts_since(before);
-	return run.retval;
+	return setup.generic ? as_xdp_action(run.retval) : run.retval;
 }
 
 static void begin(const struct step *step, const char *file, int line)
@@ -126,6 +150,28 @@ void step_run(const struct step *step, const char *file, int line)
 		check_frame(&out, &step->out);
 	else if (step->action == XDP_PASS)
 		check_frame(&out, &step->in);
+}
+
+static int keep_job(void *context, void *job, size_t bytes)
+{
+	struct frame *frame = context;
+
+	memcpy(frame->data, job, frame->bytes = bytes);
+	return -EAGAIN; /* one at a time */
+}
+
+static bool receive_job(int port, struct frame *frame, int timeout_ms)
+{
+	struct ring_buffer *ring;
+
+	if (!setup.generic)
+		return network_receive_job(port, frame, timeout_ms);
+	frame->bytes = 0;
+	ring = ring_buffer__new(NC_MAP_FD(&datapath, gap_jobs), keep_job, frame, NULL);
+	REQUIRE(ring);
+	ring_buffer__poll(ring, timeout_ms);
+	ring_buffer__free(ring);
+	return frame->bytes;
 }
 
 static bool check_arrival(const struct frame *expected)
@@ -158,15 +204,141 @@ void step_send(const struct step *step, const char *file, int line)
 	if (step->out.bytes)
 		check_arrival(&step->out);
 	if (has_job(step)) {
-		network_receive_job(port, &frame, ARRIVAL_TIMEOUT_MS);
+		receive_job(port, &frame, ARRIVAL_TIMEOUT_MS);
 		check_job(step, &frame);
 	}
 	for (int i = 0; i < PORTS; i++) {
-		while (network_receive(i, &frame, 0) || network_receive_job(i, &frame, 0))
+		while (network_receive(i, &frame, 0) || receive_job(i, &frame, 0))
 			check(false, "a frame too many on port %d", i);
 	}
 	counts = counts_since(before);
 	check_counts(&counts, &step->counts);
+}
+
+#define MOST_ARRIVALS 512
+
+static struct frame arrivals[MOST_ARRIVALS];
+static size_t arrival_count;
+
+/* When the kernel splits a batch it numbers the IPv4 packets, whose checksums must still be right.
+ */
+static void clear_ip_id(struct frame *frame)
+{
+	uint8_t *ip = frame->data + ETH_HLEN;
+	uint32_t sum = (ip[10] << 8 | ip[11]) + (ip[4] << 8 | ip[5]);
+
+	if (*ip != 0x45)
+		return;
+	sum += sum >> 16;
+	memcpy(ip + 10, (uint8_t[]){ sum >> 8, sum }, 2);
+	memset(ip + 4, 0, 2);
+}
+
+static bool take_arrival(int port, int timeout_ms)
+{
+	REQUIRE(arrival_count < MOST_ARRIVALS);
+	if (!network_receive(port, &arrivals[arrival_count], timeout_ms))
+		return false;
+	clear_ip_id(&arrivals[arrival_count++]);
+	return true;
+}
+
+/* Strikes off the first that has come for the peer of @expected, which it must equal. */
+static void check_next_arrival(const struct frame *expected)
+{
+	for (size_t i = 0;
+	     i < arrival_count || take_arrival(PEER_PORT(expected->peer), ARRIVAL_TIMEOUT_MS);
+	     i++) {
+		if (arrivals[i].bytes && !memcmp(arrivals[i].data, expected->data, ETH_ALEN)) {
+			check_frame(&arrivals[i], expected);
+			arrivals[i].bytes = 0;
+			return;
+		}
+	}
+	check(false, "nothing came for peer %d", expected->peer);
+}
+
+static void check_batches(struct nc_batch_counters before, struct nc_batch_counters expected)
+{
+	struct nc_batch_counters now;
+
+	REQUIRE(!nc_datapath_batch_counters(&datapath, &now));
+#define X(name, help) check_number(#name, now.name - before.name, expected.name);
+	NC_BATCH_COUNTERS(X)
+#undef X
+}
+
+static void check_outcome(const struct step *step)
+{
+	struct message copy = step->in.message;
+	struct frame frame;
+
+	current.what = step->what;
+	copy.hops = step->hops ?: copy.hops;
+	for (const int *peer = step->reaches; *peer; peer++) {
+		frame = to(*peer, copy);
+		check_next_arrival(&frame);
+	}
+	if (step->out.bytes)
+		check_next_arrival(&step->out);
+	if (has_job(step)) {
+		receive_job(PEER_PORT(step->in.peer), &frame, ARRIVAL_TIMEOUT_MS);
+		check_job(step, &frame);
+	}
+}
+
+void burst_send(const struct step *steps, size_t count, struct nc_batch_counters batches,
+		const char *file, int line)
+{
+	struct nc_counters before = counts_since((struct nc_counters){}), counts = {},
+			   expected = {};
+	static struct frame frames[NC_CHUNK_PACKETS];
+	struct nc_batch_counters batches_before;
+
+	begin(steps, file, line);
+	fixture_attach();
+	REQUIRE(count <= ARRAY_SIZE(frames) &&
+		!nc_datapath_batch_counters(&datapath, &batches_before));
+	for (size_t i = 0; i < count; i++) {
+		frames[i] = steps[i].in;
+#define X(name, help) expected.name += steps[i].counts.name;
+		NC_COUNTERS(X)
+#undef X
+	}
+	REQUIRE(network_send_burst(frames, count));
+	for (int ms = 0; ms < ARRIVAL_TIMEOUT_MS && count_verdicts(&counts) < count; ms++) {
+		usleep(ms ? 1000 : 0);
+		counts = counts_since(before);
+	}
+	arrival_count = 0;
+	for (size_t i = 0; i < count; i++)
+		check_outcome(&steps[i]);
+	current.what = "the burst";
+	for (int port = 0; port < PORTS; port++) {
+		while (take_arrival(port, 0))
+			continue;
+	}
+	for (size_t i = 0; i < arrival_count; i++)
+		check(!arrivals[i].bytes, "a frame too many");
+	counts = counts_since(before);
+	check_counts(&counts, &expected);
+	check_batches(batches_before, batches);
+}
+
+bool reads_back(struct message message)
+{
+	struct frame expected = to(A, message), repair = {};
+	uint8_t *payload = repair.data + frame_offset(&expected, PAYLOAD);
+	struct nc_chunk_key key = fixture_key(message, 0);
+	struct nc_neighbour child = neighbour_of(A);
+	struct nc_datagram datagram;
+
+	if (!nc_datapath_read_packet(&datapath, fixture_slot(message), &key, message.index,
+				     &datagram, payload))
+		return false;
+	nc_sum_if_needed(&datagram, payload);
+	nc_frame_write(repair.data, !uses_ipv6[A], &child, &datagram);
+	return !memcmp(repair.data, expected.data, sizeof(repair.data));
 }
 
 void cache_packets(struct message chunk, uint64_t packets)
@@ -180,4 +352,5 @@ void cache_packets(struct message chunk, uint64_t packets)
 		run_frame(&in, &out, &counts);
 		REQUIRE(counts.packets_cached == 1);
 	}
+	network_prepare(); /* BPF_PROG_RUN does send the copies that tc makes */
 }

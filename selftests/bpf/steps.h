@@ -12,6 +12,8 @@ struct step {
 	/* RUN() only. */
 	enum xdp_action action;
 
+	uint8_t hops; /* BURST() only: those of the copies, if they change */
+
 	/* What the frame becomes. If this is left out, one that passes must be untouched. */
 	struct frame out;
 
@@ -41,6 +43,21 @@ struct step {
 /* Through the ports, with the programs attached. */
 #define SEND(...) STEPS(step_send, __VA_ARGS__)
 
+/*
+ * Through the ports, as one burst of all the steps' datagrams. Each peer gets its own in order, and
+ * the steps' counts add up. @batches is the change in those counters.
+ */
+#define BURST(batches, ...)                                                          \
+	do {                                                                         \
+		const struct step steps_[] = { __VA_ARGS__ };                        \
+		burst_send(steps_, ARRAY_SIZE(steps_), batches, __FILE__, __LINE__); \
+	} while (0)
+#define WHOLE(packets) ((struct nc_batch_counters){ 1, packets, 0 })
+#define SPLIT	       ((struct nc_batch_counters){ .batches_split = 1 })
+#define NO_BATCH       ((struct nc_batch_counters){})
+
+void burst_send(const struct step *steps, size_t count, struct nc_batch_counters batches,
+		const char *file, int line);
 void step_run(const struct step *step, const char *file, int line);
 void step_send(const struct step *step, const char *file, int line);
 
@@ -49,6 +66,9 @@ enum xdp_action run_frame(const struct frame *in, struct frame *out, struct nc_c
 
 /* Has the parent send the packets of @chunk that are in @packets, each of which must be cached. */
 void cache_packets(struct message chunk, uint64_t packets);
+
+/* Whether a repair made from the store, as the daemon makes it, has every byte right. */
+bool reads_back(struct message message);
 
 uint64_t count_verdicts(const struct nc_counters *counts);
 

@@ -46,11 +46,12 @@ static void withhold(int child, uint8_t stripes)
 	struct nc_mnft_child row;
 
 	REQUIRE(!bpf_map_lookup_elem(NC_MAP_FD(&datapath, mnft_children), &key, &row));
-	REQUIRE(!bpf_map_update_elem(NC_MAP_FD(&datapath, lan_children), &key, &row, 0));
+	REQUIRE(!NC_WRITE_ROW(&datapath, lan_children, &key, &row));
 	key.child += NC_LISTED;
-	REQUIRE(!bpf_map_update_elem(NC_MAP_FD(&datapath, child_stripes), &key,
-				     &(struct nc_child_stripes){ stripes, false }, 0));
+	REQUIRE(!NC_WRITE_ROW(&datapath, child_stripes, &key,
+			      (&(struct nc_child_stripes){ stripes, false })));
 	entry.lan_fanout = entry.fanout;
+	entry.flags |= stripes ? NC_GROUP_WITHHOLDS : 0;
 	entry.first_lan_child = entry.first_child;
 	write_entry(&entry);
 }
@@ -159,4 +160,33 @@ NODE_TEST(summaries_are_merged_by_the_daemon_or_else_go_up_their_stripes)
 	datapath.state->daemon_alive_until_ns = 1;
 	RUN({ "with no daemon", PASSED_TO(PARENT, SUMMARY(1 << 0)) },
 	    { "of the sibling's stripe", PASSED_TO(SIBLING, SUMMARY(1 << 1)) });
+}
+
+TEST(a_batch_is_split_for_children_that_take_one_stripe)
+{
+	fixture_reset(false, true);
+	START(A, B, C);
+	withhold(A, 1 << 1);
+	withhold(B, 1 << 0);
+	withhold(C, 0);
+	BURST(SPLIT,
+	      { "an even packet", from(PARENT, ODATA()), .reaches = { A, C },
+		.counts = { .odata_forwarded = 1, .packets_cached = 1, TWO_OF_THREE } },
+	      { "an odd one", from(PARENT, ODATA(.index = 1)), .reaches = { B, C },
+		.counts = { .odata_forwarded = 1, .packets_cached = 1, TWO_OF_THREE } },
+	      { "the next", from(PARENT, ODATA(.index = 2)), .reaches = { A, C },
+		.counts = { .odata_forwarded = 1, .packets_cached = 1, TWO_OF_THREE } });
+}
+
+TEST(a_batch_loses_only_its_repeated_packet_where_a_sibling_feeds_the_node)
+{
+	fixture_reset(false, true);
+	START(A);
+	take_from_sibling(0);
+	BURST(SPLIT,
+	      { "a packet", from(PARENT, ODATA()), .reaches = { A },
+		.counts = { .odata_forwarded = 1, .packets_cached = 1, .copies_sent = 1 } },
+	      { "the same", from(PARENT, ODATA()), REPEATED },
+	      { "the next", from(PARENT, ODATA(.index = 2)), .reaches = { A },
+		.counts = { .odata_forwarded = 1, .packets_cached = 1, .copies_sent = 1 } });
 }

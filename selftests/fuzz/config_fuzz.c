@@ -69,8 +69,11 @@ static void seed_configs(void)
 
 static bool accepts_address(const struct fuzz_input *input)
 {
-	struct nc_redis_settings redis = { fuzz_text(input->pieces), fuzz_text(input->pieces + 1),
-					   "", .domain = fuzz_text(input->pieces + 2) };
+	struct nc_redis_settings redis = { .servers = fuzz_text(input->pieces),
+					   .master = fuzz_text(input->pieces + 1),
+					   .user = "",
+					   .password_file = "",
+					   .domain = fuzz_text(input->pieces + 2) };
 	struct nc_address address, again;
 
 	if (!nc_redis_settings_load(&redis, &error))
@@ -131,7 +134,8 @@ static struct fuzz_piece print_keys(const struct nc_keyring *ring)
 	FILE *out = open_memstream((char **)&text.data, &text.bytes);
 
 	MUST(out);
-	nc_keyring_print(ring, out);
+	for (unsigned int i = 0; i < ring->count; i++)
+		fprintf(out, "%s\n", nc_key_format(NC_KEY_NETWORK, ring->keys[i].secret).text);
 	MUST(!fclose(out));
 	return text;
 }

@@ -1,10 +1,14 @@
 /* What describes a tree: listings, roots, tables, segments, and a receiver's journal and claim. */
 #include "fuzz/fuzz.h"
 
+#include "files/rules.h"
 #include "files/sink/assembly.h"
+#include "files/sink/output.h"
 #include "format/root.h"
 #include "format/cut.h"
+#include "format/zeros.h"
 #include "transport/recv/delivery.h"
+#include "util/io.h"
 
 #include <poll.h>
 
@@ -32,6 +36,37 @@ static struct nc_manifest small_tree(void)
 	return builder.manifest;
 }
 
+/* All that version 2 adds. Its names are those of small_tree(), but their kinds are not. */
+static struct nc_manifest archived_tree(void)
+{
+	struct nc_entry entries[] = {
+		{ "d", .parent = NC_NO_PARENT, .mode = 0755, .kind = NC_ENTRY_DIRECTORY },
+		{ "empty", .mode = 0755, .kind = NC_ENTRY_DIRECTORY, .partial = true },
+		{ "device", .parent = 1, .kind = NC_ENTRY_CHARACTER_DEVICE, .device = 1 },
+		{ "file", .parent = 1, .size = 3, .mode = 04755, .kind = NC_ENTRY_FILE },
+		{ "link", .mode = 04755, .kind = NC_ENTRY_HARD_LINK, .first = 3 },
+		{ "text", .mode = 0644, .kind = NC_ENTRY_FIFO },
+	};
+	struct nc_extension_builder extensions = {};
+	struct nc_builder builder = {};
+
+	for (size_t i = 0; i < ARRAY_SIZE(entries); i++) {
+		extensions.bytes = 0;
+		if (entries[i].kind != NC_ENTRY_HARD_LINK)
+			MUST(nc_extensions_add_owner(&extensions, (struct nc_owner){ 1, 2 }) &&
+			     nc_extensions_add_xattr(&extensions,
+						     &(struct nc_xattr){ "user.a", "b", 1 }));
+		if (!i)
+			MUST(nc_extensions_add_rule(&extensions, true,
+						    "/d/**/[!a-c[:digit:]]?\\*") &&
+			     nc_extensions_add_rule(&extensions, false, "*.keep"));
+		entries[i].extensions = nc_extensions_built(&extensions);
+		MUST(nc_builder_add(&builder, &entries[i], &error) >= 0);
+	}
+	free(extensions.data);
+	return builder.manifest;
+}
+
 static int decode(struct nc_manifest *manifest, const struct fuzz_piece *piece)
 {
 	return nc_manifest_decode(manifest, fuzz_copy(piece), piece->bytes, &error);
@@ -49,6 +84,10 @@ static void check_entries(const struct nc_manifest *manifest)
 		MUST(entry->parent == NC_NO_PARENT ||
 		     (entry->parent < i &&
 		      manifest->entries[entry->parent].kind == NC_ENTRY_DIRECTORY));
+		MUST(entry->kind != NC_ENTRY_HARD_LINK ||
+		     (entry->first < i &&
+		      manifest->entries[entry->first].kind != NC_ENTRY_DIRECTORY));
+		nc_rules_exclude(entry->extensions, "d/some/1x*", i % 2);
 		MUST(nc_builder_add(&builder, entry, &error) == (int)i);
 	}
 	MUST(!manifest->count ||
@@ -86,13 +125,68 @@ static bool accepts_listing(const struct fuzz_input *input)
 	return accepted;
 }
 
+static void add_listing(struct nc_manifest manifest)
+{
+	seed_add(manifest.encoded, manifest.encoded_bytes);
+	nc_manifest_free(&manifest);
+}
+
 static void seed_listing(void)
 {
-	struct nc_manifest manifest = small_tree();
-
-	seed_add(manifest.encoded, manifest.encoded_bytes);
+	add_listing(small_tree());
 	seed_end();
+	add_listing(archived_tree());
+	seed_end();
+}
+
+/* Not with `archive`, as no input is to make a device. */
+static bool write_tree(const struct fuzz_piece *listing, bool delete_others, bool atomic)
+{
+	const struct nearcast_options options = { .delete_others = delete_others,
+						  .atomic = atomic };
+	struct nc_manifest manifest = {};
+	struct nc_output *output = NULL;
+	int err = decode(&manifest, listing)
+			  ?: nc_output_open(&output, fuzz_path("out"), false, &monitor, &error)
+			  ?: nc_output_configure(output, &options, &error)
+			  ?: nc_output_begin(output, &manifest, &error);
+
+	for (uint32_t i = 0; !err && i < manifest.count; i++) {
+		if (manifest.entries[i].size)
+			err = nc_output_write(output, i, 0, nc_zeros,
+					      MIN(manifest.entries[i].size, NC_BLOCK_BYTES),
+					      &error);
+	}
+	err = err ?: nc_output_finish(output, &error);
+	nc_output_close(output);
 	nc_manifest_free(&manifest);
+	return !err;
+}
+
+/* A byte of flags, and then listings that are written over each other. */
+static bool accepts_versions(const struct fuzz_input *input)
+{
+	const char *beside = fuzz_file("beside/file", &input->pieces[0]);
+	uint8_t flags = input->pieces[0].bytes ? input->pieces[0].data[0] : 0;
+	struct stat before, after;
+	bool written = true;
+
+	MUST(!stat(beside, &before));
+	for (size_t i = 1; i < input->count; i++)
+		written &= write_tree(&input->pieces[i], flags & 1, flags & 2);
+	MUST(!stat(beside, &after) && nc_same_time(before.st_ctim, after.st_ctim));
+	return written;
+}
+
+static void seed_versions(void)
+{
+	for (uint8_t flags = 1; flags <= 3; flags += 2) {
+		seed_add(&flags, 1);
+		add_listing(small_tree());
+		add_listing(archived_tree());
+		add_listing(small_tree());
+		seed_end();
+	}
 }
 
 /* The first piece is a root, and the others are the blocks that it calls for, in that order. */
@@ -113,6 +207,10 @@ static bool accepts_publication(const struct fuzz_input *input)
 		    nc_assembly_put(assembly, &wanted, piece->data, &error))
 			break;
 	}
+	/* A run of zeros is written without being fetched. */
+	for (int i = 0;
+	     i < FUZZ_PIECES && nc_assembly_next(assembly, &wanted, &error) == NC_NEXT_REUSED; i++)
+		;
 	progress = nc_assembly_progress(assembly);
 	MUST(progress.whole ? progress.bytes == progress.total_bytes
 			    : progress.bytes <= progress.total_bytes);
@@ -135,19 +233,31 @@ static void seed_publication(void)
 	struct nc_block_ref ref = content_ref();
 
 	for (uint8_t bits = 0; bits <= NC_CUT_BITS; bits += NC_CUT_BITS) {
-		seed_add(root,
-			 nc_root_write(root, &(struct nc_root_content){ &manifest, &ref, 1, bits },
-				       NULL, NULL));
+		seed_add(root, nc_root_write(root,
+					     &(struct nc_root_content){ .manifest = &manifest,
+									.blocks = &ref,
+									.count = 1,
+									.cut_bits = bits },
+					     NULL, NULL));
 		seed_add(content, sizeof(content));
 		seed_end();
 	}
+	ref = nc_zeros_ref(sizeof(content));
+	seed_add(root, nc_root_write(root,
+				     &(struct nc_root_content){ .manifest = &manifest,
+								.blocks = &ref,
+								.count = 1,
+								.cut_bits = NC_CUT_BITS },
+				     NULL, NULL));
+	seed_end();
 	nc_manifest_free(&manifest);
 }
 
 static void check_refs(const struct nc_block_ref *refs, uint32_t count)
 {
 	for (uint32_t i = 0; i < count; i++)
-		MUST(refs[i].bytes && be32toh(refs[i].bytes) <= NC_BLOCK_BYTES);
+		MUST(nc_ref_is_zeros(&refs[i]) ||
+		     (refs[i].bytes && be32toh(refs[i].bytes) <= NC_BLOCK_BYTES));
 }
 
 /* A root whose parts are too large to lie in it, and a table. */
@@ -166,7 +276,8 @@ static bool accepts_root_and_table(const struct fuzz_input *input)
 	return count > 0;
 }
 
-static int name_block(UNUSED void *owner, struct nc_block_ref *ref, const void *data, size_t bytes)
+static int name_block(UNUSED void *owner, UNUSED const struct nc_secret *secret,
+		      struct nc_block_ref *ref, const void *data, size_t bytes)
 {
 	ref->bytes = htobe32(bytes);
 	return !nc_block_name(&ref->id, data, bytes);
@@ -183,8 +294,10 @@ static void seed_root_and_table(void)
 
 	refs[0] = content_ref();
 	seed_add(root, nc_root_write(root,
-				     &(struct nc_root_content){ &manifest, refs, ARRAY_SIZE(refs),
-								NC_CUT_BITS },
+				     &(struct nc_root_content){ .manifest = &manifest,
+								.blocks = refs,
+								.count = ARRAY_SIZE(refs),
+								.cut_bits = NC_CUT_BITS },
 				     name_block, NULL));
 	seed_add(refs, sizeof(*refs));
 	seed_end();
@@ -329,13 +442,18 @@ static void seed_segments(void)
 	struct nc_manifest manifest = small_tree();
 	struct nc_block_ref ref = content_ref(), root;
 
-	MUST(!nc_root_name(&root, &(struct nc_root_content){ &manifest, &ref, 1, NC_CUT_BITS },
+	MUST(!nc_root_name(&root,
+			   &(struct nc_root_content){ .manifest = &manifest,
+						      .blocks = &ref,
+						      .count = 1,
+						      .cut_bits = NC_CUT_BITS },
 			   &error));
 	for (size_t older_bytes = sizeof(content) - 1; older_bytes <= sizeof(content);
 	     older_bytes++) {
 		seed_add(content, older_bytes);
 		seed_listing_segment(&manifest);
-		seed_segment(1, NC_SEGMENT_TABLE, text, &ref, sizeof(ref));
+		seed_segment(1, NC_SEGMENT_TABLE, text, &(struct nc_table_entry){ ref, ref.bytes },
+			     sizeof(struct nc_table_entry));
 		seed_segment(2, NC_SEGMENT_BLOCK, text, content, sizeof(content));
 		seed_segment(3, NC_SEGMENT_ROOT, (struct nc_block_place){}, &root, sizeof(root));
 		seed_end();
@@ -375,5 +493,6 @@ const struct fuzz_parser fuzz_parsers[] = {
 	{ accepts_segments, seed_segments },
 	{ accepts_v1_segments, seed_v1_segments },
 	{ accepts_leftovers, seed_leftovers },
+	{ accepts_versions, seed_versions },
 	{},
 };

@@ -3,7 +3,6 @@
 
 #include <stdio.h>
 
-#include "content/disk.h"
 #include "content/replicas.h"
 
 enum {
@@ -48,27 +47,47 @@ static void make_store(const struct fuzz_input *input)
 
 		if (strlen(name) < 3 || strpbrk(name, "./"))
 			continue;
-		snprintf(path, sizeof(path), "store/blocks/%.2s/%.80s", name, name);
+		snprintf(path, sizeof(path), "store/blocks/%.2s/%.90s", name, name);
 		fuzz_file(path, &input->pieces[i + 1]);
 	}
 }
 
+/* Whatever a file holds, no more than the size in its name comes of it. */
+static void check_plain_bytes(const struct nc_disk *disk, const struct nc_block_file *file)
+{
+	uint32_t bytes = be32toh(file->ref.bytes);
+	uint8_t *plain = malloc(bytes);
+	int err = nc_block_file_read_plain(disk, &file->ref, 0, plain, bytes);
+
+	MUST(!err || file->encoding != NC_ENCODING_PLAIN);
+	MUST(nc_block_file_read_plain(disk, &file->ref, 1, plain, bytes));
+	free(plain);
+}
+
 static void check_blocks(struct reading *reading)
 {
-	static uint8_t data[NC_BLOCK_BYTES];
-	struct nc_block_ref *refs;
+	static uint8_t data[NC_STORED_BYTES];
+	struct nc_block_file *files;
 	size_t count;
 
-	MUST(!nc_disk_list_blocks(&reading->disk, &refs, &count, &error));
-	for (size_t i = 0; i < count; i++) {
-		uint32_t bytes = be32toh(refs[i].bytes);
+	MUST(!nc_block_files_list(&reading->disk, &files, &count, &error));
+	for (const struct nc_block_file *file = files; file < files + count; file++) {
+		struct nc_record record = { data, file->stored_bytes, file->encoding };
+		uint32_t bytes = be32toh(file->ref.bytes);
 
-		MUST(bytes && bytes <= NC_BLOCK_BYTES);
-		MUST(!nc_disk_read_block(&reading->disk, &refs[i].id, data, bytes));
-		MUST(!nc_replicas_find(&reading->replicas, &refs[i].id));
-		MUST(nc_replicas_add(&reading->replicas, &refs[i]));
+		MUST(bytes && bytes <= NC_BLOCK_BYTES && record.bytes <= sizeof(data));
+		MUST(nc_record_fits(record.encoding, record.bytes, bytes));
+		MUST(!nc_block_file_read(&reading->disk, file, data));
+		nc_record_verify(&record, &file->ref);
+		check_plain_bytes(&reading->disk, file);
+		if (!nc_replicas_find(&reading->replicas, &file->ref.id))
+			MUST(nc_replicas_add(&reading->replicas, file));
 	}
-	free(refs);
+	for (size_t i = 0; i < count; i++)
+		nc_block_file_delete(&reading->disk, &files[i]);
+	free(files);
+	MUST(!nc_block_files_list(&reading->disk, &files, &count, &error) && !count);
+	free(files);
 }
 
 /* All records are of one piece, and each is written back under its own name. */
@@ -113,6 +132,24 @@ static bool accepts_store(const struct fuzz_input *input)
 	return reading.records;
 }
 
+static void seed_encoded(uint8_t encoding, const char *ending)
+{
+	uint8_t data[1000] = "a block";
+	struct nc_record record = { data, sizeof(data), NC_ENCODING_PLAIN };
+	size_t plain_bytes = sizeof(data);
+	struct nc_block_id id;
+	char name[128];
+
+	MUST(nc_block_name(&id, data, sizeof(data)));
+	if (encoding == NC_ENCODING_ZSTD)
+		nc_record_compress(&record, 1);
+	else
+		plain_bytes -= NC_SECRET_ADDED_BYTES;
+	snprintf(name, sizeof(name), "%s.%zu.%s", nc_block_format(&id).text, plain_bytes, ending);
+	seed_add_text(name);
+	seed_add(data, record.bytes);
+}
+
 static void seed_version(unsigned int version)
 {
 	static const char block[] = "a block";
@@ -133,6 +170,10 @@ static void seed_version(unsigned int version)
 	seed_add(block, sizeof(block));
 	seed_add_text(nc_block_format(&segment).text);
 	seed_add(block, sizeof(block));
+	if (version == 2) {
+		seed_encoded(NC_ENCODING_ZSTD, "zst");
+		seed_encoded(NC_ENCODING_SECRET, "secret");
+	}
 	seed_end();
 }
 

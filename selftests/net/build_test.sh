@@ -31,7 +31,7 @@ test_all_but_the_planner_installs_without_its_libraries() {
 	PKG_CONFIG_LIBDIR=$PWD/none assert_status 0 make_in build CPPFLAGS="-I$PWD/none" install DESTDIR="$PWD/stage"
 	assert_contains "$output" "are left out, for want of: igraph libxml2 libcsv"
 	assert_eq "$(cd stage/usr/local && echo {bin,sbin}/* share/man/man1/*)" \
-		"bin/nearcast bin/nearcast-lab sbin/nearcastd share/man/man1/nearcast.1"
+		"$(echo bin/nearcast{,-gateway,-lab} sbin/nearcastd share/man/man1/nearcast{-gateway,}.1)"
 	assert_contains "$(man -l stage/usr/local/share/man/man1/nearcast.1)" "--min-receivers N"
 	for command in plan sim; do
 		assert_status 1 env PATH="$PWD/$bin" nearcast $command campus.topo

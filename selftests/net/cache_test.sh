@@ -3,6 +3,7 @@
 # shellcheck source=selftests/net/transfers.sh
 source "$(dirname "$0")/transfers.sh"
 
+# A sender that has waited for a CPU makes up only 2 ms. At this rate, that alone overflows the queue.
 test_every_policy_delivers_through_a_full_queue() {
 	local pair
 
@@ -11,7 +12,7 @@ test_every_policy_delivers_through_a_full_queue() {
 		star 1 'rate=40mbit queue=50' "admission=${pair%:*} allocation=${pair#*:} chunk_packets=10" |
 			lab_up
 		start_receivers h1
-		send file --min-receivers 1 --rate 50mbit
+		send file --min-receivers 1 --rate 400mbit
 		finish_receivers file h1
 		assert_ge "$(link_stat r1 h1 .dropped_queue)" 1 "drops under $pair"
 		if [[ $pair == none:* ]]; then

@@ -46,6 +46,20 @@ test_the_rate_includes_repairs() {
 	assert_le "$(link_stat src r1 .dropped_queue)" 20 "overflows"
 }
 
+# --rate is a tenth more than the link between the nodes carries, so a tenth must be dropped there,
+# and some repairs too. With r1's repairs on top of the rate, the drops come to half the data or more.
+test_the_rate_includes_the_repairs_of_caches() {
+	chain_up 1 '' 'rate=40mbit delay=2ms queue=50' loss=0
+	random_file file 8M
+	start_receivers h1
+	send file --min-receivers 1 --rate 44mbit
+	finish_receivers file h1
+	assert_le $((2 * $(result src .repair_packets))) "$(result h1 .repair_packets)" \
+		"twice the source's repairs, against all"
+	assert_le $((100 * $(link_stat r1 r2 .dropped_queue) / $(result src .data_packets))) 30 \
+		"overflows, in percent of the data"
+}
+
 test_a_slow_receiver_catches_up_after_the_other_has_finished() {
 	chain_up 2 rate=100mbit '' loss=0
 	lab link r2 h1 rate=3mbit queue=50

@@ -279,7 +279,7 @@ test_what_cannot_be_done_says_why() {
 	assert_status 2 lab exec pub nearcast publish other
 	assert_status 2 lab exec pub nearcast get '' -o out
 	assert_status 2 lab exec pub nearcast get n
-	assert_status 2 lab exec pub nearcast ls n
+	assert_status 2 lab exec pub nearcast ls n m
 	assert_status 2 lab exec pub nearcast unpublish
 }
 
@@ -318,8 +318,8 @@ test_a_withdrawal_ends_after_30_days_while_the_node_runs() {
 	lab start r1
 	wait_until 10 test ! -e "$(record old)"
 	assert_eq "$(status r1 .store.names)" 2
-	# Two names, and the blocks that the store has.
-	wait_until 10 status_is r1 '.directory_entries == .store.replicas + 2'
+	# Two names, the store itself, and the blocks that it has.
+	wait_until 10 status_is r1 '.directory_entries == .store.replicas + 3'
 }
 
 test_a_node_without_a_store_fetches_but_cannot_publish() {

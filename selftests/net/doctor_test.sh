@@ -87,7 +87,7 @@ test_what_would_stop_a_node_is_found() {
 	cured h1 mtu eth0
 	lab exec h1 ip link add br0 type bridge
 	examine h1 br0 eth7
-	finds warning mode "only generic XDP"
+	finds warning mode "only generic mode"
 	finds problem interface "no interface 'eth7'"
 	lab exec h1 ip link set eth0 xdpgeneric obj "$NEARCAST_BIN/../obj/selftests/bench/rig/baseline.bpf.o" program sink
 	examine h1 eth0

@@ -26,7 +26,7 @@ test_wrong_usage_is_named() {
 	refused 2 "-o DIR" nearcast recv g
 	refused 2 "unexpected argument 'b'" nearcast recv a b -o x
 	refused 2 "cannot share standard output" nearcast recv g -o - --json
-	refused 2 "1 to 127 bytes" nearcast recv '' -o x
+	refused 2 "1 to 512 bytes" nearcast recv '' -o x
 	refused 2 "'10.0.0.300' is not an address" nearcast status --node 10.0.0.300
 	refused 2 'unknown command '\''\x1b[2J' nearcast $'\033[2J'
 	NEARCAST_NODE='' refused 2 "NEARCAST_NODE" nearcast recv g -o x

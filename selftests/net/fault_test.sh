@@ -213,7 +213,7 @@ test_a_file_that_is_overwritten_or_cut_short_is_an_error() {
 
 	chain
 	for change in overwrite 'truncate -s 1M'; do
-		truncate -s 200M file
+		random_file file 100M
 		lab link src r1 rate=4mbit
 		start_receivers h1
 		start_sender file --min-receivers 1
@@ -275,7 +275,7 @@ test_an_outage_longer_than_a_streams_window_is_an_error() {
 	chain
 	receiver_flags=(--timeout 4)
 	mkfifo feed
-	truncate -s 80M stdin
+	random_file stdin 80M
 	start_receivers h0 h1
 	lab exec src nearcast send g - --min-receivers 2 --timeout 2 <feed 2>src.err &
 	sender_pid=$!
@@ -283,7 +283,7 @@ test_an_outage_longer_than_a_streams_window_is_an_error() {
 	head -c 1M stdin >&3
 	await_traffic r2 h1
 	lab link r1 r2 loss=100%
-	head -c 79M stdin >&3
+	tail -c 79M stdin >&3
 	lab link r1 r2 loss=0
 	exec 3>&-
 	finish_receivers stdin h0

@@ -37,7 +37,7 @@ test_a_bridge_over_a_port_with_gro_forwards_in_the_kernel() {
 	assert_contains "$(lab log r1)" "br0: its driver refuses native XDP (Underlying driver does not support XDP"
 }
 
-test_batches_and_unfinished_checksums_take_the_slow_path_in_generic_mode() {
+test_batches_and_unfinished_checksums_stay_in_the_kernel_on_a_bridge() {
 	printf '%s\n' 'host src' 'node r1' 'host h1' 'host h2' 'link src r1' 'link r1 h1' 'link r1 h2 loss=2%' | lab_up
 	move_to_bridge
 	lab exec src ethtool -K eth0 tx on >/dev/null
@@ -45,18 +45,9 @@ test_batches_and_unfinished_checksums_take_the_slow_path_in_generic_mode() {
 	random_file file 8M
 	deliver file h1 h2
 	assert_eq "$(counter r1 drop_malformed)" 0 "malformed packets"
-	assert_ge "$(status r1 .counters.slow_path_packets)" "$(result src .data_packets)" "packets by the slow path"
+	assert_eq "$(status r1 .counters.slow_path_packets)" 0 "packets by the slow path"
+	assert_ge "$(status r1 .counters.batches_forwarded)" 1 "whole batches"
 	assert_ge "$(result h2 '.repairs_by_depth[1]')" 40 "repairs from the cache"
-	assert_status 0 lab exec h2 nearcast doctor
-	assert_contains "$output" "only by way of its daemon"
-}
-
-test_two_generic_nodes_share_a_bare_link() {
-	printf '%s\n' 'host src' 'node r1' 'node r2' 'host h1' 'link src r1' 'link r1 r2' 'link r2 h1 loss=2%' |
-		lab_up --set mode=generic
-	random_file file 8M
-	deliver file h1
-	assert_ge "$(result h1 '.repairs_by_depth[2]')" 40 "repairs from the second node's cache"
 }
 
 has_interface() {
@@ -95,6 +86,9 @@ hosts_use_a_tunnel() {
 	finish_receivers file h1 h2
 	assert_between "$(tunnel_bytes h1 rx)" $((3 << 20)) $((4 << 20)) "bytes through the tunnel"
 	assert_ge "$(result h1 '.repairs_by_depth[1]')" 10 "repairs from the cache"
+
+	assert_status 0 lab exec h2 nearcast doctor
+	assert_contains "$output" "only by way of its daemon"
 
 	# A new daemon takes the link over, and now the sender is behind the tunnel.
 	lab kill r1

@@ -92,8 +92,8 @@ plaintext_seen() {
 	rm -rf h1.capture out
 	start_recording h1
 	lab exec h1 nearcast recv Secret-group -o out --quiet &
-	lab exec src nearcast send Secret-group Secret-name --quiet
-	publish Secret-name Secret-group src
+	lab exec src nearcast send Secret-group Secret-name --compress no --quiet
+	lab exec src nearcast publish Secret-group Secret-name --compress no --quiet
 	lab exec h1 nearcast get Secret-group -o - --quiet | cmp - Secret-name
 	wait_until 5 has_recorded h1 $((2 * $(stat -c %s Secret-name)))
 	for word in Secret-content Secret-name Secret-group; do

@@ -12,8 +12,8 @@ plant() {
 
 # Each module uses what it may. The node's two have their prototypes in one header.
 good_tree() {
-	mkdir docs
-	cp "$root/docs/architecture.md" docs
+	mkdir -p docs/design
+	cp "$root/docs/design/architecture.md" docs/design
 	plant util/base.h 'struct base { int field; };'
 	plant util/text.h 'void text(void);'
 	plant util/text.c 'void text(void) {}'
@@ -37,31 +37,42 @@ test_an_include_against_the_order_is_refused() {
 	good_tree
 	plant wire/socket.h '#include "files/walk.h"'
 	plant util/grow.h '#include "../wire/message.h"'
-	refused 'user/util/grow.h includes user/wire/message.h, against the row of user/util/ in docs/architecture.md' \
-		'user/wire/socket.h includes user/files/walk.h, against the row of user/wire/ in docs/architecture.md'
+	refused 'user/util/grow.h includes user/wire/message.h, against the row of user/util/ in docs/design/architecture.md' \
+		'user/wire/socket.h includes user/files/walk.h, against the row of user/wire/ in docs/design/architecture.md'
 }
 
 test_policy_may_use_one_header_of_util_and_no_function() {
 	good_tree
 	plant policy/rule.c '#include "util/text.h"' 'void rule(void) { text(); }'
-	refused 'user/policy/rule.c includes user/util/text.h, against the row of user/policy/ in docs/architecture.md' \
-		'user/policy/rule.c uses text of user/util/text.c, against the row of user/policy/ in docs/architecture.md'
+	refused 'user/policy/rule.c includes user/util/text.h, against the row of user/policy/ in docs/design/architecture.md' \
+		'user/policy/rule.c uses text of user/util/text.c, against the row of user/policy/ in docs/design/architecture.md'
 }
 
 test_the_cli_may_not_call_the_daemon_even_without_a_header() {
 	good_tree
 	plant cli/main.c 'void lower(void);' 'int main(void) { lower(); }'
-	refused 'user/cli/main.c uses lower of user/node/tree/lower.c, against the row of user/cli/ in docs/architecture.md'
+	refused 'user/cli/main.c uses lower of user/node/tree/lower.c, against the row of user/cli/ in docs/design/architecture.md'
 	# Its own function of that name is another matter.
 	plant cli/own.c 'void lower(void) {}'
 	assert_status 0 check-layout obj
 }
 
+test_the_gateway_may_call_only_the_public_functions_of_the_library() {
+	good_tree
+	plant transport/call.c 'void nearcast_get(void) {}' 'void inner(void) {}'
+	plant gateway/files.c 'void nearcast_get(void);' 'void serve(void) { nearcast_get(); }'
+	assert_status 0 check-layout obj
+	plant gateway/files.c 'void inner(void);' 'void pry(void) { inner(); }'
+	plant wire/socket.c 'void nearcast_get(void);' 'void climb(void) { nearcast_get(); }'
+	refused 'user/gateway/files.c uses inner of user/transport/call.c, against the row of user/gateway/ in docs/design/architecture.md' \
+		'user/wire/socket.c uses nearcast_get of user/transport/call.c, against the row of user/wire/ in docs/design/architecture.md'
+}
+
 test_the_order_is_that_of_the_page() {
 	good_tree
-	sed -i '/^| .user\/wire\/. /{h;d}; /^| .user\/files\/. /G' docs/architecture.md
-	refused 'user/files/walk.h includes user/wire/message.h, against the row of user/files/ in docs/architecture.md'
-	sed -i '/^| .user\/util\/. /d' docs/architecture.md
+	sed -i '/^| .user\/wire\/. /{h;d}; /^| .user\/files\/. /G' docs/design/architecture.md
+	refused 'user/files/walk.h includes user/wire/message.h, against the row of user/files/ in docs/design/architecture.md'
+	sed -i '/^| .user\/util\/. /d' docs/design/architecture.md
 	assert_status 2 check-layout obj
 	assert_contains "$output" 'the row of user/policy/ names user/util/base.h, which is not above it'
 }
@@ -69,7 +80,7 @@ test_the_order_is_that_of_the_page() {
 test_a_folder_that_the_page_lacks_is_refused() {
 	good_tree
 	plant extra/thing.h ''
-	refused 'user/extra/thing.h is in no folder of the table in docs/architecture.md'
+	refused 'user/extra/thing.h is in no folder of the table in docs/design/architecture.md'
 }
 
 test_a_circle_of_includes_is_refused() {

@@ -41,6 +41,8 @@ test_an_install_delivers_a_file_and_keeps_an_operators_configuration() {
 	assert_eq "$(completes nearcast-lab st)" "stats start"
 	assert_contains "$(man -l "$prefix/share/man/man1/nearcast.1")" "--min-receivers N"
 	assert_contains "$(man -l "$prefix/share/man/man5/nearcastd.conf.5")" "cache = 64MiB"
+	assert_contains "$(MANPATH=$prefix/share/man man 3 nearcast_send)" "LIBNEARCAST(3)"
+	assert_same "$prefix/share/doc/nearcast/docs" "$root/docs"
 }
 
 test_the_package_is_clean_and_delivers_a_file() {

@@ -1,7 +1,7 @@
 # shellcheck shell=bash
 # Redis for tests in a lab. Source this after lib.sh. Servers run on a member of the lab, keep their
 # files in the test's folder and end with the lab. A topology's member has a known address before
-# it is up (docs/lab.md), and nodes connect as soon as the server is there:
+# it is up (docs/development/lab.md), and nodes connect as soon as the server is there:
 #
 #   use_redis 10.0.1.1                      # or use_sentinels 10.0.1.1
 #   lab_up "${redis_flags[@]}" <topology

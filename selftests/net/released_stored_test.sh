@@ -186,7 +186,7 @@ pinned_state_is_adopted_under_a_transfer() {
 
 	lab_up --use src=old --use r1=old --use r2=old --use h1=old <<-END
 		host src
-		node r1
+		node r1 mode=generic
 		node r2
 		host h1
 		host h2

@@ -178,7 +178,7 @@ come_late() {
 	finish_sender
 	all_verified $((2501000 + (9 << 20))) new1 old1
 	assert_eq "$(result new1 '.root | length')" 64 "digits of the root, which only format 2 has"
-	assert_contains "$(cat src.err)" "runs an older release and came late"
+	assert_contains "$(cat src.err)" "runs an older release, so it gets a copy"
 }
 
 an_old_receiver_that_comes_late() {

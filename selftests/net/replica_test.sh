@@ -34,17 +34,23 @@ ers_shuns_a_congested_replica() {
 	assert_ge "$(requests_to r2)" $((4 * $(requests_to r1) + 1)) "requests to the free replica"
 	assert_eq "$(bpftool -j map dump pinned "$(lab maps e)/nst" |
 		jq -c '[.[].formatted.value.hops]')" '[1,1]' "hops in the pinned NST"
+	# 1 MiB takes 559 ms at 15 Mbit/s, and a link's first burst saves little of that.
+	assert_ge "$(status e '[.nst[].ms_per_mib] | max | floor')" 400 "the congested replica's pace"
 	wait_until 5 status_is e '[.nst[].outstanding] == [0, 0]'
 }
 
+# A block takes r1 over 8 s, so it is killed in the middle of one.
 a_dead_replica_costs_a_reselection() {
-	random_file file 32M
-	two_holders rate=100mbit rate=100mbit
+	local before
+
+	whole_blocks_file file 12M
+	two_holders 'rate=2mbit queue=20' rate=100mbit
 	start_get h1
-	wait_until 20 link_stat_is r1 e '.bytes > 1000000'
+	wait_until 20 status_is r1 '.counters.block_packets_sent > 20'
+	before=$(status e .counters.reselections)
 	lab kill r1
 	finish_receivers file h1
-	assert_ge "$(status e .counters.reselections)" 1
+	assert_ge "$(status e .counters.reselections)" $((before + 1))
 }
 
 damage() {
@@ -235,7 +241,7 @@ test_each_placement_chooses_its_nodes() {
 	assert_eq "$(keepers random | wc -w)" 1
 }
 
-test_a_passing_block_is_copied_through_af_xdp() {
+test_a_passing_block_is_copied_as_it_is_routed() {
 	two_edges | content_lab r1
 	whole_blocks_file file 4M
 	publish file

@@ -7,8 +7,10 @@ map_id() {
 	bpftool -j map show pinned "$(lab maps "$1")/mnft" | jq .id
 }
 
+# In XDP, or else in tc.
 program_id() {
-	lab exec "$1" ip -j link show eth0 | jq '.[0].xdp.prog.id'
+	lab exec "$1" ip -j link show eth0 | jq -e '.[0].xdp.prog.id // empty' ||
+		lab exec "$1" tc filter show dev eth0 ingress | grep -o ' id [0-9]*'
 }
 
 restart_every_daemon() {

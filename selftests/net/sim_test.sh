@@ -80,9 +80,10 @@ test_blocks_queue_at_a_link() {
 
 	line
 	assert_json "$(play line.topo '0,u,a 1,u,b' "${flags[@]}")" \
-		'.download_ms == 126 and .traffic_bytes == 6e6'
+		'.download_ms == 126 and .download_formula_ms == 126 and .traffic_bytes == 6e6'
+	# By the formula, the second and third wait 100 and 200 ms on each of the three links.
 	assert_json "$(play line.topo '0,u,a 0,u,b 0,u,c' "${flags[@]}")" \
-		'.download_ms == 226 and .latency_ms == 26'
+		'.download_ms == 226 and .download_formula_ms == 426 and .latency_ms == 26'
 	assert_json "$(play line.topo a "${flags[@]}" --access-rate 8mbit)" '.download_ms == 1026'
 	# An M/D/1 queue that is half full waits half a service time.
 	assert_json "$(sim line.topo "${flags[@]}" --rate 5)" \
@@ -98,6 +99,16 @@ test_selection_by_name_finds_a_copy_off_the_path() {
 		assert_json "$(play fork.topo 'u1,a u2,a' --selection "$selection")" \
 			'.nodes.r1.hits == 1 and .latency_ms == (64 + 8) / 2'
 	done
+}
+
+# The GNRS is at r1, 2 ms from u's edge node r2. The block takes 100 ms, and the way 26.
+test_a_lookup_costs_the_edge_nodes_round_trip_to_the_resolver() {
+	local flags=(--selection nearest --block-size 1MB --link-rate 80mbit)
+
+	line
+	assert_json "$(play line.topo a "${flags[@]}")" '.download_ms == 126 + 4'
+	assert_json "$(play line.topo a "${flags[@]}" --gnrs-delay 10ms)" '.download_ms == 126 + 24'
+	assert_refused "--gnrs-delay needs a --selection" sim line.topo --gnrs-delay 10ms
 }
 
 test_domains_keep_to_their_bound() {
@@ -128,14 +139,12 @@ test_migration_saves_a_replica_that_was_hit() {
 test_migration_fills_idle_stores() {
 	local placement flags
 
-	for placement in lce cl4m random prob probcache plabc; do
+	for placement in lce lcd cl4m random prob probcache plabc; do
 		flags=("$campus" --placement "$placement" --selection nearest --warmup 2e4 --requests 2e4)
 		assert_json "[$(sim "${flags[@]}"), $(sim "${flags[@]}" --migrate)]" \
 			'.[0].migrations == 0 and .[1].nodes.archive.migrated_in > 0
 			and .[1].utilisation > .[0].utilisation'
 	done
-	# LCD's copies are one node from their server, which leaves them no hop to travel.
-	assert_json "$(sim "$campus" --placement lcd --migrate)" '.migrations == 0'
 }
 
 test_stores_are_purged_off_peak_alone() {

@@ -56,7 +56,7 @@ reading_for_a_late_receiver() {
 	local pid
 
 	small_files 200 1
-	truncate -s 8M tree/last
+	random_file tree/last 8M
 	tamper source_wrapper openat delay_enter=20ms:when=202+
 	tamper target_wrapper syncfs delay_enter=5s:when=1
 	receiver_flags=(--timeout 20)

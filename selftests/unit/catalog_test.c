@@ -10,7 +10,7 @@
 static struct nc_error error;
 static struct tree_publication publication;
 
-/* The root of a file "f" that holds "abc", as in docs/manifest.md. It must always be read. */
+/* The root of a file "f" that holds "abc", as in docs/reference/manifest.md. It is released. */
 static const uint8_t sample[] __attribute__((aligned(8))) =
 	"nc-root\1"
 	"\0\0\0\0\0\0\0\3"
@@ -84,12 +84,12 @@ TEST(version_2_adds_how_it_is_hashed_and_cut)
 	CU_ASSERT(root.cut_bits == 19 && root.block_count == 1 && root.listing == data + 68);
 	data[29] = 15;
 	FAILS(nc_root_parse(&root, data, SAMPLE_BYTES + 4, &error), EPROTONOSUPPORT, "unknown way");
-	data[28] = 2;
+	data[28] = 3;
 	data[29] = 19;
 	FAILS(nc_root_parse(&root, data, SAMPLE_BYTES + 4, &error), EPROTONOSUPPORT, "unknown way");
 }
 
-/* The rule of docs/manifest.md, worked out afresh for each size. */
+/* The rule of docs/reference/manifest.md, worked out afresh for each size. */
 static bool may_end_at(const uint8_t *end)
 {
 	uint64_t hash = 0;
@@ -155,8 +155,8 @@ TEST(a_root_that_breaks_a_rule_is_refused)
 			  (bytes == SAMPLE_BYTES));
 }
 
-static int name_by_size(void *owner UNUSED, struct nc_block_ref *ref, const void *data UNUSED,
-			size_t bytes)
+static int name_by_size(void *owner UNUSED, const struct nc_secret *secret UNUSED,
+			struct nc_block_ref *ref, const void *data UNUSED, size_t bytes)
 {
 	*ref = (struct nc_block_ref){ .bytes = htobe32(bytes) };
 	return 0;
@@ -172,9 +172,10 @@ TEST(large_parts_are_cut_into_blocks)
 					      .encoded_bytes = sizeof(listing) };
 	uint64_t data[64];
 	struct nc_root root;
-	int bytes = nc_root_write((uint8_t *)data,
-				  &(struct nc_root_content){ &manifest, refs, 60000, 0 },
-				  name_by_size, NULL);
+	int bytes = nc_root_write(
+		(uint8_t *)data,
+		&(struct nc_root_content){ .manifest = &manifest, .blocks = refs, .count = 60000 },
+		name_by_size, NULL);
 
 	REQUIRE(bytes == 28 + 5 * 36 && nc_root_parse(&root, data, bytes, &error) == 0);
 	CU_ASSERT(root.table_count == 2 && root.listing_count == 3 && root.total_blocks == 60000);

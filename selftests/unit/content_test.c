@@ -186,7 +186,7 @@ static struct nc_block_ref ref_of(const void *data, size_t bytes)
 	return ref;
 }
 
-static const uint8_t *body(size_t which)
+static uint8_t *body(size_t which)
 {
 	return content + which * BODY_BYTES;
 }
@@ -197,33 +197,42 @@ static struct nc_block_id id_of(size_t which)
 }
 
 /* Caches a segment as XDP would. Only ODATA moves the group's open slot. */
-static void pass_as(uint8_t type, uint64_t number, uint8_t kind, size_t which,
-		    struct nc_block_id id)
+static void pass_record(uint8_t type, uint64_t number, uint8_t kind, struct nc_record record,
+			struct nc_block_id id)
 {
+	size_t bytes = NC_LEAST_SEGMENT + record.bytes;
 	const struct nc_shape shape = { PACKET_BYTES, CHUNK_PACKETS, 0 };
 	uint8_t segment[NC_LEAST_SEGMENT + BODY_BYTES];
 	struct nc_hdr hdr = nc_header(type, &(struct nc_gumsid){ 1, 2 });
 
-	memcpy(mempcpy(mempcpy(segment, &(struct nc_segment_head){ .kind = kind },
+	memcpy(mempcpy(mempcpy(segment,
+			       &(struct nc_segment_head){ .kind = kind,
+							  .encoding = record.encoding },
 			       sizeof(struct nc_segment_head)),
 		       &id, sizeof(id)),
-	       body(which), BODY_BYTES);
+	       record.data, record.bytes);
 	hdr.transfer = htobe64(TRANSFER);
-	hdr.segment_bytes = htonl(sizeof(segment));
-	for (size_t i = 0, at = 0; at < sizeof(segment); i++, at += PACKET_BYTES) {
+	hdr.segment_bytes = htonl(bytes);
+	for (size_t i = 0, at = 0; at < bytes; i++, at += PACKET_BYTES) {
 		uint32_t slot = i % CHUNK_PACKETS ? used_slots - 1 : used_slots++;
 		struct cached_packet *packet = &packets[slot][i % CHUNK_PACKETS];
 
 		nc_position_write(&hdr, &shape, (struct nc_position){ number, i });
-		packet->bytes =
-			nc_sealer_seal(&control.sealer, 0, &hdr, segment + at,
-				       MIN(PACKET_BYTES, sizeof(segment) - at), packet->datagram);
+		packet->bytes = nc_sealer_seal(&control.sealer, 0, &hdr, segment + at,
+					       MIN(PACKET_BYTES, bytes - at), packet->datagram);
 		chunks[slot].key = (struct nc_chunk_key){ TRANSFER, be64toh(hdr.chunk), GROUP, 0 };
 		chunks[slot].have = nc_chunk_mask(++chunks[slot].count);
 		progress.packets++;
 		if (type == NC_ODATA)
 			progress.open_slot = slot;
 	}
+}
+
+static void pass_as(uint8_t type, uint64_t number, uint8_t kind, size_t which,
+		    struct nc_block_id id)
+{
+	pass_record(type, number, kind,
+		    (struct nc_record){ body(which), BODY_BYTES, NC_ENCODING_PLAIN }, id);
 }
 
 static void pass(uint8_t type, uint64_t number, uint8_t kind, size_t which)
@@ -243,7 +252,9 @@ static bool stores(size_t which)
 	uint8_t data[BODY_BYTES];
 
 	return nc_store_find(&store, &id) && nc_store_find(&store, &id)->bytes == BODY_BYTES &&
-	       !nc_disk_read_block(&store.disk, &id, data, sizeof(data)) &&
+	       !nc_block_file_read_plain(&store.disk,
+					 &(struct nc_block_ref){ id, htonl(BODY_BYTES) }, 0, data,
+					 sizeof(data)) &&
 	       !memcmp(data, body(which), sizeof(data));
 }
 
@@ -346,16 +357,119 @@ TEST(a_copy_uses_the_keys_of_its_start)
 	stop();
 }
 
+static struct nc_record compressed(const void *data, size_t bytes)
+{
+	static uint8_t frame[NC_STORED_BYTES];
+	struct nc_record record = { memcpy(frame, data, bytes), bytes, NC_ENCODING_PLAIN };
+
+	nc_record_compress(&record, 1);
+	return record;
+}
+
+static enum nc_open_status woken_status;
+static bool woken_with_body;
+
+static void note_waking(struct nc_waiter *waiter UNUSED, struct nc_block_entry *block,
+			enum nc_open_status status)
+{
+	const uint8_t *plain = status == NC_OPEN_HERE ? nc_block_entry_plain(block) : NULL;
+
+	woken_status = status;
+	woken_with_body = plain && !memcmp(plain, body(0), BODY_BYTES);
+}
+
+static enum nc_open_status load_for(const struct nc_block_ref *ref, enum nc_block_need need)
+{
+	struct nc_block_entry *block = nc_block_cache_get(&cache, ref);
+	struct nc_waiter waiter = { .wake = note_waking, .need = need };
+
+	REQUIRE(nc_block_entry_load(block));
+	nc_block_entry_wait(block, &waiter);
+	finish_jobs();
+	CU_ASSERT(!cache.buffers.taken_bytes[NC_FOR_LOAD]);
+	return woken_status;
+}
+
+TEST(a_pushed_block_stays_compressed_and_is_expanded_only_on_demand)
+{
+	struct nc_block_ref ref;
+	struct nc_record record;
+
+	start();
+	memset(body(0) + 500, 'a', BODY_BYTES - 500);
+	ref = ref_of(body(0), BODY_BYTES);
+	record = compressed(body(0), BODY_BYTES);
+	pass_record(NC_ODATA, NC_FORMAT_2_BASE, NC_SEGMENT_BLOCK, record, ref.id);
+	keep_what_passed();
+	REQUIRE(stores(0) && record.bytes < 600);
+	CU_ASSERT_EQUAL(nc_store_find(&store, &ref.id)->stored_bytes, record.bytes);
+	CU_ASSERT(load_for(&ref, NC_NEED_RECORD) == NC_OPEN_HERE && !woken_with_body);
+	CU_ASSERT(load_for(&ref, NC_NEED_PLAIN) == NC_OPEN_HERE && woken_with_body);
+
+	record.data[100] ^= 1;
+	REQUIRE(!nc_block_file_write(&store.disk,
+				     &(struct nc_block_file){ ref, record.bytes, record.encoding },
+				     record.data, NC_WRITE_PINNED));
+	CU_ASSERT_EQUAL(load_for(&ref, NC_NEED_PLAIN), NC_OPEN_AGAIN);
+	CU_ASSERT(!nc_store_find(&store, &ref.id) && host.count.replicas_corrupt == 1);
+	stop();
+}
+
+TEST(a_secret_block_is_kept_but_has_no_plain_bytes)
+{
+	struct nc_record record = { body(0), BODY_BYTES, NC_ENCODING_SECRET };
+	struct nc_block_ref ref;
+
+	start();
+	ref = (struct nc_block_ref){ id_of(0), htonl(BODY_BYTES - NC_SECRET_ADDED_BYTES) };
+	pass_record(NC_ODATA, NC_FORMAT_2_BASE, NC_SEGMENT_BLOCK, record, ref.id);
+	keep_what_passed();
+	CU_ASSERT_EQUAL(load_for(&ref, NC_NEED_RECORD), NC_OPEN_HERE);
+	CU_ASSERT_EQUAL(load_for(&ref, NC_NEED_PLAIN), NC_OPEN_ABSENT);
+	stop();
+}
+
+TEST(a_pinned_block_counts_with_its_stored_size_once_it_has_come)
+{
+	struct nc_block_file file = { { { { 1 } }, htonl(1 << 20) }, 5000, NC_ENCODING_ZSTD };
+
+	start();
+	REQUIRE(!nc_store_pin(&store, &file.ref, false));
+	CU_ASSERT_EQUAL(store.replicas.shelf.pinned_bytes, 1 << 20);
+	REQUIRE(nc_store_take(&store, &file, NULL));
+	CU_ASSERT(store.replicas.shelf.pinned_bytes == 8192 &&
+		  store.replicas.shelf.used_bytes == 8192);
+	stop();
+}
+
+TEST(a_small_block_takes_little_memory_and_a_wrong_size_no_buffer_that_is_too_small)
+{
+	struct nc_block_file large =
+		nc_plain_file(&(struct nc_block_ref){ .bytes = htonl(NC_BLOCK_BYTES) });
+	struct nc_block_entry *block;
+
+	start();
+	block = nc_block_cache_get(&cache, &(struct nc_block_ref){ .bytes = htonl(1) });
+	REQUIRE(nc_block_entry_reserve(block));
+	CU_ASSERT_EQUAL(cache.buffers.taken_bytes[NC_FOR_NETWORK], 128 << 10);
+	nc_block_entry_expect(block, &large);
+	REQUIRE(nc_block_entry_reserve(block));
+	CU_ASSERT_EQUAL(cache.buffers.taken_bytes[NC_FOR_NETWORK], NC_BLOCK_BYTES);
+	stop();
+}
+
 static struct nc_block_ref store_block(const void *data, size_t bytes)
 {
 	struct nc_block_ref ref = ref_of(data, bytes);
+	struct nc_block_file file = nc_plain_file(&ref);
 
-	REQUIRE(!nc_disk_write_block(&store.disk, &ref.id, data, bytes, NC_WRITE_PINNED));
-	nc_store_take(&store, &ref, &(struct nc_rit_entry){});
+	REQUIRE(!nc_block_file_write(&store.disk, &file, data, NC_WRITE_PINNED));
+	nc_store_take(&store, &file, &(struct nc_rit_entry){});
 	return ref;
 }
 
-static int store_part(void *owner UNUSED, struct nc_block_ref *ref, const void *data, size_t bytes)
+static int store_part(void *owner UNUSED, const struct nc_secret *secret UNUSED,
+		      struct nc_block_ref *ref, const void *data, size_t bytes)
 {
 	*ref = store_block(data, bytes);
 	return 0;
@@ -376,8 +490,10 @@ static struct nc_block_ref store_root(uint32_t files, size_t total, size_t cut, 
 	for (size_t at = 0; at < total; at += cut)
 		refs[count++] =
 			(with_blocks ? store_block : ref_of)(content + at, MIN(cut, total - at));
-	bytes = nc_root_write(root, &(struct nc_root_content){ &manifest, refs, count, 0 },
-			      store_part, NULL);
+	bytes = nc_root_write(
+		root,
+		&(struct nc_root_content){ .manifest = &manifest, .blocks = refs, .count = count },
+		store_part, NULL);
 	REQUIRE(bytes > 0);
 	return store_block(root, bytes);
 }
@@ -418,7 +534,8 @@ static void compare_block(struct nc_waiter *waiter UNUSED, struct nc_block_entry
 			  enum nc_open_status status)
 {
 	made_right = status == NC_OPEN_HERE && block->source == NC_FROM_ORIGIN &&
-		     memmem(content, sizeof(content), block->data, ntohl(block->ref.bytes));
+		     memmem(content, sizeof(content), nc_block_entry_plain(block),
+			    ntohl(block->ref.bytes));
 }
 
 static bool serves_v1_block(size_t number)
@@ -466,7 +583,9 @@ TEST(a_damaged_source_is_never_served_and_is_sent_for_again)
 	REQUIRE(!nc_v1_map_read(&map, &store.disk, &record.publication, &error) &&
 		nc_v1_adapter_add(&v1, map));
 	source = ref_of(content + 5000, 5000);
-	REQUIRE(!nc_disk_write_block(&store.disk, &source.id, content, 5000, NC_WRITE_PINNED));
+	REQUIRE(!nc_block_file_write(&store.disk,
+				     &(struct nc_block_file){ source, .stored_bytes = 5000 },
+				     content, NC_WRITE_PINNED));
 	CU_ASSERT_FALSE(serves_v1_block(0));
 	CU_ASSERT_EQUAL(host.count.replicas_corrupt, 1);
 	CU_ASSERT_EQUAL(mends, 1);

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "content/disk.h"
+#include "content/block_files.h"
 #include "unit/scratch.h"
 
 /* A store of format 1, in which the name "n" pins the block "abc". Every release must open it. */
@@ -88,15 +88,29 @@ static bool lists_records(int good, int damaged)
 	       damages == damaged;
 }
 
+static int write_plain(const struct nc_block_id *id, const void *data, size_t bytes,
+		       enum nc_disk_write kind)
+{
+	struct nc_block_file file = nc_plain_file(&(struct nc_block_ref){ *id, htonl(bytes) });
+
+	return nc_block_file_write(&disk, &file, data, kind);
+}
+
+static int read_plain(const struct nc_block_id *id, void *data, size_t bytes)
+{
+	return nc_block_file_read_plain(&disk, &(struct nc_block_ref){ *id, htonl(bytes) }, 0, data,
+					bytes);
+}
+
 /* Sets first_ref too. */
 static size_t count_blocks(void)
 {
-	struct nc_block_ref *refs;
+	struct nc_block_file *files;
 	size_t count;
 
-	REQUIRE(!nc_disk_list_blocks(&disk, &refs, &count, &error));
-	first_ref = refs[0];
-	free(refs);
+	REQUIRE(!nc_block_files_list(&disk, &files, &count, &error));
+	first_ref = files[0].ref;
+	free(files);
 	return count;
 }
 
@@ -106,7 +120,7 @@ TEST(a_store_of_format_1_opens)
 
 	open_sample();
 	REQUIRE(count_blocks() == 1 && first_ref.bytes == htonl(3));
-	CU_ASSERT(!nc_disk_read_block(&disk, &first_ref.id, data, 3));
+	CU_ASSERT(!read_plain(&first_ref.id, data, 3));
 	CU_ASSERT(nc_block_verify(&first_ref.id, data, 3));
 	REQUIRE(lists_records(1, 0));
 	CU_ASSERT_STRING_EQUAL(taken.publication.name, "n");
@@ -126,7 +140,7 @@ TEST(a_record_without_extensions_is_written_as_in_format_1)
 	open_sample();
 	REQUIRE(lists_records(1, 0));
 	scratch_enter();
-	REQUIRE(!reopen() && !nc_disk_write_block(&disk, &first_ref.id, "abc", 3, NC_WRITE_PINNED));
+	REQUIRE(!reopen() && !write_plain(&first_ref.id, "abc", 3, NC_WRITE_PINNED));
 	REQUIRE(!nc_disk_write_record(&disk, &taken));
 	CU_ASSERT(scratch_holds("s/format", "nearcast store 2\n") &&
 		  scratch_holds(ABC_FILE, "abc"));
@@ -135,7 +149,7 @@ TEST(a_record_without_extensions_is_written_as_in_format_1)
 	CU_ASSERT(!memcmp(written, record_bytes(), RECORD_BYTES));
 	CU_ASSERT(!(scratch_mode("s") & 077) && scratch_count("s") == 3);
 
-	nc_disk_delete_block(&disk, &first_ref.id);
+	nc_block_file_delete(&disk, &(struct nc_block_file){ .ref = first_ref });
 	nc_disk_delete_record(&disk, "n");
 	CU_ASSERT(!count_blocks() && lists_records(0, 0));
 }
@@ -176,15 +190,15 @@ TEST(what_a_crash_leaves_is_cleared_or_reported)
 	char data[3];
 
 	open_sample();
-	REQUIRE(!nc_disk_write_block(&disk, &segment, "s", 1, NC_WRITE_PINNED));
-	REQUIRE(!nc_disk_write_block(&disk, &empty, "", 0, NC_WRITE_PINNED));
+	REQUIRE(!write_plain(&segment, "s", 1, NC_WRITE_PINNED));
+	REQUIRE(!write_plain(&empty, "", 0, NC_WRITE_PINNED));
 	scratch_write("s/incoming", "half");
 	scratch_write("s/format", "");
 	scratch_write(ABC_FILE, "ab");
 	REQUIRE(!truncate(N_FILE, RECORD_BYTES - sizeof(first_ref)) && !reopen());
 	CU_ASSERT(count_blocks() == 1 && !scratch_count("s/blocks/00") && scratch_count("s") == 3);
-	CU_ASSERT_EQUAL(nc_disk_read_block(&disk, &first_ref.id, data, 3), EBADMSG);
-	CU_ASSERT_EQUAL(nc_disk_read_block(&disk, &segment, data, 1), ENOENT);
+	CU_ASSERT_EQUAL(read_plain(&first_ref.id, data, 3), EBADMSG);
+	CU_ASSERT_EQUAL(read_plain(&segment, data, 1), ENOENT);
 	CU_ASSERT(lists_records(0, 1) && scratch_holds("s/format", "nearcast store 2\n"));
 }
 
@@ -194,16 +208,14 @@ TEST(blocks_are_listed_from_the_oldest)
 
 	open_sample();
 	REQUIRE(!utimensat(AT_FDCWD, ABC_FILE, (struct timespec[]){ { 1, 0 }, { 1, 0 } }, 0));
-	REQUIRE(!nc_disk_write_block(&disk, &newer, "z", 1, NC_WRITE_PINNED));
+	REQUIRE(!write_plain(&newer, "z", 1, NC_WRITE_PINNED));
 	CU_ASSERT(count_blocks() == 2 && first_ref.bytes == htonl(3));
 }
 
 static void write_too_much(void)
 {
 	signal(SIGXFSZ, SIG_IGN);
-	CU_ASSERT_EQUAL(
-		nc_disk_write_block(&disk, &first_ref.id, (char[8192]){}, 8192, NC_WRITE_PINNED),
-		EFBIG);
+	CU_ASSERT_EQUAL(write_plain(&first_ref.id, (char[8192]){}, 8192, NC_WRITE_PINNED), EFBIG);
 }
 
 TEST(a_failed_write_leaves_the_store_as_it_was)
@@ -226,9 +238,9 @@ TEST(a_direct_write_keeps_every_byte_however_it_is_aligned)
 	for (size_t i = 0; i < ARRAY_SIZE(parts); i++) {
 		size_t start = parts[i][0], bytes = parts[i][1];
 
-		REQUIRE(!nc_disk_write_block(&disk, &id, data + start, bytes, NC_WRITE_DIRECT));
-		CU_ASSERT(!nc_disk_read_block(&disk, &id, copy, bytes));
+		REQUIRE(!write_plain(&id, data + start, bytes, NC_WRITE_DIRECT));
+		CU_ASSERT(!read_plain(&id, copy, bytes));
 		CU_ASSERT(!memcmp(copy, data + start, bytes));
-		CU_ASSERT_EQUAL(nc_disk_read_block(&disk, &id, copy, bytes + 1), EBADMSG);
+		CU_ASSERT_EQUAL(read_plain(&id, copy, bytes + 1), EBADMSG);
 	}
 }

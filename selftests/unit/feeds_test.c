@@ -161,3 +161,38 @@ TEST(a_closed_port_is_blamed_at_once)
 	world.feeds.feeds[0].closed = true;
 	CU_ASSERT_EQUAL(run(10), 1 << 0);
 }
+
+TEST(one_whose_excuses_never_end_is_accused_unless_all_is_silent)
+{
+	struct nc_join join;
+
+	begin();
+	world.passed[0] = world.passed[1] = -1;
+	world.starved = NC_ALL_STRIPES;
+	CU_ASSERT_EQUAL(run(6000), 0);
+	CU_ASSERT_EQUAL(world.feeds.accused, 0);
+	world.passed[1] = 1;
+	run(2500);
+	CU_ASSERT_EQUAL(world.feeds.accused, 0);
+	run(1000);
+	nc_feeds_describe(&world.feeds, &join);
+	CU_ASSERT(join.accused == 1 << 0 && join.withheld && !join.altered && !join.failed);
+}
+
+TEST(a_new_parent_is_not_accused_of_what_the_last_one_altered)
+{
+	struct nc_address first;
+
+	begin();
+	first = world.place.parents[1];
+	nc_feeds_accuse(&world.feeds, 1, &first, world.now_ns);
+	run(10);
+	CU_ASSERT(world.feeds.accused == 1 << 1 && world.feeds.altered);
+	world.place.parents[1].port++;
+	nc_feeds_follow(&world.feeds, &world.place, world.now_ns);
+	nc_feeds_accuse(&world.feeds, 1, &first, world.now_ns);
+	run(10);
+	CU_ASSERT(!world.feeds.accused && world.feeds.altered);
+	run(1100);
+	CU_ASSERT_FALSE(world.feeds.altered);
+}

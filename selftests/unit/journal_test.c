@@ -29,12 +29,13 @@ static void pass(uint64_t number)
 {
 	static uint64_t data[NC_SEGMENT_BYTES / sizeof(uint64_t)];
 	struct nc_segment_job job = { .segment = { TRANSFER, number, 0, (uint8_t *)data } };
+	struct nc_decoded decoded = {};
 
 	nc_segment_maker_begin(&maker, &job, true, tree_job_done);
 	tree_await(&maker.cutter.pool);
 	REQUIRE(nc_segment_maker_complete(&maker, &job, &error) == 0);
-	REQUIRE(nc_unpacker_verify(&unpacker, &job.segment, number));
-	REQUIRE(nc_unpacker_take(&unpacker, &job.segment, &error) == 1);
+	REQUIRE(!nc_unpacker_decode(&unpacker, &job.segment, number, &decoded, &error));
+	REQUIRE(nc_unpacker_take(&unpacker, &decoded.segment, &error) == 1);
 }
 
 /* Segment 1 has the small files, and 2 to 5 the large one. Those in @mask are written. */

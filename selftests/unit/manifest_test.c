@@ -7,7 +7,7 @@
 
 #define TOP NC_NO_PARENT
 
-/* The example of docs/manifest.md, without the literal's last NUL. */
+/* The example of docs/reference/manifest.md, without the literal's last NUL. */
 static const char example[] = "\x01\0\0\0\x03"
 			      "\x02\x01\xed\xff\xff\xff\xff"
 			      "\0\0\0\0\x65\x53\xf1\0\0\0\0\0"
@@ -47,7 +47,7 @@ static void put_text(const char *text)
 static void start(void)
 {
 	raw.length = raw.count = 0;
-	put(0, NC_MANIFEST_VERSION, 1);
+	put(0, 1, 1);
 	put(1, 0, 4);
 }
 
@@ -206,16 +206,88 @@ TEST(symlink_targets_have_1_to_4095_bytes)
 
 TEST(bad_fields_are_named)
 {
-	LIST({ .kind = 4, .parent = TOP, .name = "x" });
+	LIST({ .kind = 9, .parent = TOP, .name = "x" });
 	CU_ASSERT(refused(EBADMSG, "unknown kind"));
 	LIST({ .kind = NC_ENTRY_FILE, .parent = TOP, .name = "x", .mode = 010000 });
 	CU_ASSERT(refused(EBADMSG, "mode"));
 	LIST({ .kind = NC_ENTRY_FILE, .parent = TOP, .name = "x", .mtime.tv_nsec = NC_SEC });
 	CU_ASSERT(refused(EBADMSG, "nanoseconds"));
-	put(0, 2, 1);
-	CU_ASSERT(refused(EPROTONOSUPPORT, "version 2"));
+	put(0, 3, 1);
+	CU_ASSERT(refused(EPROTONOSUPPORT, "version 3"));
 	start();
 	CU_ASSERT(refused(EBADMSG, "no entries"));
+}
+
+/* The example of version 2 in docs/reference/manifest.md. */
+static const char archived[] = "\x02\0\0\0\x02"
+			       "\x85\x01\xa4\xff\xff\xff\xff\0\0\0\0\0\0\0\0\0\0\0\0p\0"
+			       "\0\0\0\x1d"
+			       "\x01\0\0\0\x08\0\0\x03\xe8\0\0\0\x64"
+			       "\x02\0\0\0\x0btrusted.k\0v"
+			       "\x04\x01\xa4\xff\xff\xff\xff\0\0\0\0\0\0\0\0\0\0\0\0q\0"
+			       "\0\0\0\0";
+
+static void start_archived(void)
+{
+	raw.length = sizeof(archived) - 1;
+	raw.count = 2;
+	memcpy(raw.bytes, archived, raw.length);
+}
+
+TEST(documented_example_of_version_2_decodes_and_encodes)
+{
+	struct nc_extensions rest;
+	struct nc_owner owner;
+	struct nc_xattr xattr;
+
+	start_archived();
+	REQUIRE(accepted());
+	rest = decoded.entries[0].extensions;
+	CU_ASSERT(nc_extensions_owner(rest, &owner) && owner.user == 1000 && owner.group == 100);
+	CU_ASSERT(nc_extensions_next_xattr(&rest, &xattr) && !strcmp(xattr.name, "trusted.k") &&
+		  xattr.bytes == 1);
+	CU_ASSERT(nc_manifest_inode(&decoded, &decoded.entries[1])->kind == NC_ENTRY_FIFO);
+	CU_ASSERT(rebuilds());
+	for (size_t length = 1; length < raw.length; length++)
+		CU_ASSERT(decode(raw.bytes, length) == -EBADMSG);
+}
+
+TEST(faults_of_version_2_are_named)
+{
+	static const struct {
+		size_t at, bytes;
+		uint32_t value;
+		const char *text;
+	} faults[] = {
+		{ 0, 1, 1, "call for version 2" },
+		{ 5, 1, 0xc5, "partial" },
+		{ 26, 4, 0, "empty list" },
+		{ 26, 4, 28, "truncated extension" },
+		{ 30, 1, 3, "not a top-level directory" },
+		{ 30, 1, 128, "out of order" },
+		{ 35, 4, UINT32_MAX, "malformed owner" },
+		{ 43, 1, 1, "malformed owner" },
+		{ 43, 1, 127, "unknown extension" },
+		{ 48, 1, 'x', "malformed extended attribute" },
+		{ 57, 1, 'x', "malformed extended attribute" },
+		{ 60, 2, 04755, "attributes of its own" },
+		{ 80, 4, 1, "no earlier file" },
+		{ 5, 1, 0x82, "no earlier file" },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(faults); i++) {
+		start_archived();
+		put(faults[i].at, faults[i].value, faults[i].bytes);
+		CU_ASSERT(refused(EBADMSG, faults[i].text));
+	}
+	start_archived();
+	put(43, 128, 1);
+	CU_ASSERT(accepted() && rebuilds());
+	LIST({ .kind = NC_ENTRY_FIFO, .parent = TOP, .name = "x" });
+	CU_ASSERT(refused(EBADMSG, "no owner"));
+	LIST(file(TOP, "plain", 1));
+	put(0, 2, 1);
+	CU_ASSERT(refused(EBADMSG, "call for version 1"));
 }
 
 TEST(every_truncation_and_a_trailing_byte_are_refused)

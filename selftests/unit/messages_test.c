@@ -125,9 +125,9 @@ TEST(a_gumsid_is_the_first_half_of_the_names_sha256)
 	other.low++;
 	CU_ASSERT_FALSE(nc_gumsid_equal(&gumsid, &other));
 
-	CU_ASSERT_EQUAL(nc_gumsid_from_name(&gumsid, scratch_repeat('g', 127), &error), 0);
-	CU_ASSERT(scratch_failed(nc_gumsid_from_name(&gumsid, scratch_repeat('g', 128), &error),
-				 &error, EINVAL, "1 to 127 bytes"));
+	CU_ASSERT_EQUAL(nc_gumsid_from_name(&gumsid, scratch_repeat('g', 512), &error), 0);
+	CU_ASSERT(scratch_failed(nc_gumsid_from_name(&gumsid, scratch_repeat('g', 513), &error),
+				 &error, EINVAL, "1 to 512 bytes"));
 	CU_ASSERT_EQUAL(nc_gumsid_from_name(&gumsid, "", &error), -EINVAL);
 }
 

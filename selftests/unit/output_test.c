@@ -5,6 +5,7 @@
 #include <fcntl.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #define TOP NC_NO_PARENT
@@ -457,4 +458,170 @@ TEST(abandoned_stream_leaves_nothing_and_an_empty_one_a_file)
 	open_folder("out", false);
 	CU_ASSERT(nc_output_begin_stream(output, "empty", &error) == 0 && finish() == 0);
 	CU_ASSERT(scratch_count("out") == 1 && scratch_holds("out/empty", ""));
+}
+
+#define TREE_FILES 40
+
+/* Lists @name, with a directory "0" that has the file "deep", and 39 files from "01" on. */
+static uint32_t add_small_tree(const char *name)
+{
+	uint32_t top = add_directory(TOP, name, 0755);
+	char file[16];
+
+	add(add_directory(top, "0", 0755), "deep", 0664, 2, NULL);
+	for (int i = 1; i < TREE_FILES; i++) {
+		snprintf(file, sizeof(file), "%02d", i);
+		add(top, file, 0444, 2, NULL);
+	}
+	return top + 2;
+}
+
+static void put_files(uint32_t first, uint32_t count, const char *text)
+{
+	for (uint32_t i = first; i < first + count; i++)
+		REQUIRE(put(i, 0, text) == 0);
+}
+
+TEST(small_tree_is_named_when_its_own_files_are_whole)
+{
+	uint32_t a, b;
+
+	start();
+	a = add_small_tree("a");
+	add_file(a - 2, "empty", 0);
+	b = add_small_tree("b");
+	REQUIRE(begin(false) == 0);
+	CU_ASSERT_EQUAL(put(a, 0, "x"), 0);
+	put_files(a + 1, TREE_FILES - 1, "xy");
+	CU_ASSERT_EQUAL(scratch_mode("out/a"), 0);
+	CU_ASSERT_EQUAL(put(a, 1, "y"), 0);
+	CU_ASSERT(scratch_holds("out/a/0/deep", "xy") && scratch_holds("out/a/39", "xy"));
+	CU_ASSERT_EQUAL(scratch_mode("out/b"), 0);
+	put_files(b, TREE_FILES, "xy");
+	CU_ASSERT_EQUAL(finish(), 0);
+	CU_ASSERT_EQUAL(scratch_count("out"), 2);
+	CU_ASSERT_EQUAL(scratch_count("out/a"), TREE_FILES + 1);
+	CU_ASSERT_EQUAL(scratch_stat("out/b/0/deep").st_mode, S_IFREG | 0664);
+	CU_ASSERT_EQUAL(scratch_stat("out/b/01").st_mode, S_IFREG | 0444);
+	CU_ASSERT_EQUAL(scratch_stat("out/b/01").st_mtim.tv_nsec, long_ago.tv_nsec);
+	CU_ASSERT_EQUAL(scratch_stat("out/b").st_mtim.tv_nsec, long_ago.tv_nsec);
+}
+
+TEST(directory_with_a_large_file_is_no_small_tree)
+{
+	uint32_t first;
+
+	start();
+	first = add_small_tree("a");
+	add_file(first - 2, "large", 2 << 20);
+	REQUIRE(begin(false) == 0);
+	CU_ASSERT_EQUAL(put(first, 0, "xy"), 0);
+	CU_ASSERT(scratch_holds("out/a/0/deep", "xy"));
+}
+
+TEST(small_tree_that_is_closed_early_keeps_whole_files_only)
+{
+	uint32_t first;
+
+	start();
+	first = add_small_tree("a");
+	REQUIRE(begin(true) == 0);
+	put_files(first, 20, "xy");
+	CU_ASSERT_EQUAL(put(first + 20, 0, "x"), 0);
+	end();
+	CU_ASSERT_EQUAL(syncs.file_systems, 1);
+	CU_ASSERT_EQUAL(scratch_count("out"), 1);
+	CU_ASSERT_EQUAL(scratch_count("out/a"), 20);
+	CU_ASSERT(scratch_holds("out/a/0/deep", "xy") && scratch_holds("out/a/19", "xy"));
+}
+
+TEST(small_tree_shows_no_file_before_its_sync)
+{
+	uint32_t first;
+
+	start();
+	first = add_small_tree("a");
+	REQUIRE(begin(true) == 0);
+	put_files(first, TREE_FILES, "xy");
+	CU_ASSERT_EQUAL(scratch_mode("out/a"), 0);
+	syncs.error = EIO;
+	FAILS(finish(), EIO, "cannot write out/a/0/deep");
+	end();
+	CU_ASSERT_EQUAL(scratch_count("out/a"), 1);
+	CU_ASSERT_EQUAL(scratch_count("out/a/0"), 0);
+}
+
+TEST(small_tree_joins_a_directory_that_was_made_meanwhile)
+{
+	uint32_t first;
+
+	start();
+	first = add_small_tree("a");
+	add_file(first - 2, "empty", 0);
+	REQUIRE(begin(false) == 0);
+	scratch_mkdir("out/a");
+	scratch_write("out/a/mine", "kept");
+	put_files(first, TREE_FILES, "xy");
+	CU_ASSERT_EQUAL(finish(), 0);
+	CU_ASSERT_EQUAL(scratch_count("out"), 1);
+	CU_ASSERT_EQUAL(scratch_count("out/a"), TREE_FILES + 2);
+	CU_ASSERT(scratch_holds("out/a/mine", "kept") && scratch_holds("out/a/0/deep", "xy"));
+	CU_ASSERT_EQUAL(scratch_stat("out/a").st_mtim.tv_nsec, long_ago.tv_nsec);
+}
+
+TEST(small_tree_replaces_no_file_or_link_that_took_its_name_meanwhile)
+{
+	for (int link = 0; link < 2; link++) {
+		uint32_t first;
+
+		start();
+		first = add_small_tree("a");
+		REQUIRE(begin(false) == 0);
+		scratch_mkdir("elsewhere");
+		if (link)
+			REQUIRE(!symlink("../elsewhere", "out/a"));
+		else
+			scratch_write("out/a", "kept");
+		put_files(first + 1, TREE_FILES - 1, "xy");
+		FAILS(put(first, 0, "xy"), ENOTDIR, "out/a");
+		FAILS(finish(), ENOTDIR, "out/a");
+		end();
+		CU_ASSERT(link ? S_ISLNK(scratch_stat("out/a").st_mode)
+			       : scratch_holds("out/a", "kept"));
+		CU_ASSERT_EQUAL(scratch_count("out") + scratch_count("elsewhere"), 1);
+	}
+}
+
+static void begin_claimed(void)
+{
+	open_folder("out", false);
+	REQUIRE(nc_output_claim(output, "group", "g", &error) == 0);
+	REQUIRE(nc_output_begin(output, &listing.manifest, &error) == 0);
+}
+
+TEST(small_tree_that_a_kill_left_is_offered_for_reuse_but_not_trusted)
+{
+	uint32_t first;
+	pid_t child;
+
+	start();
+	first = add_small_tree("a");
+	child = fork();
+	if (!child) {
+		begin_claimed();
+		put_files(first, 20, "??");
+		_exit(0);
+	}
+	REQUIRE(waitpid(child, NULL, 0) == child);
+	begin_claimed();
+	CU_ASSERT(nc_output_has_older(output, first + 19));
+	CU_ASSERT(!nc_output_has_older(output, first + 20));
+	put_files(first + 1, TREE_FILES - 1, "xy");
+	FAILS(finish(), ENODATA, "out/a/0/deep is not whole");
+	CU_ASSERT_EQUAL(scratch_mode("out/a"), 0);
+	CU_ASSERT_EQUAL(put(first, 0, "xy"), 0);
+	CU_ASSERT_EQUAL(finish(), 0);
+	end();
+	CU_ASSERT_EQUAL(scratch_count("out"), 1);
+	CU_ASSERT(scratch_holds("out/a/0/deep", "xy") && scratch_holds("out/a/19", "xy"));
 }

@@ -19,6 +19,8 @@ struct host {
 
 static struct {
 	uint64_t now_ns, paced_ns;
+	double fixed_per_s;
+	uint64_t own_repairs; /* that the sender is still to send */
 	struct nc_call call;
 	struct nc_receiver_table receivers;
 	struct nc_branches branches;
@@ -93,12 +95,16 @@ static void send_what_is_allowed(void)
 	world.paced_ns = MAX(world.paced_ns, world.now_ns - MODEL_TICK_NS);
 	while (pace->followed && world.paced_ns <= world.now_ns &&
 	       pace->sent_packets < pace->limit_packets) {
+		bool repair = world.own_repairs;
+
 		for (size_t i = 0; i < world.count; i++) {
 			if (!world.hosts[i].report.repairs_only)
 				model_send(&world.hosts[i].flow, world.now_ns);
 		}
 		nc_pace_on_sent(pace, 1, world.now_ns);
-		world.paced_ns += NC_SEC / pace->packets_per_s;
+		world.paced_ns += (1 + nc_pace_leave_room(pace, 1, repair)) * NC_SEC /
+				  (world.fixed_per_s ?: pace->packets_per_s);
+		world.own_repairs -= repair;
 	}
 }
 
@@ -126,6 +132,70 @@ TEST(receivers_with_losses_of_their_own_do_not_slow_each_other)
 		world.hosts[i].flow.loss = 0.02;
 	CU_ASSERT(run(10) > 90);
 	CU_ASSERT_EQUAL(world.pace.followed, 4);
+}
+
+/* Of three receivers on links of 100 Mbit/s, the first loses a fifth and the second a tenth. */
+static void begin_lossy_at(double mbit)
+{
+	begin(3);
+	world.pace.fixed_rate = true;
+	world.fixed_per_s = mbit / 100 * MODEL_100_MBIT;
+	world.hosts[0].flow.loss = 0.2;
+	world.hosts[1].flow.loss = 0.1;
+}
+
+TEST(a_fixed_rate_covers_the_repairs_of_the_path_that_loses_most)
+{
+	begin_lossy_at(60);
+	run(1);
+	CU_ASSERT_DOUBLE_EQUAL(run(5), 60 / 1.2, 0.5);
+	world.hosts[0].flow.loss = world.hosts[1].flow.loss = 0;
+	run(0.1);
+	CU_ASSERT_DOUBLE_EQUAL(run(1), 60, 0.1);
+}
+
+TEST(a_fixed_rate_is_not_charged_twice_for_the_senders_own_repairs)
+{
+	double mbit = 0;
+
+	begin_lossy_at(60);
+	run(1);
+	for (int step = 0; step < 500; step++) {
+		uint64_t lost = world.hosts[0].flow.lost;
+
+		mbit += run(0.01) / 500;
+		world.own_repairs += world.hosts[0].flow.lost - lost;
+	}
+	CU_ASSERT_DOUBLE_EQUAL(mbit, 60, 0.5);
+}
+
+TEST(a_fixed_rate_is_not_held_down_by_an_outage_that_is_over)
+{
+	begin_lossy_at(60);
+	world.hosts[0].flow.loss = world.hosts[1].flow.loss = 0;
+	run(1);
+	world.hosts[0].flow.loss = 1;
+	run(0.15);
+	world.hosts[0].flow.loss = 0;
+	run(0.5);
+	CU_ASSERT_DOUBLE_EQUAL(run(1), 60, 0.1);
+}
+
+TEST(a_fixed_rate_leaves_a_slow_receiver_to_catch_up)
+{
+	begin_lossy_at(60);
+	world.hosts[0].flow.loss = world.hosts[1].flow.loss = 0;
+	set_mbit(0, 20);
+	run(2);
+	CU_ASSERT(member(0)->caught_up);
+	CU_ASSERT_DOUBLE_EQUAL(run(1), 60, 0.1);
+}
+
+TEST(a_feed_that_waits_for_nobody_keeps_its_fixed_rate)
+{
+	begin_lossy_at(60);
+	world.pace.no_wait = true;
+	CU_ASSERT_DOUBLE_EQUAL(run(2), 60, 0.1);
 }
 
 TEST(the_sender_waits_for_a_receiver_that_is_a_little_slower)

@@ -31,7 +31,9 @@ static struct nc_message request(uint32_t chunk, uint64_t wanted)
 			  .chunk = htonl(chunk),
 			  .serial = 9,
 			  .packet_bytes = htons(pieces.shape.packet_bytes),
-			  .chunk_packets = pieces.shape.chunk_packets },
+			  .chunk_packets = pieces.shape.chunk_packets,
+			  .encoding = pieces.encoding,
+			  .tag = htons(pieces.tag) },
 	};
 }
 
@@ -140,4 +142,60 @@ TEST(a_packet_that_does_not_fit_is_refused)
 				i == ARRAY_SIZE(packets) - 1);
 	}
 	CU_ASSERT_EQUAL(pieces.received, 1);
+}
+
+static bool begin_form(uint32_t plain_bytes, struct nc_form form)
+{
+	struct nc_open answer = opened(plain_bytes, 1500);
+
+	nc_form_write(&answer, form);
+	if (!nc_pieces_can_take(&answer))
+		return false;
+	nc_pieces_begin(&pieces, &answer, copy);
+	return true;
+}
+
+TEST(two_forms_of_one_size_are_never_mixed)
+{
+	struct nc_hdr late = { .packet_bytes = htons(1376),
+			       .chunk_packets = 45,
+			       .count = NC_ENCODING_ZSTD,
+			       .hops = 1,
+			       .origin = 2 };
+
+	REQUIRE(begin_form(9000, (struct nc_form){ 5000, 0x102, NC_ENCODING_ZSTD }));
+	CU_ASSERT(nc_pieces_place(&pieces, &late, 1376) == pieces.data);
+	CU_ASSERT(!nc_pieces_place(&pieces, &late, 1377));
+	CU_ASSERT(nc_pieces_put(&pieces, &late, block, 1376));
+	CU_ASSERT(!nc_pieces_place(&pieces, &late, 1376));
+	CU_ASSERT(begin_form(9000, (struct nc_form){ 5000, 0x102, NC_ENCODING_ZSTD }) &&
+		  pieces.received == 1);
+	CU_ASSERT(begin_form(9000, (struct nc_form){ 5000, 0x103, NC_ENCODING_ZSTD }) &&
+		  pieces.received == 0);
+	CU_ASSERT(!nc_pieces_place(&pieces, &late, 1376));
+	CU_ASSERT(!nc_pieces_put(&pieces, &late, block, 1376));
+	CU_ASSERT(carry(request(0, ~0ULL)) == 4 && nc_pieces_are_whole(&pieces));
+}
+
+TEST(a_form_that_cannot_hold_the_block_is_refused)
+{
+	CU_ASSERT(!begin_form(9000, (struct nc_form){ 9001, 0, NC_ENCODING_PLAIN }));
+	CU_ASSERT(!begin_form(9000, (struct nc_form){ 9000, 0, NC_ENCODING_ZSTD }));
+	CU_ASSERT(!begin_form(9000, (struct nc_form){ 9100, 0, NC_ENCODING_SECRET }));
+	CU_ASSERT(!begin_form(9000, (struct nc_form){ 5000, 0, 3 }));
+	CU_ASSERT(!begin_form(NC_BLOCK_BYTES + 1, (struct nc_form){ 5000, 0, NC_ENCODING_ZSTD }));
+	CU_ASSERT(
+		begin_form(NC_BLOCK_BYTES, (struct nc_form){ NC_BLOCK_BYTES + NC_SECRET_ADDED_BYTES,
+							     0, NC_ENCODING_SECRET }));
+}
+
+TEST(the_gapless_part_ends_at_the_first_missing_packet)
+{
+	REQUIRE(begin(47 * 1376 + 10, 1500));
+	REQUIRE(carry(request(1, 0x5)) == 2 && carry(request(0, ~4ULL)) == 44);
+	CU_ASSERT_EQUAL(nc_pieces_gapless_bytes(&pieces, 0), 2 * 1376);
+	REQUIRE(carry(request(0, 4)) == 1);
+	CU_ASSERT_EQUAL(nc_pieces_gapless_bytes(&pieces, 2 * 1376), 46 * 1376);
+	REQUIRE(carry(request(1, 2)) == 1);
+	CU_ASSERT_EQUAL(nc_pieces_gapless_bytes(&pieces, 46 * 1376), pieces.bytes);
 }

@@ -34,6 +34,14 @@ static struct {
 	uint32_t agreed_mtu; /* by the last OPEN */
 	uint32_t link_mtu;   /* larger packets vanish */
 	unsigned int opens, ends;
+
+	/* A queue on the way there, which grows by this share of the time that passes. */
+	double queue_growth;
+	struct {
+		struct nc_message request;
+		uint64_t due_ns;
+	} queue[NC_PATH_ASKS];
+	uint64_t queued, served;
 } server;
 
 static void answer(const struct nc_hdr *request, enum nc_type type, uint8_t status)
@@ -55,6 +63,7 @@ static void send_packets(const struct nc_message *request)
 		server.on_link[server.flow.sent % MODEL_PACKETS] = (struct nc_hdr){
 			.type = NC_BLOCK,
 			.token = pull->serial,
+			.stamp_us = htonl(nc_stamp_us(now_ns) - 1500000), /* it wraps meanwhile */
 			.transfer = request->hdr.nonce,
 			.chunk = htobe64(ntohl(pull->chunk)),
 			.index = index,
@@ -65,8 +74,7 @@ static void send_packets(const struct nc_message *request)
 	}
 }
 
-static void serve(void *owner UNUSED, const struct nc_peer *to UNUSED,
-		  const struct nc_message *request)
+static void serve(const struct nc_message *request)
 {
 	struct lane *lane = &lanes[request->hdr.nonce - 1];
 
@@ -86,6 +94,23 @@ static void serve(void *owner UNUSED, const struct nc_peer *to UNUSED,
 	} else {
 		send_packets(request);
 	}
+}
+
+static void serve_due(void)
+{
+	while (server.served < server.queued &&
+	       server.queue[server.served % NC_PATH_ASKS].due_ns <= now_ns)
+		serve(&server.queue[server.served++ % NC_PATH_ASKS].request);
+}
+
+static void send_request(void *owner UNUSED, const struct nc_peer *to UNUSED,
+			 const struct nc_message *request)
+{
+	REQUIRE(server.queued - server.served < NC_PATH_ASKS);
+	server.queue[server.queued % NC_PATH_ASKS].request = *request;
+	server.queue[server.queued++ % NC_PATH_ASKS].due_ns =
+		now_ns + (uint64_t)((now_ns - NC_SEC) * server.queue_growth);
+	serve_due();
 }
 
 static void deliver(const struct nc_hdr *hdr)
@@ -112,6 +137,7 @@ static void run_for(uint64_t duration_ns)
 	uint64_t end_ns = now_ns + duration_ns, due_ns = 0;
 
 	for (; now_ns < end_ns && !LIST_EMPTY(&puller.pulls); now_ns += MODEL_TICK_NS) {
+		serve_due();
 		model_settle(&server.flow, now_ns);
 		for (; server.delivered < server.flow.settled; server.delivered++) {
 			if (server.flow.packets[server.delivered % MODEL_PACKETS].lost)
@@ -146,7 +172,7 @@ static void begin(unsigned int count, double mbit, double loss)
 	for (size_t i = 0; i < sizeof(block); i++)
 		block[i] = lrand48();
 	now_ns = NC_SEC;
-	puller = (struct nc_puller){ .send = serve, .buffer_bytes = 8 << 20 };
+	puller = (struct nc_puller){ .send = send_request, .buffer_bytes = 8 << 20 };
 	server.link = (struct model_link){ MODEL_100_MBIT * mbit / 100, 100, 20 * NC_MS, 0 };
 	server.flow.link = &server.link;
 	server.flow.loss = loss;
@@ -186,6 +212,18 @@ TEST(blocks_come_in_turn_and_fill_a_clean_link)
 	/* The last waited for three others, and then took the 180 ms that the link needs. */
 	CU_ASSERT(lanes[3].pull.last_rtt_ns > 180 * NC_MS &&
 		  lanes[3].pull.last_rtt_ns < 250 * NC_MS);
+}
+
+TEST(a_queue_on_the_way_to_another_host_does_not_slow_its_data)
+{
+	begin(PULLS, 50, 0);
+	server.link.rtt_ns = NC_MS;
+	server.queue_growth = 0.03;
+	server.answer.source = NC_FROM_HOST;
+	run_for(10 * NC_SEC);
+	CU_ASSERT(is_whole(&lanes[PULLS - 1]) && !puller.count.lost_packets);
+	/* The link needs 1.46 s. */
+	CU_ASSERT(now_ns < NC_SEC + 1600 * NC_MS);
 }
 
 TEST(only_what_was_lost_is_asked_for_again)

@@ -234,3 +234,33 @@ TEST(duplicates_and_misshapen_packets_are_counted_and_not_stored)
 	CU_ASSERT_EQUAL(world.result.malformed_packets, 2);
 	CU_ASSERT_EQUAL(world.recovery.received_bytes, 2 * PACKET_BYTES);
 }
+
+static uint8_t *place_of(uint32_t packet, uint32_t segment_packets, size_t bytes)
+{
+	struct nc_hdr hdr = { .segment_bytes = htonl(segment_packets * PACKET_BYTES) };
+
+	nc_position_write(&hdr, &world.window.shape, (struct nc_position){ 0, packet });
+	return nc_recovery_place(&world.recovery, &hdr, bytes);
+}
+
+/* A forged packet is decrypted to its place before it is found out. */
+TEST(only_a_missing_packet_has_a_place_to_be_opened_in)
+{
+	struct nc_slot *slot = world.window.slots;
+
+	begin(1);
+	CU_ASSERT(!place_of(0, SEGMENT_PACKETS, PACKET_BYTES));
+	take_live(0, 2);
+	take_live(3, 4);
+	CU_ASSERT(place_of(2, SEGMENT_PACKETS, PACKET_BYTES) ==
+		  slot->segment.data + 2UL * PACKET_BYTES);
+	CU_ASSERT(!place_of(1, SEGMENT_PACKETS, PACKET_BYTES));
+	CU_ASSERT(!place_of(2, SEGMENT_PACKETS, PACKET_BYTES + 1));
+	CU_ASSERT(!place_of(SEGMENT_PACKETS, SEGMENT_PACKETS, PACKET_BYTES));
+	CU_ASSERT(!place_of(2, SEGMENT_PACKETS - 1, PACKET_BYTES));
+	slot->failures = 1;
+	CU_ASSERT(!place_of(2, SEGMENT_PACKETS, PACKET_BYTES));
+	slot->failures = 0;
+	slot->state = NC_SLOT_PULLING;
+	CU_ASSERT(!place_of(2, SEGMENT_PACKETS, PACKET_BYTES));
+}

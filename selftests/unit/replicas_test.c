@@ -32,7 +32,8 @@ static void add(const char *letters)
 {
 	for (; *letters; letters++) {
 		struct nc_replica *replica = nc_replicas_add(
-			&replicas, &(struct nc_block_ref){ { { *letters } }, htonl(1) });
+			&replicas, &(struct nc_block_file){ { { { *letters } }, htonl(1) },
+							    .stored_bytes = 1 });
 
 		REQUIRE(replica);
 		replica->present = true;

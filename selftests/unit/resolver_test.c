@@ -280,3 +280,47 @@ TEST(a_client_repeats_each_challenged_request_once_for_a_cookie)
 	challenge(&client, 2, 78);
 	CU_ASSERT(request_count == 5 && requests[4].hdr.cookie == 78);
 }
+
+static uint8_t claim_from(int number, struct nc_root_claim claim, size_t bytes)
+{
+	struct nc_peer from = node(number);
+	struct nc_message request;
+
+	claim.record.depth = 1;
+	nc_message_init(&request, NC_REGISTER, &group, bytes);
+	memcpy(request.bytes, &claim, bytes);
+	sent_count = 0;
+	nc_resolver_receive(&resolver, &from, &request, now_ns);
+	REQUIRE(sent_count);
+	return sent[sent_count - 1].message.resolved.status;
+}
+
+TEST(with_publishers_a_root_needs_a_proof_for_that_group_and_node)
+{
+	struct nc_root_claim claim = { .group = "ours/g" };
+	struct nc_publisher line = { "ours/", 5, {} };
+	struct nc_statement statement;
+	struct nc_signer signer;
+	struct nc_error error;
+
+	start(10);
+	REQUIRE(!nc_signer_generate(&signer, &error));
+	REQUIRE(!nc_gumsid_from_name(&group, claim.group, &error));
+	line.key = signer.key;
+	resolver.publishers = &(struct nc_publishers){ &line, 1, 1 };
+	CU_ASSERT_EQUAL(claim_from(1, claim, sizeof(claim.record)), NC_JOIN_FORBIDDEN);
+	CU_ASSERT_EQUAL(claim_from(1, claim, sizeof(claim)), NC_JOIN_FORBIDDEN);
+
+	statement = nc_sender_proof_statement(&claim.proof, claim.group);
+	REQUIRE(nc_sign(&signer, &statement, &claim.proof.signature));
+	CU_ASSERT_EQUAL(claim_from(1, claim, sizeof(claim)), NC_JOIN_UNPROVEN);
+	claim.proof.root = claim.record.node = sent[0].message.resolved.records[0].node;
+	REQUIRE(nc_sign(&signer, &statement, &claim.proof.signature));
+	CU_ASSERT_EQUAL(claim_from(2, claim, sizeof(claim)), NC_JOIN_UNPROVEN);
+	CU_ASSERT_EQUAL(resolver.leases, 0);
+	CU_ASSERT_EQUAL(claim_from(1, claim, sizeof(claim)), NC_JOIN_OK);
+
+	REQUIRE(!nc_gumsid_from_name(&group, "ours/other", &error));
+	CU_ASSERT_EQUAL(claim_from(1, claim, sizeof(claim)), NC_JOIN_FORBIDDEN);
+	resolver.publishers = NULL;
+}

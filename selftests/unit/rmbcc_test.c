@@ -41,10 +41,10 @@ TEST(a_replica_never_hit_is_dropped)
 	CU_ASSERT_EQUAL(destination(falling, &(struct nc_rit_entry){ 0, 4 }), DROPPED);
 }
 
-TEST(a_replica_travels_one_hop_less_than_its_distance)
+TEST(a_replica_travels_one_hop_less_than_its_distance_but_at_least_one)
 {
 	CU_ASSERT_EQUAL(destination(falling, &(struct nc_rit_entry){ 1, 0 }), DROPPED);
-	CU_ASSERT_EQUAL(destination(falling, &(struct nc_rit_entry){ 1, 1 }), DROPPED);
+	CU_ASSERT_EQUAL(destination(falling, &(struct nc_rit_entry){ 1, 1 }), 1);
 	CU_ASSERT_EQUAL(destination(falling, &(struct nc_rit_entry){ 1, 2 }), 1);
 	CU_ASSERT_EQUAL(destination(falling, &(struct nc_rit_entry){ 1, 4 }), 3);
 }

@@ -182,3 +182,51 @@ TEST(one_that_never_confirms_its_part_loses_its_children)
 	confirm(NULL);
 	CU_ASSERT(silent->part->relays);
 }
+
+static bool is_below(const struct host *host, const struct host *relay)
+{
+	while ((host = parent_of(host, 0)) && host != relay)
+		;
+	return host;
+}
+
+/* All below @bad in stripe 0 accuse their parents. Returns how long it takes to be made a leaf. */
+static uint64_t alter_until_blamed(struct host *bad, bool plays_victim)
+{
+	uint64_t began_ns = now_ns;
+
+	for (; !bad->part->faults && now_ns < began_ns + 20 * NC_SEC; now_ns += 100 * NC_MS) {
+		for (struct host *host = hosts + HOSTS; host-- > hosts;) {
+			join_of(host)->accused = is_below(host, bad);
+			join_of(host)->altered =
+				join_of(host)->accused || (host == bad && plays_victim);
+			send_join(host, 0);
+		}
+		nc_siblings_run(&siblings, now_ns, count_tell, NULL);
+	}
+	for (struct host *host = hosts; host < hosts + HOSTS; host++)
+		CU_ASSERT_EQUAL(host->part->faults, host == bad);
+	return now_ns - began_ns;
+}
+
+/* Returns a relay that has grandchildren in stripe 0. */
+static struct host *begin_with_deep_relay(void)
+{
+	begin();
+	confirm(NULL);
+	for (struct host *host = hosts; host < hosts + HOSTS; host++) {
+		if (parent_of(host, 0) && parent_of(parent_of(host, 0), 0))
+			return parent_of(parent_of(host, 0), 0);
+	}
+	REQUIRE(false);
+}
+
+TEST(of_the_relays_that_pass_on_altered_data_only_the_first_is_blamed)
+{
+	CU_ASSERT(alter_until_blamed(begin_with_deep_relay(), false) < NC_SEC);
+}
+
+TEST(one_that_says_that_it_is_wronged_too_is_blamed_all_the_same)
+{
+	CU_ASSERT(alter_until_blamed(begin_with_deep_relay(), true) < 7 * NC_SEC);
+}

@@ -216,7 +216,8 @@ TEST(special_files_are_refused_by_name)
 	scratch_enter();
 	scratch_mkdir("d");
 	REQUIRE(mkfifo("d/pipe", 0600) == 0 && mknod("plug", S_IFSOCK | 0600, 0) == 0);
-	FAILS(OPEN("d/"), EINVAL, "d/pipe: it is a FIFO; only files");
+	FAILS(OPEN("d/"), EINVAL,
+	      "d/pipe: it is a FIFO; carry it with --archive, or leave it out with --exclude");
 	FAILS(OPEN("d/pipe"), EINVAL, "standard input");
 	FAILS(OPEN("plug"), EINVAL, "plug: it is a socket");
 	FAILS(OPEN("/dev/null"), EINVAL, "/dev/null: it is a device");

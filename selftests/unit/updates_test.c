@@ -3,9 +3,10 @@
 #include "unit/suite.h"
 #include "wire/summary.h"
 
-static enum nc_block_choice first_choice(struct nc_demand demand)
+static enum nc_block_choice later_choice(struct nc_demand demand)
 {
-	return nc_update_choose(&(struct nc_update_policy){}, &demand, NC_SEC);
+	return nc_update_choose(&(struct nc_update_policy){ .began_ns = NC_SEC }, &demand,
+				2 * NC_SEC);
 }
 
 TEST(a_block_is_sent_if_all_lack_it_or_copies_would_cost_more)
@@ -30,7 +31,18 @@ TEST(a_block_is_sent_if_all_lack_it_or_copies_would_cost_more)
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(cases); i++)
-		CU_ASSERT(first_choice(cases[i].demand) == cases[i].choice);
+		CU_ASSERT(later_choice(cases[i].demand) == cases[i].choice);
+}
+
+TEST(a_new_file_is_not_offered_while_a_receiver_is_still_reading_the_listing)
+{
+	struct nc_demand demand = { .receivers = 2, .reusers = 1, .awaited = 1 };
+	struct nc_update_policy policy = {};
+
+	CU_ASSERT(nc_update_choose(&policy, &demand, NC_SEC) == NC_CHOICE_WAIT);
+	CU_ASSERT(nc_update_choose(&policy, &(struct nc_demand){ .receivers = 2 },
+				   NC_SEC + NC_MS) == NC_CHOICE_SEND);
+	CU_ASSERT(nc_update_choose(&policy, &demand, NC_SEC + 250 * NC_MS) == NC_CHOICE_OFFER);
 }
 
 TEST(a_straggler_is_waited_for_only_briefly_once_another_has_answered)

@@ -3,12 +3,13 @@
 #include <getopt.h>
 #include <stdarg.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "cli/console.h"
 #include "util/text.h"
 #include "util/units.h"
 
-#define MAX_FLAGS  24
+#define MAX_FLAGS  40
 #define FIRST_CODE 256 /* getopt's code for a flag that has no letter is this plus its index */
 #define LEAST_RATE 10000
 
@@ -42,6 +43,7 @@ static void print_help(const struct nc_command *command)
 /* Returns what the value should have been, or NULL if it was stored. */
 static const char *store(const struct nc_cli_flag *flag, const char *text, void *field)
 {
+	struct nc_texts *texts = field;
 	uint64_t number;
 
 	switch (flag->kind) {
@@ -56,6 +58,9 @@ static const char *store(const struct nc_cli_flag *flag, const char *text, void 
 			return "a whole number above 0";
 		*(uint32_t *)field = number;
 		return NULL;
+	case NC_FLAG_NUMBER:
+		return nc_parse_count(text, field) && *(uint64_t *)field ? NULL
+									 : "a whole number above 0";
 	case NC_FLAG_MS:
 		if (!nc_parse_duration(text, NC_SEC, &number) || !number)
 			return "a number of seconds above 0";
@@ -70,6 +75,12 @@ static const char *store(const struct nc_cli_flag *flag, const char *text, void 
 		if (!nc_parse_rate(text, field) || *(uint64_t *)field < LEAST_RATE)
 			return "a rate of at least 10kbit with its unit, such as 500mbit";
 		return NULL;
+	case NC_FLAG_TEXTS:
+		texts->list[texts->count++] = text;
+		return *text ? NULL : "a value";
+	case NC_FLAG_NOT_AUTO:
+		*(bool *)field = !strcmp(text, "no");
+		return *(bool *)field || !strcmp(text, "auto") ? NULL : "auto or no";
 	}
 	return NULL;
 }
@@ -109,9 +120,12 @@ static const char *from_environment(const char *name)
 	return value && *value ? value : NULL;
 }
 
-int nc_command_run(const struct nc_command *command, int argc, char **argv)
+/* @excludes has room for each of the arguments. */
+static int parse_and_run(const struct nc_command *command, int argc, char **argv,
+			 const char **excludes)
 {
-	struct nc_arguments arguments = { .options.size = sizeof(arguments.options) };
+	struct nc_arguments arguments = { .options.size = sizeof(arguments.options),
+					  .excludes.list = excludes };
 	struct option options[MAX_FLAGS + 2] = {};
 	char letters[2 * MAX_FLAGS + 3] = "";
 	int code;
@@ -146,5 +160,20 @@ int nc_command_run(const struct nc_command *command, int argc, char **argv)
 		arguments.options.node = from_environment("NEARCAST_NODE");
 	arguments.options.key_file =
 		arguments.options.key_file ?: from_environment("NEARCAST_KEY_FILE");
+	arguments.options.excludes = excludes;
+	arguments.options.exclude_count = arguments.excludes.count;
 	return command->run(command, &arguments);
+}
+
+int nc_command_run(const struct nc_command *command, int argc, char **argv)
+{
+	const char **excludes = calloc(argc, sizeof(*excludes));
+	int status = NEARCAST_FAILED;
+
+	if (excludes)
+		status = parse_and_run(command, argc, argv, excludes);
+	else
+		nc_say("out of memory");
+	free(excludes);
+	return status;
 }

@@ -129,7 +129,8 @@ static void log_waiting(void *context, const struct nearcast_progress *progress)
 	const struct nearcast_options *options = context;
 	uint64_t now_ns = nc_now_ns();
 
-	if (progress->started || now_ns < waiting.due_ns ||
+	/* A sender with expected hosts names those that it waits for. */
+	if (progress->started || options->expected_host_count || now_ns < waiting.due_ns ||
 	    (waiting.said && waiting.receivers == progress->receivers))
 		return;
 	waiting.due_ns = 2 * now_ns - waiting.began_ns;

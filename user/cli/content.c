@@ -1,11 +1,6 @@
-/* `nearcast publish`, `get`, `ls` and `unpublish`. */
-#include <inttypes.h>
-#include <string.h>
-#include <unistd.h>
-
+/* `nearcast publish`, `get`, `warm` and `unpublish`. */
 #include "cli/console.h"
 #include "cli/results.h"
-#include "util/text.h"
 #include "util/units.h"
 
 static void add_content_fields(json_t *out, const struct nearcast_result *result)
@@ -43,10 +38,9 @@ static void add_get_fields(json_t *out, const struct nearcast_result *result)
 static void summarise_get(const struct nearcast_result *result)
 {
 	nc_say_totals("fetched and verified", result);
-	nc_say_more("%s from cached replicas, %s from the origin, %s already here",
+	nc_say_more("%s from cached replicas and other hosts, %s from the origin",
 		    nc_format_size(result->moved_bytes - result->origin_bytes).text,
-		    nc_format_size(result->origin_bytes).text,
-		    nc_format_size(result->reused_bytes).text);
+		    nc_format_size(result->origin_bytes).text);
 }
 
 static int run_get(const struct nc_command *command, struct nc_arguments *arguments)
@@ -57,46 +51,18 @@ static int run_get(const struct nc_command *command, struct nc_arguments *argume
 		       ?: nc_command_call(command, arguments, nearcast_get, &view);
 }
 
-static void add_names(json_t *out, const struct nearcast_result *result)
+static void summarise_warm(const struct nearcast_result *result)
 {
-	json_t *list = json_array();
-
-	for (size_t i = 0; i < result->name_count; i++) {
-		const struct nearcast_name *name = result->names[i];
-		json_t *item = json_pack("{s:o, s:s, s:s}", "name", nc_json_text(name->name),
-					 "origin", name->origin, "root", name->root);
-
-		NC_SET_COUNT(item, name, bytes);
-		NC_SET_COUNT(item, name, files);
-		NC_SET_COUNT(item, name, published_ns);
-		json_array_append_new(list, item);
-	}
-	json_object_set_new(out, "names", list);
+	nc_say_totals("the node has", result);
 }
 
-static void print_names(const struct nearcast_result *result, const struct nc_arguments *arguments)
+static int run_warm(const struct nc_command *command, struct nc_arguments *arguments)
 {
-	for (size_t i = 0; !arguments->json && i < result->name_count; i++) {
-		const struct nearcast_name *name = result->names[i];
-		time_t seconds = name->published_ns / NC_SEC;
-		char safe[600], when[32];
-		struct tm local = {};
+	static const struct nc_view view = { "name", summarise_warm, NULL, nc_json_add_totals };
 
-		localtime_r(&seconds, &local);
-		strftime(when, sizeof(when), "%F %R", &local);
-		printf("%10s  %7" PRIu64 " file%c  %s  %-15s  %s\n",
-		       nc_format_size(name->bytes).text, name->files, name->files == 1 ? ' ' : 's',
-		       when, name->origin, nc_printable(safe, sizeof(safe), name->name));
-	}
-}
-
-static int run_ls(const struct nc_command *command, struct nc_arguments *arguments)
-{
-	static const struct nc_view view = { NULL, NULL, print_names, add_names };
-
-	if (arguments->word_count)
-		return nc_usage_error(command, "unexpected argument '%s'", arguments->words[0]);
-	return nc_command_call(command, arguments, nearcast_list, &view);
+	if (arguments->word_count != 1)
+		return nc_usage_error(command, "give one name");
+	return nc_command_call(command, arguments, nearcast_warm, &view);
 }
 
 static int run_unpublish(const struct nc_command *command, struct nc_arguments *arguments)
@@ -109,13 +75,20 @@ static int run_unpublish(const struct nc_command *command, struct nc_arguments *
 }
 
 static const struct nc_cli_flag publish_flags[] = { NC_SOURCE_FLAGS, NC_TRANSFER_FLAGS, {} };
-static const struct nc_cli_flag get_flags[] = { NC_OUTPUT_FLAGS, NC_TRANSFER_FLAGS, {} };
-static const struct nc_cli_flag plain_flags[] = {
-	NC_CLI_FLAG("timeout", 0, MS, options.timeout_ms, "SECONDS",
-		    "the longest wait for the node or its resolver (30)"),
-	NC_COMMON_FLAGS,
+static const struct nc_cli_flag get_flags[] = {
+	NC_OUTPUT_FLAGS,
+	NC_ONLY_FLAG,
+	NC_CLI_FLAG("no-relay", 0, SWITCH, options.no_relay, NULL,
+		    "pass no blocks on to other hosts"),
+	NC_CLI_FLAG("relay-port", 0, COUNT, options.relay_port, "PORT",
+		    "the UDP port at which other hosts fetch from this one (any)"),
+	NC_TRANSFER_FLAGS,
 	{},
 };
+static const struct nc_cli_flag warm_flags[] = {
+	NC_ONLY_FLAG, NC_TRUST_FLAG, NC_SECRET_FLAG, NC_TRANSFER_FLAGS, {},
+};
+static const struct nc_cli_flag unpublish_flags[] = { NC_SIGN_FLAG, NC_QUESTION_FLAGS, {} };
 
 const struct nc_command nc_publish_command = {
 	.name = "publish",
@@ -127,24 +100,24 @@ const struct nc_command nc_publish_command = {
 
 const struct nc_command nc_get_command = {
 	.name = "get",
-	.synopsis = "NAME -o DIR|- [FLAG...]",
+	.synopsis = "NAME -o DIR|DEVICE|- [FLAG...]",
 	.summary = "Fetch and verify a published name, from the best nearby replicas.",
 	.flags = get_flags,
 	.run = run_get,
 };
 
-const struct nc_command nc_ls_command = {
-	.name = "ls",
-	.synopsis = "[FLAG...]",
-	.summary = "List the published names.",
-	.flags = plain_flags,
-	.run = run_ls,
+const struct nc_command nc_warm_command = {
+	.name = "warm",
+	.synopsis = "NAME [FLAG...]",
+	.summary = "Bring a published name into this host's node, before it is needed.",
+	.flags = warm_flags,
+	.run = run_warm,
 };
 
 const struct nc_command nc_unpublish_command = {
 	.name = "unpublish",
 	.synopsis = "NAME [FLAG...]",
 	.summary = "Withdraw a name, at whichever node it was published.",
-	.flags = plain_flags,
+	.flags = unpublish_flags,
 	.run = run_unpublish,
 };

@@ -8,10 +8,10 @@
 #include "cli/console.h"
 
 static const struct nc_command *const commands[] = {
-	&nc_send_command, &nc_recv_command,	 &nc_publish_command, &nc_get_command,
-	&nc_ls_command,	  &nc_unpublish_command, &nc_status_command,  &nc_top_command,
-	&nc_tree_command, &nc_doctor_command,	 &nc_keygen_command,  &nc_plan_command,
-	&nc_sim_command,
+	&nc_send_command,    &nc_recv_command,	 &nc_publish_command,	&nc_get_command,
+	&nc_warm_command,    &nc_ls_command,	 &nc_unpublish_command, &nc_hosts_command,
+	&nc_gateway_command, &nc_status_command, &nc_top_command,	&nc_tree_command,
+	&nc_doctor_command,  &nc_keygen_command, &nc_plan_command,	&nc_sim_command,
 };
 
 static void print_usage(FILE *out)

@@ -1,6 +1,7 @@
 #include "cli/results.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -10,11 +11,22 @@
 
 json_t *nc_json_text(const char *text)
 {
-	char safe[4096];
+	json_t *json = text ? json_string(text) : json_null();
+	size_t room;
+	char *safe;
 
-	if (!text)
-		return json_null();
-	return json_string(text) ?: json_string(nc_printable(safe, sizeof(safe), text));
+	if (json || !text)
+		return json;
+	room = 4 * strlen(text) + 1;
+	safe = malloc(room);
+	json = safe ? json_string(nc_printable(safe, room, text)) : NULL;
+	free(safe);
+	return json;
+}
+
+json_t *nc_json_version(uint64_t version)
+{
+	return version ? json_sprintf("%" PRIu64, version) : json_null();
 }
 
 void nc_json_print(const json_t *object)
@@ -33,6 +45,8 @@ void nc_json_add_totals(json_t *out, const struct nearcast_result *result)
 	NC_SET_COUNT(out, result, bytes);
 	NC_SET_COUNT(out, result, files);
 	json_object_set_new(out, "root", nc_json_text(result->root));
+	json_object_set_new(out, "version", nc_json_version(result->version));
+	json_object_set_new(out, "signer", nc_json_text(result->signer));
 	NC_SET_REAL(out, result, seconds);
 	json_object_set_new(out, "goodput_bits_per_s", json_integer(goodput_bits_per_s(result)));
 	NC_SET_COUNT(out, result, data_packets);
@@ -41,13 +55,21 @@ void nc_json_add_totals(json_t *out, const struct nearcast_result *result)
 
 void nc_say_totals(const char *verb, const struct nearcast_result *result)
 {
-	char files[40] = "";
+	struct nc_quantity rate = nc_format_rate(goodput_bits_per_s(result));
+	char files[40] = "", speed[100];
 
 	if (result->files)
 		snprintf(files, sizeof(files), " in %" PRIu64 " file%s", result->files,
-			 result->files == 1 ? "" : "s");
-	nc_say("%s %s%s, %.2f s at %s", verb, nc_format_size(result->bytes).text, files,
-	       result->seconds, nc_format_rate(goodput_bits_per_s(result)).text);
+			 nc_plural(result->files));
+	if (!result->reused_bytes)
+		snprintf(speed, sizeof(speed), " at %s", rate.text);
+	else if (result->reused_bytes < result->bytes)
+		snprintf(speed, sizeof(speed), "; %s was already here, and the rest came at %s",
+			 nc_format_size(result->reused_bytes).text, rate.text);
+	else
+		snprintf(speed, sizeof(speed), "; all of it was already here");
+	nc_say("%s %s%s, %.2f s%s", verb, nc_format_size(result->bytes).text, files,
+	       result->seconds, speed);
 }
 
 static void print_json(const struct nc_view *view, const char *subject,
@@ -64,22 +86,11 @@ static void print_json(const struct nc_view *view, const char *subject,
 	json_decref(out);
 }
 
-int nc_command_call(const struct nc_command *command, struct nc_arguments *arguments,
-		    struct nearcast_result *(*call)(const struct nearcast_options *options),
-		    const struct nc_view *view)
+int nc_command_show(const struct nc_arguments *arguments, const struct nc_view *view,
+		    struct nearcast_result *result)
 {
-	struct nearcast_options *options = &arguments->options;
-	bool sending = call == nearcast_send;
-	struct nearcast_result *result;
 	int status;
 
-	if (!options->node && !sending)
-		return nc_usage_error(command,
-				      "name this host's node with --node ADDRESS or NEARCAST_NODE");
-	options->group = arguments->word_count ? arguments->words[0] : NULL;
-	options->fd = sending ? STDIN_FILENO : STDOUT_FILENO;
-	nc_console_attach(options, sending, arguments->quiet);
-	result = call(options);
 	if (!result) {
 		nc_say("out of memory");
 		return NEARCAST_FAILED;
@@ -91,10 +102,26 @@ int nc_command_call(const struct nc_command *command, struct nc_arguments *argum
 	if (view->print)
 		view->print(result, arguments);
 	if (arguments->json)
-		print_json(view, options->group, result);
+		print_json(view, arguments->options.group, result);
 	status = result->status;
 	nearcast_result_free(result);
 	return status;
+}
+
+int nc_command_call(const struct nc_command *command, struct nc_arguments *arguments,
+		    struct nearcast_result *(*call)(const struct nearcast_options *options),
+		    const struct nc_view *view)
+{
+	struct nearcast_options *options = &arguments->options;
+	bool sending = call == nearcast_send;
+
+	if (!options->node && !sending)
+		return nc_usage_error(command,
+				      "name this host's node with --node ADDRESS or NEARCAST_NODE");
+	options->group = arguments->word_count ? arguments->words[0] : NULL;
+	options->fd = sending ? STDIN_FILENO : STDOUT_FILENO;
+	nc_console_attach(options, sending, arguments->quiet);
+	return nc_command_show(arguments, view, call(options));
 }
 
 int nc_command_check_output(const struct nc_command *command, struct nc_arguments *arguments,

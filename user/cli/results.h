@@ -19,6 +19,10 @@ int nc_command_call(const struct nc_command *command, struct nc_arguments *argum
 		    struct nearcast_result *(*call)(const struct nearcast_options *options),
 		    const struct nc_view *view);
 
+/* The second half of that: shows @result, frees it, and returns the exit status. */
+int nc_command_show(const struct nc_arguments *arguments, const struct nc_view *view,
+		    struct nearcast_result *result);
+
 /* For a command that takes one word and -o. Returns 0, or the status for wrong usage. */
 int nc_command_check_output(const struct nc_command *command, struct nc_arguments *arguments,
 			    const char *ask_for_word);
@@ -30,6 +34,9 @@ int nc_command_check_output(const struct nc_command *command, struct nc_argument
 
 /* NULL gives null, and a text that is not UTF-8 is escaped. */
 json_t *nc_json_text(const char *text);
+
+/* A text, since many readers of JSON round such large numbers; or null for 0. */
+json_t *nc_json_version(uint64_t version);
 
 void nc_json_print(const json_t *object);
 

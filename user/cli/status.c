@@ -1,4 +1,6 @@
 /* `nearcast status`. */
+#include <string.h>
+
 #include "cli/console.h"
 #include "cli/results.h"
 #include "cli/snapshot.h"
@@ -45,11 +47,11 @@ static void print_content(const json_t *status)
 	       nc_number_of(store, "names"), nc_text_of(store, "placement").text,
 	       nc_text_of(store, "replacement").text, nc_text_of(store, "selection").text);
 	json_array_foreach(json_object_get(status, "nst"), i, item)
-		printf("  NST      %s: value %.3f; %lld hops, %lld of %lld requests outstanding, RTT %.2f ms, base %.2f ms\n",
+		printf("  NST      %s: value %.3f; %lld hop%s, %lld of %lld requests outstanding, RTT %.2f ms, base %.2f ms\n",
 		       nc_text_of(item, "address").text, nc_real_of(item, "value"),
-		       nc_number_of(item, "hops"), nc_number_of(item, "outstanding"),
-		       nc_number_of(item, "requests"), nc_real_of(item, "rtt_ms"),
-		       nc_real_of(item, "base_rtt_ms"));
+		       nc_number_of(item, "hops"), nc_plural(nc_number_of(item, "hops")),
+		       nc_number_of(item, "outstanding"), nc_number_of(item, "requests"),
+		       nc_real_of(item, "rtt_ms"), nc_real_of(item, "base_rtt_ms"));
 	json_array_foreach(json_object_get(status, "nit"), i, item) {
 		if (json_is_number(json_object_get(item, "load")))
 			printf("  NIT      %s: %.2f replacements a second, and %.2f here\n",
@@ -66,8 +68,10 @@ static void print_status(const char *node, const json_t *status)
 	const char *key;
 	size_t i;
 
-	printf("node %s: version %s, %s XDP, %s, resolver %s (%s)\n", node,
-	       nc_text_of(status, "version").text, nc_text_of(status, "mode").text,
+	printf("node %s: version %s, %s, %s, resolver %s (%s)\n", node,
+	       nc_text_of(status, "version").text,
+	       strcmp(nc_text_of(status, "mode").text, "generic") ? "native XDP"
+								  : "generic mode (tc)",
 	       json_array_size(json_object_get(status, "keys")) ? "keyed" : "OPEN",
 	       nc_text_of(status, "resolver").text, nc_text_of(status, "resolver_state").text);
 	json_array_foreach(json_object_get(status, "interfaces"), i, item)

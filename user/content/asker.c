@@ -8,6 +8,7 @@ void nc_asker_answer(struct nc_content_host *host, const struct nc_asker *asker,
 	nc_message_init(&reply, NC_OPENED, NULL, sizeof(reply.open));
 	reply.hdr.nonce = asker->nonce;
 	reply.open = *opened;
+	reply.open.abilities = asker->told;
 	nc_control_send(host->control, &asker->peer, &reply);
 }
 

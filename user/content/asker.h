@@ -2,12 +2,13 @@
 #ifndef NC_CONTENT_ASKER_H
 #define NC_CONTENT_ASKER_H
 
-#include "content/block_cache.h"
+#include "content/block_jobs.h"
 
 struct nc_asker {
 	struct nc_peer peer;
 	__be64 nonce;
 	struct nc_open request; /* its `asker` is filled in */
+	uint8_t told;		/* the abilities in its answers */
 };
 
 void nc_asker_answer(struct nc_content_host *host, const struct nc_asker *asker,

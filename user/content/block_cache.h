@@ -2,19 +2,30 @@
  * The blocks that are in memory, or on their way there. There is one entry for each ID, so all who
  * want a block at the same time share one load or one fetch. An entry is freed by the scheduler's
  * clock or by nc_block_entry_settle(), once nobody is filling it, waiting for it or reading it.
+ * block_jobs.h has the calls that fill an entry and wait for it.
  */
 #ifndef NC_CONTENT_BLOCK_CACHE_H
 #define NC_CONTENT_BLOCK_CACHE_H
 
+#include "content/block_buffers.h"
+#include "content/block_readers.h"
 #include "content/store.h"
 
 struct nc_block_entry;
+
+/* What a waiter wants of a block, besides that it has been verified. */
+enum nc_block_need {
+	NC_NEED_RECORD, /* in whatever encoding it has */
+	NC_NEED_PLAIN,	/* nc_block_entry_plain(); a secret block counts as absent */
+	NC_NEED_SAVED,	/* in the store; or else the waiter gets NC_OPEN_NOT_KEPT */
+};
 
 /* Its owner embeds it. It is taken off the list before it is woken. */
 struct nc_waiter {
 	LIST_ENTRY(nc_waiter) link;
 	struct nc_block_entry *block; /* NULL when it is not waiting */
 	uint64_t expires_ns;	      /* then it is woken with NC_OPEN_COMING; 0 for never */
+	enum nc_block_need need;
 	void (*wake)(struct nc_waiter *waiter, struct nc_block_entry *block,
 		     enum nc_open_status status);
 };
@@ -51,21 +62,18 @@ enum nc_block_state {
 	NC_BLOCK_READY,
 };
 
-/* Neither use may take over three quarters of the buffers, so neither can shut the other out. */
-enum nc_buffer_use {
-	NC_FOR_LOAD,
-	NC_FOR_NETWORK,
-	NC_BUFFER_USES,
-};
-
 struct nc_block_entry {
 	struct nc_block_ref ref; /* first: the index compares its ID */
 	struct nc_block_cache *cache;
 	TAILQ_ENTRY(nc_block_entry) link;
 	enum nc_block_state state;
 	enum nc_block_source source;
-	uint8_t *data;
-	enum nc_buffer_use use;
+	struct nc_block_buffer stored;
+	uint32_t stored_bytes;
+	uint8_t encoding;
+	uint16_t tag;		      /* see struct nc_form */
+	struct nc_block_buffer plain; /* of a record in zstd, once somebody has needed it */
+	void (*on_buffer)(struct nc_block_entry *block); /* while it is queued */
 
 	struct nc_filler *filler;
 	struct nc_address target;
@@ -75,17 +83,17 @@ struct nc_block_entry {
 
 	LIST_HEAD(, nc_waiter) waiters;
 	unsigned int waiter_count;
-	__be64 *readers; /* the pulls that have been told that it is here */
-	unsigned int reader_count, reader_room;
-	bool awaits_reader; /* one that is not among them */
-	uint64_t read_ns;
+	struct nc_block_readers readers;
 
 	struct nc_job job;
+	struct nc_hash_job check;
 	struct nc_job_queue *make_jobs;
-	bool working; /* the pool has it */
+	struct nc_job expansion; /* which may run beside a save */
+	unsigned int working;	 /* jobs that the pool has */
+	bool saving, expanding;
 	bool suspect; /* verify it as it is loaded */
 	enum nc_disk_write writing;
-	int err;
+	int err, expansion_err;
 	unsigned int holds; /* by callers on the stack */
 };
 
@@ -99,9 +107,8 @@ struct nc_block_cache {
 	TAILQ_HEAD(, nc_block_entry) blocks;
 	void *index;
 	unsigned int count;
-	unsigned int buffers[NC_BUFFER_USES], most_buffers;
-	uint8_t *spares[16];
-	unsigned int spare_count;
+	struct nc_block_buffers buffers;
+	uint16_t last_tag;
 	uint64_t busy_ns;
 };
 
@@ -119,50 +126,57 @@ struct nc_block_entry *nc_block_cache_find(struct nc_block_cache *cache,
 struct nc_block_entry *nc_block_cache_get(struct nc_block_cache *cache,
 					  const struct nc_block_ref *ref);
 
-/* Verifies a block's file now. A pinned block that is bad or missing is fetched again. */
-void nc_block_cache_recheck(struct nc_block_cache *cache, const struct nc_block_ref *ref);
-
 /* Frees the entry if it is of no more use. */
 void nc_block_entry_settle(struct nc_block_entry *block);
 
-/* Gives the entry a buffer for data from the network, if one can be spared. */
-bool nc_block_entry_reserve(struct nc_block_entry *block);
+/* Gives the entry a buffer that fits its `ref`, if it has none and one can be spared. */
+bool nc_block_entry_take_buffer(struct nc_block_entry *block, enum nc_buffer_use use);
 
-/* How many more buffers background work may take. It leaves half of all to requests. */
-unsigned int nc_block_cache_spare_buffers(const struct nc_block_cache *cache,
-					  enum nc_buffer_use use);
+/* The same for data from the network. */
+static inline bool nc_block_entry_reserve(struct nc_block_entry *block)
+{
+	return nc_block_entry_take_buffer(block, NC_FOR_NETWORK);
+}
 
-/* Starts loading an empty entry, if the store has its block. */
-bool nc_block_entry_load(struct nc_block_entry *block);
+/* Says what the entry's buffer is about to be filled with. */
+void nc_block_entry_expect(struct nc_block_entry *block, const struct nc_block_file *file);
 
-/* Has @filler make an empty entry's block in the `read` stage of @queue, and then verifies it. */
-void nc_block_entry_make(struct nc_block_entry *block, struct nc_filler *filler,
-			 struct nc_job_queue *queue);
+/* The same for the block that an OPENED offers. */
+void nc_block_entry_expect_offer(struct nc_block_entry *block, const struct nc_open *opened);
+
+static inline struct nc_block_file nc_block_entry_file(const struct nc_block_entry *block)
+{
+	return (struct nc_block_file){ block->ref, block->stored_bytes, block->encoding };
+}
+
+/* A ready entry's plain bytes, or NULL if they are not at hand. */
+static inline const uint8_t *nc_block_entry_plain(const struct nc_block_entry *block)
+{
+	if (block->encoding == NC_ENCODING_PLAIN)
+		return block->stored.data;
+	return block->expanding ? NULL : block->plain.data;
+}
 
 static inline const struct nc_pull *nc_block_entry_pull(const struct nc_block_entry *block)
 {
 	return block->filler ? block->filler->pull : NULL;
 }
 
-/* Has the next load verify the block. A segment, which cannot be verified, is dropped instead. */
-void nc_block_entry_doubt(struct nc_block_entry *block);
+void nc_block_entry_free_filler(struct nc_block_entry *block);
 
-/* Verifies the data, which has all arrived. The entry is then ready, or its filler is told. */
-void nc_block_entry_check(struct nc_block_entry *block);
+/* Frees the filler and the buffers, and forgets the readers. The pool must not have it. */
+void nc_block_entry_empty(struct nc_block_entry *block);
 
-/* Writes a ready block to the store, if it is to be kept or is pinned there and missing. */
-void nc_block_entry_save(struct nc_block_entry *block);
-
-/* Frees the filler, empties the entry and wakes its waiters. May free the entry. */
+/* Empties the entry and wakes its waiters. May free the entry. */
 void nc_block_entry_fail(struct nc_block_entry *block, enum nc_open_status status);
 
-void nc_block_entry_wait(struct nc_block_entry *block, struct nc_waiter *waiter);
-void nc_waiter_cancel(struct nc_waiter *waiter);
+/* What to wake a waiter with; NC_OPEN_COMING leaves it waiting. */
+typedef enum nc_open_status nc_verdict_fn(struct nc_block_entry *block, enum nc_block_need need);
 
-/* A reader keeps a ready block in memory until it ends, or has been silent for a while. */
-void nc_block_entry_add_reader(struct nc_block_entry *block, __be64 reader);
-void nc_block_entry_await_reader(struct nc_block_entry *block); /* one that has yet to open it */
-bool nc_block_entry_has_reader(const struct nc_block_entry *block, __be64 reader);
-void nc_block_entry_end_reader(struct nc_block_entry *block, __be64 reader);
+/* Wakes the waiters for which @verdict has one. May free the entry. */
+void nc_block_entry_wake(struct nc_block_entry *block, nc_verdict_fn *verdict);
+
+void nc_waiter_add(struct nc_waiter *waiter, struct nc_block_entry *block);
+void nc_waiter_cancel(struct nc_waiter *waiter);
 
 #endif

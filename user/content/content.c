@@ -14,6 +14,7 @@ struct nc_content {
 	struct nc_store store;
 	struct nc_block_cache cache;
 	struct nc_v1_adapter v1;
+	struct nc_mtu_cache mtus;
 	struct nc_nst nst;
 	struct nc_placer placer;
 	struct nc_fetcher fetcher;
@@ -31,6 +32,7 @@ static bool tend(struct nc_scheduler *scheduler, uint64_t now_ns)
 	bool busy = nc_on_path_tend(&content->on_path, now_ns);
 
 	busy |= nc_name_requests_tend(&content->name_requests, now_ns);
+	busy |= nc_crowds_tend(&content->server.crowds, now_ns);
 	busy |= nc_block_cache_tend(&content->cache, now_ns);
 	nc_nst_update_map(&content->nst, now_ns);
 	return busy;
@@ -75,7 +77,12 @@ bool nc_content_receive(struct nc_content *content, const struct nc_arrival *arr
 {
 	const struct nc_message *message = &arrival->message;
 
+	if ((message->hdr.type == NC_NAME_ACK || message->hdr.type == NC_CHALLENGE) &&
+	    nc_name_requests_on_answer(&content->name_requests, arrival))
+		return true;
 	switch (message->hdr.type) {
+	case NC_NAME_ACK: /* a late one */
+		return true;
 	case NC_CHALLENGE:
 	case NC_OPENED:
 		if (!nc_puller_on_message(&content->scheduler.puller, &arrival->from.address,
@@ -105,9 +112,10 @@ void nc_content_on_block(struct nc_content *content, const uint8_t *datagram, si
 	nc_scheduler_wake(&content->scheduler);
 }
 
-void nc_content_on_frame(struct nc_content *content, const uint8_t *frame, size_t bytes)
+void nc_content_on_tapped(struct nc_content *content, const struct nc_hdr *hdr,
+			  const uint8_t *payload, size_t bytes)
 {
-	nc_on_path_take_frame(&content->on_path, frame, bytes);
+	nc_on_path_take_packet(&content->on_path, hdr, payload, bytes);
 }
 
 void nc_content_follow_group(struct nc_content *content, uint32_t group, uint32_t depth)
@@ -125,6 +133,7 @@ static void connect_parts(struct nc_content *content, struct nc_content_host *ho
 	struct nc_scheduler *scheduler = &content->scheduler;
 	struct nc_block_cache *cache = &content->cache;
 	struct nc_fetcher *fetcher = &content->fetcher;
+	struct nc_mtu_cache *mtus = &content->mtus;
 	struct nc_placer *placer = &content->placer;
 	struct nc_store *store = &content->store;
 
@@ -136,9 +145,16 @@ static void connect_parts(struct nc_content *content, struct nc_content_host *ho
 		.v1 = { .cache = cache },
 		.nst = { .host = host },
 		.placer = { .host = host, .store = store },
-		.fetcher = { host, scheduler, &content->nst, placer },
-		.on_path = { .host = host, .cache = cache, .placer = placer },
-		.server = { host, cache, placer, fetcher, &content->on_path, &content->v1 },
+		.fetcher = { host, scheduler, &content->nst, placer, mtus },
+		.on_path = { .host = host, .cache = cache, .placer = placer, .mtus = mtus },
+		.server = { host,
+			    cache,
+			    placer,
+			    fetcher,
+			    &content->on_path,
+			    &content->v1,
+			    mtus,
+			    {} },
 		.migrator = { .host = host,
 			      .store = store,
 			      .cache = cache,
@@ -166,10 +182,12 @@ int nc_content_open(struct nc_content **opened, struct nc_content_host *host,
 		return nc_fail(error, ENOMEM, "no memory for named content");
 	connect_parts(content, host);
 	nc_block_cache_init(&content->cache);
+	nc_block_server_init(&content->server);
 	nc_nst_init(&content->nst);
 	err = nc_scheduler_open(&content->scheduler, error);
 	err = err ?: nc_store_open(&content->store, error);
 	err = err ?: nc_publications_open(&content->publications, error);
+	err = err ?: nc_name_requests_open(&content->name_requests, error);
 	err = err ?: nc_migrator_open(&content->migrator, error);
 	err = err ?: nc_pushed_blocks_open(&content->pushed, error);
 	if (!err)
@@ -184,6 +202,7 @@ void nc_content_close(struct nc_content *content)
 	nc_scheduler_stop(&content->scheduler);
 	nc_publications_abandon_writes(&content->publications);
 	nc_name_requests_close(&content->name_requests);
+	nc_crowds_close(&content->server.crowds);
 	nc_on_path_close(&content->on_path);
 	nc_block_cache_close(&content->cache);
 	nc_pushed_blocks_close(&content->pushed);

@@ -27,8 +27,9 @@ bool nc_content_receive(struct nc_content *content, const struct nc_arrival *arr
 void nc_content_on_block(struct nc_content *content, const uint8_t *datagram, size_t bytes,
 			 uint32_t routers);
 
-/* Takes a frame of a tapped pull from XDP, which has overwritten its MAC addresses. */
-void nc_content_on_frame(struct nc_content *content, const uint8_t *frame, size_t bytes);
+/* Takes a copy of a tapped pull's datagram, which is still sealed. */
+void nc_content_on_tapped(struct nc_content *content, const struct nc_hdr *hdr,
+			  const uint8_t *payload, size_t bytes);
 
 /*
  * Tells where this node is in the tree of the group with this number. A @depth of 0 means that the

@@ -9,7 +9,6 @@
 #include <stdlib.h>
 #include <sys/file.h>
 #include <sys/stat.h>
-#include <sys/statvfs.h>
 #include <unistd.h>
 
 #include "util/io.h"
@@ -19,7 +18,6 @@
 #define FORMAT_1	"nearcast store 1\n"
 #define INCOMING	"incoming"
 #define INCOMING_RECORD "incoming-name"
-#define SPARE_BYTES	(256ULL << 20) /* or a twentieth of the file system, if that is less */
 
 /* This spare byte of a stored publication is 1 if a list of extensions follows it. */
 #define EXTENDED_AT (NC_HASH_BYTES + offsetof(struct nc_publication, reserved))
@@ -27,25 +25,6 @@
 struct path {
 	char text[16 + sizeof(struct nc_block_text)];
 };
-
-struct found {
-	struct nc_block_ref ref;
-	struct timespec written;
-};
-
-struct finds {
-	struct found *items;
-	size_t count, room;
-};
-
-static struct path block_path(const struct nc_block_id *id)
-{
-	struct nc_block_text hex = nc_block_format(id);
-	struct path path;
-
-	snprintf(path.text, sizeof(path.text), "blocks/%.2s/%s", hex.text, hex.text);
-	return path;
-}
 
 static struct path record_path(const char *name)
 {
@@ -83,8 +62,8 @@ static size_t write_direct(int fd, const void *data, size_t bytes)
 	return MAX(written, 0);
 }
 
-static int write_file(const struct nc_disk *disk, const char *path, const void *data, size_t bytes,
-		      enum nc_disk_write kind)
+int nc_disk_write_file(const struct nc_disk *disk, const char *path, const void *data, size_t bytes,
+		       enum nc_disk_write kind)
 {
 	const char *incoming = kind == NC_WRITE_DURABLE ? INCOMING_RECORD : INCOMING;
 	int fd = openat(disk->folder, incoming, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
@@ -111,8 +90,7 @@ static int write_file(const struct nc_disk *disk, const char *path, const void *
 	return err;
 }
 
-/* Returns the bytes read, up to @room, or a negative errno. */
-static ssize_t read_file(int folder, const char *path, size_t offset, char *data, size_t room)
+ssize_t nc_disk_read_file(int folder, const char *path, size_t offset, void *data, size_t room)
 {
 	int fd = openat(folder, path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
 	ssize_t total = 0, bytes = 1;
@@ -120,14 +98,14 @@ static ssize_t read_file(int folder, const char *path, size_t offset, char *data
 	if (fd < 0)
 		return -errno;
 	while ((size_t)total < room &&
-	       (bytes = pread(fd, data + total, room - total, offset + total)) > 0)
+	       (bytes = pread(fd, (char *)data + total, room - total, offset + total)) > 0)
 		total += bytes;
 	total = bytes < 0 ? -errno : total;
 	close(fd);
 	return total;
 }
 
-static DIR *open_folder(const struct nc_disk *disk, const char *path)
+DIR *nc_disk_open_folder(const struct nc_disk *disk, const char *path)
 {
 	int fd = openat(disk->folder, path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 	DIR *folder = fd < 0 ? NULL : fdopendir(fd);
@@ -139,7 +117,7 @@ static DIR *open_folder(const struct nc_disk *disk, const char *path)
 
 static bool is_empty(const struct nc_disk *disk)
 {
-	DIR *folder = open_folder(disk, ".");
+	DIR *folder = nc_disk_open_folder(disk, ".");
 	bool empty = folder;
 
 	for (struct dirent *item; empty && (item = readdir(folder));)
@@ -154,7 +132,7 @@ static int check_format(const struct nc_disk *disk, struct nc_error *error)
 {
 	char expected[32], text[32] = "";
 	int bytes = snprintf(expected, sizeof(expected), FORMAT_TEXT, NC_STORE_VERSION);
-	ssize_t found = read_file(disk->folder, FORMAT, 0, text, sizeof(text) - 1);
+	ssize_t found = nc_disk_read_file(disk->folder, FORMAT, 0, text, sizeof(text) - 1);
 
 	if (found == -ENOENT && !is_empty(disk))
 		return nc_fail(error, EEXIST,
@@ -169,8 +147,9 @@ static int check_format(const struct nc_disk *disk, struct nc_error *error)
 		return nc_fail(error, EPROTO,
 			       "store_dir: %s is not a store of version %d, but '%.*s'", disk->path,
 			       NC_STORE_VERSION, (int)strcspn(text, "\n"), text);
-	errno = found == -ENOENT ? write_file(disk, FORMAT, expected, bytes, NC_WRITE_PINNED)
-				 : MAX(-found, 0);
+	errno = found == -ENOENT
+			? nc_disk_write_file(disk, FORMAT, expected, bytes, NC_WRITE_PINNED)
+			: MAX(-found, 0);
 	if (errno || (mkdirat(disk->folder, "blocks", 0700) && errno != EEXIST) ||
 	    (mkdirat(disk->folder, "names", 0700) && errno != EEXIST))
 		return nc_fail_errno(error, "store_dir: %s", disk->path);
@@ -196,73 +175,6 @@ void nc_disk_close(struct nc_disk *disk)
 	disk->open = false;
 }
 
-/* Returns false without memory. */
-static bool find_blocks(DIR *folder, struct finds *finds)
-{
-	for (struct dirent *item; (item = readdir(folder));) {
-		struct found found;
-		struct stat status;
-
-		if (!nc_block_parse(&found.ref.id, item->d_name) ||
-		    fstatat(dirfd(folder), item->d_name, &status, 0))
-			continue;
-		/* A kept segment is of use only while its transfer runs. */
-		if (!status.st_size || status.st_size > NC_BLOCK_BYTES ||
-		    nc_block_is_segment(&found.ref.id)) {
-			unlinkat(dirfd(folder), item->d_name, 0);
-			continue;
-		}
-		if (finds->count == finds->room) {
-			struct found *items =
-				reallocarray(finds->items, 2 * finds->room, sizeof(found));
-
-			if (!items)
-				return false;
-			*finds = (struct finds){ items, finds->count, 2 * finds->room };
-		}
-		found.ref.bytes = htonl(status.st_size);
-		found.written = status.st_mtim;
-		finds->items[finds->count++] = found;
-	}
-	return true;
-}
-
-static int compare_ages(const void *first, const void *second)
-{
-	const struct timespec *a = &((const struct found *)first)->written;
-	const struct timespec *b = &((const struct found *)second)->written;
-
-	if (a->tv_sec != b->tv_sec)
-		return a->tv_sec < b->tv_sec ? -1 : 1;
-	return (a->tv_nsec > b->tv_nsec) - (a->tv_nsec < b->tv_nsec);
-}
-
-int nc_disk_list_blocks(const struct nc_disk *disk, struct nc_block_ref **refs, size_t *count,
-			struct nc_error *error)
-{
-	struct finds finds = { calloc(1024, sizeof(struct found)), 0, 1024 };
-	bool good = finds.items;
-
-	for (unsigned int first = 0; good && first < 256; first++) {
-		struct path path;
-		DIR *folder;
-
-		snprintf(path.text, sizeof(path.text), "blocks/%02x", first);
-		folder = open_folder(disk, path.text);
-		good = folder ? find_blocks(folder, &finds) : errno == ENOENT;
-		if (folder)
-			closedir(folder);
-	}
-	*refs = good ? calloc(finds.count + 1, sizeof(**refs)) : NULL;
-	*count = *refs ? finds.count : 0;
-	if (*refs)
-		qsort(finds.items, finds.count, sizeof(*finds.items), compare_ages);
-	for (size_t i = 0; i < *count; i++)
-		(*refs)[i] = finds.items[i].ref;
-	free(finds.items);
-	return *refs ? 0 : nc_fail_errno(error, "store_dir: cannot list %s/blocks", disk->path);
-}
-
 /* A record is its SHA-256, the publication, any extensions, and the refs. False if damaged. */
 static bool read_record(DIR *folder, const char *file, char **data, struct nc_disk_record *record)
 {
@@ -272,7 +184,8 @@ static bool read_record(DIR *folder, const char *file, char **data, struct nc_di
 	if (fstatat(dirfd(folder), file, &status, 0) || (size_t)status.st_size < head_bytes)
 		return false;
 	*data = calloc(1, status.st_size);
-	if (!*data || read_file(dirfd(folder), file, 0, *data, status.st_size) != status.st_size ||
+	if (!*data ||
+	    nc_disk_read_file(dirfd(folder), file, 0, *data, status.st_size) != status.st_size ||
 	    !nc_block_verify((void *)*data, *data + NC_HASH_BYTES, status.st_size - NC_HASH_BYTES))
 		return false;
 	nc_publication_read(&record->publication, *data + NC_HASH_BYTES);
@@ -297,7 +210,7 @@ int nc_disk_list_records(const struct nc_disk *disk,
 			 void (*damaged)(void *owner, const char *path, const char *file),
 			 void *owner, struct nc_error *error)
 {
-	DIR *folder = open_folder(disk, "names");
+	DIR *folder = nc_disk_open_folder(disk, "names");
 	int err = 0;
 
 	if (!folder)
@@ -321,31 +234,6 @@ int nc_disk_list_records(const struct nc_disk *disk,
 		   : 0;
 }
 
-int nc_disk_write_block(const struct nc_disk *disk, const struct nc_block_id *id, const void *data,
-			size_t bytes, enum nc_disk_write kind)
-{
-	struct statvfs room;
-
-	if (kind != NC_WRITE_PINNED && !fstatvfs(disk->folder, &room) && room.f_blocks &&
-	    room.f_bavail * room.f_frsize <
-		    bytes + MIN(room.f_blocks * room.f_frsize / 20, SPARE_BYTES))
-		return ENOSPC;
-	return write_file(disk, block_path(id).text, data, bytes, kind);
-}
-
-int nc_disk_read_part(const struct nc_disk *disk, const struct nc_block_id *id, size_t offset,
-		      void *data, size_t bytes)
-{
-	ssize_t found = read_file(disk->folder, block_path(id).text, offset, data, bytes);
-
-	return found < 0 ? -found : (size_t)found == bytes ? 0 : EBADMSG;
-}
-
-void nc_disk_delete_block(const struct nc_disk *disk, const struct nc_block_id *id)
-{
-	unlinkat(disk->folder, block_path(id).text, 0);
-}
-
 int nc_disk_write_record(const struct nc_disk *disk, const struct nc_disk_record *record)
 {
 	size_t refs_bytes = record->count * sizeof(*record->refs);
@@ -364,8 +252,8 @@ int nc_disk_write_record(const struct nc_disk *disk, const struct nc_disk_record
 	if (refs_bytes)
 		memcpy(at, record->refs, refs_bytes);
 	err = nc_block_name((void *)data, data + NC_HASH_BYTES, bytes)
-		      ? write_file(disk, record_path(record->publication.name).text, data,
-				   NC_HASH_BYTES + bytes, NC_WRITE_DURABLE)
+		      ? nc_disk_write_file(disk, record_path(record->publication.name).text, data,
+					   NC_HASH_BYTES + bytes, NC_WRITE_DURABLE)
 		      : ENOSYS;
 	free(data);
 	return err;

@@ -1,9 +1,11 @@
 /*
- * A replica store's folder. docs/content.md has its format. A file gets its name only when it is
- * whole. One thread at a time may write blocks, and one records. All these calls block.
+ * A replica store's folder. docs/design/replicas.md has its format. A file gets its name only when
+ * it is whole. One thread at a time may write blocks, and one records. All these calls block.
  */
 #ifndef NC_CONTENT_DISK_H
 #define NC_CONTENT_DISK_H
+
+#include <dirent.h>
 
 #include "wire/content.h"
 
@@ -39,9 +41,13 @@ struct nc_disk_record {
 int nc_disk_open(struct nc_disk *disk, const char *path, struct nc_error *error);
 void nc_disk_close(struct nc_disk *disk);
 
-/* Sets *@refs, to be freed, to the blocks, the oldest first. Deletes leftovers. */
-int nc_disk_list_blocks(const struct nc_disk *disk, struct nc_block_ref **refs, size_t *count,
-			struct nc_error *error);
+/* Paths are below the store's folder. Returns 0 or an errno. */
+int nc_disk_write_file(const struct nc_disk *disk, const char *path, const void *data, size_t bytes,
+		       enum nc_disk_write kind);
+
+/* Returns the bytes read, up to @room, or a negative errno. */
+ssize_t nc_disk_read_file(int folder, const char *path, size_t offset, void *data, size_t room);
+DIR *nc_disk_open_folder(const struct nc_disk *disk, const char *path);
 
 /* Calls @take for each record, whose refs last until it returns; and @damaged for each bad one. */
 int nc_disk_list_records(const struct nc_disk *disk,
@@ -49,20 +55,7 @@ int nc_disk_list_records(const struct nc_disk *disk,
 			 void (*damaged)(void *owner, const char *path, const char *file),
 			 void *owner, struct nc_error *error);
 
-/* These return 0 or an errno. */
-int nc_disk_write_block(const struct nc_disk *disk, const struct nc_block_id *id, const void *data,
-			size_t bytes, enum nc_disk_write kind);
-int nc_disk_read_part(const struct nc_disk *disk, const struct nc_block_id *id, size_t offset,
-		      void *data, size_t bytes);
-void nc_disk_delete_block(const struct nc_disk *disk, const struct nc_block_id *id);
-
-static inline int nc_disk_read_block(const struct nc_disk *disk, const struct nc_block_id *id,
-				     void *data, size_t bytes)
-{
-	return nc_disk_read_part(disk, id, 0, data, bytes);
-}
-
-/* Puts all blocks on stable storage, and then replaces the name's record. */
+/* Puts all blocks on stable storage, and then replaces the name's record. 0 or an errno. */
 int nc_disk_write_record(const struct nc_disk *disk, const struct nc_disk_record *record);
 void nc_disk_delete_record(const struct nc_disk *disk, const char *name);
 

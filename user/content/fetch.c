@@ -74,12 +74,12 @@ static void on_opened(struct nc_fetch *fetch)
 	struct nc_pull *pull = &fetch->pull;
 	bool first = block->state != NC_BLOCK_ARRIVING;
 
-	if (!nc_pull_start(pull, block->data, nc_now_ns())) {
+	if (!nc_pull_start(pull, block->stored.data, nc_now_ns())) {
 		nc_block_entry_fail(block, NC_OPEN_UNREACHABLE);
 		return;
 	}
 	block->state = NC_BLOCK_ARRIVING;
-	block->ref.bytes = pull->answer.ref.bytes;
+	nc_block_entry_expect_offer(block, &pull->answer);
 	block->source = MIN(pull->answer.source, NC_FROM_HOST);
 	if (first && pull->on_path)
 		block->keep =
@@ -116,9 +116,10 @@ static void open_at(struct nc_fetch *fetch, struct nc_address server, bool on_pa
 	pull->request = (struct nc_open){
 		.ref = block->ref,
 		.target = on_path ? server : (struct nc_address){},
-		.mtu = htons(nc_peer_mtu(&peer)),
+		.mtu = htons(nc_mtu_cache_find(fetcher->mtus, &peer, nc_now_ns())),
 		.flags = fetch->flags,
 		.placement = fetcher->host->settings.placement,
+		.abilities = NC_TAKES_RECORDS,
 	};
 	nc_placer_request(fetcher->placer, &pull->request);
 	block->state = NC_BLOCK_ASKING;

@@ -2,7 +2,8 @@
 #ifndef NC_CONTENT_FETCH_H
 #define NC_CONTENT_FETCH_H
 
-#include "content/block_cache.h"
+#include "content/block_jobs.h"
+#include "transport/pull/mtu_cache.h"
 #include "content/nst.h"
 #include "content/placement.h"
 
@@ -15,6 +16,7 @@ struct nc_fetcher {
 	struct nc_scheduler *scheduler;
 	struct nc_nst *nst;
 	struct nc_placer *placer;
+	struct nc_mtu_cache *mtus;
 };
 
 /*

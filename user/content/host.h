@@ -17,22 +17,24 @@
 #include "wire/control.h"
 #include "wire/endpoint.h"
 
-#define NC_CONTENT_COUNTERS(X)                                                       \
-	X(block_requests, "requests for blocks that reached this node or passed it") \
-	X(block_hits, "of those, the ones that the store answered")                  \
-	X(block_requests_merged, "and the ones that shared another's fetch")         \
-	X(blocks_served, "blocks that were made ready for a host or a node")         \
-	X(block_packets_sent, "packets of blocks sent")                              \
-	X(blocks_fetched, "blocks pulled from a node or a publisher")                \
-	X(blocks_copied, "blocks copied through AF_XDP as they passed")              \
-	X(blocks_corrupt, "blocks from the network that failed SHA-256")             \
-	X(reselections, "times that a holder failed or lacked the block")            \
-	X(replicas_stored, "blocks written to the store")                            \
-	X(replicas_evicted, "replicas given up for room")                            \
-	X(replicas_corrupt, "replicas dropped as damaged or unreadable")             \
-	X(store_failures, "blocks that the store could not write")                   \
-	X(migrations_out, "evicted replicas offered to a neighbour")                 \
-	X(migrations_in, "migrating replicas that this node accepted")               \
+#define NC_CONTENT_COUNTERS(X)                                                              \
+	X(block_requests, "requests for blocks that reached this node or passed it")        \
+	X(block_hits, "of those, the ones that the store answered")                         \
+	X(block_requests_merged, "and the ones that shared another's fetch")                \
+	X(block_requests_directed, "requests that were sent on to another host of a crowd") \
+	X(crowd_hosts_barred, "hosts of crowds that failed others, and were passed over")   \
+	X(blocks_served, "blocks that were made ready for a host or a node")                \
+	X(block_packets_sent, "packets of blocks sent")                                     \
+	X(blocks_fetched, "blocks pulled from a node or a publisher")                       \
+	X(blocks_copied, "blocks copied as they passed")                                    \
+	X(blocks_corrupt, "blocks from the network that failed SHA-256")                    \
+	X(reselections, "times that a holder failed or lacked the block")                   \
+	X(replicas_stored, "blocks written to the store")                                   \
+	X(replicas_evicted, "replicas given up for room")                                   \
+	X(replicas_corrupt, "replicas dropped as damaged or unreadable")                    \
+	X(store_failures, "blocks that the store could not write")                          \
+	X(migrations_out, "evicted replicas offered to a neighbour")                        \
+	X(migrations_in, "migrating replicas that this node accepted")                      \
 	X(segments_kept, "multicast segments copied from the cache to the store")
 
 struct nc_content_counters {
@@ -41,7 +43,7 @@ struct nc_content_counters {
 #undef X
 };
 
-/* docs/content.md describes them. Those that SIGHUP reloads may change between two events. */
+/* docs/tasks/content.md describes them. Those that SIGHUP reloads may change between two events. */
 struct nc_content_settings {
 	uint64_t store_bytes;
 	const char *store_dir;
@@ -62,12 +64,6 @@ struct nc_content_settings {
 	double purge_threshold;
 };
 
-/* Where the frames of a tapped pull go next. */
-struct nc_tap_hop {
-	uint32_t ifindex;
-	uint8_t mac[ETH_ALEN];
-};
-
 /* What XDP has done with a group's packets so far. */
 struct nc_group_progress {
 	uint64_t packets;   /* data and repairs */
@@ -81,20 +77,22 @@ struct nc_content_ops {
 	void (*on_thread_start)(void); /* on each thread of the pool */
 
 	bool (*is_local)(struct nc_content_host *host, const struct nc_ip *ip);
+	/* The index of the interface that leads to @peer; 0 for this machine, or without a route.
+	 */
+	uint32_t (*port_towards)(struct nc_content_host *host, const struct nc_peer *peer);
 	uint64_t (*fastest_port_bits_per_s)(struct nc_content_host *host);
 
 	/* Writes a row of the pinned map `nst`, or deletes it if @row is NULL. */
 	void (*set_nst_row)(struct nc_content_host *host, const struct nc_nst_key *key,
 			    const struct nc_nst_row *row);
 
-	/* Fails unless the daemon can itself send frames of @mtu towards @asker. */
-	bool (*find_tap_hop)(struct nc_content_host *host, const struct nc_address *asker,
-			     uint32_t mtu, struct nc_tap_hop *hop);
-	/* While a pull is tapped, XDP hands its frames to nc_content_on_frame(). */
-	bool (*add_tap)(struct nc_content_host *host, __be64 pull, const struct nc_ip *asker);
+	/*
+	 * While a pull is tapped, nc_content_on_tapped() gets a copy of each of its packets. Fails
+	 * if packets of @mtu are too large for that.
+	 */
+	bool (*add_tap)(struct nc_content_host *host, __be64 pull, const struct nc_ip *asker,
+			uint32_t mtu);
 	void (*delete_tap)(struct nc_content_host *host, __be64 pull);
-	void (*forward_frame)(struct nc_content_host *host, const struct nc_tap_hop *hop,
-			      const uint8_t *frame, size_t bytes);
 
 	/* The chunk cache's slots. XDP writes them at any time. */
 	const volatile struct nc_cache_chunk *(*chunks)(struct nc_content_host *host,

@@ -61,7 +61,7 @@ static void on_loaded(struct nc_waiter *waiter, struct nc_block_entry *block,
 	};
 
 	if (status == NC_OPEN_HERE) {
-		nc_block_entry_await_reader(block);
+		nc_block_readers_expect(&block->readers, nc_now_ns());
 		send_request(departure->migrator, departure->neighbour, &body);
 		departure->migrator->host->count.migrations_out++;
 	}
@@ -87,13 +87,9 @@ void nc_migration_begin(struct nc_migrator *migrator, const struct nc_replica *r
 	if (!departure)
 		return;
 	*departure = plan;
-	if (block->state == NC_BLOCK_READY) {
-		on_loaded(&departure->waiter, block, NC_OPEN_HERE);
-		return;
-	}
-	nc_block_entry_wait(block, &departure->waiter);
 	if (block->state == NC_BLOCK_EMPTY)
 		nc_block_entry_load(block);
+	nc_block_entry_wait(block, &departure->waiter);
 }
 
 static void accept_replica(struct nc_migrator *migrator, const struct nc_migrate *body,
@@ -163,7 +159,8 @@ static void purge(int fd UNUSED, short what UNUSED, void *context)
 	uint64_t limit_bytes =
 		nc_purge_limit_bytes(replicas->shelf.capacity_bytes, settings->purge_threshold,
 				     &settings->off_peak, second_of_day());
-	size_t batch = MIN(nc_block_cache_spare_buffers(migrator->cache, NC_FOR_LOAD), PURGE_BATCH),
+	size_t batch = MIN(nc_block_buffers_idle(&migrator->cache->buffers, NC_FOR_LOAD),
+			   PURGE_BATCH),
 	       moved = 0;
 	struct nc_meter *load = &migrator->store->replacements;
 

@@ -1,21 +1,18 @@
-/* Answers hosts' NAME requests: look up, list, publish and unpublish. */
+/* Answers NAME requests: look up, list, publish, unpublish, and other nodes' requests for copies.
+ */
 #ifndef NC_CONTENT_NAME_REQUESTS_H
 #define NC_CONTENT_NAME_REQUESTS_H
 
-#include "content/fetch.h"
-#include "content/publications.h"
+#include "content/name_exchange.h"
 
-struct nc_name_requests {
-	struct nc_content_host *host;
-	struct nc_block_cache *cache;
-	struct nc_fetcher *fetcher;
-	struct nc_publications *publications;
-
-	LIST_HEAD(, nc_name_request) all;
-	unsigned int count;
-};
+/* The first four fields are set, and the publications are open. */
+int nc_name_requests_open(struct nc_name_requests *requests, struct nc_error *error);
 
 void nc_name_requests_take(struct nc_name_requests *requests, const struct nc_arrival *arrival);
+
+/* Takes a NAME_ACK or a CHALLENGE. Returns false unless it answers a request of this node's. */
+bool nc_name_requests_on_answer(struct nc_name_requests *requests,
+				const struct nc_arrival *arrival);
 
 /* Returns whether any requests are left. */
 bool nc_name_requests_tend(struct nc_name_requests *requests, uint64_t now_ns);

@@ -136,6 +136,8 @@ void nc_nst_on_response(struct nc_nst *nst, const struct nc_address *holder,
 	if (row >= 0 && pull->first_rtt_ns) {
 		nc_nst_sample(&nst->entries[row], pull->routers + 1, pull->first_rtt_ns);
 		nc_nst_sample(&nst->entries[row], pull->routers + 1, pull->last_rtt_ns);
+		nc_nst_sample_pace(&nst->entries[row], pull->pieces.bytes,
+				   pull->last_rtt_ns - MIN(pull->first_rtt_ns, pull->last_rtt_ns));
 	}
 	if (!nc_address_among(holder, nst->recent, NC_RECENT_HOLDERS)) {
 		memmove(nst->recent + 1, nst->recent, sizeof(nst->recent) - sizeof(*holder));
@@ -198,11 +200,12 @@ json_t *nc_nst_describe(struct nc_nst *nst)
 		struct nc_nst_row row = row_at(nst, at);
 
 		json_array_append_new(
-			list,
-			json_pack("{s:s, s:i, s:i, s:f, s:f, s:f, s:I}", "address", row.address,
-				  "hops", row.hops, "outstanding", row.outstanding, "rtt_ms",
-				  row.rtt_us / 1e3, "base_rtt_ms", row.base_rtt_us / 1e3, "value",
-				  row.value_ppm / 1e6, "requests", (json_int_t)row.requests));
+			list, json_pack("{s:s, s:i, s:i, s:f, s:f, s:f, s:I, s:f}", "address",
+					row.address, "hops", row.hops, "outstanding",
+					row.outstanding, "rtt_ms", row.rtt_us / 1e3, "base_rtt_ms",
+					row.base_rtt_us / 1e3, "value", row.value_ppm / 1e6,
+					"requests", (json_int_t)row.requests, "ms_per_mib",
+					nst->entries[at].ns_per_mib / 1e6));
 	}
 	return list;
 }

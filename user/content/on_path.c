@@ -16,7 +16,6 @@ struct nc_transit {
 	struct nc_block_entry *block; /* NULL if something else is filling it */
 
 	bool tapping;
-	struct nc_tap_hop hop; /* towards the asker */
 	uint64_t heard_ns;
 	unsigned int silences;
 };
@@ -58,12 +57,11 @@ static bool start_tap(struct nc_transit *transit, const struct nc_open *opened)
 	struct nc_content_host *host = transit->on_path->host;
 	struct nc_block_entry *block = transit->block;
 
-	if (!host->ops->find_tap_hop(host, asker, ntohs(opened->mtu), &transit->hop) ||
-	    !nc_block_entry_reserve(block) ||
-	    !host->ops->add_tap(host, transit->pull.id, &asker->ip))
+	nc_block_entry_expect_offer(block, opened);
+	if (!nc_block_entry_reserve(block) ||
+	    !host->ops->add_tap(host, transit->pull.id, &asker->ip, ntohs(opened->mtu)))
 		return false;
-	nc_pieces_begin(&transit->pull.pieces, opened, block->data);
-	block->ref.bytes = opened->ref.bytes;
+	nc_pieces_begin(&transit->pull.pieces, opened, block->stored.data);
 	block->source = NC_FROM_REPLICA;
 	block->state = NC_BLOCK_ARRIVING;
 	transit->heard_ns = nc_now_ns();
@@ -106,7 +104,12 @@ static void pass_on(struct nc_transit *transit, const struct nc_asker *asker)
 
 	transit->asker = *asker;
 	*request = asker->request;
-	request->mtu = htons(MIN(ntohs(request->mtu), nc_path_mtu(&request->target)));
+	request->mtu = htons(MIN(ntohs(request->mtu),
+				 nc_mtu_cache_find(on_path->mtus,
+						   &(struct nc_peer){ .address = request->target },
+						   nc_now_ns())));
+	request->flags &= ~NC_OPEN_KEEP;
+	request->abilities &= NC_TAKES_RECORDS;
 	nc_placer_request(on_path->placer, request);
 	if (request->mtu && nc_pull_open(&on_path->cache->scheduler->puller, &transit->pull,
 					 &request->target, nc_now_ns())) {
@@ -193,31 +196,22 @@ bool nc_on_path_take_repeat(struct nc_on_path *on_path, const struct nc_asker *a
 	return true;
 }
 
-void nc_on_path_take_frame(struct nc_on_path *on_path, const uint8_t *frame, size_t bytes)
+void nc_on_path_take_packet(struct nc_on_path *on_path, const struct nc_hdr *hdr,
+			    const uint8_t *payload, size_t bytes)
 {
-	bool ipv4 = frame[ETH_HLEN] >> 4 == 4;
-	size_t headers_bytes = ipv4 ? NC_HEADERS_IPV4 : NC_HEADERS_IPV6;
+	struct nc_transit *transit = find(on_path, hdr->transfer);
 	struct nc_content_host *host = on_path->host;
-	uint8_t datagram[NC_HEADERS_IPV6 + NC_MAX_MTU];
-	struct nc_transit *transit;
-	struct nc_hdr hdr;
+	uint8_t datagram[sizeof(*hdr) + NC_MAX_MTU];
 	__be32 key_id;
 
-	if (bytes <= headers_bytes || bytes > sizeof(datagram))
-		return;
-	memcpy(&hdr, frame + headers_bytes - sizeof(hdr), sizeof(hdr));
-	transit = find(on_path, hdr.transfer);
-	if (!transit || !transit->hop.ifindex)
-		return;
-	host->ops->forward_frame(host, &transit->hop, frame, bytes);
-	if (!transit->tapping)
+	if (!transit || !transit->tapping || bytes > NC_MAX_MTU)
 		return;
 	transit->heard_ns = nc_now_ns();
-	bytes -= headers_bytes - sizeof(hdr);
-	memcpy(datagram, frame + headers_bytes - sizeof(hdr), bytes);
+	memcpy(mempcpy(datagram, hdr, sizeof(*hdr)), payload, bytes);
+	bytes += sizeof(*hdr);
 	if (nc_sealer_open(&host->control->sealer, datagram, &bytes, &key_id, transit->heard_ns) ||
-	    !nc_pieces_put(&transit->pull.pieces, &hdr, datagram + sizeof(hdr),
-			   bytes - sizeof(hdr)) ||
+	    !nc_pieces_put(&transit->pull.pieces, hdr, datagram + sizeof(*hdr),
+			   bytes - sizeof(*hdr)) ||
 	    !nc_pieces_are_whole(&transit->pull.pieces))
 		return;
 	stop_tap(transit);

@@ -77,7 +77,7 @@ bool nc_placer_response(struct nc_placer *placer, struct nc_open *opened, struct
 
 	*rit = (struct nc_rit_entry){ .distance = step.trail.passed };
 	end(&step, opened);
-	placer->bytes_in.count += ntohl(opened->ref.bytes);
+	placer->bytes_in.count += nc_form_read(opened).bytes;
 	/* Only the nodes on its tree keep a multicast segment: only they see its transfer end. */
 	return keep && placer->host->settings.placement != NC_PLACE_NONE &&
 	       !nc_block_is_segment(&opened->ref.id);

@@ -4,6 +4,7 @@
 #include <search.h>
 
 #include "names/directory.h"
+#include "util/text.h"
 
 /* A withdrawal is kept for this long, to outrank an origin that was away. */
 #define WITHDRAWAL_S (30 * 86400ULL)
@@ -42,6 +43,31 @@ const struct nc_publication *nc_publications_find(struct nc_publications *public
 	const struct nc_disk_record *record = find(publications, name);
 
 	return record ? &record->publication : NULL;
+}
+
+bool nc_publications_has(struct nc_publications *publications,
+			 const struct nc_publication *publication)
+{
+	const struct nc_publication *own = nc_publications_find(publications, publication->name);
+
+	return own && nc_publication_is_same(own, publication);
+}
+
+static void tell_watcher(const void *entry, VISIT order, void *context)
+{
+	const struct nc_disk_record *record = *(struct nc_disk_record *const *)entry;
+	const struct nc_publications *publications = context;
+
+	if (order == postorder || order == leaf)
+		publications->changed(publications->watcher, record->publication.name, record);
+}
+
+void nc_publications_watch(struct nc_publications *publications, nc_publication_fn *changed,
+			   void *watcher)
+{
+	publications->changed = changed;
+	publications->watcher = watcher;
+	twalk_r(publications->index, tell_watcher, publications);
 }
 
 void nc_publications_release(struct nc_publications *publications, struct nc_disk_record *record)
@@ -88,6 +114,9 @@ static bool put(struct nc_publications *publications, const struct nc_disk_recor
 	nc_v1_adapter_release(publications->v1, own->v1_map);
 	nc_publications_release(publications, &own->record);
 	*own = (struct own_name){ *record, v1_map };
+	if (publications->changed)
+		publications->changed(publications->watcher, own->record.publication.name,
+				      &own->record);
 	return true;
 }
 
@@ -101,14 +130,21 @@ static int fail_to_write(struct nc_record_write *write, int err)
 	return nc_fail(&write->error, err, "it cannot write its store: %s", strerror(err));
 }
 
+/* A group's last version has roots, but this node need not have their blocks. */
+static int read_v1_map(struct nc_v1_map **map, const struct nc_disk *disk,
+		       const struct nc_publication *publication, struct nc_error *error)
+{
+	*map = NULL;
+	return publication->withdrawn ? 0 : nc_v1_map_read(map, disk, publication, error);
+}
+
 static void run_write(struct nc_job *job)
 {
 	struct nc_record_write *write = write_of(job);
 	const struct nc_disk *disk = &write->publications->store->disk;
 	int err;
 
-	write->err =
-		nc_v1_map_read(&write->v1_map, disk, &write->record->publication, &write->error);
+	write->err = read_v1_map(&write->v1_map, disk, &write->record->publication, &write->error);
 	err = disk->open && !write->err ? nc_disk_write_record(disk, write->record) : 0;
 	if (err)
 		write->err = fail_to_write(write, err);
@@ -206,6 +242,8 @@ static void erase(struct nc_publications *publications, const char *name)
 
 static void drop(struct nc_publications *publications, struct nc_disk_record *record)
 {
+	if (publications->changed)
+		publications->changed(publications->watcher, record->publication.name, NULL);
 	tdelete(record, &publications->index, compare);
 	publications->count--;
 	nc_v1_adapter_release(publications->v1, own_name_of(record)->v1_map);
@@ -214,23 +252,33 @@ static void drop(struct nc_publications *publications, struct nc_disk_record *re
 	free(record);
 }
 
-static void on_superseded(void *context, const struct nc_publication *winner)
+void nc_publications_give_up(struct nc_publications *publications, const char *key,
+			     const struct nc_publication *winner)
 {
-	struct nc_publications *publications = context;
-	struct nc_disk_record *record = find(publications, winner->name);
+	struct nc_disk_record *record = find(publications, key);
+	char name[4 * NC_GROUP_BYTES];
 
 	if (!record)
 		return;
-	publications->host->ops->log("'%s' has been %s at another node", winner->name,
-				     winner->withdrawn ? "unpublished" : "published again");
+	if (winner && !nc_is_last_of_group(winner))
+		publications->host->ops->log("'%s' has been %s at another node",
+					     nc_printable(name, sizeof(name), key),
+					     winner->withdrawn ? "unpublished" : "published again");
+	nc_directory_unbind(publications->host->directory, key);
 	drop(publications, record);
+}
+
+static void on_superseded(void *publications, const struct nc_publication *winner)
+{
+	nc_publications_give_up(publications, winner->name, winner);
 }
 
 static uint64_t seconds_left(const struct nc_publication *publication)
 {
-	uint64_t end_s = be64toh(publication->version) / NC_SEC + WITHDRAWAL_S, now_s = time(NULL);
+	uint64_t end_s = nc_publication_time_ns(publication) / NC_SEC + WITHDRAWAL_S;
+	uint64_t now_s = time(NULL);
 
-	return publication->withdrawn ? end_s - MIN(now_s, end_s) : UINT64_MAX;
+	return nc_is_withdrawal(publication) ? end_s - MIN(now_s, end_s) : UINT64_MAX;
 }
 
 struct expiry_review {
@@ -260,11 +308,8 @@ static void expire(int fd UNUSED, short what UNUSED, void *context)
 	struct nc_publications *publications = context;
 
 	twalk_r(publications->index, review_record, &review);
-	for (size_t i = 0; i < review.count; i++) {
-		nc_directory_unbind(publications->host->directory,
-				    review.expired[i]->publication.name);
-		drop(publications, review.expired[i]);
-	}
+	for (size_t i = 0; i < review.count; i++)
+		nc_publications_give_up(publications, review.expired[i]->publication.name, NULL);
 	nc_timer_set(publications->expiry, MAX(review.next_s, 1) * NC_SEC);
 }
 
@@ -289,7 +334,7 @@ static int take_up(void *context, const struct nc_disk_record *found)
 		err = nc_store_pin(publications->store, &record.refs[record.count], true);
 		record.count += !err;
 	}
-	if (nc_v1_map_read(&v1_map, &publications->store->disk, publication, &error))
+	if (read_v1_map(&v1_map, &publications->store->disk, publication, &error))
 		publications->host->ops->log(
 			"this node cannot serve '%s' in version 1: %s; publish it again",
 			publication->name, error.text);

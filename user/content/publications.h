@@ -6,6 +6,9 @@
 
 #define NC_MAX_PUBLICATIONS 65536
 
+/* @record is NULL if the name has gone. Otherwise it lasts until the next call for that name. */
+typedef void nc_publication_fn(void *owner, const char *key, const struct nc_disk_record *record);
+
 struct nc_publications {
 	struct nc_content_host *host;
 	struct nc_scheduler *scheduler;
@@ -17,6 +20,8 @@ struct nc_publications {
 	LIST_HEAD(, nc_record_write) writes;
 	LIST_HEAD(, nc_erasure) erasures;
 	struct event *expiry; /* of withdrawals */
+	nc_publication_fn *changed;
+	void *watcher;
 };
 
 /* A name's new record, on its way to the disk. Its owner embeds it and sets the first two fields.
@@ -39,6 +44,18 @@ void nc_publications_close(struct nc_publications *publications);
 
 const struct nc_publication *nc_publications_find(struct nc_publications *publications,
 						  const char *name);
+
+/* Whether this node's record of that name is that very publication. */
+bool nc_publications_has(struct nc_publications *publications,
+			 const struct nc_publication *publication);
+
+/* Tells @changed of every name that there is, and from then on of each change. */
+void nc_publications_watch(struct nc_publications *publications, nc_publication_fn *changed,
+			   void *watcher);
+
+/* Unbinds the name and releases its blocks. @winner, unless it is NULL, has replaced it. */
+void nc_publications_give_up(struct nc_publications *publications, const char *key,
+			     const struct nc_publication *winner);
 
 /*
  * Waits until the record's blocks are written, puts them and it on stable storage, and then

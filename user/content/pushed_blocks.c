@@ -29,17 +29,9 @@ struct segment_copy {
 	struct nc_filler filler;
 	struct nc_pushed_blocks *pushed;
 	struct nc_pushed_segment *segment;
-	uint32_t start;		/* of the block, in the segment */
+	uint32_t start, end;	/* of the stored bytes, in the segment */
 	struct nc_keyring ring; /* as it was at the start, since SIGHUP may change the node's */
 };
-
-/* How every segment begins. */
-struct segment_start {
-	struct nc_segment_head head;
-	struct nc_block_id id;
-};
-
-_Static_assert(sizeof(struct segment_start) == NC_LEAST_SEGMENT, "it is copied from a packet");
 
 static int compare_numbers(const void *a, const void *b)
 {
@@ -60,7 +52,7 @@ static int run_copy(struct nc_filler *filler, uint8_t *data)
 
 	pushed->sealer.ring = copy->ring;
 	return nc_pushed_segment_copy(copy->segment, pushed->host, &pushed->sealer, copy->start,
-				      copy->segment->bytes, data)
+				      copy->end, data)
 		       ? 0
 		       : ESTALE;
 }
@@ -95,16 +87,16 @@ static const struct nc_filler_ops copy_ops = {
 
 /* Takes *@segment if it returns true. Otherwise the block is busy, or there is no memory. */
 static bool start_copy(struct nc_pushed_blocks *pushed, const struct nc_followed_group *group,
-		       struct nc_pushed_segment **segment, const struct nc_block_id *id)
+		       struct nc_pushed_segment **segment, const struct nc_block_file *file)
 {
-	uint32_t start = nc_block_is_segment(id) ? 0 : NC_LEAST_SEGMENT;
-	struct nc_block_ref ref = { *id, htonl((*segment)->bytes - start) };
-	struct nc_block_entry *block = nc_block_cache_get(pushed->cache, &ref);
+	uint32_t start = nc_block_is_segment(&file->ref.id) ? 0 : NC_LEAST_SEGMENT;
+	struct nc_block_entry *block = nc_block_cache_get(pushed->cache, &file->ref);
 	struct segment_copy *copy;
 
-	if (!block || block->state != NC_BLOCK_EMPTY || !nc_block_entry_reserve(block))
+	if (!block || block->state != NC_BLOCK_EMPTY)
 		return false;
-	copy = malloc(sizeof(*copy));
+	nc_block_entry_expect(block, file);
+	copy = nc_block_entry_reserve(block) ? malloc(sizeof(*copy)) : NULL;
 	if (!copy)
 		return false;
 	*copy = (struct segment_copy){
@@ -112,10 +104,10 @@ static bool start_copy(struct nc_pushed_blocks *pushed, const struct nc_followed
 		.pushed = pushed,
 		.segment = *segment,
 		.start = start,
+		.end = start + file->stored_bytes,
 		.ring = pushed->host->control->sealer.ring,
 	};
 	*segment = NULL;
-	block->ref = ref;
 	block->source = NC_FROM_REPLICA;
 	/* The sender's host is one step above the root, so even the root's replicas may migrate. */
 	block->rit = (struct nc_rit_entry){ .distance = MIN(group->depth + 1, UINT8_MAX) };
@@ -147,24 +139,29 @@ static void drop_kept_by_place(struct nc_pushed_blocks *pushed, struct nc_follow
 	group->first = group->end = 0;
 }
 
-/* Sets @id to what the segment is to be kept under, or returns false if it is not to be. */
-static bool choose_id(struct nc_followed_group *group, const struct nc_pushed_segment *segment,
-		      const struct segment_start *start, struct nc_block_id *id)
+/* Sets @file to what the segment is to be kept as, or returns false if it is not to be. */
+static bool choose_file(struct nc_followed_group *group, const struct nc_pushed_segment *segment,
+			const struct nc_segment *start, struct nc_block_file *file)
 {
 	uint64_t number = segment->key.chunk >> NC_SEGMENT_SHIFT;
-	uint8_t kind = start->head.kind;
+	uint8_t kind = nc_segment_head(start)->kind;
+	struct nc_record record;
 
 	if (kind == NC_SEGMENT_STREAM || kind == NC_SEGMENT_END) {
 		group->stream = segment->key.transfer;
 		return false;
 	}
+	*file = nc_plain_file(&(struct nc_block_ref){ .bytes = htonl(segment->bytes) });
 	if (number < NC_FORMAT_2_BASE)
-		return name_by_place(group, number, id);
-	*id = start->id;
+		return segment->bytes <= NC_MAX_REPLICA_BYTES &&
+		       name_by_place(group, number, &file->ref.id);
+	if ((kind != NC_SEGMENT_BLOCK && kind != NC_SEGMENT_LISTING) ||
+	    !nc_segment_record(start, &record, &file->ref))
+		return false;
+	file->stored_bytes = record.bytes;
+	file->encoding = record.encoding;
 	/* Under a segment's ID, the body would not be verified. */
-	return (kind == NC_SEGMENT_BLOCK || kind == NC_SEGMENT_LISTING) &&
-	       start->head.encoding == NC_ENCODING_PLAIN && segment->bytes > NC_LEAST_SEGMENT &&
-	       !nc_block_is_segment(id);
+	return !nc_block_is_segment(&file->ref.id) && nc_block_file_is_possible(file);
 }
 
 /*
@@ -176,17 +173,19 @@ static bool keep_segment(struct nc_pushed_blocks *pushed, struct nc_followed_gro
 {
 	struct nc_content_host *host = pushed->host;
 	struct nc_pushed_segment *segment = nc_pushed_segment_find(host, key);
-	struct segment_start start;
-	struct nc_block_id id;
+	_Alignas(struct nc_segment_head) uint8_t first_bytes[NC_SEGMENT_START_BYTES];
+	struct nc_segment start = { .data = first_bytes };
+	struct nc_block_file file;
 	bool settled;
 
 	if (!segment)
 		return false;
-	settled = !nc_pushed_segment_copy(segment, host, &host->control->sealer, 0, sizeof(start),
-					  &start) ||
-		  !choose_id(group, segment, &start, &id) ||
-		  nc_store_find(pushed->cache->store, &id) ||
-		  start_copy(pushed, group, &segment, &id);
+	start.bytes = segment->bytes;
+	settled = !nc_pushed_segment_copy(segment, host, &host->control->sealer, 0,
+					  MIN(start.bytes, sizeof(first_bytes)), first_bytes) ||
+		  !choose_file(group, segment, &start, &file) ||
+		  nc_store_find(pushed->cache->store, &file.ref.id) ||
+		  start_copy(pushed, group, &segment, &file);
 	free(segment);
 	return settled;
 }
@@ -206,7 +205,7 @@ static bool is_wanted(struct nc_followed_group *group, const struct nc_chunk_key
 /* A disk that is slower than the transfer must not take the memory that fetches need. */
 static bool can_copy(const struct nc_pushed_blocks *pushed, uint64_t now_ns)
 {
-	return nc_block_cache_spare_buffers(pushed->cache, NC_FOR_NETWORK) &&
+	return nc_block_buffers_idle(&pushed->cache->buffers, NC_FOR_NETWORK) &&
 	       now_ns >= pushed->cache->store->paused_until_ns;
 }
 

@@ -9,7 +9,7 @@
 #ifndef NC_CONTENT_PUSHED_BLOCKS_H
 #define NC_CONTENT_PUSHED_BLOCKS_H
 
-#include "content/block_cache.h"
+#include "content/block_jobs.h"
 
 struct nc_pushed_blocks {
 	struct nc_content_host *host;

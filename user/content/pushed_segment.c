@@ -44,41 +44,52 @@ struct nc_pushed_segment *nc_pushed_segment_find(struct nc_content_host *host,
 	return segment;
 }
 
-/* Leaves the header and the @bytes of plain payload in @packet. */
+/* Puts the @bytes of a packet's plain payload at @plain, which a failure leaves undefined. */
 static bool open_packet(const struct nc_pushed_segment *segment, struct nc_content_host *host,
-			struct nc_sealer *sealer, uint32_t number, uint8_t *packet, size_t bytes)
+			struct nc_sealer *sealer, uint32_t number, uint8_t *plain, size_t bytes)
 {
 	uint32_t chunk = number / segment->shape.chunk_packets;
+	uint8_t packet[sizeof(struct nc_hdr) + NC_MAX_MTU];
+	uint8_t *payload = packet + sizeof(struct nc_hdr);
 	struct nc_chunk_key key = segment->key;
 	struct nc_datagram datagram;
+	size_t overhead, opened;
 	__be32 key_id;
-	size_t opened;
 
 	key.chunk += chunk;
 	if (!host->ops->read_packet(host, segment->slots[chunk], &key,
-				    number % segment->shape.chunk_packets, &datagram,
-				    packet + sizeof(datagram.hdr)))
+				    number % segment->shape.chunk_packets, &datagram, payload))
+		return false;
+	overhead = nc_sealer_overhead(sealer, datagram.hdr.type);
+	if (datagram.payload_bytes != bytes + overhead)
 		return false;
 	memcpy(packet, &datagram.hdr, sizeof(datagram.hdr));
 	opened = sizeof(datagram.hdr) + datagram.payload_bytes;
-	return !nc_sealer_open(sealer, packet, &opened, &key_id, 0) &&
-	       opened == sizeof(datagram.hdr) + bytes;
+	if (nc_sealer_open_to(sealer, packet, &opened, plain, &key_id, 0) ||
+	    opened != sizeof(datagram.hdr) + bytes)
+		return false;
+	if (!overhead)
+		memcpy(plain, payload, bytes);
+	return true;
 }
 
 bool nc_pushed_segment_copy(const struct nc_pushed_segment *segment, struct nc_content_host *host,
 			    struct nc_sealer *sealer, uint32_t start, uint32_t end, void *data)
 {
 	uint32_t packet_bytes = segment->shape.packet_bytes;
-	uint8_t packet[sizeof(struct nc_hdr) + NC_MAX_MTU];
+	uint8_t whole[NC_MAX_MTU], *to = data;
 
 	while (start < end) {
 		uint32_t skipped = start % packet_bytes;
 		uint32_t bytes = MIN(segment->bytes - (start - skipped), packet_bytes);
 		uint32_t taken = MIN(bytes - skipped, end - start);
 
-		if (!open_packet(segment, host, sealer, start / packet_bytes, packet, bytes))
+		if (!open_packet(segment, host, sealer, start / packet_bytes,
+				 taken == bytes ? to : whole, bytes))
 			return false;
-		data = mempcpy(data, packet + sizeof(struct nc_hdr) + skipped, taken);
+		if (taken != bytes)
+			memcpy(to, whole + skipped, taken);
+		to += taken;
 		start += taken;
 	}
 	return true;

@@ -30,21 +30,31 @@ struct nc_replica *nc_replicas_find(struct nc_replicas *replicas, const struct n
 	return found ? *found : NULL;
 }
 
-struct nc_replica *nc_replicas_add(struct nc_replicas *replicas, const struct nc_block_ref *ref)
+struct nc_replica *nc_replicas_add(struct nc_replicas *replicas, const struct nc_block_file *file)
 {
 	struct nc_replica *replica = calloc(1, sizeof(*replica));
 
 	if (!replica)
 		return NULL;
-	replica->id = ref->id;
-	replica->bytes = ntohl(ref->bytes);
+	replica->id = file->ref.id;
+	replica->bytes = ntohl(file->ref.bytes);
+	replica->stored_bytes = file->stored_bytes;
+	replica->encoding = file->encoding;
 	if (!tsearch(replica, &replicas->index, nc_block_compare)) {
 		free(replica);
 		return NULL;
 	}
-	nc_shelf_add(&replicas->shelf, &replica->item, charge(replica->bytes));
+	nc_shelf_add(&replicas->shelf, &replica->item, charge(replica->stored_bytes));
 	replicas->count++;
 	return replica;
+}
+
+void nc_replicas_set_file(struct nc_replicas *replicas, struct nc_replica *replica,
+			  const struct nc_block_file *file)
+{
+	replica->stored_bytes = file->stored_bytes;
+	replica->encoding = file->encoding;
+	nc_shelf_resize(&replicas->shelf, &replica->item, charge(file->stored_bytes));
 }
 
 static void forget(struct nc_replicas *replicas, struct nc_replica *replica)

@@ -2,7 +2,7 @@
 #ifndef NC_CONTENT_REPLICAS_H
 #define NC_CONTENT_REPLICAS_H
 
-#include "format/block.h"
+#include "content/block_files.h"
 #include "policy/replacement.h"
 #include "policy/rmbcc.h"
 
@@ -10,7 +10,9 @@
 struct nc_replica {
 	struct nc_block_id id; /* first: the index compares it */
 	struct nc_shelf_item item;
-	uint32_t bytes;
+	uint32_t bytes; /* plain */
+	uint32_t stored_bytes;
+	uint8_t encoding;
 	struct nc_rit_entry rit;
 	bool present : 1;  /* its file is there, or on its way; only a pinned one stays without */
 	bool verified : 1; /* since the daemon started */
@@ -34,8 +36,19 @@ void nc_replicas_free(struct nc_replicas *replicas);
 
 struct nc_replica *nc_replicas_find(struct nc_replicas *replicas, const struct nc_block_id *id);
 
+static inline struct nc_block_file nc_replica_file(const struct nc_replica *replica)
+{
+	return (struct nc_block_file){ { replica->id, htobe32(replica->bytes) },
+				       replica->stored_bytes,
+				       replica->encoding };
+}
+
 /* Adds one that is not there, even past the budget. NULL without memory. */
-struct nc_replica *nc_replicas_add(struct nc_replicas *replicas, const struct nc_block_ref *ref);
+struct nc_replica *nc_replicas_add(struct nc_replicas *replicas, const struct nc_block_file *file);
+
+/* For a pinned one whose file has come, as it was charged for by its plain size until then. */
+void nc_replicas_set_file(struct nc_replicas *replicas, struct nc_replica *replica,
+			  const struct nc_block_file *file);
 void nc_replicas_remove(struct nc_replicas *replicas, struct nc_replica *replica);
 
 /* Whether a block would fit beside those that are pinned. */

@@ -7,8 +7,10 @@
 static void run_puller(int fd UNUSED, short what UNUSED, void *context)
 {
 	struct nc_scheduler *scheduler = context;
-	uint64_t now_ns = nc_now_ns(), due_ns = nc_puller_run(&scheduler->puller, now_ns);
+	uint64_t now_ns = nc_now_ns(), due_ns;
 
+	scheduler->woken = false;
+	due_ns = nc_puller_run(&scheduler->puller, now_ns);
 	if (due_ns != NC_NEVER)
 		nc_timer_set(scheduler->pulling, MAX(due_ns, now_ns) - now_ns);
 }
@@ -18,15 +20,36 @@ static void tick(int fd UNUSED, short what UNUSED, void *context)
 {
 	struct nc_scheduler *scheduler = context;
 
-	if (scheduler->tend(scheduler, nc_now_ns()))
+	/* Whatever has woken the scheduler in this turn of the loop counts on the clock to go on.
+	 */
+	if (scheduler->tend(scheduler, nc_now_ns()) || scheduler->woken)
 		nc_timer_set(scheduler->tending, TEND_NS);
 }
 
 void nc_scheduler_wake(struct nc_scheduler *scheduler)
 {
+	if (scheduler->woken)
+		return;
+	scheduler->woken = true;
 	event_active(scheduler->pulling, 0, 0);
 	if (!evtimer_pending(scheduler->tending, NULL))
 		nc_timer_set(scheduler->tending, TEND_NS);
+}
+
+static void submit_hashes(int fd UNUSED, short what UNUSED, void *batch)
+{
+	nc_hash_batch_submit(batch);
+}
+
+void nc_scheduler_hash(struct nc_scheduler *scheduler, struct nc_hash_job *job, nc_job_fn *work,
+		       nc_job_fn *done, uint64_t patience_ns)
+{
+	struct nc_hash_batch *batch = &scheduler->hash_batch;
+	uint64_t now_ns = nc_now_ns();
+
+	nc_hash_batch_add(batch, job, work, done, now_ns + patience_ns);
+	if (batch->count)
+		nc_timer_set(scheduler->hashing, MAX(batch->due_ns, now_ns) - now_ns);
 }
 
 static void collect(int fd UNUSED, short what UNUSED, void *pool)
@@ -47,13 +70,16 @@ int nc_scheduler_open(struct nc_scheduler *scheduler, struct nc_error *error)
 	nc_pool_add_queue(pool, &scheduler->record_jobs);
 	nc_pool_add_queue(pool, &scheduler->hash_jobs);
 	nc_pool_add_queue(pool, &scheduler->copy_jobs);
+	scheduler->hash_batch.queue = &scheduler->hash_jobs;
 	err = nc_pool_open(pool, host->ops->on_thread_start, error);
 	if (err)
 		return err;
 	scheduler->collecting = nc_watch(host->events, pool->event_fd, collect, pool);
 	scheduler->pulling = evtimer_new(host->events, run_puller, scheduler);
 	scheduler->tending = evtimer_new(host->events, tick, scheduler);
-	if (!scheduler->pulling || !scheduler->tending || !scheduler->collecting)
+	scheduler->hashing = evtimer_new(host->events, submit_hashes, &scheduler->hash_batch);
+	if (!scheduler->hashing || !scheduler->pulling || !scheduler->tending ||
+	    !scheduler->collecting)
 		return nc_fail(error, ENOMEM, "no memory for the event loop");
 	return 0;
 }
@@ -61,6 +87,7 @@ int nc_scheduler_open(struct nc_scheduler *scheduler, struct nc_error *error)
 void nc_scheduler_stop(struct nc_scheduler *scheduler)
 {
 	nc_event_free(scheduler->collecting);
+	nc_event_free(scheduler->hashing);
 	nc_pool_close(&scheduler->pool);
 }
 

@@ -10,14 +10,14 @@ struct nc_deletion {
 	struct nc_job job;
 	LIST_ENTRY(nc_deletion) link;
 	const struct nc_disk *disk;
-	struct nc_block_id id;
+	struct nc_block_file file;
 };
 
 static void run_deletion(struct nc_job *job)
 {
 	const struct nc_deletion *deletion = container_of(job, struct nc_deletion, job);
 
-	nc_disk_delete_block(deletion->disk, &deletion->id);
+	nc_block_file_delete(deletion->disk, &deletion->file);
 }
 
 static void end_deletion(struct nc_job *job)
@@ -29,16 +29,17 @@ static void end_deletion(struct nc_job *job)
 }
 
 /* The queue keeps its jobs in order, so an earlier read or write still finds its file. */
-static void delete_file(struct nc_store *store, const struct nc_block_id *id)
+static void delete_file(struct nc_store *store, const struct nc_replica *replica)
 {
+	struct nc_block_file file = nc_replica_file(replica);
 	struct nc_deletion *deletion = malloc(sizeof(*deletion));
 
-	nc_directory_retract(store->host->directory, id);
+	nc_directory_retract(store->host->directory, &replica->id);
 	if (!deletion) {
-		nc_disk_delete_block(&store->disk, id);
+		nc_block_file_delete(&store->disk, &file);
 		return;
 	}
-	*deletion = (struct nc_deletion){ .disk = &store->disk, .id = *id };
+	*deletion = (struct nc_deletion){ .disk = &store->disk, .file = file };
 	LIST_INSERT_HEAD(&store->deletions, deletion, link);
 	nc_submit_disk_job(&store->scheduler->block_jobs, &deletion->job, run_deletion,
 			   end_deletion);
@@ -58,7 +59,7 @@ static void on_evicted(struct nc_replicas *replicas, struct nc_replica *replica)
 	if (!replica->present)
 		return;
 	store->on_eviction(store, replica);
-	delete_file(store, &replica->id);
+	delete_file(store, replica);
 }
 
 void nc_store_fit(struct nc_store *store)
@@ -74,16 +75,19 @@ struct nc_replica *nc_store_find(struct nc_store *store, const struct nc_block_i
 	return replica && replica->present ? replica : NULL;
 }
 
-struct nc_replica *nc_store_take(struct nc_store *store, const struct nc_block_ref *ref,
+struct nc_replica *nc_store_take(struct nc_store *store, const struct nc_block_file *file,
 				 const struct nc_rit_entry *rit)
 {
+	const struct nc_block_ref *ref = &file->ref;
 	struct nc_replica *replica = nc_replicas_find(&store->replicas, &ref->id);
 
 	if (replica && (replica->present || replica->bytes != ntohl(ref->bytes)))
 		return NULL;
-	if (!replica && rit && nc_now_ns() >= store->paused_until_ns &&
-	    nc_replicas_admit(&store->replicas, ntohl(ref->bytes)) &&
-	    (replica = nc_replicas_add(&store->replicas, ref))) {
+	if (replica) {
+		nc_replicas_set_file(&store->replicas, replica, file);
+	} else if (rit && nc_now_ns() >= store->paused_until_ns &&
+		   nc_replicas_admit(&store->replicas, file->stored_bytes) &&
+		   (replica = nc_replicas_add(&store->replicas, file))) {
 		replica->rit = *rit;
 		nc_store_fit(store);
 		replica = nc_replicas_find(&store->replicas,
@@ -119,7 +123,7 @@ void nc_store_drop(struct nc_store *store, const struct nc_block_id *id)
 
 	if (!replica)
 		return;
-	delete_file(store, id);
+	delete_file(store, replica);
 	replica->present = false;
 	if (!replica->item.pins)
 		nc_replicas_remove(&store->replicas, replica);
@@ -129,6 +133,7 @@ int nc_store_pin(struct nc_store *store, const struct nc_block_ref *ref, bool fo
 {
 	struct nc_replicas *replicas = &store->replicas;
 	struct nc_replica *replica = nc_replicas_find(replicas, &ref->id);
+	struct nc_block_file file = nc_plain_file(ref);
 
 	/* A crash can leave a file that is cut short. */
 	if (replica && !replica->item.pins && replica->bytes != ntohl(ref->bytes)) {
@@ -136,9 +141,9 @@ int nc_store_pin(struct nc_store *store, const struct nc_block_ref *ref, bool fo
 		replica = NULL;
 	}
 	if (!forced && (!replica || !replica->item.pins) &&
-	    !nc_replicas_admit(replicas, ntohl(ref->bytes)))
+	    !nc_replicas_admit(replicas, replica ? replica->stored_bytes : file.stored_bytes))
 		return -ENOSPC;
-	replica = replica ?: nc_replicas_add(replicas, ref);
+	replica = replica ?: nc_replicas_add(replicas, &file);
 	if (!replica)
 		return -ENOMEM;
 	nc_replicas_pin(replicas, replica);
@@ -158,7 +163,7 @@ void nc_store_unpin(struct nc_store *store, const struct nc_block_id *id)
 int nc_store_open(struct nc_store *store, struct nc_error *error)
 {
 	const struct nc_content_settings *settings = &store->host->settings;
-	struct nc_block_ref *refs = NULL;
+	struct nc_block_file *files = NULL;
 	size_t count = 0;
 	int err;
 
@@ -168,11 +173,18 @@ int nc_store_open(struct nc_store *store, struct nc_error *error)
 	if (!settings->store_bytes)
 		return 0;
 	err = nc_disk_open(&store->disk, settings->store_dir, error);
-	err = err ?: nc_disk_list_blocks(&store->disk, &refs, &count, error);
+	err = err ?: nc_block_files_list(&store->disk, &files, &count, error);
 	for (size_t i = 0; !err && i < count; i++) {
-		struct nc_replica *replica = nc_replicas_find(&store->replicas, &refs[i].id)
-						     ?: nc_replicas_add(&store->replicas, &refs[i]);
+		struct nc_replica *replica = nc_replicas_find(&store->replicas, &files[i].ref.id);
 
+		/* A crash can leave a block in two encodings. The older was being deleted. */
+		if (replica) {
+			struct nc_block_file older = nc_replica_file(replica);
+
+			nc_block_file_delete(&store->disk, &older);
+			nc_replicas_remove(&store->replicas, replica);
+		}
+		replica = nc_replicas_add(&store->replicas, &files[i]);
 		if (!replica) {
 			err = nc_fail(error, ENOMEM, "store_dir: no memory for %zu replicas",
 				      count);
@@ -181,7 +193,7 @@ int nc_store_open(struct nc_store *store, struct nc_error *error)
 		replica->present = true;
 		offer(store, replica);
 	}
-	free(refs);
+	free(files);
 	return err;
 }
 

@@ -2,7 +2,6 @@
 #ifndef NC_CONTENT_STORE_H
 #define NC_CONTENT_STORE_H
 
-#include "content/disk.h"
 #include "content/replicas.h"
 #include "content/scheduler.h"
 
@@ -34,7 +33,7 @@ void nc_store_fit(struct nc_store *store);
  * Returns the replica that a verified block is to be written as, which then counts as present; or
  * NULL. A missing pinned block is always taken, and any other only with a @rit to cache it under.
  */
-struct nc_replica *nc_store_take(struct nc_store *store, const struct nc_block_ref *ref,
+struct nc_replica *nc_store_take(struct nc_store *store, const struct nc_block_file *file,
 				 const struct nc_rit_entry *rit);
 
 /* After that write, which failed if @err is an errno. */
@@ -43,7 +42,10 @@ void nc_store_on_written(struct nc_store *store, const struct nc_block_id *id, i
 /* Deletes a replica that is bad or of no more use. A pinned one is then missing. */
 void nc_store_drop(struct nc_store *store, const struct nc_block_id *id);
 
-/* Pins a block, present or not, and evicts nothing. Unless @forced, -ENOSPC if it cannot fit. */
+/*
+ * Pins a block, present or not, and evicts nothing. Unless @forced, -ENOSPC if it cannot fit. A
+ * missing one counts with its plain size.
+ */
 int nc_store_pin(struct nc_store *store, const struct nc_block_ref *ref, bool forced);
 void nc_store_unpin(struct nc_store *store, const struct nc_block_id *id);
 

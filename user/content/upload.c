@@ -3,6 +3,8 @@
 #include <errno.h>
 
 #include "format/root.h"
+#include "format/zeros.h"
+#include "util/grow.h"
 #include "util/units.h"
 
 #define HOST_PATIENCE_NS (5 * NC_SEC)
@@ -15,37 +17,42 @@ static void refuse_for_room(struct nc_upload *upload)
 {
 	const struct nc_shelf *shelf = &upload->cache->store->replicas.shelf;
 
+	upload->lacks_room |= !upload->failed;
 	FAIL(upload, "its store of %s has no room for this beside what is published; raise `store`",
 	     nc_format_size(shelf->capacity_bytes).text);
 }
 
-static void add_refs(struct nc_upload *upload, const struct nc_block_ref *refs, size_t count)
+static void pin(struct nc_upload *upload, const struct nc_block_ref *ref)
 {
 	struct nc_disk_record *record = upload->record;
+	struct nc_block_ref *refs;
 
-	if (record->count + count > upload->room) {
-		size_t room = 2 * (record->count + count);
-		struct nc_block_ref *grown = reallocarray(record->refs, room, sizeof(*grown));
+	if (upload->failed)
+		return;
+	refs = nc_grow(record->refs, &upload->room, record->count + 1, sizeof(*refs));
+	record->refs = refs ?: record->refs;
+	if (!refs)
+		FAIL(upload, "it has no memory for the list of blocks");
+	else if (nc_block_is_segment(&ref->id) || !ref->bytes || ntohl(ref->bytes) > NC_BLOCK_BYTES)
+		FAIL(upload, "the manifest names a block that cannot be");
+	else if (nc_store_pin(upload->cache->store, ref, false))
+		refuse_for_room(upload);
+	else
+		refs[record->count++] = *ref;
+}
 
-		if (!grown) {
-			FAIL(upload, "it has no memory for the list of blocks");
-			return;
-		}
-		record->refs = grown;
-		upload->room = room;
-	}
-	for (size_t i = 0; !upload->failed && i < count; i++) {
-		if (nc_block_is_segment(&refs[i].id) || !refs[i].bytes ||
-		    ntohl(refs[i].bytes) > NC_BLOCK_BYTES)
-			FAIL(upload, "the manifest names a block that cannot be");
-		else if (nc_store_pin(upload->cache->store, &refs[i], false))
-			refuse_for_room(upload);
-		else
-			record->refs[record->count++] = refs[i];
-	}
-	/* Eviction comes last, so that a refusal evicts nothing, and none of these is a victim. */
+/* Eviction comes after pinning, so that a refusal evicts nothing, and no new pin is a victim. */
+static void make_room(struct nc_upload *upload)
+{
 	if (!upload->failed)
 		nc_store_fit(upload->cache->store);
+}
+
+static void add_refs(struct nc_upload *upload, const struct nc_block_ref *refs, size_t count)
+{
+	for (size_t i = 0; i < count; i++)
+		pin(upload, &refs[i]);
+	make_room(upload);
 }
 
 static bool roots_disagree(const struct nc_upload_root *a, const struct nc_upload_root *b)
@@ -58,8 +65,13 @@ static bool roots_disagree(const struct nc_upload_root *a, const struct nc_uploa
 static void add_content(struct nc_upload *upload, size_t root, const struct nc_block_ref *refs,
 			size_t count)
 {
-	if (root == upload->root_count - 1)
-		add_refs(upload, refs, count);
+	if (root != upload->root_count - 1)
+		return;
+	for (size_t i = 0; i < count; i++) {
+		if (!nc_ref_is_zeros(&refs[i]))
+			pin(upload, &refs[i]);
+	}
+	make_room(upload);
 }
 
 static void take_root(struct nc_upload *upload, size_t index, const void *data, size_t bytes)
@@ -96,6 +108,21 @@ static void take_table(struct nc_upload *upload, size_t root, const void *data, 
 		add_content(upload, root, data, count);
 }
 
+static bool is_table_of(const struct nc_upload_root *root, size_t index)
+{
+	return index >= root->first_table && index < root->first_table + root->table_count;
+}
+
+/* Only roots and tables are read here. */
+static enum nc_block_need need_of(const struct nc_upload *upload, size_t index)
+{
+	for (size_t i = 0; i < upload->root_count; i++) {
+		if (index == i || is_table_of(&upload->roots[i], index))
+			return NC_NEED_PLAIN;
+	}
+	return NC_NEED_RECORD;
+}
+
 static void take_block(struct nc_upload *upload, size_t index, const struct nc_block_entry *block)
 {
 	size_t bytes = ntohl(block->ref.bytes);
@@ -106,13 +133,10 @@ static void take_block(struct nc_upload *upload, size_t index, const struct nc_b
 		return;
 	}
 	for (size_t i = 0; i < upload->root_count; i++) {
-		const struct nc_upload_root *root = &upload->roots[i];
-
 		if (index == i)
-			take_root(upload, i, block->data, bytes);
-		else if (index >= root->first_table &&
-			 index < root->first_table + root->table_count)
-			take_table(upload, i, block->data, bytes);
+			take_root(upload, i, nc_block_entry_plain(block), bytes);
+		else if (is_table_of(&upload->roots[i], index))
+			take_table(upload, i, nc_block_entry_plain(block), bytes);
 	}
 }
 
@@ -127,8 +151,9 @@ static void on_woken(struct nc_waiter *waiter, struct nc_block_entry *block,
 		take_block(upload, lane->index, block);
 		lane->busy = false;
 	} else if (++lane->tries == MOST_TRIES) {
-		FAIL(upload, "it could not get block %s from this host",
-		     nc_block_format(&block->ref.id).text);
+		FAIL(upload, "it could not get block %s from %s",
+		     nc_block_format(&block->ref.id).text,
+		     upload->from_nodes ? "any node" : "this host");
 	}
 	event_active(upload->timer, 0, 0);
 }
@@ -147,14 +172,13 @@ static void obtain(struct nc_upload_lane *lane)
 	block->holds++;
 	if (!lane->tries)
 		nc_block_entry_doubt(block);
-	if (block->state == NC_BLOCK_READY) {
-		on_woken(&lane->waiter, block, NC_OPEN_HERE);
-	} else {
-		nc_block_entry_wait(block, &lane->waiter);
-		lane->fetching = block->state == NC_BLOCK_EMPTY && !nc_block_entry_load(block);
-		if (lane->fetching)
-			nc_fetch_from(upload->fetcher, block, &upload->publisher, HOST_PATIENCE_NS);
-	}
+	lane->waiter.need = need_of(upload, lane->index);
+	nc_block_entry_wait(block, &lane->waiter);
+	lane->fetching = block->state == NC_BLOCK_EMPTY && !nc_block_entry_load(block);
+	if (lane->fetching && upload->from_nodes)
+		nc_fetch_seek(upload->fetcher, block, &upload->publisher.address, NC_OPEN_MOVING);
+	else if (lane->fetching)
+		nc_fetch_from(upload->fetcher, block, &upload->publisher, HOST_PATIENCE_NS);
 	block->holds--;
 	nc_block_entry_settle(block);
 }

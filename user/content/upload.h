@@ -32,6 +32,7 @@ struct nc_upload {
 		publisher; /* it hears only the address that it asked, and only its own keys */
 	struct nc_disk_record *record; /* its refs are those pinned so far, the roots first */
 	void (*ended)(struct nc_upload *upload, const char *failure);
+	bool from_nodes; /* the publisher is a node, so any holder of a block will do */
 
 	struct nc_upload_root roots[2];
 	size_t root_count;
@@ -40,10 +41,10 @@ struct nc_upload {
 	struct nc_upload_lane lanes[NC_UPLOAD_LANES];
 	struct event *timer;
 	struct nc_error error;
-	bool failed;
+	bool failed, lacks_room;
 };
 
-/* The first five fields are set. `ended` is called from the event loop, with NULL for success. */
+/* The first six fields are set. `ended` is called from the event loop, with NULL for success. */
 bool nc_upload_begin(struct nc_upload *upload);
 
 /* Leaves the record's refs pinned. Safe on a zeroed one, and twice. */

@@ -11,14 +11,15 @@
 struct v1_block {
 	struct nc_block_ref ref; /* first: the index compares its ID */
 	uint32_t first_source;
-	uint32_t skipped_bytes; /* of that source */
+	uint64_t skipped_bytes; /* of that source */
 	uint64_t failed_until_ns;
 	struct nc_v1_map *map;
 };
 
 struct nc_v1_map {
-	struct nc_block_ref *sources; /* the content's blocks of version 2, in order */
-	struct v1_block *blocks;      /* without those that are sources too */
+	struct nc_block_ref
+		*sources;	 /* the content's blocks and runs of zeros in version 2, in order */
+	struct v1_block *blocks; /* without those that are sources too */
 	uint32_t count;
 	unsigned int users; /* its publication, and each block that is being put together */
 };
@@ -34,12 +35,13 @@ struct content_refs {
 	struct nc_block_ref *refs;
 	uint32_t count;
 	uint64_t bytes;
+	bool has_zeros;
 };
 
 static int read_verified(const struct nc_disk *disk, const struct nc_block_ref *ref, void *data,
 			 struct nc_error *error)
 {
-	int err = nc_disk_read_block(disk, &ref->id, data, ntohl(ref->bytes));
+	int err = nc_block_file_read_plain(disk, ref, 0, data, ntohl(ref->bytes));
 
 	if (!err && !nc_block_verify(&ref->id, data, ntohl(ref->bytes)))
 		err = EBADMSG;
@@ -52,6 +54,8 @@ static int read_verified(const struct nc_disk *disk, const struct nc_block_ref *
 static int read_tables(struct content_refs *list, const struct nc_disk *disk,
 		       const struct nc_root *root, struct nc_error *error)
 {
+	bool overflow = false;
+
 	list->refs = calloc(root->total_blocks + 1, sizeof(*list->refs));
 	if (!list->refs)
 		return nc_fail(error, ENOMEM, "it has no memory for the list of blocks");
@@ -66,9 +70,12 @@ static int read_tables(struct content_refs *list, const struct nc_disk *disk,
 			return count;
 		list->count += count;
 	}
-	for (uint32_t i = 0; i < list->count; i++)
-		list->bytes += ntohl(list->refs[i].bytes);
-	return list->bytes == root->content_bytes
+	for (uint32_t i = 0; i < list->count && !overflow; i++) {
+		overflow = __builtin_add_overflow(list->bytes, nc_ref_length(&list->refs[i]),
+						  &list->bytes);
+		list->has_zeros |= nc_ref_is_zeros(&list->refs[i]);
+	}
+	return !overflow && list->bytes == root->content_bytes
 		       ? 0
 		       : nc_fail(error, EBADMSG, "the blocks do not add up to the root's content");
 }
@@ -89,15 +96,33 @@ static int read_refs(struct content_refs *list, const struct nc_disk *disk,
 	return err;
 }
 
+/* A sparse file has the same block of zeros over and over. */
+static bool repeats(const struct content_refs *list, uint32_t i)
+{
+	return i && nc_block_equal(&list->refs[i].id, &list->refs[i - 1].id);
+}
+
+static uint32_t count_without_repeats(const struct content_refs *list)
+{
+	uint32_t count = 0;
+
+	for (uint32_t i = 0; i < list->count; i++)
+		count += !repeats(list, i);
+	return count;
+}
+
 /* The two lists add up to the same size, so every block starts inside a source. */
 static void locate_blocks(struct nc_v1_map *map, const struct content_refs *list)
 {
-	uint32_t source = 0, skipped = 0;
+	uint32_t source = 0;
+	uint64_t skipped = 0;
 
-	for (const struct nc_block_ref *ref = list->refs; ref < list->refs + list->count; ref++) {
-		while (skipped >= ntohl(map->sources[source].bytes))
-			skipped -= ntohl(map->sources[source++].bytes);
-		if (!nc_block_equal(&ref->id, &map->sources[source].id))
+	for (uint32_t i = 0; i < list->count; i++) {
+		const struct nc_block_ref *ref = &list->refs[i];
+
+		while (skipped >= nc_ref_length(&map->sources[source]))
+			skipped -= nc_ref_length(&map->sources[source++]);
+		if (!repeats(list, i) && !nc_block_equal(&ref->id, &map->sources[source].id))
 			map->blocks[map->count++] =
 				(struct v1_block){ *ref, source, skipped, 0, map };
 		skipped += ntohl(ref->bytes);
@@ -117,7 +142,7 @@ static void put_map(struct nc_v1_map *map)
 static int new_map(struct nc_v1_map **made, const struct content_refs *v1, struct content_refs *v2,
 		   struct nc_error *error)
 {
-	struct v1_block *blocks = calloc(v1->count + 1, sizeof(*blocks));
+	struct v1_block *blocks = calloc(count_without_repeats(v1) + 1, sizeof(*blocks));
 	struct nc_v1_map *map = blocks ? malloc(sizeof(*map)) : NULL;
 
 	if (!map) {
@@ -138,12 +163,14 @@ int nc_v1_map_read(struct nc_v1_map **map, const struct nc_disk *disk,
 	int err;
 
 	*map = NULL;
-	if (!publication->root_v2.bytes)
+	if (!publication->root.bytes || !publication->root_v2.bytes)
 		return 0;
 	err = read_refs(&v1, disk, &publication->root, error);
 	err = err ?: read_refs(&v2, disk, &publication->root_v2, error);
 	if (!err && v1.bytes != v2.bytes)
 		err = nc_fail(error, EBADMSG, "the two roots disagree on the content's size");
+	else if (!err && v1.has_zeros)
+		err = nc_fail(error, EBADMSG, "a root of version 1 lists a run of zeros");
 	else if (!err && v2.count)
 		err = new_map(map, &v1, &v2, error);
 	free(v1.refs);
@@ -186,13 +213,18 @@ static int read_sources(struct nc_filler *filler, uint8_t *data)
 {
 	const struct v1_block *block = making_of(filler)->block;
 	const struct nc_block_ref *source = &block->map->sources[block->first_source];
-	uint32_t skipped = block->skipped_bytes, left = ntohl(block->ref.bytes);
+	uint64_t skipped = block->skipped_bytes;
+	uint32_t left = ntohl(block->ref.bytes);
 	int err = 0;
 
 	for (; left && !err; source++, skipped = 0) {
-		uint32_t bytes = MIN(ntohl(source->bytes) - skipped, left);
+		uint32_t bytes = MIN(nc_ref_length(source) - skipped, left);
 
-		err = nc_disk_read_part(making_of(filler)->disk, &source->id, skipped, data, bytes);
+		if (nc_ref_is_zeros(source))
+			memset(data, 0, bytes);
+		else
+			err = nc_block_file_read_plain(making_of(filler)->disk, source, skipped,
+						       data, bytes);
 		data += bytes;
 		left -= bytes;
 	}
@@ -204,10 +236,12 @@ static void on_bad(struct nc_filler *filler, struct nc_block_entry *entry)
 {
 	struct v1_block *block = making_of(filler)->block;
 	const struct nc_block_ref *source = &block->map->sources[block->first_source];
-	uint32_t end = block->skipped_bytes + ntohl(block->ref.bytes);
+	uint64_t end = block->skipped_bytes + ntohl(block->ref.bytes);
 
-	for (uint32_t start = 0; start < end; start += ntohl(source->bytes), source++)
-		nc_block_cache_recheck(entry->cache, source);
+	for (uint64_t start = 0; start < end; start += nc_ref_length(source), source++) {
+		if (!nc_ref_is_zeros(source))
+			nc_block_cache_recheck(entry->cache, source);
+	}
 	block->failed_until_ns = nc_now_ns() + RETRY_NS;
 	nc_block_entry_fail(entry, NC_OPEN_AGAIN);
 }
@@ -228,6 +262,7 @@ bool nc_v1_adapter_make(struct nc_v1_adapter *v1, struct nc_block_entry *entry)
 {
 	struct v1_block **found = tfind(&entry->ref.id, &v1->index, nc_block_compare);
 	struct v1_making *making;
+	struct nc_block_file file;
 
 	if (!found || nc_now_ns() < (*found)->failed_until_ns)
 		return false;
@@ -236,7 +271,8 @@ bool nc_v1_adapter_make(struct nc_v1_adapter *v1, struct nc_block_entry *entry)
 		return false;
 	*making = (struct v1_making){ { .ops = &making_ops }, &v1->cache->store->disk, *found };
 	making->block->map->users++;
-	entry->ref = making->block->ref;
+	file = nc_plain_file(&making->block->ref);
+	nc_block_entry_expect(entry, &file);
 	entry->source = NC_FROM_ORIGIN;
 	nc_block_entry_make(entry, &making->filler, &v1->cache->scheduler->block_jobs);
 	return true;

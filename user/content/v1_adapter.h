@@ -6,7 +6,7 @@
 #ifndef NC_CONTENT_V1_ADAPTER_H
 #define NC_CONTENT_V1_ADAPTER_H
 
-#include "content/block_cache.h"
+#include "content/block_jobs.h"
 
 /* Where one publication's blocks of version 1 lie among those of version 2. */
 struct nc_v1_map;

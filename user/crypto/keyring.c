@@ -6,10 +6,9 @@
 #include <openssl/core_names.h>
 #include <openssl/crypto.h>
 #include <openssl/kdf.h>
-#include <openssl/rand.h>
+#include <openssl/params.h>
 #include <string.h>
 
-#define PREFIX	   "nearcast-key-1:"
 #define FILE_BYTES 8192
 
 bool nc_key_derive(const struct nc_key *key, const char *purpose, const void *context,
@@ -67,26 +66,7 @@ int nc_keyring_generate(struct nc_keyring *ring, struct nc_error *error)
 		return nc_fail(error, E2BIG,
 			       "a key file holds at most %d keys; --retire the old ones",
 			       NC_MAX_KEYS);
-	if (RAND_priv_bytes(ring->keys[ring->count].secret, NC_KEY_BYTES) != 1)
-		return nc_fail(error, ENOSYS, "OpenSSL has no random bytes");
-	return append(ring, error);
-}
-
-static bool read_secret(uint8_t secret[NC_KEY_BYTES], const char *text, size_t bytes)
-{
-	if (bytes != strlen(PREFIX) + 2UL * NC_KEY_BYTES ||
-	    strncasecmp(text, PREFIX, strlen(PREFIX)) != 0)
-		return false;
-	text += strlen(PREFIX);
-	for (size_t i = 0; i < NC_KEY_BYTES; i++) {
-		int high = OPENSSL_hexchar2int(text[2 * i]),
-		    low = OPENSSL_hexchar2int(text[2 * i + 1]);
-
-		if (high < 0 || low < 0)
-			return false;
-		secret[i] = high << 4 | low;
-	}
-	return true;
+	return nc_key_generate(ring->keys[ring->count].secret, error) ?: append(ring, error);
 }
 
 int nc_keyring_parse(struct nc_keyring *ring, const char *text, size_t bytes, const char *path,
@@ -94,6 +74,7 @@ int nc_keyring_parse(struct nc_keyring *ring, const char *text, size_t bytes, co
 {
 	const char *end = text + bytes;
 	int line = 1, err = 0;
+	struct nc_error cause;
 
 	*ring = (struct nc_keyring){};
 	if (bytes >= 3 && !memcmp(text, "\xef\xbb\xbf", 3))
@@ -112,10 +93,9 @@ int nc_keyring_parse(struct nc_keyring *ring, const char *text, size_t bytes, co
 		else if (ring->count == NC_MAX_KEYS)
 			err = nc_fail(error, EINVAL, "%s:%d: a key file holds at most %d keys",
 				      path, line, NC_MAX_KEYS);
-		else if (!read_secret(ring->keys[ring->count].secret, word, text - word))
-			err = nc_fail(error, EINVAL,
-				      "%s:%d: this is not a key; `nearcast keygen` makes one", path,
-				      line);
+		else if (nc_key_parse(NC_KEY_NETWORK, ring->keys[ring->count].secret, word,
+				      text - word, &cause))
+			err = nc_fail(error, EINVAL, "%s:%d: %s", path, line, cause.text);
 		else
 			err = append(ring, error);
 	}
@@ -142,14 +122,4 @@ int nc_keyring_load(struct nc_keyring *ring, const char *path, struct nc_error *
 		fclose(file);
 	OPENSSL_cleanse(text, sizeof(text));
 	return err;
-}
-
-void nc_keyring_print(const struct nc_keyring *ring, FILE *out)
-{
-	for (unsigned int i = 0; i < ring->count; i++) {
-		fputs(PREFIX, out);
-		for (size_t at = 0; at < NC_KEY_BYTES; at++)
-			fprintf(out, "%02x", ring->keys[i].secret[at]);
-		fputc('\n', out);
-	}
 }

@@ -8,11 +8,9 @@
 #include <linux/types.h>
 #include <stdio.h>
 
-#include "util/base.h"
-#include "util/error.h"
+#include "crypto/key_text.h"
 
-#define NC_KEY_BYTES 32
-#define NC_MAX_KEYS  4
+#define NC_MAX_KEYS 4
 
 struct nc_key {
 	uint8_t secret[NC_KEY_BYTES];
@@ -33,7 +31,6 @@ int nc_keyring_parse(struct nc_keyring *ring, const char *text, size_t bytes, co
 
 /* Appends a new random key. */
 int nc_keyring_generate(struct nc_keyring *ring, struct nc_error *error);
-void nc_keyring_print(const struct nc_keyring *ring, FILE *out);
 
 const struct nc_key *nc_keyring_find(const struct nc_keyring *ring, __be32 id);
 

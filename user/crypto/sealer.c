@@ -1,12 +1,9 @@
 #include "crypto/sealer.h"
 
 #include <endian.h>
-#include <openssl/evp.h>
 #include <string.h>
 
 #include "crypto/random.h"
-
-#define NONCE_BYTES 12
 
 enum purpose {
 	UNSEALED,
@@ -16,9 +13,9 @@ enum purpose {
 };
 
 /* All that goes into a seal but the body. */
-struct terms {
+struct seal_terms {
 	struct nc_derivation from;
-	uint8_t nonce[NONCE_BYTES];
+	uint8_t nonce[NC_GCM_NONCE_BYTES];
 	struct nc_hdr covered;
 };
 
@@ -44,7 +41,7 @@ void nc_sealer_init(struct nc_sealer *sealer, const struct nc_keyring *ring, siz
 void nc_sealer_free(struct nc_sealer *sealer)
 {
 	for (size_t i = 0; i < ARRAY_SIZE(sealer->ciphers); i++)
-		EVP_CIPHER_CTX_free(sealer->ciphers[i].state);
+		nc_gcm_free(sealer->ciphers[i].state);
 	nc_replay_expire(&sealer->replay, NC_NEVER);
 	explicit_bzero(sealer, sizeof(*sealer));
 }
@@ -66,10 +63,11 @@ size_t nc_sealer_overhead(const struct nc_sealer *sealer, unsigned int type)
  * place serves for the nonce. That is safe because a sender checks that what it reads again has
  * not changed. A replica may have changed, so a BLOCK has a nonce of its own in the GUMSID's place.
  */
-static struct terms terms_of(const struct nc_hdr *hdr, const struct nc_message_trailer *trailer)
+static struct seal_terms terms_of(const struct nc_hdr *hdr,
+				  const struct nc_message_trailer *trailer)
 {
-	struct terms terms = { .from = { trailer->seal.key_id, purpose_of(hdr->type), {} },
-			       .covered = *hdr };
+	struct seal_terms terms = { .from = { trailer->seal.key_id, purpose_of(hdr->type), {} },
+				    .covered = *hdr };
 
 	terms.covered.flags &= ~NC_F_OFFLOADED;
 	if (hdr->type <= NC_SUMMARY)
@@ -83,7 +81,7 @@ static struct terms terms_of(const struct nc_hdr *hdr, const struct nc_message_t
 	}
 	memcpy(terms.from.context, &hdr->transfer, sizeof(hdr->transfer));
 	if (terms.from.purpose == FOR_PULL) {
-		memcpy(terms.nonce, &hdr->gumsid, NONCE_BYTES);
+		memcpy(terms.nonce, &hdr->gumsid, NC_GCM_NONCE_BYTES);
 		return terms;
 	}
 	memcpy(terms.from.context + sizeof(hdr->transfer), &hdr->gumsid, sizeof(hdr->gumsid));
@@ -108,8 +106,8 @@ static bool derive(const struct nc_key *key, const struct nc_derivation *from, u
 }
 
 /* @derived may be NULL, for one that has yet to be worked out. */
-static EVP_CIPHER_CTX *cipher_for(struct nc_sealer *sealer, const struct nc_key *key,
-				  const struct nc_derivation *from, const uint8_t *derived)
+static struct nc_gcm *cipher_for(struct nc_sealer *sealer, const struct nc_key *key,
+				 const struct nc_derivation *from, const uint8_t *derived)
 {
 	struct nc_cipher *cipher = &sealer->ciphers[(from->context[0] ^ from->context[7]) %
 						    ARRAY_SIZE(sealer->ciphers)];
@@ -118,28 +116,24 @@ static EVP_CIPHER_CTX *cipher_for(struct nc_sealer *sealer, const struct nc_key 
 
 	if (!memcmp(&cipher->from, from, sizeof(*from)))
 		return cipher->state;
-	cipher->state = cipher->state ?: EVP_CIPHER_CTX_new();
+	cipher->state = cipher->state ?: nc_gcm_new();
 	good = cipher->state && (derived || derive(key, from, fresh)) &&
-	       EVP_CipherInit_ex2(cipher->state, cipher->from.key_id ? NULL : EVP_aes_256_gcm(),
-				  derived ?: fresh, NULL, 1, NULL);
+	       nc_gcm_set_key(cipher->state, derived ?: fresh);
 	explicit_bzero(fresh, sizeof(fresh));
 	cipher->from = good ? *from : (struct nc_derivation){};
 	return good ? cipher->state : NULL;
 }
 
 /* Seals if @sealing and sets @tag; or opens and checks it. */
-static bool run(EVP_CIPHER_CTX *state, const struct terms *terms, bool sealing, const uint8_t *in,
-		uint8_t *out, size_t bytes, uint8_t tag[16])
+static bool run(struct nc_gcm *state, const struct seal_terms *terms, bool sealing,
+		const uint8_t *in, uint8_t *out, size_t bytes, uint8_t *tag)
 {
-	int done;
+	const struct nc_gcm_packet packet = {
+		terms->nonce, &terms->covered, sizeof(terms->covered), in, out, bytes
+	};
 
-	return state && EVP_CipherInit_ex2(state, NULL, NULL, terms->nonce, sealing, NULL) &&
-	       (sealing || EVP_CIPHER_CTX_ctrl(state, EVP_CTRL_AEAD_SET_TAG, 16, tag) > 0) &&
-	       EVP_CipherUpdate(state, NULL, &done, (const void *)&terms->covered,
-				sizeof(terms->covered)) &&
-	       (!bytes || EVP_CipherUpdate(state, out, &done, in, bytes)) &&
-	       EVP_CipherFinal_ex(state, out + bytes, &done) &&
-	       (!sealing || EVP_CIPHER_CTX_ctrl(state, EVP_CTRL_AEAD_GET_TAG, 16, tag) > 0);
+	return state &&
+	       (sealing ? nc_gcm_seal(state, &packet, tag) : nc_gcm_open(state, &packet, tag));
 }
 
 size_t nc_sealer_seal(struct nc_sealer *sealer, __be32 key_id, const struct nc_hdr *hdr,
@@ -150,7 +144,7 @@ size_t nc_sealer_seal(struct nc_sealer *sealer, __be32 key_id, const struct nc_h
 	enum purpose purpose = purpose_of(hdr->type);
 	size_t extra = trailer_bytes(purpose);
 	struct nc_hdr sealed = *hdr;
-	struct terms terms;
+	struct seal_terms terms;
 
 	sealed.flags |= NC_F_SEALED;
 	if (purpose == FOR_MESSAGES) {
@@ -172,7 +166,8 @@ size_t nc_sealer_seal(struct nc_sealer *sealer, __be32 key_id, const struct nc_h
 
 /* Only an authentic message may make or change the record of a session. */
 static enum nc_opening open_message(struct nc_sealer *sealer, const struct nc_key *key,
-				    const struct terms *terms, struct nc_message_trailer *trailer,
+				    const struct seal_terms *terms,
+				    struct nc_message_trailer *trailer, const uint8_t *in,
 				    uint8_t *body, size_t bytes, uint64_t now_ns)
 {
 	struct nc_heard *session = nc_replay_find(&sealer->replay, trailer->session);
@@ -185,7 +180,7 @@ static enum nc_opening open_message(struct nc_sealer *sealer, const struct nc_ke
 		memcpy(derived, session->derived, sizeof(derived));
 	else if (!derive(key, &terms->from, derived))
 		return NC_OPENING_FORGED;
-	if (!run(cipher_for(sealer, key, &terms->from, derived), terms, false, body, body, bytes,
+	if (!run(cipher_for(sealer, key, &terms->from, derived), terms, false, in, body, bytes,
 		 trailer->seal.tag))
 		opening = NC_OPENING_FORGED;
 	else if (!session && !(session = nc_replay_add(&sealer->replay, trailer->session, now_ns)))
@@ -201,34 +196,35 @@ static enum nc_opening open_message(struct nc_sealer *sealer, const struct nc_ke
 }
 
 static enum nc_opening open_sealed(struct nc_sealer *sealer, const struct nc_hdr *hdr,
-				   uint8_t *body, size_t *bytes, __be32 *key_id, uint64_t now_ns)
+				   const uint8_t *in, uint8_t *body, size_t *bytes, __be32 *key_id,
+				   uint64_t now_ns)
 {
 	enum purpose purpose = purpose_of(hdr->type);
 	struct nc_message_trailer trailer = {};
 	size_t extra = trailer_bytes(purpose), body_bytes;
 	const struct nc_key *key;
-	struct terms terms;
+	struct seal_terms terms;
 
 	if (*bytes < sizeof(*hdr) + extra)
 		return NC_OPENING_FORGED;
 	*bytes -= extra;
 	body_bytes = *bytes - sizeof(*hdr);
-	memcpy((uint8_t *)(&trailer + 1) - extra, body + body_bytes, extra);
+	memcpy((uint8_t *)(&trailer + 1) - extra, in + body_bytes, extra);
 	key = nc_keyring_find(&sealer->ring, trailer.seal.key_id);
 	if (!key)
 		return NC_OPENING_UNKNOWN_KEY;
 	*key_id = key->id;
 	terms = terms_of(hdr, &trailer);
 	if (purpose == FOR_MESSAGES)
-		return open_message(sealer, key, &terms, &trailer, body, body_bytes, now_ns);
-	return run(cipher_for(sealer, key, &terms.from, NULL), &terms, false, body, body,
-		   body_bytes, trailer.seal.tag)
+		return open_message(sealer, key, &terms, &trailer, in, body, body_bytes, now_ns);
+	return run(cipher_for(sealer, key, &terms.from, NULL), &terms, false, in, body, body_bytes,
+		   trailer.seal.tag)
 		       ? NC_OPENING_GOOD
 		       : NC_OPENING_FORGED;
 }
 
-enum nc_opening nc_sealer_open(struct nc_sealer *sealer, uint8_t *datagram, size_t *bytes,
-			       __be32 *key_id, uint64_t now_ns)
+enum nc_opening nc_sealer_open_to(struct nc_sealer *sealer, const uint8_t *datagram, size_t *bytes,
+				  uint8_t *body, __be32 *key_id, uint64_t now_ns)
 {
 	enum nc_opening opening;
 	struct nc_hdr hdr;
@@ -245,9 +241,30 @@ enum nc_opening nc_sealer_open(struct nc_sealer *sealer, uint8_t *datagram, size
 	else if (!sealer->ring.count)
 		opening = NC_OPENING_UNEXPECTED;
 	else
-		opening = open_sealed(sealer, &hdr, datagram + sizeof(hdr), bytes, key_id, now_ns);
+		opening = open_sealed(sealer, &hdr, datagram + sizeof(hdr), body, bytes, key_id,
+				      now_ns);
 	sealer->openings[opening]++;
 	return opening;
+}
+
+enum nc_opening nc_sealer_open(struct nc_sealer *sealer, uint8_t *datagram, size_t *bytes,
+			       __be32 *key_id, uint64_t now_ns)
+{
+	return nc_sealer_open_to(sealer, datagram, bytes,
+				 datagram + MIN(*bytes, sizeof(struct nc_hdr)), key_id, now_ns);
+}
+
+bool nc_sealer_knows_session(struct nc_sealer *sealer, const uint8_t *datagram, size_t bytes)
+{
+	struct nc_message_trailer trailer;
+	const struct nc_heard *session;
+
+	if (bytes < sizeof(struct nc_hdr) + sizeof(trailer) ||
+	    purpose_of(datagram[offsetof(struct nc_hdr, type)]) != FOR_MESSAGES)
+		return false;
+	memcpy(&trailer, datagram + bytes - sizeof(trailer), sizeof(trailer));
+	session = nc_replay_find(&sealer->replay, trailer.session);
+	return session && session->key_id == trailer.seal.key_id;
 }
 
 const char *nc_refusal_text(unsigned int opening)

@@ -6,15 +6,14 @@
 #ifndef NC_CRYPTO_SEALER_H
 #define NC_CRYPTO_SEALER_H
 
-#include <openssl/types.h>
-
+#include "crypto/gcm.h"
 #include "crypto/replay.h"
 #include "nearcast/wire.h"
 
 /* Ends ODATA, RDATA and BLOCK. */
 struct nc_data_trailer {
 	__be32 key_id;
-	uint8_t tag[16];
+	uint8_t tag[NC_GCM_TAG_BYTES];
 };
 
 /* Ends any other sealed datagram. */
@@ -48,7 +47,7 @@ struct nc_derivation {
 
 struct nc_cipher {
 	struct nc_derivation from;
-	EVP_CIPHER_CTX *state;
+	struct nc_gcm *state;
 };
 
 /* One thread at a time. */
@@ -83,6 +82,18 @@ size_t nc_sealer_seal(struct nc_sealer *sealer, __be32 key_id, const struct nc_h
  */
 enum nc_opening nc_sealer_open(struct nc_sealer *sealer, uint8_t *datagram, size_t *bytes,
 			       __be32 *key_id, uint64_t now_ns);
+
+/*
+ * The same, but a sealed body is decrypted to @body and the datagram stays as it is. @body has room
+ * for the datagram less its header and nc_sealer_overhead(), and is overwritten even if the
+ * datagram proves forged. Nothing is written there for a datagram without a seal.
+ */
+enum nc_opening nc_sealer_open_to(struct nc_sealer *sealer, const uint8_t *datagram, size_t *bytes,
+				  uint8_t *body, __be32 *key_id, uint64_t now_ns);
+
+/* Whether a message names a session that has been heard, and that session's key. It is not opened.
+ */
+bool nc_sealer_knows_session(struct nc_sealer *sealer, const uint8_t *datagram, size_t bytes);
 
 /* Why a node refused a datagram that it opened so, as its sender should hear it; or NULL. */
 const char *nc_refusal_text(unsigned int opening);

@@ -3,6 +3,7 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 /* The top-level names, which a listing has in order. */
 struct tops {
@@ -44,10 +45,50 @@ static bool leads_out(const struct nc_manifest *manifest, const struct tops *top
 
 void nc_warn_of_special_bits(const struct nc_walk *walk, const struct nc_entry *entry, mode_t mode)
 {
-	if (mode & NC_SPECIAL_BITS)
+	if ((mode & NC_SPECIAL_BITS) && !nc_entry_is_archived(entry))
 		nc_warn(walk->monitor, NC_WARNING_SPECIAL_BITS,
-			"%s has mode %04o, but a transfer does not carry setuid or setgid bits, owners, hard links, ACLs or extended attributes; a receiver's own identical file keeps what it has",
+			"%s has mode %04o, but a transfer does not carry setuid or setgid bits, owners, hard links, ACLs or extended attributes without --archive; a receiver's own identical file keeps what it has",
 			nc_walk_path(walk, entry).text, mode & ALLPERMS);
+}
+
+static bool has_privileged_xattr(const struct nc_entry *entry)
+{
+	struct nc_extensions rest = entry->extensions;
+	struct nc_xattr xattr;
+
+	while (nc_extensions_next_xattr(&rest, &xattr)) {
+		if (nc_xattr_class(xattr.name) == NC_XATTR_PRIVILEGED)
+			return true;
+	}
+	return false;
+}
+
+void nc_warn_of_archive_mismatch(const struct nc_walk *walk)
+{
+	const struct nc_manifest *manifest = walk->manifest;
+	uint32_t archived = 0, owners = 0, special_bits = 0, xattrs = 0, devices = 0;
+	const struct nc_owner own = { geteuid(), getegid() };
+
+	for (uint32_t i = 0; i < manifest->count; i++) {
+		const struct nc_entry *entry = &manifest->entries[i];
+		struct nc_owner owner;
+
+		devices += nc_is_left_out(walk, entry);
+		if (!nc_extensions_owner(entry->extensions, &owner))
+			continue;
+		archived++;
+		owners += owner.user != own.user || owner.group != own.group;
+		special_bits +=
+			entry->kind != NC_ENTRY_DIRECTORY && (entry->mode & NC_SPECIAL_BITS);
+		xattrs += has_privileged_xattr(entry);
+	}
+	if (walk->archive && !archived)
+		nc_warn(walk->monitor, NC_WARNING_LEFT_OUT,
+			"this was sent without --archive, so it has no owners, hard links or extended attributes to apply");
+	if (!walk->archive && (owners || special_bits || xattrs || devices))
+		nc_warn(walk->monitor, NC_WARNING_LEFT_OUT,
+			"left out, as this receiver has not said --archive: owners (%u), setuid and setgid bits (%u), capabilities and other privileged attributes (%u), devices (%u)",
+			owners, special_bits, xattrs, devices);
 }
 
 int nc_warn_of_omissions(const struct nc_walk *walk, struct nc_error *error)
@@ -66,8 +107,9 @@ int nc_warn_of_omissions(const struct nc_walk *walk, struct nc_error *error)
 	for (const struct nc_entry *entry = manifest->entries; entry < end; entry++) {
 		if (entry->kind == NC_ENTRY_FILE)
 			nc_warn_of_special_bits(walk, entry, entry->mode);
-		if (entry->kind == NC_ENTRY_SYMLINK && leads_out(manifest, &tops, entry) &&
-		    !outer_links++)
+		/* An archive is often a system's root, whose symlinks are meant as they are. */
+		if (entry->kind == NC_ENTRY_SYMLINK && !nc_entry_is_archived(entry) &&
+		    leads_out(manifest, &tops, entry) && !outer_links++)
 			first = entry;
 	}
 	free(tops.names);

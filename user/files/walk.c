@@ -51,6 +51,8 @@ static int open_directory(struct nc_walk *walk, uint32_t index, int *fd, struct 
 		const struct nc_entry *entry = &entries[closed[count]];
 		struct nc_place place = place_in(walk, *fd, entry);
 
+		if (walk->aliases && walk->aliases[closed[count]])
+			place.name = walk->aliases[closed[count]];
 		*fd = openat(place.dir_fd, place.name,
 			     O_RDONLY | O_DIRECTORY | O_CLOEXEC | (place.follow ? 0 : O_NOFOLLOW));
 		if (*fd < 0)

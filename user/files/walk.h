@@ -21,6 +21,8 @@ struct nc_walk {
 	const char *base_path;	   /* for messages; NULL with @roots */
 	struct nc_argument *roots; /* sorted by name; the caller's to free */
 	size_t root_count;
+	char **aliases;		    /* NULL, or by entry: if not NULL, a directory's name for now */
+	bool archive;		    /* this end has said --archive */
 	bool dereference;	    /* follow every symlink */
 	struct nc_monitor *monitor; /* each use of the walk is a step of work */
 	struct nc_handles directories;
@@ -40,7 +42,8 @@ struct nc_path_text {
 
 int nc_argument_compare(const void *left, const void *right);
 
-/* Returns the descriptor of the directory at @index, valid until the walk is used again. */
+/* Returns the descriptor of the directory at @index, valid until the walk is used again.
+ * NC_NO_PARENT gives `base_fd`. */
 int nc_walk_into(struct nc_walk *walk, uint32_t index, struct nc_error *error);
 
 /* These need only the name and parent of @entry, which need not be in the listing yet. */

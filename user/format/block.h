@@ -8,9 +8,10 @@
 #include "util/base.h"
 #include "util/error.h"
 
-#define NC_BLOCK_BYTES	(2U << 20)
-#define NC_HASH_BYTES	32
-#define NC_TABLE_BLOCKS 16 /* the most that one table of a pushed transfer lists */
+#define NC_BLOCK_BYTES	     (2U << 20)
+#define NC_SMALL_BLOCK_BYTES (128U << 10) /* as those of a disk image are */
+#define NC_HASH_BYTES	     32
+#define NC_TABLE_BLOCKS	     64 /* the most entries in one table of a pushed transfer */
 
 struct nc_block_id {
 	uint8_t bytes[NC_HASH_BYTES];

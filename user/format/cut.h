@@ -1,7 +1,7 @@
 /*
  * Where blocks end. A large file is cut where its bytes say so, and small files are packed until a
- * name says so. Either way an insertion moves only the cuts near it. docs/manifest.md has the
- * rules.
+ * name says so. Either way an insertion moves only the cuts near it. A disk image is cut finely and
+ * between pages, as it changes in many small spots. docs/reference/manifest.md has the rules.
  */
 #ifndef NC_FORMAT_CUT_H
 #define NC_FORMAT_CUT_H
@@ -14,6 +14,9 @@
 #define NC_CUT_BITS	  19
 #define NC_LEAST_CUT_BITS 16
 
+#define NC_LEAST_IMAGE_BLOCK_BYTES (NC_SMALL_BLOCK_BYTES / 4) /* and twice that on average */
+#define NC_LEAST_ZEROS_BYTES	   (64U << 10)		      /* fewer stay inside a block */
+
 static inline bool nc_cut_bits_are_known(unsigned int bits)
 {
 	return bits >= NC_LEAST_CUT_BITS && bits <= NC_CUT_BITS;
@@ -22,12 +25,24 @@ static inline bool nc_cut_bits_are_known(unsigned int bits)
 /* Returns 0 once it has read exactly @bytes, or a failure. */
 typedef int nc_cut_read_fn(void *owner, uint64_t offset, void *data, size_t bytes);
 
+/* A large file that is being cut. */
+struct nc_cut_file {
+	nc_cut_read_fn *read;
+	int64_t (*hole_at)(void *owner,
+			   uint64_t offset); /* bytes known to be zeros, or a failure */
+	void *owner;
+	uint64_t size;
+	uint8_t bits;
+	bool image; /* see format/image.h */
+};
+
 /*
- * Reads the block that begins at @offset of a file of @size into @data, which has room for
- * NC_BLOCK_BYTES. Returns the block's size, or what @read failed with.
+ * Finds what begins at @offset: a run of zeros, whose @ref it makes, or a block. That it reads into
+ * @data, which has room for NC_BLOCK_BYTES, and it sets only the size in @ref. The result depends
+ * on the content alone, and not on which zeros are holes. Returns 0, or what reading failed with.
  */
-int nc_cut_file(unsigned int bits, uint64_t offset, uint64_t size, uint8_t *data,
-		nc_cut_read_fn *read, void *owner);
+int nc_cut_next(const struct nc_cut_file *file, uint64_t offset, uint8_t *data,
+		struct nc_block_ref *ref);
 
 /* Returns a hash of each entry's path, for nc_cut_pack(); or NULL without memory. Free it. */
 uint64_t *nc_cut_hash_paths(const struct nc_manifest *manifest);

@@ -1,4 +1,4 @@
-/* The listing's byte format, which docs/manifest.md describes, and the rules of a valid listing. */
+/* The listing's byte format (docs/reference/manifest.md), and the rules of a valid listing. */
 #include "format/manifest.h"
 #include "util/grow.h"
 
@@ -10,6 +10,31 @@
 #define FIXED_BYTES	19 /* kind, mode, parent, seconds, nanoseconds */
 #define SIZE_BYTES	8
 #define MIN_ENTRY_BYTES (FIXED_BYTES + 2)
+
+/* Flags in the byte of the kind. */
+#define KIND_EXTENDED 0x80
+#define KIND_PARTIAL  0x40
+
+static const mode_t formats[] = {
+	[NC_ENTRY_FILE] = S_IFREG,	   [NC_ENTRY_DIRECTORY] = S_IFDIR,
+	[NC_ENTRY_SYMLINK] = S_IFLNK,	   [NC_ENTRY_FIFO] = S_IFIFO,
+	[NC_ENTRY_SOCKET] = S_IFSOCK,	   [NC_ENTRY_CHARACTER_DEVICE] = S_IFCHR,
+	[NC_ENTRY_BLOCK_DEVICE] = S_IFBLK,
+};
+
+mode_t nc_kind_format(enum nc_entry_kind kind)
+{
+	return formats[kind];
+}
+
+enum nc_entry_kind nc_kind_of_mode(mode_t mode)
+{
+	size_t kind = ARRAY_SIZE(formats) - 1;
+
+	while (kind && formats[kind] != (mode & S_IFMT))
+		kind--;
+	return kind;
+}
 
 /* Reads past the end give zeros and set @overrun, so that an entry needs one check. */
 struct cursor {
@@ -60,11 +85,23 @@ static uint8_t *put_text(uint8_t *next, const char *text)
 	return mempcpy(next, text, strlen(text) + 1);
 }
 
+/* Whether `first` or `device` follows the name. */
+static bool has_number(const struct nc_entry *entry)
+{
+	return entry->kind == NC_ENTRY_HARD_LINK || nc_entry_is_device(entry);
+}
+
+static uint8_t version_for(const struct nc_entry *entry)
+{
+	return entry->kind > NC_ENTRY_SYMLINK || entry->partial || entry->extensions.data ? 2 : 1;
+}
+
 static struct nc_entry take_entry(struct cursor *cursor)
 {
-	struct nc_entry entry = { 0 };
+	uint8_t kind = take_number(cursor, 1);
+	struct nc_entry entry = { .kind = kind & ~(KIND_EXTENDED | KIND_PARTIAL),
+				  .partial = kind & KIND_PARTIAL };
 
-	entry.kind = take_number(cursor, 1);
 	entry.mode = take_number(cursor, 2);
 	entry.parent = take_number(cursor, 4);
 	entry.mtime.tv_sec = (int64_t)take_number(cursor, 8);
@@ -74,28 +111,42 @@ static struct nc_entry take_entry(struct cursor *cursor)
 		entry.size = take_number(cursor, SIZE_BYTES);
 	if (entry.kind == NC_ENTRY_SYMLINK)
 		entry.target = take_text(cursor);
+	if (has_number(&entry))
+		entry.first = take_number(cursor, 4);
+	if (kind & KIND_EXTENDED) {
+		entry.extensions.bytes = take_number(cursor, 4);
+		entry.extensions.data = take(cursor, entry.extensions.bytes);
+	}
 	return entry;
 }
 
 static void put_entry(uint8_t *next, const struct nc_entry *entry)
 {
-	next = put_number(next, entry->kind, 1);
+	*next++ = entry->kind | (entry->partial ? KIND_PARTIAL : 0) |
+		  (entry->extensions.bytes ? KIND_EXTENDED : 0);
 	next = put_number(next, entry->mode, 2);
 	next = put_number(next, entry->parent, 4);
 	next = put_number(next, entry->mtime.tv_sec, 8);
 	next = put_number(next, entry->mtime.tv_nsec, 4);
 	next = put_text(next, entry->name);
 	if (entry->kind == NC_ENTRY_FILE)
-		put_number(next, entry->size, SIZE_BYTES);
+		next = put_number(next, entry->size, SIZE_BYTES);
 	if (entry->kind == NC_ENTRY_SYMLINK)
-		put_text(next, entry->target);
+		next = put_text(next, entry->target);
+	if (has_number(entry))
+		next = put_number(next, entry->first, 4);
+	if (entry->extensions.bytes)
+		memcpy(put_number(next, entry->extensions.bytes, 4), entry->extensions.data,
+		       entry->extensions.bytes);
 }
 
 static size_t entry_bytes(const struct nc_entry *entry)
 {
 	return FIXED_BYTES + strlen(entry->name) + 1 +
 	       (entry->kind == NC_ENTRY_FILE ? SIZE_BYTES : 0) +
-	       (entry->kind == NC_ENTRY_SYMLINK ? strlen(entry->target) + 1 : 0);
+	       (entry->kind == NC_ENTRY_SYMLINK ? strlen(entry->target) + 1 : 0) +
+	       (has_number(entry) ? 4 : 0) +
+	       (entry->extensions.bytes ? 4 + (size_t)entry->extensions.bytes : 0);
 }
 
 static bool length_within(const char *text, size_t limit)
@@ -106,7 +157,7 @@ static bool length_within(const char *text, size_t limit)
 /* Returns what is wrong with @entry on its own, or NULL. */
 static const char *field_fault(const struct nc_entry *entry)
 {
-	if (entry->kind < NC_ENTRY_FILE || entry->kind > NC_ENTRY_SYMLINK)
+	if (entry->kind < NC_ENTRY_FILE || entry->kind > NC_ENTRY_BLOCK_DEVICE)
 		return "is of an unknown kind";
 	if (entry->mode & ~ALLPERMS)
 		return "has unknown mode bits";
@@ -121,6 +172,35 @@ static const char *field_fault(const struct nc_entry *entry)
 	if (entry->kind == NC_ENTRY_SYMLINK &&
 	    !length_within(entry->target, NC_MANIFEST_MAX_TARGET))
 		return "has a symlink target that is not 1 to 4095 bytes long";
+	return NULL;
+}
+
+/* The same for what version 2 adds. */
+static const char *extension_fault(const struct nc_manifest *manifest, const struct nc_entry *entry)
+{
+	bool directory = entry->kind == NC_ENTRY_DIRECTORY;
+	const char *fault =
+		nc_extensions_fault(entry->extensions, directory && entry->parent == NC_NO_PARENT);
+	const struct nc_entry *first;
+
+	if (fault)
+		return fault;
+	if (entry->extensions.data && !entry->extensions.bytes)
+		return "has an empty list of extensions";
+	if (entry->partial && !directory)
+		return "is marked as partial, but is not a directory";
+	if (nc_entry_is_special(entry) && !nc_entry_is_archived(entry))
+		return "is a special file with no owner";
+	if (entry->kind != NC_ENTRY_HARD_LINK)
+		return NULL;
+
+	first = entry->first < manifest->count ? &manifest->entries[entry->first] : NULL;
+	if (!first || first->kind == NC_ENTRY_DIRECTORY || first->kind == NC_ENTRY_HARD_LINK)
+		return "is a hard link to no earlier file";
+	if (entry->extensions.bytes || entry->mode != first->mode ||
+	    entry->mtime.tv_sec != first->mtime.tv_sec ||
+	    entry->mtime.tv_nsec != first->mtime.tv_nsec)
+		return "is a hard link with attributes of its own";
 	return NULL;
 }
 
@@ -178,7 +258,7 @@ static int index_entry(struct nc_manifest *manifest, struct cursor *cursor, uint
 	uint32_t depth = *last_depth;
 
 	if (!fault)
-		fault = order_fault(manifest, &entry, &depth);
+		fault = extension_fault(manifest, &entry) ?: order_fault(manifest, &entry, &depth);
 	if (fault)
 		return nc_fail(error, EBADMSG, "entry %u of the listing (\"%.255s\") %s",
 			       manifest->count, entry.name, fault);
@@ -205,13 +285,13 @@ static int index_listing(struct nc_manifest *manifest, struct nc_error *error)
 	struct cursor cursor = { .next = manifest->encoded, .left = manifest->encoded_bytes };
 	uint32_t version = take_number(&cursor, 1);
 	uint32_t count = take_number(&cursor, 4);
-	uint32_t depth = 0;
+	uint32_t depth = 0, needed = 1;
 	int err;
 
-	if (manifest->encoded_bytes && version != NC_MANIFEST_VERSION)
+	if (manifest->encoded_bytes && (!version || version > NC_MANIFEST_VERSION))
 		return nc_fail(
 			error, EPROTONOSUPPORT,
-			"the listing has version %u, not %u; run the same release at both ends",
+			"the listing has version %u, not 1 to %u; run the same release at both ends",
 			version, NC_MANIFEST_VERSION);
 	if (cursor.overrun)
 		return nc_fail(error, EBADMSG, "the listing's header is truncated");
@@ -229,9 +309,17 @@ static int index_listing(struct nc_manifest *manifest, struct nc_error *error)
 		return out_of_memory(error);
 	while (!err && manifest->count < count)
 		err = index_entry(manifest, &cursor, &depth, error);
-	if (!err && cursor.left)
+	if (err)
+		return err;
+	if (cursor.left)
 		return nc_fail(error, EBADMSG, "the listing has %zu trailing bytes", cursor.left);
-	return err;
+	for (uint32_t i = 0; i < count; i++)
+		needed = MAX(needed, version_for(&manifest->entries[i]));
+	if (version != needed)
+		return nc_fail(error, EBADMSG,
+			       "the listing has version %u, but its entries call for version %u",
+			       version, needed);
+	return 0;
 }
 
 int nc_manifest_decode(struct nc_manifest *manifest, uint8_t *encoded, size_t bytes,
@@ -251,6 +339,50 @@ void nc_manifest_free(struct nc_manifest *manifest)
 	free(manifest->entries);
 	free(manifest->encoded);
 	*manifest = (struct nc_manifest){ 0 };
+}
+
+const struct nc_entry *nc_manifest_first_child(const struct nc_manifest *manifest, uint32_t parent)
+{
+	uint32_t index = parent == NC_NO_PARENT ? 0 : parent + 1;
+
+	return index < manifest->count && manifest->entries[index].parent == parent
+		       ? &manifest->entries[index]
+		       : NULL;
+}
+
+/* What lies between is below @entry. */
+const struct nc_entry *nc_manifest_next_sibling(const struct nc_manifest *manifest,
+						const struct nc_entry *entry)
+{
+	uint32_t index = entry - manifest->entries;
+
+	for (uint32_t i = index + 1; i < manifest->count; i++) {
+		const struct nc_entry *next = &manifest->entries[i];
+
+		if (next->parent == NC_NO_PARENT || next->parent < index)
+			return next->parent == entry->parent ? next : NULL;
+	}
+	return NULL;
+}
+
+char *nc_manifest_path(const struct nc_manifest *manifest, const struct nc_entry *entry)
+{
+	size_t end = strlen(entry->name) + 1;
+	char *path;
+
+	for (uint32_t i = entry->parent; i != NC_NO_PARENT; i = manifest->entries[i].parent)
+		end += strlen(manifest->entries[i].name) + 1;
+	path = malloc(end);
+	for (char after = '\0'; path; after = '/', entry = &manifest->entries[entry->parent]) {
+		size_t length = strlen(entry->name);
+
+		path[--end] = after;
+		end -= length;
+		memcpy(path + end, entry->name, length);
+		if (entry->parent == NC_NO_PARENT)
+			break;
+	}
+	return path;
 }
 
 /* Points the entries at their names again, after the encoded bytes have moved. */
@@ -289,6 +421,7 @@ int nc_builder_add(struct nc_builder *builder, const struct nc_entry *entry, str
 	struct nc_manifest *manifest = &builder->manifest;
 	size_t start = MAX(manifest->encoded_bytes, HEADER_BYTES);
 	size_t end = start + entry_bytes(entry);
+	uint8_t version = manifest->count ? manifest->encoded[0] : 1;
 	struct cursor cursor;
 	int err;
 
@@ -303,7 +436,8 @@ int nc_builder_add(struct nc_builder *builder, const struct nc_entry *entry, str
 	if (err)
 		return err;
 
-	put_number(put_number(manifest->encoded, NC_MANIFEST_VERSION, 1), manifest->count, 4);
+	version = MAX(version, version_for(&manifest->entries[manifest->count - 1]));
+	put_number(put_number(manifest->encoded, version, 1), manifest->count, 4);
 	manifest->encoded_bytes = end;
 	return manifest->count - 1;
 }

@@ -10,9 +10,10 @@
 #define NC_FORMAT_MANIFEST_H
 
 #include "format/block.h"
+#include "format/extensions.h"
 #include "util/error.h"
 
-#define NC_MANIFEST_VERSION	1
+#define NC_MANIFEST_VERSION	2 /* the latest; a listing has the lowest that can express it */
 #define NC_MANIFEST_MAX_ENTRIES (1U << 24)
 #define NC_MANIFEST_MAX_BYTES	(1ULL << 30) /* encoded */
 #define NC_MANIFEST_MAX_CONTENT (1ULL << 44) /* all files together */
@@ -25,8 +26,16 @@ enum nc_entry_kind {
 	NC_ENTRY_FILE = 1,
 	NC_ENTRY_DIRECTORY = 2,
 	NC_ENTRY_SYMLINK = 3,
+
+	/* From version 2 on. */
+	NC_ENTRY_HARD_LINK = 4, /* another name of the entry `first`, which has its attributes */
+	NC_ENTRY_FIFO = 5,
+	NC_ENTRY_SOCKET = 6,
+	NC_ENTRY_CHARACTER_DEVICE = 7,
+	NC_ENTRY_BLOCK_DEVICE = 8,
 };
 
+/* A copy can be added to another listing, once `parent` and `first` are indexes in that one. */
 struct nc_entry {
 	const char *name;
 	const char *target; /* of a symlink */
@@ -35,7 +44,36 @@ struct nc_entry {
 	uint32_t parent; /* an earlier entry, or NC_NO_PARENT */
 	uint16_t mode;
 	uint8_t kind;
+	bool partial; /* a directory that has more in it than is listed, so nothing there is deleted
+		       */
+	union {
+		uint32_t first;	 /* an earlier entry, which is no directory and no hard link */
+		uint32_t device; /* its major number, above NC_MINOR_BITS of its minor one */
+	};
+	struct nc_extensions extensions;
 };
+
+#define NC_MINOR_BITS 20
+
+static inline bool nc_entry_is_device(const struct nc_entry *entry)
+{
+	return entry->kind == NC_ENTRY_CHARACTER_DEVICE || entry->kind == NC_ENTRY_BLOCK_DEVICE;
+}
+
+static inline bool nc_entry_is_special(const struct nc_entry *entry)
+{
+	return entry->kind >= NC_ENTRY_FIFO;
+}
+
+/* Whether it was listed with --archive, and so with its owner and all its extended attributes. */
+static inline bool nc_entry_is_archived(const struct nc_entry *entry)
+{
+	return nc_extensions_owner(entry->extensions, NULL);
+}
+
+/* Between kinds and the S_IFMT bits of a mode. A hard link has none. */
+mode_t nc_kind_format(enum nc_entry_kind kind);
+enum nc_entry_kind nc_kind_of_mode(mode_t mode);
 
 struct nc_manifest {
 	struct nc_entry *entries;
@@ -55,6 +93,21 @@ int nc_manifest_decode(struct nc_manifest *manifest, uint8_t *encoded, size_t by
 
 /* Safe on a zeroed manifest and after a failed decode. */
 void nc_manifest_free(struct nc_manifest *manifest);
+
+/* The entry that describes @entry's inode: itself, unless it is a hard link. */
+static inline const struct nc_entry *nc_manifest_inode(const struct nc_manifest *manifest,
+						       const struct nc_entry *entry)
+{
+	return entry->kind == NC_ENTRY_HARD_LINK ? &manifest->entries[entry->first] : entry;
+}
+
+/* These go through a directory, or the top level for NC_NO_PARENT. They return NULL at its end. */
+const struct nc_entry *nc_manifest_first_child(const struct nc_manifest *manifest, uint32_t parent);
+const struct nc_entry *nc_manifest_next_sibling(const struct nc_manifest *manifest,
+						const struct nc_entry *entry);
+
+/* Returns the path from the top level, from malloc(), or NULL. Needs only a name and a parent. */
+char *nc_manifest_path(const struct nc_manifest *manifest, const struct nc_entry *entry);
 
 /* Makes a listing. Start with a zeroed one, and free @manifest, which is valid after each entry. */
 struct nc_builder {

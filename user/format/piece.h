@@ -6,6 +6,7 @@
 #define NC_FORMAT_PIECE_H
 
 #include "format/manifest.h"
+#include "format/zeros.h"
 
 struct nc_block_place {
 	uint32_t entry;
@@ -58,6 +59,21 @@ static inline bool nc_place_pass_block(const struct nc_manifest *manifest,
 		at->offset += rest;
 		bytes -= rest;
 	}
+	return true;
+}
+
+/* The same for a ref of either kind. A run of zeros lies within one file. */
+static inline bool nc_place_pass_ref(const struct nc_manifest *manifest, struct nc_block_place *at,
+				     const struct nc_block_ref *ref)
+{
+	struct nc_block_place first = *at;
+
+	if (!nc_ref_is_zeros(ref))
+		return nc_place_pass_block(manifest, at, be32toh(ref->bytes));
+	if (nc_place_find(manifest, at) < nc_ref_length(ref) || !nc_place_equal(first, *at))
+		return false;
+	at->offset += nc_ref_length(ref);
+	nc_place_find(manifest, at);
 	return true;
 }
 

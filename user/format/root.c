@@ -7,6 +7,7 @@
 #include "format/cut.h"
 
 #define HASH_SHA256	 1
+#define HASH_ENCRYPTED	 2  /* SHA-256 of the bytes as they are stored under a secret */
 #define LEAST_FILE_BYTES 29 /* of its entry in a listing */
 
 static const char magic[7] = "nc-root";
@@ -40,9 +41,10 @@ static struct part refs_part(uint32_t count)
 			      1024 * sizeof(struct nc_block_ref), NC_TABLE_BYTES };
 }
 
-static struct part listing_part(size_t bytes)
+/* Nodes read the root, so an encrypted listing is never in it. */
+static struct part listing_part(size_t bytes, bool encrypted)
 {
-	return (struct part){ bytes, 64 << 10, NC_BLOCK_BYTES };
+	return (struct part){ bytes, encrypted ? 0 : 64 << 10, NC_BLOCK_BYTES };
 }
 
 static uint32_t blocks_of(struct part part)
@@ -60,15 +62,15 @@ static size_t block_bytes(struct part part, uint32_t index)
 	return MIN(part.cut, part.bytes - index * part.cut);
 }
 
-static int write_part(uint8_t *to, struct part part, const uint8_t *from, nc_root_block_fn *name,
-		      void *owner)
+static int write_part(uint8_t *to, struct part part, const uint8_t *from,
+		      const struct nc_secret *secret, nc_root_block_fn *name, void *owner)
 {
 	int err = 0;
 
 	if (part.bytes && !blocks_of(part))
 		memcpy(to, from, part.bytes);
 	for (uint32_t i = 0; !err && i < blocks_of(part); i++)
-		err = name(owner, (struct nc_block_ref *)to + i, from + i * part.cut,
+		err = name(owner, secret, (struct nc_block_ref *)to + i, from + i * part.cut,
 			   block_bytes(part, i));
 	return err;
 }
@@ -78,14 +80,14 @@ int nc_root_write(uint8_t *data, const struct nc_root_content *content, nc_root_
 {
 	const struct nc_manifest *manifest = content->manifest;
 	struct part refs = refs_part(content->count),
-		    listing = listing_part(manifest->encoded_bytes);
+		    listing = listing_part(manifest->encoded_bytes, content->secret);
 	struct root_head head = {
 		.version = content->cut_bits ? 2 : 1,
 		.content_bytes = htobe64(manifest->content_bytes),
 		.files = htobe32(manifest->files),
 		.blocks = htobe32(content->count),
 		.listing_bytes = htobe32(manifest->encoded_bytes),
-		.hash = HASH_SHA256,
+		.hash = content->secret ? HASH_ENCRYPTED : HASH_SHA256,
 		.cut_bits = content->cut_bits,
 	};
 	size_t listing_start = head_bytes(head.version) + bytes_in_root(refs);
@@ -93,14 +95,18 @@ int nc_root_write(uint8_t *data, const struct nc_root_content *content, nc_root_
 
 	memcpy(head.magic, magic, sizeof(magic));
 	err = write_part(mempcpy(data, &head, head_bytes(head.version)), refs,
-			 (const uint8_t *)content->blocks, name, owner);
-	err = err ?: write_part(data + listing_start, listing, manifest->encoded, name, owner);
+			 (const uint8_t *)content->blocks, NULL, name, owner);
+	err = err
+		      ?: write_part(data + listing_start, listing, manifest->encoded,
+				    content->secret, name, owner);
 	return err ?: (int)(listing_start + bytes_in_root(listing));
 }
 
-static int name_only(void *error, struct nc_block_ref *ref, const void *data, size_t bytes)
+int nc_root_name_block(void *error, const struct nc_secret *secret, struct nc_block_ref *ref,
+		       const void *data, size_t bytes)
 {
-	return nc_block_make_ref(ref, data, bytes, error);
+	ref->bytes = htobe32(bytes);
+	return nc_record_name(secret, &ref->id, data, bytes) ? 0 : nc_block_fail_hash(error);
 }
 
 int nc_root_name(struct nc_block_ref *ref, const struct nc_root_content *content,
@@ -111,7 +117,7 @@ int nc_root_name(struct nc_block_ref *ref, const struct nc_root_content *content
 
 	if (!data)
 		return nc_fail(error, ENOMEM, "no memory for the root block");
-	ret = nc_root_write(data, content, name_only, error);
+	ret = nc_root_write(data, content, nc_root_name_block, error);
 	ret = ret < 0 ? ret : nc_block_make_ref(ref, data, ret, error);
 	free(data);
 	return ret;
@@ -126,8 +132,11 @@ bool nc_root_extend(struct nc_block_id *root, const struct nc_block_id *block)
 
 uint64_t nc_root_most_blocks(uint64_t content_bytes, uint32_t files, unsigned int cut_bits)
 {
+	uint64_t whole = content_bytes / (cut_bits ? NC_LEAST_IMAGE_BLOCK_BYTES : NC_BLOCK_BYTES);
+
+	/* Each run of zeros also cuts a block short. */
 	return MIN(content_bytes,
-		   files + (cut_bits ? content_bytes >> cut_bits : content_bytes / NC_BLOCK_BYTES));
+		   files + whole + (cut_bits ? 2 * (content_bytes / NC_LEAST_ZEROS_BYTES) : 0));
 }
 
 static int damaged(struct nc_error *error, const char *fault)
@@ -148,7 +157,8 @@ static int check_totals(const struct nc_root *root, struct nc_error *error)
 			NC_MANIFEST_MAX_BYTES >> 20);
 	if (root->total_listing_bytes <= (size_t)root->files * LEAST_FILE_BYTES)
 		return damaged(error, "has too short a listing for its files");
-	if (root->total_blocks < howmany(content, NC_BLOCK_BYTES) || (content && !root->files) ||
+	if (root->total_blocks < (root->cut_bits ? !!content : howmany(content, NC_BLOCK_BYTES)) ||
+	    (content && !root->files) ||
 	    root->total_blocks > nc_root_most_blocks(content, root->files, root->cut_bits))
 		return damaged(error, "has a number of blocks that does not suit its content");
 	return 0;
@@ -166,7 +176,7 @@ static bool is_cut_right(struct part part, const struct nc_block_ref *refs)
 static int find_parts(struct nc_root *root, const uint8_t *at, size_t bytes, struct nc_error *error)
 {
 	struct part refs = refs_part(root->total_blocks);
-	struct part listing = listing_part(root->total_listing_bytes);
+	struct part listing = listing_part(root->total_listing_bytes, root->encrypted);
 	uint64_t content = 0;
 
 	if (bytes != bytes_in_root(refs) + bytes_in_root(listing))
@@ -190,8 +200,11 @@ static int find_parts(struct nc_root *root, const uint8_t *at, size_t bytes, str
 		return damaged(error, "names a table or a piece of the listing wrongly");
 	if (!root->block_count)
 		return 0;
-	for (uint32_t i = 0; i < root->block_count; i++)
-		content += be32toh(root->blocks[i].bytes);
+	for (uint32_t i = 0; i < root->block_count; i++) {
+		if (!root->cut_bits && nc_ref_is_zeros(&root->blocks[i]))
+			return damaged(error, "has a run of zeros, which version 1 cannot");
+		content += MIN(nc_ref_length(&root->blocks[i]), NC_MANIFEST_MAX_CONTENT + 1);
+	}
 	if (content != root->content_bytes)
 		return damaged(error, "has blocks that do not add up to its content");
 	return MIN(nc_table_check(root->blocks, refs.bytes, error), 0);
@@ -210,12 +223,13 @@ int nc_root_parse(struct nc_root *root, const void *data, size_t bytes, struct n
 			       head->version);
 	if (bytes < head_bytes(head->version))
 		return damaged(error, "is truncated");
-	if (head->version > 1 &&
-	    (head->hash != HASH_SHA256 || !nc_cut_bits_are_known(head->cut_bits)))
+	if (head->version > 1 && ((head->hash != HASH_SHA256 && head->hash != HASH_ENCRYPTED) ||
+				  !nc_cut_bits_are_known(head->cut_bits)))
 		return nc_fail(
 			error, EPROTONOSUPPORT,
 			"the publication is hashed or cut in an unknown way; use a later release");
 	root->cut_bits = head->version > 1 ? head->cut_bits : 0;
+	root->encrypted = head->version > 1 && head->hash == HASH_ENCRYPTED;
 	root->content_bytes = be64toh(head->content_bytes);
 	root->files = be32toh(head->files);
 	root->total_blocks = be32toh(head->blocks);
@@ -235,6 +249,8 @@ int nc_table_check(const void *data, size_t bytes, struct nc_error *error)
 	for (size_t i = 0; i < count; i++) {
 		uint32_t size = be32toh(refs[i].bytes);
 
+		if (nc_ref_is_zeros(&refs[i]) && nc_ref_length(&refs[i]) <= NC_MANIFEST_MAX_CONTENT)
+			continue;
 		if (!size || size > NC_BLOCK_BYTES)
 			return nc_fail(error, EBADMSG, "the publication lists a block of %u bytes",
 				       size);

@@ -17,11 +17,6 @@
 #include "util/text.h"
 #include "util/units.h"
 
-/* Declared again outside a system header, so that static analysis sees that it may free. */
-void bpf_object__destroy_skeleton(struct bpf_object_skeleton *s);
-
-#include "link.skel.h"
-
 #define DIRECTIONS_PIN "directions"
 #define PROGRAM_PIN    "program"
 
@@ -84,20 +79,21 @@ static struct link_direction *find_direction(const char *dir, const char *interf
 
 static int run(char **args, struct nc_error *error)
 {
-	struct link_bpf *bpf = link_bpf__open_and_load();
+	struct link_bpf *bpf = link_bpf__open();
 	struct link_direction *directions;
 	int err;
 
 	if (!bpf)
-		return nc_fail_errno(error, "cannot load the links' XDP program");
-	err = pin(bpf_map__fd(bpf->maps.directions), args[0], DIRECTIONS_PIN, error);
+		return nc_fail_errno(error, "cannot open the links' XDP program");
+	bpf->rodata->relay_count = relay_count();
+	err = link_bpf__load(bpf)
+		      ? nc_fail_errno(error, "cannot load the links' XDP program")
+		      : pin(bpf_map__fd(bpf->maps.directions), args[0], DIRECTIONS_PIN, error);
 	if (!err)
 		err = pin(bpf_program__fd(bpf->progs.link_impair), args[0], PROGRAM_PIN, error);
 	if (!err) {
 		directions = map_directions(args[0], error);
-		err = directions ? relay_run(directions, bpf_map__fd(bpf->maps.frames),
-					     &bpf->bss->relay_wake_ns, error)
-				 : -EIO;
+		err = directions ? relay_run(bpf, directions, error) : -EIO;
 	}
 	link_bpf__destroy(bpf);
 	return err;

@@ -1,23 +1,26 @@
 #include "lab/relay.h"
 
-#include <bpf/libbpf.h>
+#include <bpf/bpf.h>
 #include <errno.h>
-#include <linux/if_packet.h>
+#include <linux/if_ether.h>
 #include <poll.h>
+#include <pthread.h>
 #include <sched.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/prctl.h>
-#include <sys/socket.h>
 #include <unistd.h>
 
 #include "lab/pipe.h"
 
-#define SEND_BATCH     64
 #define READ_BATCH     1024
 #define MAX_HELD_BYTES (1ULL << 30)
 #define MAX_NAP_NS     NC_MS /* while frames flow, so that the ring cannot fill in the meantime */
+
+/* Of one direction in a batch. A node may make 16 copies of each for a veth that queues 256. */
+#define PIPE_BATCH 16
 
 /* With many busy links the ticks lengthen, or the wake-ups would take the hosts' CPUs. */
 #define PIPE_TICK_NS (20 * NC_US)
@@ -25,10 +28,15 @@
 
 struct relay {
 	struct link_direction *directions;
-	int socket;
+	uint32_t number, relays;
+	int program, ring_fd;
+	struct ring_buffer *ring;
+	__u64 *wake_ns;
+	struct link_batch *batch;
+	struct link_direction *batched[LINK_BATCH_FRAMES]; /* each frame's */
 	uint64_t held_bytes;
-	unsigned int read_budget;
 	uint64_t read_until_ns; /* the arrival of the last frame read */
+	unsigned int read_budget;
 	unsigned int busy_count;
 	struct pipe *busy[LINK_MAX_IFINDEX]; /* the pipes that hold frames */
 	struct pipe pipes[LINK_MAX_IFINDEX];
@@ -50,7 +58,7 @@ static int accept_frame(void *context, void *record, size_t size __attribute__((
 	int err;
 
 	pipe->direction = direction;
-	err = relay->held_bytes < MAX_HELD_BYTES ? pipe_push(pipe, frame) : -ENOMEM;
+	err = relay->held_bytes < MAX_HELD_BYTES / relay->relays ? pipe_push(pipe, frame) : -ENOMEM;
 	if (err) {
 		add(err == -ENOBUFS ? &direction->dropped_queue : &direction->dropped_other, 1);
 		add(&direction->held, -1);
@@ -63,51 +71,42 @@ static int accept_frame(void *context, void *record, size_t size __attribute__((
 	return --relay->read_budget ? 0 : -EAGAIN;
 }
 
-static void send_all(int socket, struct link_direction *direction, struct mmsghdr *messages,
-		     int count)
+static void send_batch(struct relay *relay)
 {
-	for (int done = 0; done < count;) {
-		int sent = sendmmsg(socket, messages + done, count - done, MSG_DONTWAIT);
+	static const uint8_t blank[ETH_FRAME_LEN];
+	struct __sk_buff context = { .cb = { relay->number } };
+	struct link_batch *batch = relay->batch;
+	LIBBPF_OPTS(bpf_test_run_opts, run, .data_in = blank, .data_size_in = sizeof(blank),
+		    .ctx_in = &context, .ctx_size_in = sizeof(context));
 
-		/* ENOBUFS is the interface's own drop, which it has counted. */
-		if (sent < 0 && errno != ENOBUFS)
-			add(&direction->dropped_other, 1);
-		done += MAX(sent, 1);
+	if (batch->count)
+		bpf_prog_test_run_opts(relay->program, &run);
+	for (uint32_t i = 0; i < batch->count; i++) {
+		if (batch->frames[i].bytes)
+			add(&relay->batched[i]->dropped_other, 1);
+		add(&relay->batched[i]->held, -1);
 	}
+	batch->count = 0;
 }
 
-/* Sends one batch at most, so that no link waits for another's backlog. */
-static void send_due(struct relay *relay, struct pipe *pipe, uint64_t now_ns)
+/* Takes only a few, so that no link waits for another's backlog. */
+static void batch_due(struct relay *relay, struct pipe *pipe, uint64_t now_ns)
 {
-	struct sockaddr_ll to = {
-		.sll_family = AF_PACKET,
-		.sll_ifindex = pipe->direction->out_ifindex,
-	};
-	struct pipe_frame *frames[SEND_BATCH];
-	struct mmsghdr messages[SEND_BATCH];
-	struct iovec parts[SEND_BATCH];
-	int count;
+	struct link_batch *batch = relay->batch;
+	struct pipe_frame *frame;
 
+	if (batch->count + PIPE_BATCH > LINK_BATCH_FRAMES)
+		send_batch(relay);
 	pipe_advance(pipe, now_ns);
-	for (count = 0; count < SEND_BATCH; count++) {
-		frames[count] = pipe_pop(pipe, now_ns);
-		if (!frames[count])
-			break;
-		parts[count] = (struct iovec){ frames[count]->data, frames[count]->bytes };
-		messages[count].msg_hdr = (struct msghdr){
-			.msg_name = &to,
-			.msg_namelen = sizeof(to),
-			.msg_iov = &parts[count],
-			.msg_iovlen = 1,
-		};
-	}
-	if (!count)
-		return;
-	send_all(relay->socket, pipe->direction, messages, count);
-	add(&pipe->direction->held, -count);
-	while (count--) {
-		relay->held_bytes -= frames[count]->bytes;
-		free(frames[count]);
+	for (int i = 0; i < PIPE_BATCH && (frame = pipe_pop(pipe, now_ns)); i++) {
+		struct link_departure *departure = &batch->frames[batch->count];
+
+		relay->batched[batch->count++] = pipe->direction;
+		departure->ifindex = pipe->direction->out_ifindex;
+		departure->bytes = frame->bytes;
+		memcpy(departure->data, frame->data, frame->bytes);
+		relay->held_bytes -= frame->bytes;
+		free(frame);
 	}
 }
 
@@ -120,7 +119,7 @@ static uint64_t serve_pipes(struct relay *relay, uint64_t now_ns)
 		struct pipe *pipe = relay->busy[i];
 		uint64_t due_ns;
 
-		send_due(relay, pipe, now_ns);
+		batch_due(relay, pipe, now_ns);
 		due_ns = pipe_due_ns(pipe);
 		next_ns = MIN(next_ns, due_ns);
 		if (!pipe_is_empty(pipe))
@@ -128,6 +127,7 @@ static uint64_t serve_pipes(struct relay *relay, uint64_t now_ns)
 		else
 			relay->busy[i] = relay->busy[--relay->busy_count];
 	}
+	send_batch(relay);
 	return next_ns;
 }
 
@@ -151,14 +151,15 @@ static void await_frames(int ring_fd, __u64 *wake_ns, uint64_t until_ns)
 	__atomic_store_n(wake_ns, 0, __ATOMIC_SEQ_CST);
 }
 
-static void serve(struct relay *relay, struct ring_buffer *ring, int ring_fd, __u64 *wake_ns)
+static void serve(struct relay *relay)
 {
 	uint64_t now_ns = nc_now_ns(), next_ns;
-	uint64_t tick_ns = CLAMP(relay->busy_count * PIPE_TICK_NS, LINK_TICK_NS, MOST_TICK_NS);
+	uint64_t tick_ns =
+		CLAMP(PIPE_TICK_NS * relay->busy_count * relay->relays, LINK_TICK_NS, MOST_TICK_NS);
 	struct timespec tick = to_timespec(now_ns + tick_ns);
 
 	relay->read_budget = READ_BATCH;
-	ring_buffer__consume(ring);
+	ring_buffer__consume(relay->ring);
 	if (!relay->read_budget) {
 		/* The queues must not drain past the arrival of frames that are still unread. */
 		serve_pipes(relay, relay->read_until_ns);
@@ -166,9 +167,9 @@ static void serve(struct relay *relay, struct ring_buffer *ring, int ring_fd, __
 	}
 	next_ns = serve_pipes(relay, now_ns);
 	if (next_ns == NC_NEVER)
-		await_frames(ring_fd, wake_ns, NC_NEVER);
+		await_frames(relay->ring_fd, relay->wake_ns, NC_NEVER);
 	else if (next_ns > now_ns + tick_ns)
-		await_frames(ring_fd, wake_ns, MIN(next_ns, now_ns + MAX_NAP_NS));
+		await_frames(relay->ring_fd, relay->wake_ns, MIN(next_ns, now_ns + MAX_NAP_NS));
 	else if (next_ns > now_ns)
 		clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &tick, NULL);
 }
@@ -184,35 +185,60 @@ static void ask_for_punctuality(void)
 			strerror(errno));
 }
 
-int relay_run(struct link_direction *directions, int ring_fd, __u64 *wake_ns,
-	      struct nc_error *error)
+static void *serve_for_ever(void *relay)
 {
-	const int buffer_bytes = 64 << 20;
-	static struct relay relay;
-	struct ring_buffer *ring;
-	int err;
-
-	relay.directions = directions;
-	relay.socket = socket(AF_PACKET, SOCK_RAW, 0);
-	if (relay.socket < 0)
-		return nc_fail_errno(error, "cannot open a packet socket");
-	/* Frames count against this buffer until the far side has dealt with them. */
-	if (setsockopt(relay.socket, SOL_SOCKET, SO_SNDBUFFORCE, &buffer_bytes,
-		       sizeof(buffer_bytes))) {
-		err = nc_fail_errno(error, "cannot enlarge the packet socket's buffer");
-		goto close_socket;
-	}
-	ring = ring_buffer__new(ring_fd, accept_frame, &relay, NULL);
-	if (!ring) {
-		err = nc_fail_errno(error, "cannot map the ring of frames");
-		goto close_socket;
-	}
-	ask_for_punctuality();
-	fprintf(stderr, "ready\n");
 	for (;;)
-		serve(&relay, ring, ring_fd, wake_ns);
+		serve(relay);
+	return NULL;
+}
 
-close_socket:
-	close(relay.socket);
-	return err;
+unsigned int relay_count(void)
+{
+	cpu_set_t cpus;
+
+	return sched_getaffinity(0, sizeof(cpus), &cpus) ? 1
+							 : MIN(CPU_COUNT(&cpus), LINK_MAX_RELAYS);
+}
+
+static int open_ring(struct relay *relay, const struct link_bpf *bpf, struct nc_error *error)
+{
+	relay->ring_fd =
+		bpf_map_create(BPF_MAP_TYPE_RINGBUF, "frames", 0, 0, LINK_RING_BYTES, NULL);
+	if (relay->ring_fd >= 0 &&
+	    !bpf_map_update_elem(bpf_map__fd(bpf->maps.rings), &relay->number, &relay->ring_fd, 0))
+		relay->ring = ring_buffer__new(relay->ring_fd, accept_frame, relay, NULL);
+	return relay->ring ? 0 : nc_fail_errno(error, "cannot make a ring of frames");
+}
+
+int relay_run(const struct link_bpf *bpf, struct link_direction *directions, struct nc_error *error)
+{
+	static struct relay relays[LINK_MAX_RELAYS];
+	unsigned int count = bpf->rodata->relay_count;
+	struct link_batch *batches = mmap(NULL, count * sizeof(*batches), PROT_READ | PROT_WRITE,
+					  MAP_SHARED, bpf_map__fd(bpf->maps.batches), 0);
+	pthread_t thread;
+
+	if (batches == MAP_FAILED)
+		return nc_fail_errno(error, "cannot map the batches of frames");
+	ask_for_punctuality(); /* threads inherit it */
+	for (unsigned int i = 0; i < count; i++) {
+		struct relay *relay = &relays[i];
+		int err;
+
+		relay->number = i;
+		relay->directions = directions;
+		relay->program = bpf_program__fd(bpf->progs.link_send);
+		relay->wake_ns = &bpf->bss->alarms[i].wake_ns;
+		relay->batch = &batches[i];
+		relay->relays = count;
+		err = open_ring(relay, bpf, error);
+		if (err)
+			return err;
+		err = i ? pthread_create(&thread, NULL, serve_for_ever, relay) : 0;
+		if (err)
+			return nc_fail(error, err, "cannot start a thread: %s", strerror(err));
+	}
+	fprintf(stderr, "ready\n");
+	serve_for_ever(relays);
+	return 0;
 }

@@ -4,11 +4,14 @@
  * what this node has offered and bound, and registers it again whenever a resolver has lost it.
  *
  * Each question gets exactly one answer, within about NC_QUESTION_NS and never before the call has
- * returned, unless it is cancelled. `status` is 0, or -ETIMEDOUT, -ENOENT, -ENOSPC or -EACCES.
+ * returned, unless it is cancelled. `status` is 0, or -ETIMEDOUT, -ENOENT, -ENOSPC or -EACCES; or,
+ * because of `publishers` here or at the GNRS, -EPERM or -ESTALE. No answer has a publication that
+ * this node's guard does not allow.
  */
 #ifndef NC_NAMES_DIRECTORY_H
 #define NC_NAMES_DIRECTORY_H
 
+#include "names/guard.h"
 #include "wire/messages.h"
 
 #define NC_QUESTION_NS (2 * NC_SEC)
@@ -35,6 +38,8 @@ struct nc_answer {
 	const struct nc_holder *holders;	   /* locate: other nodes; none is status 0 */
 	const struct nc_publication *publications; /* look up and bind: one. List: a page */
 	bool more;				   /* list: there are later names */
+	bool from_gnrs;				   /* look up: the GNRS has that very publication */
+	struct nc_address origin; /* then the node that has bound it there; zero is this one */
 };
 
 typedef void nc_answer_fn(void *owner, const struct nc_answer *answer);
@@ -45,6 +50,15 @@ void nc_directory_retract(struct nc_directory *directory, const struct nc_block_
 
 /* Whether the domain is only a part of the whole. If not, one scope's answer is the other's. */
 bool nc_directory_has_domain(const struct nc_directory *directory);
+
+/* Whether the GNRS is known to be of version 1, which keeps no publication's extensions. */
+bool nc_directory_drops_extensions(const struct nc_directory *directory);
+
+/* Whether the GNRS has `publishers`, as its last reply said. */
+bool nc_directory_has_publishers(const struct nc_directory *directory);
+
+/* This node's own, or NULL. */
+struct nc_guard *nc_directory_guard(const struct nc_directory *directory);
 
 /* These return NULL without memory. */
 struct nc_question *nc_directory_locate(struct nc_directory *directory,
@@ -61,6 +75,11 @@ struct nc_question *nc_directory_look_up(struct nc_directory *directory, const c
 /* Up to NC_LISTED_NAMES that sort after @after, in strcmp() order, without withdrawn ones. */
 struct nc_question *nc_directory_list(struct nc_directory *directory, const char *after,
 				      nc_answer_fn *answer, void *owner);
+
+/* Asks a GNRS that has `publishers` whether it would allow the publication to be bound. */
+struct nc_question *nc_directory_check(struct nc_directory *directory,
+				       const struct nc_publication *publication,
+				       nc_answer_fn *answer, void *owner);
 
 /*
  * Makes this node the name's origin, and goes on registering it even after a timeout. The greater

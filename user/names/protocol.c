@@ -2,12 +2,13 @@
 
 #define REPLY_HEAD_BYTES offsetof(struct nc_directory_reply, holders)
 
-/* A resolver that takes extensions says so with this last byte, which version 1 does not read. */
-#define REPLY_TAIL NC_PROTOCOL
+/* A resolver that takes extensions says so with this byte, and then any flags. */
+#define REPLY_TAIL	NC_PROTOCOL
+#define MOST_TAIL_BYTES 2
 
 static bool has_publication(enum nc_op op)
 {
-	return op == NC_OP_BIND || op == NC_OP_REMEMBER;
+	return op == NC_OP_BIND || op == NC_OP_REMEMBER || op == NC_OP_CHECK;
 }
 
 size_t nc_subject_bytes(enum nc_op op)
@@ -24,6 +25,7 @@ size_t nc_subject_bytes(enum nc_op op)
 		return NC_GROUP_BYTES;
 	case NC_OP_BIND:
 	case NC_OP_REMEMBER:
+	case NC_OP_CHECK:
 		return NC_PUBLICATION_BYTES;
 	}
 	return 0;
@@ -105,7 +107,17 @@ void nc_reply_write(struct nc_message *message, const struct nc_message *request
 	end = mempcpy(end, reply->holders, reply->holder_count * sizeof(*reply->holders));
 	end = nc_page_write(end, reply->publications, reply->publication_count);
 	*end++ = REPLY_TAIL;
+	if (reply->flags)
+		*end++ = reply->flags;
 	message->body_bytes = end - message->bytes;
+}
+
+/* They follow @lists lists of extensions, which begin at @at, and the tail's first byte. */
+static uint8_t flags_of(const struct nc_message *message, size_t at, unsigned int lists)
+{
+	for (; lists && at + NC_NO_EXTENSIONS_BYTES <= message->body_bytes; lists--)
+		at += NC_NO_EXTENSIONS_BYTES + (message->bytes[at] << 8 | message->bytes[at + 1]);
+	return at + 1 < message->body_bytes ? message->bytes[at + 1] : 0;
 }
 
 bool nc_reply_read(struct nc_directory_reply *reply, const struct nc_message *message)
@@ -124,8 +136,11 @@ bool nc_reply_read(struct nc_directory_reply *reply, const struct nc_message *me
 		return false;
 	memcpy(reply->holders, items, holder_bytes);
 	reply->takes_extensions = message->body_bytes > version_1_bytes;
-	return nc_page_read(reply->publications, reply->publication_count, items,
-			    message->body_bytes - REPLY_HEAD_BYTES);
+	if (!nc_page_read(reply->publications, reply->publication_count, items,
+			  message->body_bytes - REPLY_HEAD_BYTES))
+		return false;
+	reply->flags = flags_of(message, version_1_bytes, reply->publication_count);
+	return true;
 }
 
 void nc_reply_add_holder(struct nc_directory_reply *reply, const struct nc_peer *asker,
@@ -164,7 +179,7 @@ bool nc_reply_add_publication(struct nc_directory_reply *reply, const struct nc_
 	struct nc_publication *copy;
 
 	if (reply->publication_count == NC_LISTED_NAMES ||
-	    REPLY_HEAD_BYTES + page_bytes + 1 > NC_MAX_BODY)
+	    REPLY_HEAD_BYTES + page_bytes + MOST_TAIL_BYTES > NC_MAX_BODY)
 		return false;
 	copy = &reply->publications[reply->publication_count++];
 	*copy = *publication;

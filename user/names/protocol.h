@@ -1,4 +1,5 @@
-/* The bodies of DIRECTORY and DIRECTORY_ACK. docs/names.md describes the exchanges. */
+/* The bodies of DIRECTORY and DIRECTORY_ACK. docs/reference/name-protocol.md describes the
+ * exchanges. */
 #ifndef NC_NAMES_PROTOCOL_H
 #define NC_NAMES_PROTOCOL_H
 
@@ -26,9 +27,10 @@ enum nc_op {
 	NC_OP_LOOK_UP = 7,
 	NC_OP_LIST = 8,
 	NC_OP_REMEMBER = 9,
+	NC_OP_CHECK = 10, /* would a BIND be allowed? Only for a resolver that has `publishers` */
 };
 
-/* Added to BIND or REMEMBER if extensions follow the publication. Version 1 drops the request. */
+/* Added to an op if extensions follow its publication. Version 1 drops the request. */
 #define NC_OP_EXTENDED 0x80
 
 union nc_subject {
@@ -61,8 +63,15 @@ struct nc_directory_request {
 
 enum nc_reply_status {
 	NC_REPLY_OK = 0,
-	NC_REPLY_LOST = 1,   /* the resolver lacks what it has confirmed: begin a new session */
-	NC_REPLY_UNSURE = 2, /* nodes are still registering, so an answer may lack entries */
+	NC_REPLY_LOST = 1,	/* the resolver lacks what it has confirmed: begin a new session */
+	NC_REPLY_UNSURE = 2,	/* nodes are still registering, so an answer may lack entries */
+	NC_REPLY_FORBIDDEN = 3, /* CHECK: `publishers` does not allow it */
+	NC_REPLY_OUTDATED = 4,	/* CHECK: the name has had a later version */
+};
+
+enum nc_reply_flag {
+	NC_REPLY_HAS_PUBLISHERS = 1 << 0,
+	NC_REPLY_HAS_FORBIDDEN = 1 << 1, /* some of `refused` are names that it did not allow */
 };
 
 struct nc_holder_record {
@@ -76,7 +85,7 @@ struct nc_directory_reply {
 	__be64 session;	 /* the request's */
 	__be32 sequence; /* likewise */
 	__be32 applied;	 /* batches, in this session */
-	__be32 refused;	 /* changes that found no room, in this session */
+	__be32 refused;	 /* changes that found no room or were not allowed, in this session */
 	__u8 status;
 	__u8 holder_count;
 	__u8 publication_count;
@@ -87,6 +96,7 @@ struct nc_directory_reply {
 		struct nc_publication publications[NC_LISTED_NAMES];
 	};
 	bool takes_extensions; /* the resolver does; only nc_reply_read() sets this */
+	__u8 flags;
 };
 
 _Static_assert(sizeof(struct nc_directory_request) == 40 &&

@@ -1,10 +1,14 @@
 #include "node/content_host.h"
 
 #include <bpf/bpf.h>
+#include <errno.h>
 
-#include "node/datapath/queues.h"
+#include "node/datapath/datapath.h"
 #include "node/log.h"
 #include "node/privileges.h"
+
+#define TAPPED_INTERVAL_NS NC_MS
+#define TAPPED_BATCH	   512 /* between turns of the loop, so that repairs do not wait */
 
 static struct nc_content_provider *provider_of(struct nc_content_host *host)
 {
@@ -27,6 +31,17 @@ static bool is_local(struct nc_content_host *host, const struct nc_ip *ip)
 	return nc_ports_is_local(provider_of(host)->ports, ip);
 }
 
+static uint32_t port_towards(struct nc_content_host *host, const struct nc_peer *peer)
+{
+	struct nc_next_hop hop = {};
+	int err;
+
+	if (is_local(host, &peer->address.ip) || nc_ip_scope(&peer->address.ip))
+		return 0;
+	err = nc_routes_find(provider_of(host)->routes, peer, &hop);
+	return !err || err == -EAGAIN ? hop.ifindex : 0;
+}
+
 static uint64_t fastest_port_bits_per_s(struct nc_content_host *host)
 {
 	uint64_t bits_per_s = 0;
@@ -47,65 +62,74 @@ static void set_nst_row(struct nc_content_host *host, const struct nc_nst_key *k
 		bpf_map_delete_elem(map, key);
 }
 
-/* The largest IP packet that the daemon can send from @port. */
-static uint32_t most_packet_bytes(struct nc_content_host *host, const struct nc_node_port *port)
+/* A result below 0 ends ring_buffer__consume(), after this record. */
+static int on_tapped(void *context, void *record, size_t bytes UNUSED)
 {
-	return MIN(port->interface.mtu,
-		   datapath_of(host)->settings.payload_bytes + NC_OVERHEAD_BYTES);
+	struct nc_content_provider *provider = context;
+	const struct nc_tapped_packet *packet = record;
+
+	nc_content_on_tapped(*provider->content, &packet->hdr, packet->payload,
+			     packet->payload_bytes);
+	return ++provider->tapped_count < TAPPED_BATCH ? 0 : -EAGAIN;
 }
 
-static bool find_tap_hop(struct nc_content_host *host, const struct nc_address *asker, uint32_t mtu,
-			 struct nc_tap_hop *hop)
+/*
+ * While packets keep coming, they are taken at intervals. The kernel signals only a ring that was
+ * empty, so XDP then pays for one signal in each interval, and not for one with each packet.
+ */
+static void take_tapped(int fd UNUSED, short what UNUSED, void *context)
 {
-	struct nc_ports *ports = provider_of(host)->ports;
-	const struct nc_node_port *port;
-	struct nc_next_hop next;
+	struct nc_content_provider *provider = context;
 
-	if (nc_routes_find(provider_of(host)->routes, &(struct nc_peer){ .address = *asker },
-			   &next))
-		return false;
-	hop->ifindex = next.ifindex;
-	memcpy(hop->mac, next.mac, sizeof(hop->mac));
-	port = nc_ports_find(ports, next.ifindex);
-	return port && port->queues[0] && mtu <= most_packet_bytes(host, port);
+	provider->tapped_count = 0;
+	ring_buffer__consume(provider->tapped);
+	if (!provider->tapped_count) {
+		event_add(provider->tapped_readable, NULL);
+		return;
+	}
+	nc_timer_set(provider->tapped_timer,
+		     provider->tapped_count < TAPPED_BATCH ? TAPPED_INTERVAL_NS : 0);
 }
 
-static bool add_tap(struct nc_content_host *host, __be64 pull, const struct nc_ip *asker)
+/* This waits for the first tap, as named content is opened before the maps are there. */
+static bool open_tapped(struct nc_content_provider *provider)
 {
+	int ring = NC_MAP_FD(provider->datapath, tapped_packets);
+	struct event_base *events = provider->host.events;
+
+	provider->tapped = ring_buffer__new(ring, on_tapped, provider, NULL);
+	provider->tapped_readable = event_new(events, ring, EV_READ, take_tapped, provider);
+	provider->tapped_timer = evtimer_new(events, take_tapped, provider);
+	if (provider->tapped && provider->tapped_readable && provider->tapped_timer &&
+	    !event_add(provider->tapped_readable, NULL))
+		return true;
+	nc_content_provider_close(provider);
+	return false;
+}
+
+void nc_content_provider_close(struct nc_content_provider *provider)
+{
+	nc_event_free(provider->tapped_readable);
+	nc_event_free(provider->tapped_timer);
+	ring_buffer__free(provider->tapped);
+	provider->tapped_readable = provider->tapped_timer = NULL;
+	provider->tapped = NULL;
+}
+
+static bool add_tap(struct nc_content_host *host, __be64 pull, const struct nc_ip *asker,
+		    uint32_t mtu)
+{
+	struct nc_content_provider *provider = provider_of(host);
 	struct nc_tap tap = { *asker };
 
-	return !bpf_map_update_elem(NC_MAP_FD(datapath_of(host), taps), &pull, &tap, BPF_ANY);
+	return mtu <= provider->datapath->settings.payload_bytes + NC_OVERHEAD_BYTES &&
+	       (provider->tapped || open_tapped(provider)) &&
+	       !bpf_map_update_elem(NC_MAP_FD(provider->datapath, taps), &pull, &tap, BPF_ANY);
 }
 
 static void delete_tap(struct nc_content_host *host, __be64 pull)
 {
 	bpf_map_delete_elem(NC_MAP_FD(datapath_of(host), taps), &pull);
-}
-
-/* Does what the kernel would have done to route the frame. */
-static void forward_frame(struct nc_content_host *host, const struct nc_tap_hop *hop,
-			  const uint8_t *frame, size_t bytes)
-{
-	struct nc_ports *ports = provider_of(host)->ports;
-	struct nc_node_port *port = nc_ports_find(ports, hop->ifindex);
-	uint8_t *copy = port && bytes <= ETH_HLEN + most_packet_bytes(host, port)
-				? nc_queues_frame(ports, port)
-				: NULL;
-	struct iphdr ip;
-
-	if (!copy)
-		return;
-	memcpy(copy, frame, bytes);
-	memcpy(mempcpy(copy, hop->mac, ETH_ALEN), port->interface.mac, ETH_ALEN);
-	if (frame[ETH_HLEN] >> 4 == 4) {
-		memcpy(&ip, copy + ETH_HLEN, sizeof(ip));
-		ip.ttl--;
-		ip.check = nc_sum_fold((uint64_t)ip.check + htons(0x0100));
-		memcpy(copy + ETH_HLEN, &ip, sizeof(ip));
-	} else {
-		copy[ETH_HLEN + offsetof(struct ipv6hdr, hop_limit)]--;
-	}
-	nc_queues_push(ports, port, bytes);
 }
 
 static const volatile struct nc_cache_chunk *chunks(struct nc_content_host *host, uint32_t *count)
@@ -138,12 +162,11 @@ static const struct nc_content_ops ops = {
 	.log = nc_log,
 	.on_thread_start = drop_privileges,
 	.is_local = is_local,
+	.port_towards = port_towards,
 	.fastest_port_bits_per_s = fastest_port_bits_per_s,
 	.set_nst_row = set_nst_row,
-	.find_tap_hop = find_tap_hop,
 	.add_tap = add_tap,
 	.delete_tap = delete_tap,
-	.forward_frame = forward_frame,
 	.chunks = chunks,
 	.group_progress = group_progress,
 	.find_chunk = find_chunk,

@@ -2,7 +2,7 @@
 #ifndef NC_NODE_CONTENT_HOST_H
 #define NC_NODE_CONTENT_HOST_H
 
-#include "content/host.h"
+#include "content/content.h"
 #include "node/datapath/port_table.h"
 #include "node/netlink/routes.h"
 
@@ -13,12 +13,20 @@ struct nc_content_provider {
 	struct nc_datapath *datapath;
 	struct nc_ports *ports;
 	struct nc_routes *routes;
+	struct nc_content **content; /* which gets the tapped packets */
+
+	struct ring_buffer *tapped;
+	struct event *tapped_readable, *tapped_timer;
+	unsigned int tapped_count; /* in this turn of the loop */
 };
 
 /*
- * Sets the host's `ops` and `settings`; the owner sets all else. Call it again when the
- * configuration has been reloaded.
+ * Sets the host's `ops` and `settings`; the owner sets the other fields down to `content`. Call it
+ * again when the configuration has been reloaded.
  */
 void nc_content_provider_configure(struct nc_content_provider *provider);
+
+/* Safe on a zeroed one. */
+void nc_content_provider_close(struct nc_content_provider *provider);
 
 #endif

@@ -11,7 +11,7 @@ static const char usage[] =
 	"       nearcastd --defaults | --version | --help\n"
 	"\n"
 	"  --config FILE  run a node in the foreground, logging to standard error\n"
-	"                 SIGHUP reads FILE and the keys again\n"
+	"                 SIGHUP reads FILE, the keys and the publishers again\n"
 	"  --check        print the settings as they were read, and start nothing\n"
 	"  --detach       remove the programs and maps that a stopped daemon left\n"
 	"  --defaults     print every setting with its default and its meaning\n";
@@ -93,6 +93,8 @@ int main(int argc, char **argv)
 		return usage_error("--config FILE is required", "");
 	} else if (nc_config_load(&node.config, path, &error) ||
 		   (action != 'd' && nc_config_load_keys(&node.config, &ring, &error)) ||
+		   (action != 'd' &&
+		    nc_config_load_publishers(&node.config, &node.control.publishers, &error)) ||
 		   (action == 'k' && nc_config_check_addresses(&node.config, &error))) {
 		nc_log("%s", error.text);
 		return 2;

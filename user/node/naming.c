@@ -6,6 +6,7 @@
 #include "names/server/group_resolver.h"
 #include "names/server/directory_server.h"
 #include "util/events.h"
+#include "node/host_reports.h"
 #include "node/log.h"
 #include "node/netlink/advertised.h"
 #include "setup/addresses.h"
@@ -17,11 +18,13 @@ struct nc_naming {
 	struct nc_naming_host host;
 	struct nc_advertised advertised;
 	uint32_t next_survey; /* the node's address_generation that calls for one */
+	struct nc_guard guard;
 	struct nc_resolver resolver;
 	struct nc_server server;
 	struct nc_names_client client;
 	struct nc_directory directory;
 	struct nc_redis redis;
+	struct nc_host_reports hosts;
 	struct event *redis_tick;
 	struct event *second;
 	struct event *directory_sweep;
@@ -127,7 +130,9 @@ static bool open_servers(struct nc_naming *naming)
 	naming->resolver.send = naming->server.send = send_control;
 	naming->resolver.own_ip = naming->server.own_ip = own_ip;
 	naming->resolver.owner = naming->server.owner = naming;
+	naming->resolver.publishers = &naming->host.control->publishers;
 	naming->resolver.max_leases = naming->host.config->max_name_leases;
+	naming->server.guard = &naming->guard;
 	naming->server.max_entries = naming->host.config->max_directory_entries;
 	nc_server_init(&naming->server);
 	naming->second = nc_every(naming->host.events, NC_SEC, each_second, naming);
@@ -152,6 +157,7 @@ static void open_clients(struct nc_naming *naming, struct nc_carrier carrier)
 	naming->client.names.resolved = on_resolved;
 	nc_names_client_init(&naming->client);
 	nc_directory_init(&naming->directory, &carrier);
+	naming->directory.guard = &naming->guard;
 	nc_naming_follow(naming);
 }
 
@@ -234,10 +240,20 @@ int nc_naming_open(struct nc_naming **opened, const struct nc_naming_host *host,
 	*opened = naming;
 	if (naming) {
 		naming->host = *host;
+		naming->hosts.control = host->control;
+		naming->hosts.resolver = &naming->client.resolver;
+		naming->hosts.redis = *host->config->redis ? &naming->redis.link : NULL;
 		naming->tick = evtimer_new(host->events, tick, naming);
 	}
 	if (!naming || !open_servers(naming) || !naming->tick)
 		return nc_fail(error, ENOMEM, "no memory for name resolution");
+	naming->guard = (struct nc_guard){
+		.publishers = &host->control->publishers,
+		.generation = &host->control->publishers_generation,
+		.versions = { .folder = host->config->store_dir, .log = nc_log },
+	};
+	if (nc_guard_is_on(&naming->guard) && nc_version_log_open(&naming->guard.versions, error))
+		return -EIO;
 	if (*host->config->redis)
 		return open_redis(naming, error);
 	open_embedded(naming);
@@ -258,6 +274,7 @@ void nc_naming_close(struct nc_naming *naming)
 {
 	if (!naming)
 		return;
+	nc_host_reports_free(&naming->hosts);
 	nc_redis_link_close(&naming->redis.link);
 	nc_event_free(naming->redis_tick);
 	nc_event_free(naming->second);
@@ -267,6 +284,7 @@ void nc_naming_close(struct nc_naming *naming)
 	nc_resolver_expire(&naming->resolver, NC_NEVER);
 	while (nc_server_expire(&naming->server, NC_NEVER))
 		;
+	nc_version_log_close(&naming->guard.versions);
 	nc_advertised_free(&naming->advertised);
 	free(naming);
 }
@@ -304,6 +322,8 @@ bool nc_naming_receive(struct nc_naming *naming, const struct nc_arrival *arriva
 {
 	const struct nc_message *message = &arrival->message;
 
+	if (nc_host_reports_receive(&naming->hosts, arrival))
+		return true;
 	switch (message->hdr.type) {
 	case NC_REGISTER:
 	case NC_UNREGISTER:
@@ -335,7 +355,7 @@ static const char *state_of(const struct nc_session *session)
 	if (session->trouble)
 		return session->trouble == -EACCES ? "denied" : "silent";
 	if (session->refused != session->offered_again)
-		return "full";
+		return session->has_forbidden ? "refused" : "full";
 	return nc_session_is_settled(session) ? "registered" : "registering";
 }
 

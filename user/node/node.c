@@ -105,8 +105,8 @@ static void on_tree_packets(void *context, const struct nc_peer *from,
 			node->count.control_malformed++;
 		else if (hdr.type != NC_SUMMARY || !(group->entry.flags & NC_GROUP_MERGES))
 			nc_slow_path_push(&node->slow_path, from, datagram);
-		else if (nc_sealer_open(&node->control.sealer, datagram->iov_base, &bytes,
-					&arrival.from.key_id, nc_now_ns()) == NC_OPENING_GOOD)
+		else if (nc_control_open_datagram(&node->control, &arrival.from, datagram->iov_base,
+						  &bytes))
 			on_datagram(node, &arrival, datagram->iov_base, bytes);
 	}
 }
@@ -144,14 +144,19 @@ static void sweep(int fd UNUSED, short what UNUSED, void *context)
 	nc_replay_expire(&node->control.sealer.replay, nc_now_ns());
 }
 
-static void on_reloaded(void *context, const struct nc_keyring *ring)
+static void on_reloaded(void *context, const struct nc_keyring *ring,
+			const struct nc_publishers *publishers)
 {
 	struct nc_node *node = context;
 
+	nc_publishers_free(&node->control.publishers);
+	node->control.publishers = *publishers;
+	node->control.publishers_generation++;
 	node->control.sealer.ring = *ring;
 	node->control.sealer.replay.most = node->config.max_sessions;
 	nc_quotas_set_policy(&node->quotas, &node->config);
 	nc_content_provider_configure(&node->content_provider);
+	nc_uplink_review_senders(&node->groups);
 	nc_ports_refresh(&node->ports);
 	nc_host_lookups_hurry(&node->lookups);
 }
@@ -288,7 +293,6 @@ static void on_frames(void *context, struct nc_xsk *xsk)
 static int open_ports(struct nc_node *node, struct nc_error *error)
 {
 	struct nc_ports *ports = &node->ports;
-	int err;
 
 	ports->config = &node->config;
 	ports->events = node->events;
@@ -299,12 +303,7 @@ static int open_ports(struct nc_node *node, struct nc_error *error)
 	ports->on_frames = on_frames;
 	ports->owner = node;
 	node->slow_path.ports = ports;
-	err = nc_ports_open(ports, error);
-	/* For a socket with UDP GRO, a NIC under a bridge or VLAN joins datagrams before XDP runs.
-	 */
-	if (!err && node->datapath.settings.generic)
-		nc_socket_set(node->control.outlet.fd, IPPROTO_UDP, UDP_GRO, 0);
-	return err;
+	return nc_ports_open(ports, error);
 }
 
 static int open_content(struct nc_node *node, struct nc_error *error)
@@ -317,14 +316,10 @@ static int open_content(struct nc_node *node, struct nc_error *error)
 		.datapath = &node->datapath,
 		.ports = &node->ports,
 		.routes = &node->routes,
+		.content = &node->content,
 	};
 	nc_content_provider_configure(&node->content_provider);
 	return nc_content_open(&node->content, &node->content_provider.host, error);
-}
-
-static void on_tap(void *content, const void *frame, size_t bytes)
-{
-	nc_content_on_frame(content, frame, bytes);
 }
 
 static int open_repairs(struct nc_node *node, struct nc_error *error)
@@ -336,8 +331,6 @@ static int open_repairs(struct nc_node *node, struct nc_error *error)
 		.datapath = &node->datapath,
 		.ports = &node->ports,
 		.groups = &node->groups,
-		.on_tap = on_tap,
-		.owner = node->content,
 	};
 	return nc_repairs_open(&node->repairs, error);
 }
@@ -419,8 +412,8 @@ int nc_node_open(struct nc_node *node, const struct nc_keyring *ring, struct nc_
 
 void nc_node_run(struct nc_node *node)
 {
-	nc_log("%s XDP on %u interface%s, a cache of %u chunks, maps in %s: ready",
-	       node->datapath.settings.generic ? "generic" : "native",
+	nc_log("%s on %u interface%s, a cache of %u chunks, maps in %s: ready",
+	       node->datapath.settings.generic ? "generic mode (tc)" : "native XDP",
 	       node->config.interfaces.count, node->config.interfaces.count == 1 ? "" : "s",
 	       node->datapath.slots, node->config.pin_dir);
 	event_base_dispatch(node->events);
@@ -437,6 +430,7 @@ void nc_node_close(struct nc_node *node)
 	nc_host_lookups_close(&node->lookups);
 	nc_metrics_close(&node->metrics);
 	nc_content_close(node->content);
+	nc_content_provider_close(&node->content_provider);
 	nc_status_close(&node->status);
 	nc_naming_close(node->naming);
 	nc_fanouts_close(&node->fanouts);

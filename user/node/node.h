@@ -45,7 +45,7 @@ struct nc_node {
 	struct nc_metrics metrics;
 };
 
-/* Starts a node that is zeroed but for its `config` and `config_path`. */
+/* Starts a node that is zeroed but for its `config`, `config_path` and `control.publishers`. */
 int nc_node_open(struct nc_node *node, const struct nc_keyring *ring, struct nc_error *error);
 
 /* Returns after SIGTERM or SIGINT. */

@@ -1,7 +1,7 @@
 /*
  * The congestion window of one path, in packets. It is CUBIC, so that it shares with TCP, but it
  * tells random loss from congestion, and does not push into a queue while it has most of the best
- * rate that the path has given. docs/congestion.md has the rules.
+ * rate that the path has given. docs/design/congestion.md has the rules.
  */
 #ifndef NC_POLICY_CONGESTION_H
 #define NC_POLICY_CONGESTION_H

@@ -2,7 +2,9 @@
 
 #include <math.h>
 
-_Static_assert(sizeof(struct nc_nst_entry) == 40, "a map's value must have no padding");
+#define LEAST_PACED_BYTES (128U << 10) /* a shorter response may come in one burst */
+
+_Static_assert(sizeof(struct nc_nst_entry) == 56, "a map's value must have no padding");
 
 struct range {
 	uint64_t low, high;
@@ -26,6 +28,7 @@ void nc_nst_request(struct nc_nst_entry *entry)
 void nc_nst_finish(struct nc_nst_entry *entry)
 {
 	entry->outstanding -= entry->outstanding > 0;
+	entry->awaited_ns = 0;
 }
 
 void nc_nst_timeout(struct nc_nst_entry *entry, uint64_t waited_ns)
@@ -47,7 +50,17 @@ void nc_nst_sample(struct nc_nst_entry *entry, uint32_t hops, uint64_t rtt_ns)
 	entry->hops = hops;
 }
 
-/* Forgets old queueing and old silence, so that a shunned replica is tried again. */
+void nc_nst_sample_pace(struct nc_nst_entry *entry, uint64_t bytes, uint64_t took_ns)
+{
+	uint64_t pace;
+
+	if (bytes < LEAST_PACED_BYTES)
+		return;
+	pace = MAX((took_ns << 20) / bytes, 1);
+	entry->ns_per_mib = entry->ns_per_mib ? (entry->ns_per_mib + pace) / 2 : pace;
+}
+
+/* Forgets old queueing, pace and silence, so that a shunned replica is tried again. */
 static void refresh(struct nc_nst_entry *entry, uint64_t now_ns)
 {
 	if (!entry->refreshed_ns)
@@ -56,6 +69,7 @@ static void refresh(struct nc_nst_entry *entry, uint64_t now_ns)
 		return;
 	entry->refreshed_ns = now_ns;
 	entry->base_rtt_ns = entry->rtt_ns;
+	entry->ns_per_mib = 0;
 	entry->tried = entry->rtt_ns || entry->outstanding;
 }
 
@@ -72,27 +86,68 @@ static double scale(const struct range *range, uint64_t value)
 	return (double)(value - range->low) / (double)(range->high - range->low);
 }
 
+struct terms {
+	uint64_t load, queueing;
+};
+
+/*
+ * With a @slowest pace of 0, these are the paper's terms. Otherwise the load is the time that one
+ * more block of 1 MiB would take. A congested replica is also late with its samples, so the wait so
+ * far stands in for them, and one that has no pace yet is taken for the slowest.
+ */
+static struct terms terms_of(const struct nc_nst_entry *entry, uint64_t slowest, uint64_t now_ns)
+{
+	uint64_t waited_ns = entry->awaited_ns ? now_ns - MIN(entry->awaited_ns, now_ns) : 0;
+
+	if (!slowest)
+		return (struct terms){ entry->outstanding, entry->rtt_ns - entry->base_rtt_ns };
+	return (struct terms){
+		.load = (entry->outstanding + 1ULL) * MAX(entry->ns_per_mib ?: slowest, waited_ns),
+		.queueing = MAX(entry->rtt_ns, waited_ns) - entry->base_rtt_ns,
+	};
+}
+
+/*
+ * Between two replicas, the paper's scaling gives a difference of one request the term's whole
+ * weight, which is twice queueing's. Times are scaled so that a small difference counts for little:
+ * a replica makes up for the worst queueing only with a third of the other's load.
+ */
+static double scale_time(const struct range *range, uint64_t value)
+{
+	return (double)(value - range->low) / (double)(range->high + range->low);
+}
+
 void nc_nst_evaluate(struct nc_nst_entry *entries, size_t count,
 		     const struct nc_ers_weights *weights, uint64_t now_ns)
 {
-	struct range hops = { UINT64_MAX, 0 }, outstanding = hops, queueing = hops;
+	struct range hops = { UINT64_MAX, 0 }, load = hops, queueing = hops;
+	struct nc_nst_entry *entry, *end = entries + count;
+	uint64_t slowest = 0;
 
-	for (struct nc_nst_entry *entry = entries; entry < entries + count; entry++) {
+	for (entry = entries; entry < end; entry++) {
 		refresh(entry, now_ns);
+		if (entry->outstanding && !entry->awaited_ns)
+			entry->awaited_ns = now_ns;
+		slowest = MAX(slowest, entry->ns_per_mib);
+	}
+	for (entry = entries; entry < end; entry++) {
+		struct terms terms = terms_of(entry, slowest, now_ns);
+
 		if (!entry->rtt_ns)
 			continue;
 		widen(&hops, entry->hops);
-		widen(&outstanding, entry->outstanding);
-		widen(&queueing, entry->rtt_ns - entry->base_rtt_ns);
+		widen(&load, terms.load);
+		widen(&queueing, terms.queueing);
 	}
-	for (struct nc_nst_entry *entry = entries; entry < entries + count; entry++) {
+	for (entry = entries; entry < end; entry++) {
+		struct terms terms = terms_of(entry, slowest, now_ns);
 		double value = 1; /* a replica that has never answered is the last resort */
 
 		if (entry->rtt_ns)
 			value = weights->hops * scale(&hops, entry->hops) +
-				weights->outstanding * scale(&outstanding, entry->outstanding) +
-				weights->queueing *
-					scale(&queueing, entry->rtt_ns - entry->base_rtt_ns);
+				weights->outstanding * (slowest ? scale_time(&load, terms.load)
+								: scale(&load, terms.load)) +
+				weights->queueing * scale(&queueing, terms.queueing);
 		entry->value_ppm = lround(value * NC_NST_WORST_PPM);
 	}
 }

@@ -20,6 +20,8 @@ struct nc_nst_entry {
 	__u64 rtt_ns; /* the latest; 0 until the replica has answered */
 	__u64 base_rtt_ns;
 	__u64 refreshed_ns;
+	__u64 ns_per_mib; /* the pace of its responses; 0 if that has not been measured */
+	__u64 awaited_ns; /* since when it is known to have had requests and finished none, or 0 */
 	__u32 hops;
 	__u32 outstanding;
 	__u32 tried;
@@ -50,6 +52,13 @@ void nc_nst_timeout(struct nc_nst_entry *entry, uint64_t waited_ns);
 
 /* For a response's first and last packets. */
 void nc_nst_sample(struct nc_nst_entry *entry, uint32_t hops, uint64_t rtt_ns);
+
+/*
+ * Beyond the paper: notes that a response's @bytes took @took_ns from its first packet to its last.
+ * Once any entry has a pace, outstanding requests count by the time that they will take, and
+ * the wait for a response counts before it ends.
+ */
+void nc_nst_sample_pace(struct nc_nst_entry *entry, uint64_t bytes, uint64_t took_ns);
 
 /* Refreshes the entries that are due and sets every value. Call it before a selection. */
 void nc_nst_evaluate(struct nc_nst_entry *entries, size_t count,

@@ -47,6 +47,14 @@ void nc_shelf_hit(struct nc_shelf *shelf, struct nc_shelf_item *item)
 		enqueue(shelf, item);
 }
 
+void nc_shelf_resize(struct nc_shelf *shelf, struct nc_shelf_item *item, uint64_t bytes)
+{
+	shelf->used_bytes += bytes - item->bytes;
+	if (item->pins)
+		shelf->pinned_bytes += bytes - item->bytes;
+	item->bytes = bytes;
+}
+
 void nc_shelf_remove(struct nc_shelf *shelf, struct nc_shelf_item *item)
 {
 	if (item->pins)

@@ -52,6 +52,7 @@ bool nc_shelf_admits(const struct nc_shelf *shelf, uint64_t bytes);
 
 void nc_shelf_add(struct nc_shelf *shelf, struct nc_shelf_item *item, uint64_t bytes);
 void nc_shelf_hit(struct nc_shelf *shelf, struct nc_shelf_item *item);
+void nc_shelf_resize(struct nc_shelf *shelf, struct nc_shelf_item *item, uint64_t bytes);
 void nc_shelf_remove(struct nc_shelf *shelf, struct nc_shelf_item *item);
 
 /* Pins nest. A pinned item is never evicted, and rejoins the order as the newest of its level. */

@@ -19,7 +19,8 @@ void nc_nit_hear(struct nc_nit_entry *entry, float load, uint64_t period_ns, uin
 
 bool nc_migration_start(struct nc_migration *request, const struct nc_rit_entry *replica)
 {
-	*request = (struct nc_migration){ .ttl = replica->distance ? replica->distance - 1 : 0 };
+	/* The first hop is always allowed, or nothing would migrate under LCD. */
+	*request = (struct nc_migration){ .ttl = replica->distance - (replica->distance > 1) };
 	return replica->hit && request->ttl;
 }
 

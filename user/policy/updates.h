@@ -26,6 +26,7 @@ enum nc_block_choice {
 
 /* Starts as zeros. */
 struct nc_update_policy {
+	uint64_t began_ns;	   /* when it was asked about the first block */
 	uint64_t waiting_since_ns; /* for the last of the answers, or 0 */
 	uint32_t credit;	   /* blocks in a row that all have lacked */
 };

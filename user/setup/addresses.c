@@ -7,6 +7,7 @@ struct nc_redis_settings nc_config_redis(const struct nc_config *config)
 	return (struct nc_redis_settings){
 		.servers = config->redis,
 		.master = config->redis_master,
+		.user = config->redis_user,
 		.password_file = config->redis_password_file,
 		.domain = config->domain,
 		.max_entries = config->max_directory_entries,

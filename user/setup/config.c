@@ -34,6 +34,9 @@ static const struct nc_setting settings[] = {
 	SETTING("open", open, switch, "no",
 		"Run without a key: anyone who can reach the node may read, send and publish.",
 		.live = true),
+	SETTING("publishers", publishers, path, NULL,
+		"A file of `PREFIX PUBLIC-KEY` lines: who may publish, withdraw and send. Empty means every host.",
+		.max = PATH_MAX / 2, .live = true),
 	SETTING("resolver", resolver, address, NULL,
 		"The node that resolves names, the same for all nodes. Empty means this one."),
 	SETTING("address", address, address, NULL,
@@ -46,6 +49,9 @@ static const struct nc_setting settings[] = {
 	SETTING("redis_master", redis_master, text, NULL,
 		"The master's name, if `redis` lists Sentinels.",
 		.max = sizeof(((struct nc_config *)0)->redis_master)),
+	SETTING("redis_user", redis_user, text, NULL,
+		"The ACL user at Redis. Empty means the default user.",
+		.max = sizeof(((struct nc_config *)0)->redis_user)),
 	SETTING("redis_password_file", redis_password_file, path, NULL,
 		"A file that holds the password for Redis and its Sentinels.", .max = PATH_MAX / 2),
 	SETTING("domain", domain, text, NULL,
@@ -57,7 +63,8 @@ static const struct nc_setting settings[] = {
 	SETTING("pin_dir", pin_dir, path, "/sys/fs/bpf/nearcast",
 		"The folder, on a bpffs, for the pinned maps and links.", .max = PATH_MAX / 2),
 	SETTING("mode", mode, choice, "auto",
-		"XDP mode: native, generic, or auto to fall back to generic.", .choices = modes),
+		"native (XDP), generic (tc, which copies whole batches), or auto: generic on veths with offloads, and where native is refused.",
+		.choices = modes),
 	SETTING("zero_copy", zero_copy, switch, "yes",
 		"Send repairs by AF_XDP zero-copy where the driver has it."),
 	SETTING("lan_receivers", lan_receivers, count, "3",
@@ -289,6 +296,9 @@ static int check_together(const struct nc_config *config, const char *path, stru
 	if (!*config->redis && (*config->redis_master || *config->redis_password_file))
 		return nc_fail(error, EINVAL, "%s: %s is set, but `redis` names no server", path,
 			       *config->redis_master ? "redis_master" : "redis_password_file");
+	if (!*config->redis && *config->redis_user)
+		return nc_fail(error, EINVAL, "%s: redis_user is set, but `redis` names no server",
+			       path);
 	if (config->life_ns && config->life_ns <= config->aggregation_ns)
 		return nc_fail(error, EINVAL, "%s: t_life must be longer than t_agg", path);
 	return 0;
@@ -332,6 +342,13 @@ int nc_config_load_keys(const struct nc_config *config, struct nc_keyring *ring,
 			error, EINVAL,
 			"key_file: name a file made by `nearcast keygen`, or set `open = yes` to let anyone in");
 	return config->open ? 0 : nc_keyring_load(ring, config->key_file, error);
+}
+
+int nc_config_load_publishers(const struct nc_config *config, struct nc_publishers *publishers,
+			      struct nc_error *error)
+{
+	*publishers = (struct nc_publishers){};
+	return *config->publishers ? nc_publishers_load(publishers, config->publishers, error) : 0;
 }
 
 int nc_config_each_endpoint(struct nc_config *config, nc_endpoint_fn *visit, void *owner)

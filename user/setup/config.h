@@ -13,6 +13,7 @@
 #include "policy/selection.h"
 #include "wire/endpoint.h"
 #include "crypto/keyring.h"
+#include "crypto/publishers.h"
 
 #define NC_MAX_NEIGHBOURS    256
 #define NC_IFNAME_BYTES	     16
@@ -61,11 +62,13 @@ struct nc_config {
 	struct nc_interfaces interfaces;
 	char key_file[PATH_MAX / 2];
 	uint64_t open;
+	char publishers[PATH_MAX / 2];
 	struct nc_endpoint resolver;
 	struct nc_endpoint address;
 	struct nc_endpoint enrs;
 	char redis[1024];
 	char redis_master[128];
+	char redis_user[128];
 	char redis_password_file[PATH_MAX / 2];
 	char domain[64];
 	char pin_dir[PATH_MAX / 2];
@@ -125,6 +128,10 @@ int nc_config_each_endpoint(struct nc_config *config, nc_endpoint_fn *visit, voi
 /* Fails unless it names a good key file, or says that the node is open. */
 int nc_config_load_keys(const struct nc_config *config, struct nc_keyring *ring,
 			struct nc_error *error);
+
+/* Leaves the table empty if the configuration names no such file. */
+int nc_config_load_publishers(const struct nc_config *config, struct nc_publishers *publishers,
+			      struct nc_error *error);
 
 /* Copies the settings that a running node can change, and lists in @waiting any others that differ.
  */

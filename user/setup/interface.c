@@ -50,6 +50,7 @@ static void ask_driver(struct nc_interface *interface, const char *name)
 {
 	struct ethtool_channels channels = { .cmd = ETHTOOL_GCHANNELS };
 	struct ethtool_drvinfo driver = { .cmd = ETHTOOL_GDRVINFO };
+	struct ethtool_value checksums = { .cmd = ETHTOOL_GTXCSUM };
 	struct ethtool_cmd link = { .cmd = ETHTOOL_GSET };
 	uint32_t mbits;
 
@@ -57,6 +58,8 @@ static void ask_driver(struct nc_interface *interface, const char *name)
 	memcpy(interface->driver, driver.driver, sizeof(interface->driver));
 	interface->most_native_mtu = nc_driver_native_mtu(interface->driver);
 	interface->needs_headroom = !strcmp(interface->driver, "virtio_net");
+	interface->passes_batches = !strcmp(interface->driver, "veth") &&
+				    nc_ethtool(name, &checksums) && checksums.data;
 	/* A driver that does not answer has one queue. */
 	nc_ethtool(name, &channels);
 	interface->queues = CLAMP(channels.rx_count + channels.combined_count, 1, NC_MAX_QUEUES);
@@ -128,6 +131,21 @@ int nc_interface_read(struct nc_interface *interface, const char *name, struct n
 	if (!strcmp(interface->driver, "bonding") || !strcmp(interface->driver, "hv_netvsc"))
 		list_members(interface);
 	return 0;
+}
+
+bool nc_prefers_generic(const struct nc_config *config)
+{
+	struct nc_interface interface;
+	struct nc_error error;
+
+	if (config->mode != NC_MODE_AUTO)
+		return config->mode == NC_MODE_GENERIC;
+	for (unsigned int i = 0; i < config->interfaces.count; i++) {
+		if (nc_interface_read(&interface, config->interfaces.names[i], &error) ||
+		    !interface.passes_batches)
+			return false;
+	}
+	return true;
 }
 
 uint32_t nc_interface_transmit_drops(const struct ifaddrs *links, const char *name)

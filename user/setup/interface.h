@@ -23,6 +23,7 @@ struct nc_interface {
 	bool has_speed;	     /* its driver tells one while the link is up */
 	uint32_t most_queues;
 	uint32_t most_native_mtu;
+	bool passes_batches; /* a veth with its offloads on, where tc is faster than XDP */
 	bool needs_headroom; /* before each frame that XDP sends it */
 	char driver[32];
 	uint8_t mac[ETH_ALEN];
@@ -35,6 +36,9 @@ uint32_t nc_driver_native_mtu(const char *driver);
 
 /* Fails for one that does not exist or is not Ethernet. */
 int nc_interface_read(struct nc_interface *interface, const char *name, struct nc_error *error);
+
+/* Whether a node starts in generic mode, with no try at native XDP. */
+bool nc_prefers_generic(const struct nc_config *config);
 
 /* The frames that it could not send, as at a full ring. @links is from getifaddrs(), or NULL. */
 uint32_t nc_interface_transmit_drops(const struct ifaddrs *links, const char *name);

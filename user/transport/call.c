@@ -14,6 +14,19 @@
 #define PROGRESS_NS	   (100 * NC_MS)
 #define MAX_TIME_MS	   (1ULL << 40)
 
+static int load_keys(struct nc_call *call)
+{
+	const struct nearcast_options *options = &call->options;
+	struct nc_error *error = &call->error;
+	int err = options->key_file ? nc_keyring_load(&call->keys, options->key_file, error) : 0;
+
+	if (!err && options->sign_file)
+		err = nc_signer_load(&call->signer, options->sign_file, error);
+	if (!err && options->trust_file)
+		err = nc_trust_load(&call->trust, options->trust_file, error);
+	return err ?: nc_secret_load(&call->secret, options->secret_file, error);
+}
+
 static enum nearcast_status find_node(struct nc_call *call)
 {
 	const struct nearcast_options *options = &call->options;
@@ -28,9 +41,7 @@ static enum nearcast_status find_node(struct nc_call *call)
 		err = nc_address_parse(&call->node, options->node, &call->error);
 	if (err == -EINVAL)
 		return NEARCAST_INVALID;
-	if (!err && options->key_file)
-		err = nc_keyring_load(&call->keys, options->key_file, &call->error);
-	return err ? NEARCAST_FAILED : NEARCAST_OK;
+	return err || load_keys(call) ? NEARCAST_FAILED : NEARCAST_OK;
 }
 
 static int read_options(struct nc_call *call, const struct nearcast_options *given, bool named)
@@ -45,15 +56,22 @@ static int read_options(struct nc_call *call, const struct nearcast_options *giv
 				       "an option is newer than this library");
 	}
 	memcpy(options, given, MIN(given->size, sizeof(*options)));
+	call->version = options->version ?: nc_wall_clock_ns();
 	options->max_wait_ms = MIN(options->max_wait_ms, MAX_TIME_MS);
 	call->timeout_ns = MIN(options->timeout_ms, MAX_TIME_MS) * NC_MS ?: DEFAULT_TIMEOUT_NS;
 	if (options->min_receivers > NC_MAX_RECEIVERS)
 		return nc_fail(&call->error, EINVAL, "a transfer has at most %d receivers",
 			       NC_MAX_RECEIVERS);
+	if (options->copies > NC_MAX_COPIES)
+		return nc_fail(&call->error, EINVAL, "a publication has at most %d copies",
+			       NC_MAX_COPIES);
 	if (options->relay_port > UINT16_MAX || (options->relay_port && options->no_relay))
 		return nc_fail(
 			&call->error, EINVAL,
 			"the relay's port is from 1 to 65535, and is given only if the host relays");
+	if (options->folder && (options->ranged || options->on_data))
+		return nc_fail(&call->error, EINVAL,
+			       "a range, or `on_data`, cannot go with a folder to write in");
 	if (options->publish && !options->path_count)
 		return nc_fail(&call->error, EINVAL,
 			       "a stream cannot be published; send it as a file");
@@ -72,6 +90,9 @@ static void set_status(struct nc_call *call, enum nearcast_status status)
 {
 	pass_on_warnings(call);
 	explicit_bzero(&call->keys, sizeof(call->keys));
+	explicit_bzero(&call->signer, sizeof(call->signer));
+	nc_secret_free(call->secret);
+	call->secret = NULL;
 	call->result.status = status;
 	call->result.error = status == NEARCAST_OK ? NULL : call->error.text;
 }
@@ -118,6 +139,16 @@ struct nearcast_result *nc_call_run_nameless(const struct nearcast_options *opti
 	return make_call(options, false, run);
 }
 
+static int do_nothing(struct nc_call *call UNUSED)
+{
+	return 0;
+}
+
+struct nearcast_result *nearcast_check(const struct nearcast_options *options)
+{
+	return nc_call_run_nameless(options, do_nothing);
+}
+
 void nearcast_result_free(struct nearcast_result *result)
 {
 	struct nc_call *call = (struct nc_call *)result;
@@ -131,14 +162,24 @@ struct nc_sink_target nc_call_target(struct nc_call *call)
 {
 	const struct nearcast_options *options = &call->options;
 
-	return (struct nc_sink_target){ options->folder, options->fd, !options->no_sync,
-					&call->monitor };
+	return (struct nc_sink_target){ .folder = options->folder,
+					.fd = options->fd,
+					.sync = !options->no_sync,
+					.monitor = &call->monitor,
+					.options = options,
+					.secret = call->secret };
 }
 
 void nc_call_set_root(struct nc_call *call, const struct nc_block_id *root)
 {
 	call->root = nc_block_format(root);
 	call->result.root = call->root.text;
+}
+
+void nc_call_set_signer(struct nc_call *call, const struct nc_public_key *key)
+{
+	call->signer_text = nc_public_key_format(key);
+	call->result.signer = call->signer_text.text;
 }
 
 void nc_call_notice(const struct nc_call *call, const char *format, ...)

@@ -6,6 +6,8 @@
 #include "nearcast.h"
 #include "util/monitor.h"
 #include "crypto/keyring.h"
+#include "crypto/secret.h"
+#include "crypto/trust.h"
 #include "wire/messages.h"
 
 #define NC_HOST_BUFFER_BYTES (4 << 20) /* the buffer that each of a host's sockets asks for */
@@ -16,11 +18,16 @@ struct nc_call {
 	struct nc_error error;
 	void *owned; /* freed with the result */
 	struct nc_block_text root;
+	struct nc_key_text signer_text;
 
 	struct nearcast_options options;
 	struct nc_gumsid gumsid;
 	struct nc_address node;
 	struct nc_keyring keys;
+	struct nc_signer signer;
+	struct nc_trust trust;
+	struct nc_secret *secret; /* or NULL */
+	uint64_t version;	  /* of what the call sends or publishes */
 	uint64_t timeout_ns;
 	uint64_t progress_due_ns;
 	struct nc_monitor monitor;
@@ -48,6 +55,13 @@ struct nearcast_result *nc_call_run_nameless(const struct nearcast_options *opti
 struct nc_sink_target nc_call_target(struct nc_call *call);
 
 void nc_call_set_root(struct nc_call *call, const struct nc_block_id *root);
+void nc_call_set_signer(struct nc_call *call, const struct nc_public_key *key);
+
+/* NULL unless the options name one. */
+static inline const struct nc_signer *nc_call_signer(const struct nc_call *call)
+{
+	return call->options.sign_file ? &call->signer : NULL;
+}
 
 void nc_call_notice(const struct nc_call *call, const char *format, ...)
 	__attribute__((format(printf, 2, 3)));

@@ -8,20 +8,13 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-#define BATCH		32
 #define BUFFER_CHECK_NS (250 * NC_MS)
 
-struct nc_receive_batch {
-	struct mmsghdr headers[BATCH];
-	struct iovec parts[BATCH];
-	union {
-		struct cmsghdr align;
-		char bytes[CMSG_SPACE(sizeof(struct timespec)) + CMSG_SPACE(sizeof(int))];
-	} ancillary[BATCH];
-	/*
-	 * The extra 64 bytes keep the buffers from all starting in the same set of the CPU's cache.
-	 */
-	uint8_t data[BATCH][UINT16_MAX + 1 + 64];
+/* Places in `readers`. */
+enum {
+	NODE_SOCKET,
+	LAN_SOCKET,
+	SIBLING_SOCKETS,
 };
 
 static int open_socket(struct nc_channel *channel, int family)
@@ -50,6 +43,14 @@ static void close_socket(struct nc_channel *channel, int fd)
 {
 	if (fd < 0)
 		return;
+	for (int i = 0; i < NC_CHANNEL_SOCKETS; i++) {
+		struct nc_socket_reader *reader = &channel->readers[i];
+
+		if (!nc_socket_reader_is_running(reader) || reader->fd != fd)
+			continue;
+		nc_channel_unwatch(channel, reader->pool.event_fd);
+		nc_socket_reader_stop(reader);
+	}
 	nc_channel_unwatch(channel, fd);
 	close(fd);
 }
@@ -155,6 +156,8 @@ void nc_channel_close(struct nc_channel *channel)
 	nc_channel_close_lan(channel);
 	for (int stripe = 0; stripe < NC_STRIPES; stripe++)
 		nc_channel_set_sibling(channel, stripe, &(struct nc_address){});
+	for (int i = 0; i < NC_CHANNEL_SOCKETS; i++)
+		nc_socket_reader_free(&channel->readers[i]);
 	nc_sealer_free(&channel->sealer);
 	free(channel->batch);
 	channel->batch = NULL;
@@ -181,12 +184,27 @@ static uint64_t to_ns(const struct timespec *time)
 	return time->tv_sec * NC_SEC + time->tv_nsec;
 }
 
-/* Decrypts the datagram in place. Returns how many bytes to give the owner, or 0 to drop it. */
+static uint8_t *find_place(struct nc_channel *channel, const uint8_t *datagram, size_t bytes,
+			   void *owner)
+{
+	const size_t around = sizeof(struct nc_hdr) + NC_DATA_SEAL_BYTES;
+	struct nc_hdr hdr;
+
+	if (!channel->place || !channel->sealer.ring.count || bytes <= around)
+		return NULL;
+	memcpy(&hdr, datagram, sizeof(hdr));
+	if (hdr.type != NC_ODATA && hdr.type != NC_RDATA && hdr.type != NC_BLOCK)
+		return NULL;
+	return channel->place(owner, &hdr, bytes - around);
+}
+
+/* Sets `body`. Returns how many bytes to give the owner, or 0 to drop the datagram. */
 static size_t open_datagram(struct nc_channel *channel, uint8_t *datagram, size_t bytes,
-			    uint64_t now_ns)
+			    void *owner, uint64_t now_ns)
 {
 	unsigned int type =
 		bytes >= sizeof(struct nc_hdr) ? datagram[offsetof(struct nc_hdr, type)] : 0;
+	uint8_t *body;
 	__be32 key_id;
 
 	if (type == NC_REFUSED) {
@@ -196,7 +214,10 @@ static size_t open_datagram(struct nc_channel *channel, uint8_t *datagram, size_
 	channel->sealed_bytes = bytes <= channel->sealed.iov_len ? bytes : 0;
 	if (channel->sealed_bytes)
 		memcpy(channel->sealed.iov_base, datagram, bytes);
-	if (nc_sealer_open(&channel->sealer, datagram, &bytes, &key_id, now_ns) != NC_OPENING_GOOD)
+	body = find_place(channel, datagram, bytes, owner) ?: datagram + sizeof(struct nc_hdr);
+	channel->body = body;
+	if (nc_sealer_open_to(&channel->sealer, datagram, &bytes, body, &key_id, now_ns) !=
+	    NC_OPENING_GOOD)
 		return type == NC_RDATA ? sizeof(struct nc_hdr) : 0;
 	/* A sender that began before a rotation knows only the key that it uses. */
 	if (type == NC_ANNOUNCE)
@@ -224,66 +245,104 @@ static void split(struct nc_channel *channel, struct mmsghdr *message, uint64_t 
 			waited_ns = wall_ns - to_ns((const void *)CMSG_DATA(item));
 	}
 	for (size_t bytes; (bytes = MIN(step, left)); left -= bytes, data += bytes) {
-		size_t opened = open_datagram(channel, data, bytes, now_ns);
+		size_t opened;
 
+		/* A seal and the header after it are read out of turn, which the CPU cannot
+		 * foresee. */
+		if (left > 2 * step) {
+			__builtin_prefetch(data + 2 * step - NC_DATA_SEAL_BYTES);
+			__builtin_prefetch(data + 2 * step + NC_DATA_SEAL_BYTES);
+		}
+		opened = open_datagram(channel, data, bytes, owner, now_ns);
 		if (opened)
 			handle(owner, data, opened, now_ns - (waited_ns < NC_SEC ? waited_ns : 0));
 	}
 }
 
-/* Returns how many messages it read, or a negative errno. */
-static int receive_from(struct nc_channel *channel, int fd, nc_datagram_fn *handle, void *owner)
+/* Returns the batch's `count`. */
+static int hand_over(struct nc_channel *channel, struct nc_receive_batch *batch,
+		     nc_datagram_fn *handle, void *owner)
 {
-	struct nc_receive_batch *batch = channel->batch;
-	struct timespec wall;
-	uint64_t now_ns;
-	int count;
+	uint64_t wall_ns, now_ns;
 
-	for (int i = 0; i < BATCH; i++) {
-		batch->parts[i] = (struct iovec){ batch->data[i], sizeof(batch->data[i]) };
-		batch->headers[i].msg_hdr = (struct msghdr){
-			.msg_iov = &batch->parts[i],
-			.msg_iovlen = 1,
-			.msg_control = &batch->ancillary[i],
-			.msg_controllen = sizeof(batch->ancillary[i]),
-		};
-	}
-	count = recvmmsg(fd, batch->headers, BATCH, 0, NULL);
-	if (count < 0)
-		return errno == EAGAIN || errno == EINTR ? 0 : -errno;
-	clock_gettime(CLOCK_REALTIME, &wall);
+	if (batch->count <= 0)
+		return batch->count;
+	wall_ns = nc_wall_clock_ns();
 	now_ns = nc_now_ns();
-	for (int i = 0; i < count; i++)
-		split(channel, &batch->headers[i], now_ns, to_ns(&wall), handle, owner);
+	for (int i = 0; i < batch->count; i++)
+		split(channel, &batch->headers[i], now_ns, wall_ns, handle, owner);
 	if (now_ns > channel->buffers_checked_ns + BUFFER_CHECK_NS) {
 		channel->buffers_checked_ns = now_ns;
 		check_buffers(channel);
 	}
+	return batch->count;
+}
+
+/* Returns as a batch's `count`. A reader's eventfd tells of more, so that is at most 1 for it. */
+static int receive_from_reader(struct nc_channel *channel, struct nc_socket_reader *reader,
+			       nc_datagram_fn *handle, void *owner)
+{
+	struct nc_receive_batch *batch;
+	int outcome = 0;
+
+	nc_socket_reader_collect(reader);
+	while ((batch = nc_socket_reader_take(reader))) {
+		int count = hand_over(channel, batch, handle, owner);
+
+		outcome = outcome < 0 ? outcome : MIN(count, 1);
+		nc_socket_reader_give_back(reader);
+	}
+	return outcome;
+}
+
+/* Returns as a batch's `count`. @fd points into the channel, as @handle may replace the socket. */
+static int receive_from(struct nc_channel *channel, unsigned int place, const int *fd,
+			nc_datagram_fn *handle, void *owner)
+{
+	struct nc_socket_reader *reader = &channel->readers[place];
+	int count;
+
+	if (*fd < 0)
+		return 0;
+	if (nc_socket_reader_is_running(reader))
+		return receive_from_reader(channel, reader, handle, owner);
+	nc_batch_read(channel->batch, *fd, NC_BATCH_MESSAGES);
+	count = hand_over(channel, channel->batch, handle, owner);
+	if (channel->may_read_apart && count > 0 && *fd >= 0)
+		nc_socket_reader_observe(reader, *fd, channel->batch, nc_now_ns());
 	return count;
 }
 
 bool nc_channel_receive(struct nc_channel *channel, nc_datagram_fn *handle, void *owner)
 {
-	int count = channel->lan_fd < 0 ? 0 : receive_from(channel, channel->lan_fd, handle, owner);
-	bool more = count == BATCH;
+	int count = receive_from(channel, LAN_SOCKET, &channel->lan_fd, handle, owner);
+	bool more = count == NC_BATCH_MESSAGES;
 
 	if (count > 0)
 		channel->lan_heard_ns = nc_now_ns();
 	for (int stripe = 0; stripe < NC_STRIPES; stripe++) {
 		struct nc_channel_sibling *sibling = &channel->siblings[stripe];
 
-		if (sibling->outlet.fd < 0)
-			continue;
-		count = receive_from(channel, sibling->outlet.fd, handle, owner);
+		channel->source = sibling;
+		count = receive_from(channel, SIBLING_SOCKETS + stripe, &sibling->outlet.fd, handle,
+				     owner);
+		channel->source = NULL;
 		sibling->closed |= count == -ECONNREFUSED;
-		more |= count == BATCH;
+		more |= count == NC_BATCH_MESSAGES;
 	}
-	count = receive_from(channel, channel->fd, handle, owner);
+	count = receive_from(channel, NODE_SOCKET, &channel->fd, handle, owner);
 	if (count < 0)
 		channel->last_errno = -count;
 	if (count == -ECONNREFUSED)
 		channel->refused_ns = nc_now_ns();
-	return more || count == BATCH;
+	return more || count == NC_BATCH_MESSAGES;
+}
+
+static int input_fd(const struct nc_channel *channel, unsigned int place, int socket)
+{
+	const struct nc_socket_reader *reader = &channel->readers[place];
+
+	return nc_socket_reader_is_running(reader) ? reader->pool.event_fd : socket;
 }
 
 /* Lists the descriptors that end @wait, each in a fixed place that holds -1 if there is none. */
@@ -292,10 +351,11 @@ static void list_fds(const struct nc_channel *channel, const struct nc_wait *wai
 {
 	fds[0].fd = wait->event_fd;
 	fds[1].fd = channel->other_fd;
-	fds[2].fd = channel->fd;
-	fds[3].fd = channel->lan_fd;
+	fds[2].fd = input_fd(channel, NODE_SOCKET, channel->fd);
+	fds[3].fd = input_fd(channel, LAN_SOCKET, channel->lan_fd);
 	for (int stripe = 0; stripe < NC_STRIPES; stripe++)
-		fds[4 + stripe].fd = channel->siblings[stripe].outlet.fd;
+		fds[4 + stripe].fd = input_fd(channel, SIBLING_SOCKETS + stripe,
+					      channel->siblings[stripe].outlet.fd);
 	for (int i = 0; i < NC_CHANNEL_FDS; i++)
 		fds[i] = (struct pollfd){ wait->resting && i >= 2 ? -1 : fds[i].fd, POLLIN, 0 };
 }
@@ -353,7 +413,7 @@ int nc_channel_fail_silent(const struct nc_channel *channel, struct nc_error *er
 		return nc_fail(error, EACCES, "node %s refuses this host: %s",
 			       nc_address_format(&channel->node).text, channel->refusal);
 	if (channel->last_errno == ECONNREFUSED)
-		why = "nearcastd is not running there";
+		why = "nearcastd is not running there, nor a sender that has no node";
 	else if (channel->last_errno)
 		why = strerror(channel->last_errno);
 	return nc_fail(error, EHOSTUNREACH, "node %s %s: %s",

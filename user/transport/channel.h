@@ -6,13 +6,15 @@
 #define NC_TRANSPORT_CHANNEL_H
 
 #include "transport/call.h"
+#include "transport/socket_reader.h"
 #include "wire/socket.h"
 
 /* The longest wait for a node's first answer. */
 #define NC_UNREACHABLE_NS (4 * NC_SEC)
 
 /* What a wait watches: an eventfd, other_fd, and the sockets to the node, the LAN and siblings. */
-#define NC_CHANNEL_FDS (4 + NC_STRIPES)
+#define NC_CHANNEL_SOCKETS (2 + NC_STRIPES)
+#define NC_CHANNEL_FDS	   (2 + NC_CHANNEL_SOCKETS)
 
 /* What ends a wait, besides a datagram. */
 struct nc_wait {
@@ -29,6 +31,13 @@ struct nc_channel_sibling {
 	bool closed;		 /* ICMP has said that nothing listens there */
 };
 
+/*
+ * Returns where the @bytes of a sealed ODATA, RDATA or BLOCK are to be decrypted to, or NULL for in
+ * place. @hdr has not been authenticated yet, and a forged packet leaves garbage there, so the
+ * place must hold nothing that has been accepted, and the call must change nothing.
+ */
+typedef uint8_t *nc_place_fn(void *owner, const struct nc_hdr *hdr, size_t bytes);
+
 struct nc_channel {
 	struct nc_call *call;
 	int fd;
@@ -43,10 +52,16 @@ struct nc_channel {
 	uint64_t heard_ns;
 	uint64_t refused_ns; /* when ICMP last said that the node's port is closed */
 	struct nc_receive_batch *batch;
+	bool may_read_apart; /* the owner may set it: a busy socket then gets a thread */
+	struct nc_socket_reader readers[NC_CHANNEL_SOCKETS];
 
 	int lan_fd; /* a second socket, for multicast from the node; or -1 */
 	uint64_t lan_heard_ns;
 	struct nc_channel_sibling siblings[NC_STRIPES];
+	const struct nc_channel_sibling *source; /* of the datagram in hand; NULL for the node */
+
+	nc_place_fn *place;  /* the owner may set it, to spare itself a copy */
+	const uint8_t *body; /* of the datagram in hand: at that place, or after its header */
 
 	int other_fd;	  /* a socket of the owner's that ends a wait too; or -1 */
 	bool other_ready; /* other_fd may be readable; the owner clears this */

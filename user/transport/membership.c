@@ -3,6 +3,8 @@
 #include <errno.h>
 #include <stdio.h>
 
+#include "wire/name.h"
+
 #define RETRY_NS (100 * NC_MS)
 /*
  * JOINs are repeated quickly for this long, as Linux sends an ICMP error for a closed port only
@@ -28,13 +30,33 @@ int nc_membership_open(struct nc_membership *membership, struct nc_call *call, e
 		.began_ns = nc_now_ns(),
 	};
 	nc_requester_reset(&membership->requester);
-	snprintf(membership->join.name, sizeof(membership->join.name), "%s", call->options.group);
+	snprintf(membership->join.name, sizeof(membership->join.name), "%s",
+		 nc_name_key(call->options.group).text);
 	return nc_channel_open(&membership->channel, call);
 }
 
 static bool is_port_closed(const struct nc_membership *membership)
 {
 	return membership->closed && !membership->answered;
+}
+
+/* Signs again only when the node's cookie or its address at the resolver has changed. */
+static void add_proof(struct nc_membership *membership, struct nc_message *join)
+{
+	const struct nc_signer *signer = nc_call_signer(membership->call);
+	struct nc_sender_proof *proof = &membership->proof;
+	struct nc_statement statement;
+
+	proof->version = htobe64(membership->call->version);
+	if (signer &&
+	    (!nc_signature_is_set(&proof->signature) || proof->cookie != join->hdr.cookie)) {
+		proof->cookie = join->hdr.cookie;
+		statement = nc_sender_proof_statement(proof, membership->join.name);
+		if (!nc_sign(signer, &statement, &proof->signature))
+			proof->signature = (struct nc_signature){};
+	}
+	join->sender_join.proof = *proof;
+	join->body_bytes = sizeof(join->sender_join);
 }
 
 static void send_request(struct nc_membership *membership, enum nc_type type)
@@ -48,6 +70,8 @@ static void send_request(struct nc_membership *membership, enum nc_type type)
 	request.join.data_packets = htobe64(membership->call->result.data_packets);
 	request.join.lost_packets = htobe64(membership->call->result.lost_packets);
 	request.join.rtt_us = htonl(membership->rtt_us);
+	if (type == NC_JOIN && membership->join.role == NC_ROLE_SENDER)
+		add_proof(membership, &request);
 	/*
 	 * JOINs to a closed port are not padded to probe the MTU, as those of many receivers would
 	 * fill that host's link.
@@ -114,6 +138,13 @@ static void on_ack(struct nc_membership *membership, const struct nc_message *ac
 		nc_requester_begin(&membership->requester);
 		return;
 	}
+	if (status == NC_JOIN_UNPROVEN) {
+		if (!nc_address_equal(&membership->proof.root, &ack->join_ack.root)) {
+			membership->proof = (struct nc_sender_proof){ .root = ack->join_ack.root };
+			nc_requester_hurry(&membership->requester);
+		}
+		return;
+	}
 	membership->lan.offered = ack->join_ack.lan;
 	if (!membership->answered || status != membership->status)
 		membership->status_since_ns = now_ns;
@@ -169,6 +200,8 @@ static uint64_t deadline_ns(const struct nc_membership *membership, bool started
 	uint64_t timeout_ns = membership->call->timeout_ns;
 	unsigned int status = membership->status;
 
+	if (status == NC_JOIN_FORBIDDEN)
+		return 0;
 	/* A receiver times its own progress, and can say that it is the sender that has gone. */
 	if (!sender && (status == NC_JOIN_WAITING || (status == NC_JOIN_NO_RESOLVER && !started)))
 		return NC_NEVER;
@@ -291,6 +324,10 @@ static int fail_to_join(const struct nc_membership *membership)
 	bool named = nc_ip_is_set(&membership->blamed.ip);
 	char more[160] = "";
 
+	if (membership->status == NC_JOIN_FORBIDDEN)
+		call->result.reason = NEARCAST_UNTRUSTED;
+	else if (membership->status == NC_JOIN_BUSY)
+		call->result.reason = NEARCAST_GROUP_BUSY;
 	if (membership->status == NC_JOIN_BUSY)
 		snprintf(more, sizeof(more), "%s%s%s; wait for it to end, or use another name",
 			 membership->other_sender_lives ? ", which is running" : "",

@@ -10,6 +10,7 @@ struct nc_membership {
 	struct nc_call *call;
 	struct nc_channel channel;
 	struct nc_join join;
+	struct nc_sender_proof proof;  /* of a sender that has a signer */
 	struct nc_requester requester; /* of the JOIN, which is also what renews the lease */
 	uint64_t began_ns;
 	uint32_t rtt_us;

@@ -34,4 +34,13 @@ static inline uint64_t nc_now_ns(void)
 	return now.tv_sec * NC_SEC + now.tv_nsec;
 }
 
+/* Since 1970. It may step back. */
+static inline uint64_t nc_wall_clock_ns(void)
+{
+	struct timespec now;
+
+	clock_gettime(CLOCK_REALTIME, &now);
+	return now.tv_sec * NC_SEC + now.tv_nsec;
+}
+
 #endif

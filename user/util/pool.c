@@ -12,9 +12,18 @@ static bool can_read(const struct nc_job_queue *queue)
 	return queue->to_read && !queue->reading;
 }
 
+static bool can_batch(const struct nc_job_queue *queue)
+{
+	const struct nc_job *job = queue->to_batch;
+
+	while (job && job != queue->to_read && job->with_next)
+		job = STAILQ_NEXT(job, link);
+	return job && job != queue->to_read;
+}
+
 static bool can_work(const struct nc_job_queue *queue)
 {
-	return queue->to_work != queue->to_read;
+	return queue->to_work && queue->to_work->batched;
 }
 
 static bool can_commit(const struct nc_job_queue *queue)
@@ -34,18 +43,22 @@ static struct nc_job_queue *find_queue(struct nc_pool *pool,
 	return NULL;
 }
 
-/* Runs @stage without the lock. Another thread is woken if more than this one has work to do. */
-static void run_stage(struct nc_pool *pool, nc_job_fn *stage, struct nc_job *job)
+/* Wakes a thread if there is work that none has begun. */
+static void unlock_and_share(struct nc_pool *pool)
 {
-	bool more;
+	bool more = find_queue(pool, can_commit) || find_queue(pool, can_work) ||
+		    find_queue(pool, can_batch) || find_queue(pool, can_read);
 
-	if (!stage)
-		return;
-	more = find_queue(pool, can_commit) || find_queue(pool, can_work) ||
-	       find_queue(pool, can_read);
 	pthread_mutex_unlock(&pool->lock);
 	if (more)
 		pthread_cond_signal(&pool->wake);
+}
+
+static void run_stage(struct nc_pool *pool, nc_job_fn *stage, struct nc_job *job)
+{
+	if (!stage)
+		return;
+	unlock_and_share(pool);
 	stage(job);
 	pthread_mutex_lock(&pool->lock);
 }
@@ -70,6 +83,27 @@ static void work_next(struct nc_pool *pool, struct nc_job_queue *queue)
 	queue->to_work = STAILQ_NEXT(job, link);
 	run_stage(pool, job->stages.work, job);
 	job->worked = true;
+}
+
+static void batch_next(struct nc_pool *pool, struct nc_job_queue *queue)
+{
+	struct nc_job *jobs[NC_POOL_BATCH], *job;
+	unsigned int count = 0;
+
+	do {
+		job = queue->to_batch;
+		queue->to_batch = STAILQ_NEXT(job, link);
+		job->batched = !job->stages.batch;
+		if (job->stages.batch)
+			jobs[count++] = job;
+	} while (job->with_next);
+	if (!count)
+		return;
+	unlock_and_share(pool);
+	jobs[0]->stages.batch(jobs, count);
+	pthread_mutex_lock(&pool->lock);
+	while (count)
+		jobs[--count]->batched = true;
 }
 
 static void read_next(struct nc_pool *pool, struct nc_job_queue *queue)
@@ -97,6 +131,8 @@ static void *run_thread(void *context)
 			commit_next(pool, queue);
 		else if ((queue = find_queue(pool, can_work)))
 			work_next(pool, queue);
+		else if ((queue = find_queue(pool, can_batch)))
+			batch_next(pool, queue);
 		else if ((queue = find_queue(pool, can_read)))
 			read_next(pool, queue);
 		else
@@ -115,10 +151,10 @@ void nc_pool_add_queue(struct nc_pool *pool, struct nc_job_queue *queue)
 
 int nc_pool_open(struct nc_pool *pool, void (*on_start)(void), struct nc_error *error)
 {
-	unsigned int wanted = LEAST_THREADS;
+	unsigned int least = pool->single_thread ? 1 : LEAST_THREADS, wanted = least;
 	cpu_set_t cpus;
 
-	if (!sched_getaffinity(0, sizeof(cpus), &cpus))
+	if (!pool->single_thread && !sched_getaffinity(0, sizeof(cpus), &cpus))
 		wanted = CLAMP(CPU_COUNT(&cpus), LEAST_THREADS, NC_POOL_MOST_THREADS);
 	pool->on_start = on_start;
 	pool->event_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
@@ -129,7 +165,7 @@ int nc_pool_open(struct nc_pool *pool, void (*on_start)(void), struct nc_error *
 	while (pool->thread_count < wanted &&
 	       nc_thread_start(&pool->threads[pool->thread_count], run_thread, pool))
 		pool->thread_count++;
-	if (pool->thread_count >= LEAST_THREADS)
+	if (pool->thread_count >= least)
 		return 0;
 	if (!pool->thread_count)
 		close(pool->event_fd);
@@ -158,13 +194,38 @@ void nc_pool_submit(struct nc_job_queue *queue, struct nc_job *job, struct nc_jo
 	struct nc_pool *pool = queue->pool;
 
 	*job = (struct nc_job){ .stages = stages };
+	if (queue->gathering) {
+		queue->gathered += !!stages.batch;
+		queue->gathered %= NC_POOL_BATCH;
+		job->with_next = queue->gathered;
+		queue->last_gathered = job;
+	}
 	pthread_mutex_lock(&pool->lock);
 	STAILQ_INSERT_TAIL(&queue->jobs, job, link);
 	queue->to_read = queue->to_read ?: job;
+	queue->to_batch = queue->to_batch ?: job;
 	queue->to_work = queue->to_work ?: job;
 	queue->to_commit = queue->to_commit ?: job;
-	pthread_mutex_unlock(&pool->lock);
-	pthread_cond_signal(&pool->wake);
+	if (queue->gathered)
+		pthread_mutex_unlock(&pool->lock);
+	else
+		unlock_and_share(pool);
+}
+
+void nc_pool_begin_batch(struct nc_job_queue *queue)
+{
+	queue->gathering = true;
+}
+
+void nc_pool_end_batch(struct nc_job_queue *queue)
+{
+	queue->gathering = false;
+	if (!queue->gathered)
+		return;
+	queue->gathered = 0;
+	pthread_mutex_lock(&queue->pool->lock);
+	queue->last_gathered->with_next = false;
+	unlock_and_share(queue->pool);
 }
 
 static bool has_finished(const struct nc_job_queue *queue)

@@ -47,6 +47,19 @@ char *nc_printable(char *out, size_t size, const char *text)
 	return out;
 }
 
+void nc_print_text(FILE *out, const char *text)
+{
+	for (const unsigned char *next = (const unsigned char *)text; *next;) {
+		size_t bytes = printable_bytes(next);
+
+		if (bytes)
+			fwrite(next, 1, bytes, out);
+		else
+			fprintf(out, "\\x%02x", *next);
+		next += bytes ?: 1;
+	}
+}
+
 int nc_check_spaces(const char *text, struct nc_error *error)
 {
 	static const struct {

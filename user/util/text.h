@@ -2,6 +2,8 @@
 #ifndef NC_UTIL_TEXT_H
 #define NC_UTIL_TEXT_H
 
+#include <stdio.h>
+
 #include "util/base.h"
 #include "util/error.h"
 
@@ -10,6 +12,9 @@
  * stray bytes become \xNN. Cuts the text to fit @size, and returns @out.
  */
 char *nc_printable(char *out, size_t size, const char *text);
+
+/* The same to @out, at any length. */
+void nc_print_text(FILE *out, const char *text);
 
 /* Fails if @text has a character that shows as a space, or not at all, and is not ASCII's. */
 int nc_check_spaces(const char *text, struct nc_error *error);

@@ -167,3 +167,14 @@ struct nc_quantity nc_format_rate(double bits_per_s)
 
 	return format(bits_per_s, 1000, names);
 }
+
+struct nc_quantity nc_format_date(int64_t seconds)
+{
+	struct nc_quantity result;
+	struct tm local;
+
+	if (!localtime_r(&(time_t){ seconds }, &local) ||
+	    !strftime(result.text, sizeof(result.text), "%F %R", &local))
+		snprintf(result.text, sizeof(result.text), "@%lld", (long long)seconds);
+	return result;
+}

@@ -25,5 +25,12 @@ struct nc_quantity {
 struct nc_quantity nc_format_real(double value);
 struct nc_quantity nc_format_size(uint64_t bytes);
 struct nc_quantity nc_format_rate(double bits_per_s);
+struct nc_quantity nc_format_date(int64_t seconds); /* since 1970; in local time, to the minute */
+
+/* The ending of a noun that follows @count. */
+static inline const char *nc_plural(uint64_t count)
+{
+	return count == 1 ? "" : "s";
+}
 
 #endif

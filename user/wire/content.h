@@ -1,61 +1,18 @@
-/* The bodies of the messages about named content. docs/content.md describes the exchanges. */
+/* The bodies of the messages about named content. docs/reference/pulls.md has the exchanges. */
 #ifndef NC_WIRE_CONTENT_H
 #define NC_WIRE_CONTENT_H
 
-#include "wire/publication.h"
+#include "wire/name_message.h"
 
 /* A kept segment has its head and a hash as well as a block's bytes. */
 #define NC_MAX_REPLICA_BYTES (NC_BLOCK_BYTES + 80)
-
-enum nc_name_operation {
-	NC_NAME_GREET = 0, /* does nothing but answer */
-	NC_NAME_LOOK_UP = 1,
-	NC_NAME_LIST = 2, /* the names after the one given */
-	NC_NAME_PUBLISH = 3,
-	NC_NAME_UNPUBLISH = 4,
-};
-
-enum nc_name_status {
-	NC_NAME_DONE = 0,
-	NC_NAME_WORKING = 1,
-	NC_NAME_UNKNOWN = 2,
-	NC_NAME_FAILED = 3,
-	NC_NAME_UNREGISTERED = 4, /* done at the node, which has yet to reach its resolver */
-};
-
-/* Why a request is still NC_NAME_WORKING, if the cause lies outside the node. */
-enum nc_name_delay {
-	NC_DELAY_NONE = 0,
-	NC_DELAY_SILENT_RESOLVER = 1,
-	NC_DELAY_NEW_RESOLVER = 2,
-};
-
-#define NC_LISTED_NAMES 5 /* in one answer, at most: extensions leave room for fewer */
-
-/*
- * NAME has an operation and one publication. A host repeats it until the NAME_ACK is final. The
- * fields are sent as they are, but the publications as a page: see nc_name_write().
- */
-struct nc_name_message {
-	__u8 operation;
-	__u8 status;
-	__u8 count;
-	__u8 more; /* there are later names to list */
-	__u8 delay;
-	__u8 timed; /* NAME: the host ends a delay by its own timeout, so the node need not */
-	__u8 reserved[2];
-	__be64 held_bytes; /* of what is being published */
-	union {
-		struct nc_publication publications[NC_LISTED_NAMES];
-		char reason[512]; /* for NC_NAME_FAILED */
-	};
-};
 
 enum nc_open_flag {
 	NC_OPEN_SEEK = 1 << 0,	  /* from a host: fetch the block if need be */
 	NC_OPEN_SUSPECT = 1 << 1, /* what came last time did not verify */
 	NC_OPEN_MOVING = 1 << 2,  /* for a migration, which is no hit */
 	NC_OPEN_ON_WAY = 1 << 3,  /* OPENED: the server is a node on the way to the target */
+	NC_OPEN_KEEP = 1 << 4, /* from a host: have the block in the store, and send none of it */
 };
 
 enum nc_open_status {
@@ -64,6 +21,26 @@ enum nc_open_status {
 	NC_OPEN_AGAIN = 2, /* it is no longer in memory, or the MTU has changed */
 	NC_OPEN_ABSENT = 3,
 	NC_OPEN_UNREACHABLE = 4, /* a node that may have it does not answer */
+	NC_OPEN_KEPT = 5,	 /* for KEEP: it is in the store, verified */
+	NC_OPEN_NOT_KEPT = 6,	 /* the node has no store, or it cannot take the block */
+	NC_OPEN_ELSEWHERE = 7,	 /* open it at the host in `target` */
+};
+
+enum nc_open_ability {
+	NC_TAKES_RECORDS = 1 << 0, /* OPEN: any encoding will do */
+	NC_TAKES_PEERS =
+		1 << 1, /* OPEN: it may be sent to another host. OPENED: the node can do that */
+	NC_STILL_ARRIVING = 1 << 2, /* OPENED: only the first `ready_bytes` can be pulled so far */
+};
+
+/* What a host tells its node about the host that it was last sent to for a block. */
+enum nc_peer_report {
+	NC_PEER_UNTRIED = 0,
+	NC_PEER_LACKS = 1, /* it no longer has the block, or has yet to get any of it */
+	NC_PEER_SILENT = 2,
+	NC_PEER_WRONG = 3,   /* its bytes did not verify */
+	NC_PEER_IDLE = 4,    /* it has been sent to none yet, and has nothing else to pull */
+	NC_PEER_LEAVING = 5, /* no request: the asker itself is ending */
 };
 
 /* Where a block came from, as its server tells. */
@@ -87,6 +64,17 @@ struct nc_open {
 	__u8 placement; /* the asker's enum nc_placement, which holds for the whole path */
 	__u8 reserved[2];
 	__u8 trail[16];
+
+	/* Version 1 ends here. Its nodes drop the rest from what they pass on, so it reads as
+	 * zeros. */
+	__be32 stored_bytes; /* OPENED: with the next two, the form; 0 if it is the size in `ref` */
+	__be16 tag;
+	__u8 encoding;
+	__u8 abilities;
+	__be32 ready_bytes;
+	struct nc_address serves_at; /* OPEN: where other hosts can pull from the asker, or zeros */
+	__u8 peer_report;
+	__u8 spare[3];
 };
 
 /* Asks for packets of one chunk, each of which comes as a BLOCK. None ends the pull. */
@@ -97,7 +85,9 @@ struct nc_pull_request {
 	__be32 serial; /* comes back as the token */
 	__be16 packet_bytes;
 	__u8 chunk_packets;
-	__u8 reserved[5];
+	__u8 encoding; /* with the tag, the form that OPENED gave */
+	__be16 tag;
+	__u8 reserved[2];
 };
 
 /* RMBCC's migration request. */

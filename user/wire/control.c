@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #define BUFFER_BYTES (8 << 20)
+#define GOOD_EPOCHS  2 /* of a cookie, with the one in which it was given */
 
 union ancillary {
 	struct cmsghdr align;
@@ -22,6 +23,7 @@ int nc_control_open(struct nc_control *control, uint16_t port, const struct nc_k
 	int fd;
 
 	nc_sealer_init(&control->sealer, ring, most_sessions);
+	nc_abuse_limit_init(&control->abuse);
 	control->outlet.sealer = &control->sealer;
 	control->outlet.family = AF_INET6;
 	fd = nc_socket_open(AF_INET6);
@@ -53,6 +55,7 @@ void nc_control_close(struct nc_control *control)
 	if (control->outlet.family && control->outlet.fd > 0)
 		close(control->outlet.fd);
 	nc_sealer_free(&control->sealer);
+	nc_publishers_free(&control->publishers);
 }
 
 static void read_ancillary(struct nc_arrival *arrival, const struct cmsghdr *item)
@@ -80,6 +83,40 @@ static void refuse(struct nc_control *control, const struct nc_peer *from, unsig
 	nc_message_init(&refusal, NC_REFUSED, NULL, 0);
 	refusal.hdr.hops = opening;
 	nc_control_send(control, from, &refusal);
+}
+
+/* Whether it belongs to something that has begun, and so costs no more than its tag to check. */
+static bool is_expected(struct nc_control *control, const uint8_t *datagram, size_t bytes)
+{
+	struct nc_hdr hdr;
+
+	if (bytes < sizeof(hdr) || bytes > NC_MAX_MTU)
+		return false;
+	memcpy(&hdr, datagram, sizeof(hdr));
+	return hdr.type == NC_BLOCK ? nc_abuse_limit_knows_pull(&control->abuse, hdr.transfer)
+				    : nc_sealer_knows_session(&control->sealer, datagram, bytes);
+}
+
+bool nc_control_open_datagram(struct nc_control *control, struct nc_peer *from, uint8_t *datagram,
+			      size_t *bytes)
+{
+	const struct nc_ip *ip = &from->address.ip;
+	uint64_t now_ns = nc_now_ns();
+	bool limited = nc_abuse_limit_is_reached(&control->abuse, NC_ABUSE_SEAL, ip, now_ns);
+	enum nc_opening opening;
+
+	/* With no key there are no sessions, and what has no seal costs nothing to open. */
+	if (limited && control->sealer.ring.count && !is_expected(control, datagram, *bytes)) {
+		control->abuse.dropped++;
+		return false;
+	}
+	opening = nc_sealer_open(&control->sealer, datagram, bytes, &from->key_id, now_ns);
+	if (opening == NC_OPENING_GOOD)
+		return true;
+	nc_abuse_limit_count(&control->abuse, NC_ABUSE_SEAL, ip, now_ns);
+	if (!limited)
+		refuse(control, from, datagram[offsetof(struct nc_hdr, type)], opening);
+	return false;
 }
 
 bool nc_control_receive(struct nc_control *control, nc_arrival_fn *handle, void *owner)
@@ -110,7 +147,6 @@ bool nc_control_receive(struct nc_control *control, nc_arrival_fn *handle, void 
 	step = nc_socket_gro_step(&header, bytes);
 	for (ssize_t at = 0; at < MAX(bytes, 1); at += step) {
 		size_t opened = MIN(step, bytes - at);
-		enum nc_opening opening;
 
 		if (control->relay && opened >= sizeof(struct nc_hdr) &&
 		    datagram[at + offsetof(struct nc_hdr, type)] < NC_JOIN) {
@@ -118,13 +154,8 @@ bool nc_control_receive(struct nc_control *control, nc_arrival_fn *handle, void 
 				relayed[relayed_count++] = (struct iovec){ datagram + at, opened };
 			continue;
 		}
-		opening = nc_sealer_open(&control->sealer, datagram + at, &opened,
-					 &arrival.from.key_id, nc_now_ns());
-		if (opening == NC_OPENING_GOOD)
+		if (nc_control_open_datagram(control, &arrival.from, datagram + at, &opened))
 			handle(owner, &arrival, datagram + at, opened);
-		else
-			refuse(control, &arrival.from, datagram[at + offsetof(struct nc_hdr, type)],
-			       opening);
 	}
 	if (relayed_count)
 		control->relay(owner, &arrival.from, relayed, relayed_count);
@@ -133,16 +164,25 @@ bool nc_control_receive(struct nc_control *control, nc_arrival_fn *handle, void 
 
 void nc_control_send(void *context, const struct nc_peer *to, const struct nc_message *message)
 {
-	nc_outlet_send(&((struct nc_control *)context)->outlet, to, message);
+	struct nc_control *control = context;
+
+	if (message->hdr.type == NC_PULL)
+		nc_abuse_limit_note_pull(&control->abuse, message->hdr.nonce);
+	nc_outlet_send(&control->outlet, to, message);
+}
+
+static uint32_t epoch_now(void)
+{
+	return nc_now_ns() / NC_COOKIE_EPOCH_NS;
 }
 
 static bool make_cookie(const struct nc_control *control, const struct nc_address *address,
-			uint32_t epochs_ago, __be64 *cookie)
+			uint32_t epoch, __be64 *cookie)
 {
 	const struct {
 		struct nc_address address;
 		uint32_t epoch;
-	} input = { *address, nc_now_ns() / NC_COOKIE_EPOCH_NS - epochs_ago };
+	} input = { *address, epoch };
 	unsigned char digest[EVP_MAX_MD_SIZE];
 
 	if (!HMAC(EVP_sha256(), control->secret, sizeof(control->secret), (const void *)&input,
@@ -155,7 +195,7 @@ static bool make_cookie(const struct nc_control *control, const struct nc_addres
 bool nc_control_cookie(const struct nc_control *control, const struct nc_address *address,
 		       __be64 *cookie)
 {
-	return make_cookie(control, address, 0, cookie);
+	return make_cookie(control, address, epoch_now(), cookie);
 }
 
 void nc_control_challenge(struct nc_control *control, const struct nc_arrival *arrival)
@@ -169,12 +209,24 @@ void nc_control_challenge(struct nc_control *control, const struct nc_arrival *a
 
 bool nc_control_prove(struct nc_control *control, const struct nc_arrival *arrival)
 {
+	const struct nc_address *address = &arrival->from.address;
+	struct nc_proof *known =
+		&control->proofs[(ntohl(address->ip.word[3]) + ntohs(address->port)) %
+				 ARRAY_SIZE(control->proofs)];
+	const __be64 *shown = &arrival->message.hdr.cookie;
+	uint32_t now = epoch_now();
 	__be64 cookie;
 
-	for (uint32_t epochs_ago = 0; epochs_ago < 2; epochs_ago++) {
-		if (make_cookie(control, &arrival->from.address, epochs_ago, &cookie) &&
-		    !CRYPTO_memcmp(&cookie, &arrival->message.hdr.cookie, sizeof(cookie)))
+	if (known->cookie && now - known->epoch < GOOD_EPOCHS &&
+	    nc_address_equal(&known->address, address) &&
+	    !CRYPTO_memcmp(&known->cookie, shown, sizeof(*shown)))
+		return true;
+	for (uint32_t age = 0; age < GOOD_EPOCHS; age++) {
+		if (make_cookie(control, address, now - age, &cookie) &&
+		    !CRYPTO_memcmp(&cookie, shown, sizeof(cookie))) {
+			*known = (struct nc_proof){ *address, now - age, cookie };
 			return true;
+		}
 	}
 	nc_control_challenge(control, arrival);
 	return false;

@@ -2,6 +2,8 @@
 #ifndef NC_WIRE_CONTROL_H
 #define NC_WIRE_CONTROL_H
 
+#include "crypto/publishers.h"
+#include "wire/abuse_limit.h"
 #include "wire/messages.h"
 #include "wire/socket.h"
 
@@ -9,13 +11,24 @@
 typedef void nc_relay_fn(void *owner, const struct nc_peer *from, const struct iovec *datagrams,
 			 unsigned int count);
 
+/* A cookie that has proved right. It is kept so that the many PULLs of a download cost one HMAC. */
+struct nc_proof {
+	struct nc_address address;
+	uint32_t epoch; /* in which the cookie was given */
+	__be64 cookie;	/* 0 if there is none */
+};
+
 struct nc_control {
 	nc_relay_fn *relay; /* for the types that travel along a tree, where no XDP takes them */
 	struct nc_outlet outlet;
 	struct nc_sealer sealer;
-	uint16_t port; /* that it listens on */
+	struct nc_publishers publishers; /* a node's, which SIGHUP replaces; it owns them */
+	uint32_t publishers_generation;	 /* grows each time that it does */
+	uint16_t port;			 /* that it listens on */
 	size_t buffer_bytes;
 	uint64_t secret[4];
+	struct nc_proof proofs[64]; /* by a hash of the address */
+	struct nc_abuse_limit abuse;
 };
 
 struct nc_arrival {
@@ -35,6 +48,13 @@ typedef void nc_arrival_fn(void *owner, struct nc_arrival *arrival, const uint8_
 /* Opens and hands over one datagram, or the several that GRO joined. Returns false when there are
  * no more. */
 bool nc_control_receive(struct nc_control *control, nc_arrival_fn *handle, void *owner);
+
+/*
+ * Opens a datagram in place, takes its trailer off *@bytes and sets @from's key. Returns false if
+ * it is to be dropped.
+ */
+bool nc_control_open_datagram(struct nc_control *control, struct nc_peer *from, uint8_t *datagram,
+			      size_t *bytes);
 
 /* An nc_send_fn. What cannot be sent is lost, as it might be on the way. */
 void nc_control_send(void *control, const struct nc_peer *to, const struct nc_message *message);

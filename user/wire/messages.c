@@ -7,6 +7,9 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "util/text.h"
+#include "wire/name.h"
+
 struct nc_hdr nc_header(enum nc_type type, const struct nc_gumsid *gumsid)
 {
 	return (struct nc_hdr){
@@ -123,7 +126,7 @@ static bool check_body(struct nc_message *message)
 		return nc_name_read(&(struct nc_name_message){}, message);
 	case NC_OPEN:
 	case NC_OPENED:
-		return bytes >= sizeof(message->open);
+		return bytes >= offsetof(struct nc_open, trail) + sizeof(message->open.trail);
 	case NC_PULL:
 		return bytes >= sizeof(message->pull);
 	case NC_MIGRATE:
@@ -138,6 +141,8 @@ static bool check_body(struct nc_message *message)
 	case NC_RESOLVE:
 	case NC_DIRECTORY: /* names/ checks these two */
 	case NC_DIRECTORY_ACK:
+	case NC_HOSTS: /* wire/hosts.h checks these two */
+	case NC_HOSTS_ACK:
 		return true;
 	default:
 		return false;
@@ -175,6 +180,9 @@ const char *nc_join_status_text(unsigned int status)
 		[NC_JOIN_CUT_OFF] = "the node has lost its parent",
 		[NC_JOIN_OWN_HOST] = "the link for the node's own host does not work; see its log",
 		[NC_JOIN_NO_NODE] = "that is no node, but a sender of another group",
+		[NC_JOIN_FORBIDDEN] =
+			"`publishers` on the node or its resolver does not let this sender use that name; see --sign",
+		[NC_JOIN_UNPROVEN] = "the resolver does not take the sender's proof from this node",
 		[NC_JOIN_INVALID] = "the node did not understand the request",
 	};
 
@@ -190,15 +198,32 @@ const char *nc_name_delay_text(unsigned int delay)
 	return "it is delayed for a reason newer than this program";
 }
 
+int nc_host_name_check(const char *name, struct nc_error *error)
+{
+	size_t bytes = strlen(name);
+
+	if (!bytes || bytes >= NC_HOST_BYTES)
+		return nc_fail(error, EINVAL, "'%.200s': a host's name must have 1 to %d bytes",
+			       name, NC_HOST_BYTES - 1);
+	for (size_t i = 0; i < bytes; i++) {
+		if ((unsigned char)name[i] <= ' ' || name[i] == ',' || name[0] == '#')
+			return nc_fail(
+				error, EINVAL,
+				"'%s': a host's name is one word, with no comma and no # at its start",
+				name);
+	}
+	return nc_check_spaces(name, error);
+}
+
 int nc_gumsid_from_name(struct nc_gumsid *gumsid, const char *name, struct nc_error *error)
 {
 	unsigned char digest[SHA256_DIGEST_LENGTH];
-	size_t bytes = strlen(name);
+	struct nc_name_key key;
 
-	if (!bytes || bytes >= NC_GROUP_BYTES)
-		return nc_fail(error, EINVAL, "'%.200s': a name must have 1 to %d bytes", name,
-			       NC_GROUP_BYTES - 1);
-	if (!SHA256((const unsigned char *)name, bytes, digest))
+	if (nc_name_check(name, error))
+		return -EINVAL;
+	key = nc_name_key(name);
+	if (!*key.text || !SHA256((const unsigned char *)key.text, strlen(key.text), digest))
 		return nc_fail(error, ENOSYS, "OpenSSL cannot compute SHA-256");
 	memcpy(gumsid, digest, sizeof(*gumsid));
 	return 0;

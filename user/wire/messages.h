@@ -6,6 +6,7 @@
 
 #include "crypto/random.h"
 #include "wire/content.h"
+#include "wire/sender_proof.h"
 
 #define NC_MAX_DEPTH	  32
 #define NC_MAX_BODY	  1136 /* so that a sealed message fits IPv6's least MTU */
@@ -65,7 +66,9 @@ struct nc_join {
 	__u8 copies;	  /* the most of one packet that a node at or below it puts on one port */
 	struct nc_address relay; /* where siblings may join it, or zeros */
 	__u8 unreached;		 /* of `failed`, the ones that have never answered it */
-	__u8 spare[3];
+	__u8 altered;		 /* it has lately had altered data */
+	__u8 withheld;		 /* or a stripe has stayed away, though its parent had excuses */
+	__u8 accused;		 /* a bit for each stripe whose present parent has done that */
 };
 
 enum nc_join_status {
@@ -83,6 +86,8 @@ enum nc_join_status {
 	NC_JOIN_OWN_HOST = 10, /* the joiner is on the node's host, and is to join at `root` */
 	NC_JOIN_NO_NODE = 11,  /* from a sender that has no node, and sends another group */
 	NC_JOIN_PORT_FULL = 12,
+	NC_JOIN_FORBIDDEN = 13,
+	NC_JOIN_UNPROVEN = 14, /* sign again, naming `root` */
 };
 
 enum nc_place_flag {
@@ -188,6 +193,10 @@ struct nc_announce {
 			__be64 chunk;
 			__be16 packet_bytes;
 			__u8 index;
+			__u8 no_wait;  /* the stream goes on without a consumer that stalls */
+			__u8 all_sent; /* the position is past the last segment */
+			__u8 spare[3];
+			__be64 version; /* of the content; 0 from the first release */
 		};
 	};
 	struct nc_receiver_verdict verdicts[NC_ANNOUNCE_VERDICTS];
@@ -197,7 +206,10 @@ enum nc_outcome {
 	NC_OUTCOME_RUNNING = 0,
 	NC_OUTCOME_VERIFIED = 1,
 	NC_OUTCOME_FAILED = 2,
+	NC_OUTCOME_REFUSED = 3, /* a failure that waiting cannot cure, so the host has come */
 };
+
+#define NC_HOST_BYTES 64 /* a host's name, with its NUL */
 
 /* It ends after the NUL of `reason`. */
 struct nc_report {
@@ -217,7 +229,7 @@ struct nc_report {
 	__u8 summarized; /* summaries count it, so it sends few of these */
 	__u8 format;	 /* the newest of segments that it reads; 0 stands for 1 */
 	struct nc_address address;
-	char host[64];
+	char host[NC_HOST_BYTES];
 	char reason[NC_REASON_BYTES];
 };
 
@@ -256,6 +268,10 @@ struct nc_message {
 	struct nc_hdr hdr;
 	union {
 		struct nc_join join;
+		struct {
+			struct nc_join join;
+			struct nc_sender_proof proof;
+		} sender_join; /* a signing sender's JOIN */
 		struct nc_join_ack join_ack;
 		struct nc_name_record record;
 		struct nc_resolved resolved;
@@ -321,6 +337,9 @@ const char *nc_join_status_text(unsigned int status);
 
 /* Continues "node ADDRESS: ". */
 const char *nc_name_delay_text(unsigned int delay);
+
+/* Fails unless @name fits a REPORT and can be a line of a hosts file. */
+int nc_host_name_check(const char *name, struct nc_error *error);
 
 int nc_gumsid_from_name(struct nc_gumsid *gumsid, const char *name, struct nc_error *error);
 bool nc_gumsid_equal(const struct nc_gumsid *a, const struct nc_gumsid *b);

@@ -81,6 +81,21 @@ static void set_source(struct msghdr *header, const struct nc_peer *to)
 		add_ancillary(header, IPPROTO_IPV6, IPV6_PKTINFO, &ipv6, sizeof(ipv6));
 }
 
+/* The kernel copies one long run faster than many short ones. Returns how many @runs there are. */
+static size_t join_parts(struct iovec *runs, const struct iovec *parts, size_t count)
+{
+	struct iovec *last = runs;
+
+	*last = parts[0];
+	for (const struct iovec *part = parts + 1; part < parts + count; part++) {
+		if ((uint8_t *)last->iov_base + last->iov_len == part->iov_base)
+			last->iov_len += part->iov_len;
+		else if (part->iov_len)
+			*++last = *part;
+	}
+	return last - runs + 1;
+}
+
 static int transmit(const struct nc_outlet *outlet, const struct nc_peer *to,
 		    struct iovec parts[][2], unsigned int count)
 {
@@ -89,8 +104,9 @@ static int transmit(const struct nc_outlet *outlet, const struct nc_peer *to,
 		struct cmsghdr align;
 		char bytes[CMSG_SPACE(sizeof(struct in6_pktinfo)) + CMSG_SPACE(sizeof(gso_bytes))];
 	} ancillary = { .bytes = {} };
-	struct msghdr header = { .msg_iov = *parts,
-				 .msg_iovlen = 2UL * count,
+	struct iovec runs[2 * NC_BURST_PACKETS];
+	struct msghdr header = { .msg_iov = runs,
+				 .msg_iovlen = join_parts(runs, *parts, 2UL * count),
 				 .msg_control = &ancillary };
 	union nc_sockaddr address;
 
@@ -131,13 +147,15 @@ static int send_as_they_are(struct nc_outlet *outlet, const struct nc_peer *to,
 int nc_outlet_send_burst(struct nc_outlet *outlet, const struct nc_peer *to,
 			 struct iovec parts[][2], unsigned int count)
 {
-	const uint8_t *first = count ? parts[0][0].iov_base : NULL;
-	struct iovec sealed[NC_BURST_PACKETS][2] = {};
+	const uint8_t *first = count && outlet->sealer ? parts[0][0].iov_base : NULL;
+	struct iovec sealed[NC_BURST_PACKETS][2];
 	uint8_t data[UINT16_MAX], *at = data;
 	size_t overhead =
 		first ? nc_sealer_overhead(outlet->sealer, first[offsetof(struct nc_hdr, type)])
 		      : 0;
 
+	if (count > NC_BURST_PACKETS)
+		return EMSGSIZE;
 	if (!overhead)
 		return send_as_they_are(outlet, to, parts, count);
 	for (unsigned int i = 0; i < count; at += sealed[i++][0].iov_len) {
@@ -146,6 +164,7 @@ int nc_outlet_send_burst(struct nc_outlet *outlet, const struct nc_peer *to,
 		if (sizeof(struct nc_hdr) + body->iov_len + overhead >
 		    (size_t)(data + sizeof(data) - at))
 			return EMSGSIZE;
+		sealed[i][1] = (struct iovec){};
 		sealed[i][0].iov_base = at;
 		sealed[i][0].iov_len =
 			nc_sealer_seal(outlet->sealer, to ? to->key_id : outlet->key_id,

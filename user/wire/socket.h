@@ -14,9 +14,9 @@
 struct nc_outlet {
 	int fd;
 	int family;
-	struct nc_sealer *sealer;
-	__be32 key_id; /* to seal with on a connected socket; 0 for the usual one */
-	bool no_gso;   /* the kernel or the device has refused it */
+	struct nc_sealer *sealer; /* NULL sends datagrams as they are */
+	__be32 key_id;		  /* to seal with on a connected socket; 0 for the usual one */
+	bool no_gso;		  /* the kernel or the device has refused it */
 };
 
 /* It does not block, never fragments, and sends with NC_TTL. Returns -1 and sets errno on failure.

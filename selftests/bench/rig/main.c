@@ -16,10 +16,20 @@
 #define TURN_NS	      (200 * NC_MS)
 #define MOST_SUBJECTS 16
 
-static void run_for(const struct subject *subject, struct rig *rig, uint64_t ns)
+/* Returns the time that the steps took. */
+static uint64_t run_for(const struct subject *subject, struct rig *rig, uint64_t ns)
 {
-	for (uint64_t end_ns = nc_now_ns() + ns; nc_now_ns() < end_ns;)
+	uint64_t taken_ns = 0;
+
+	while (taken_ns < ns) {
+		uint64_t began_ns = nc_now_ns();
+
 		subject->step(rig);
+		taken_ns += nc_now_ns() - began_ns;
+		if (subject->tidy)
+			subject->tidy(rig);
+	}
+	return taken_ns;
 }
 
 /* Takes a turn for each round's number that comes on @turns, and answers when it is done. */
@@ -43,14 +53,12 @@ static void serve(char *words, int turns)
 	rig_open(&rig);
 	subject->start(&rig);
 	while (write(turns, &round, sizeof(round)) > 0 && read(turns, &round, sizeof(round)) > 0) {
-		uint64_t before, began_ns;
+		uint64_t before;
 		double ns;
 
 		run_for(subject, &rig, WARM_NS);
 		before = subject->count(&rig);
-		began_ns = nc_now_ns();
-		run_for(subject, &rig, TURN_NS);
-		ns = nc_now_ns() - began_ns;
+		ns = run_for(subject, &rig, TURN_NS);
 		if (subject->count(&rig) == before)
 			errx(1, "%s, %s: nothing came through", title, label);
 		ns /= subject->count(&rig) - before;

@@ -47,6 +47,8 @@ struct subject {
 	void (*start)(struct rig *rig);
 	void (*step)(struct rig *rig);
 	uint64_t (*count)(struct rig *rig); /* of the packets that it has dealt with in full */
+	void (*tidy)(
+		struct rig *rig); /* or NULL. It follows each step, and its time is not counted */
 };
 
 extern const struct subject subjects[]; /* ends with a NULL name */

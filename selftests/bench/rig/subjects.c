@@ -134,6 +134,22 @@ static void step_nacks(struct rig *rig)
 	nc_xsk_flush(rig->source);
 }
 
+/* Strikes off the last step's rows, as their repairs would. Without that the table overflows. */
+static void answer_nacks(struct rig *rig)
+{
+	const struct nc_datapath *datapath = &rig->node->datapath;
+
+	for (uint64_t nack = rig->sent - BATCH; nack < rig->sent; nack++) {
+		struct nc_chunk_key key = { .transfer = 1,
+					    .chunk = nack / ASKERS,
+					    .child = nack % ASKERS };
+
+		if (bpf_map_delete_elem(NC_MAP_FD(datapath, nack_table), &key) ||
+		    (!key.child && bpf_map_delete_elem(NC_MAP_FD(datapath, nack_upstream), &key)))
+			err(1, "a NACK has left no row");
+	}
+}
+
 static uint64_t count_nacks(struct rig *rig)
 {
 	struct nc_counters count;
@@ -182,14 +198,15 @@ static void step_transmit(struct rig *rig)
 }
 
 const struct subject subjects[] = {
-	{ "bare broadcast", start_bare, rig_send_data, count_sunk },
-	{ "bridge", start_bridge, rig_send_data, count_sunk },
-	{ "relay", start_relay, step_relay, count_sunk },
-	{ "node without cache", start_uncached, rig_send_data, count_sunk },
-	{ "node with cache", start_cached, rig_send_data, count_sunk },
-	{ "minimal program", start_least_nack, step_nacks, count_sunk },
-	{ "NACK table", start_askers, step_nacks, count_nacks },
-	{ "bare transmit", start_transmit, step_transmit, count_sunk },
-	{ "repairs", start_repairs, step_repairs, count_sunk },
+	{ "bare broadcast", start_bare, rig_send_data, count_sunk, NULL },
+	{ "bridge", start_bridge, rig_send_data, count_sunk, NULL },
+	{ "relay", start_relay, step_relay, count_sunk, NULL },
+	{ "node without cache", start_uncached, rig_send_data, count_sunk, NULL },
+	{ "node with cache", start_cached, rig_send_data, count_sunk, NULL },
+	{ "minimal program", start_least_nack, step_nacks, count_sunk, NULL },
+	{ "NACK table", start_askers, step_nacks, count_nacks, NULL },
+	{ "NACK table with repairs", start_askers, step_nacks, count_nacks, answer_nacks },
+	{ "bare transmit", start_transmit, step_transmit, count_sunk, NULL },
+	{ "repairs", start_repairs, step_repairs, count_sunk, NULL },
 	{},
 };

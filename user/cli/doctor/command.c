@@ -16,6 +16,9 @@ struct checkup {
 	struct nearcast_options options;
 	struct nc_address_text own_node;
 	json_t *status;
+	/* The running node's, or else the configuration's. */
+	size_t publisher_count;
+	bool anyone_may_publish;
 };
 
 static void add_interface(struct checkup *checkup, const char *name)
@@ -29,14 +32,19 @@ static void add_interface(struct checkup *checkup, const char *name)
 static void read_config(struct checkup *checkup, const char *path)
 {
 	struct nc_config *config = &checkup->config;
+	struct nc_publishers publishers = {};
 	struct nc_keyring ring;
 	struct nc_error error;
 
 	if (nc_config_load(config, path, &error) || nc_config_load_keys(config, &ring, &error) ||
+	    nc_config_load_publishers(config, &publishers, &error) ||
 	    nc_config_check_addresses(config, &error))
 		nc_found(&checkup->findings, "config", NC_LEVEL_PROBLEM, "%s", error.text);
 	else
 		nc_found(&checkup->findings, "config", NC_LEVEL_OK, "%s", path);
+	checkup->publisher_count = publishers.count;
+	checkup->anyone_may_publish = nc_publishers_admit_anyone(&publishers);
+	nc_publishers_free(&publishers);
 	explicit_bzero(&ring, sizeof(ring));
 	checkup->own_node = nc_address_format(&(struct nc_address){
 		nc_ip_from_v4(htonl(INADDR_LOOPBACK)), htons(config->port), 0 });
@@ -54,7 +62,7 @@ static void check_resolver(struct checkup *checkup, const char *name_key, const 
 		trouble =
 			"does not answer the node; check that it runs, has the same key, and that its port is open";
 	else if (!strcmp(state.text, "denied"))
-		trouble = "refuses the node; check redis_password_file";
+		trouble = "refuses the node; check redis_user and redis_password_file";
 	else if (!strcmp(state.text, "full"))
 		trouble = "is full; raise max_directory_entries";
 	nc_found(&checkup->findings, "resolver", trouble ? NC_LEVEL_PROBLEM : NC_LEVEL_OK, "%s %s",
@@ -69,8 +77,31 @@ static void check_slow_path(struct checkup *checkup)
 	if (packets)
 		nc_found(
 			&checkup->findings, "slow path", NC_LEVEL_WARNING,
-			"%llu packets reached the node's XDP only by way of its daemon, which is slower: they came by a tunnel, or in generic mode from a veth with checksum offload or from another generic node",
+			"%llu packets reached the node's datapath only by way of its daemon, which is slower: they came by a tunnel, or by an interface that is no port",
 			packets);
+}
+
+static void check_publishers(struct checkup *checkup)
+{
+	struct nc_findings *findings = &checkup->findings;
+
+	if (checkup->status) {
+		checkup->publisher_count = nc_number_of(checkup->status, "publishers");
+		checkup->anyone_may_publish = nc_flag_of(checkup->status, "anyone_may_publish");
+	}
+	if (!checkup->publisher_count) {
+		nc_found(
+			findings, "publishers", NC_LEVEL_WARNING,
+			"the node lets every host publish, withdraw and send under any name; set `publishers` to a file of `PREFIX PUBLIC-KEY` lines");
+		nc_fix(findings, "nearcast keygen release.key --signer");
+	} else if (checkup->anyone_may_publish) {
+		nc_found(
+			findings, "publishers", NC_LEVEL_WARNING,
+			"the node lets every host publish, withdraw and send under the prefixes that `publishers` gives to `anyone`");
+	} else {
+		nc_found(findings, "publishers", NC_LEVEL_OK,
+			 "only the signers in `publishers` may publish, withdraw and send");
+	}
 }
 
 static void check_node(struct checkup *checkup, bool expected)
@@ -128,6 +159,14 @@ static void choose_interfaces(struct checkup *checkup)
 	freeifaddrs(list);
 }
 
+/* The mode of the node that this host uses or runs, or else of one that would start here. */
+static bool is_generic(const struct checkup *checkup)
+{
+	if (checkup->status && (checkup->findings.running || !checkup->findings.is_node))
+		return !strcmp(nc_text_of(checkup->status, "mode").text, "generic");
+	return checkup->findings.is_node && nc_prefers_generic(&checkup->config);
+}
+
 /* Returns its number of queues. */
 static uint32_t check_interface(struct checkup *checkup, const char *name)
 {
@@ -137,6 +176,7 @@ static uint32_t check_interface(struct checkup *checkup, const char *name)
 		.name = name,
 		.served = nc_flag_of(port, "attached"),
 		.generic = port && !strcmp(nc_text_of(status, "mode").text, "generic"),
+		.without_xdp = is_generic(checkup),
 		.served_queues = nc_number_of(port, "queues"),
 		.repair_sockets = nc_number_of(port, "repair_sockets"),
 	};
@@ -186,6 +226,8 @@ static int run(const struct nc_command *command, struct nc_arguments *arguments)
 	if (arguments->config)
 		read_config(&checkup, arguments->config);
 	check_node(&checkup, arguments->options.node && !arguments->config);
+	if (checkup.status || (arguments->config && !checkup.findings.problems))
+		check_publishers(&checkup);
 	choose_interfaces(&checkup);
 	for (unsigned int i = 0; i < interfaces->count; i++)
 		queues += check_interface(&checkup, interfaces->names[i]);

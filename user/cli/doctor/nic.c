@@ -95,6 +95,14 @@ static void check_offloads(struct nc_findings *findings, const struct nc_nic *ni
 {
 	bool veth = has_driver(nic, "veth"), deaf = veth && !nic->gro && !nic->native_program;
 
+	if (nic->without_xdp) {
+		nc_found(findings, "offloads", NC_LEVEL_OK, "%s: any suit generic mode%s",
+			 nic->name,
+			 veth && !nic->checksum_offload
+				 ? ", though with checksum offload batches would leave whole"
+				 : "");
+		return;
+	}
 	if (deaf) {
 		nc_found(findings, "offloads",
 			 findings->is_node ? NC_LEVEL_WARNING : NC_LEVEL_PROBLEM,
@@ -141,8 +149,11 @@ static void check_mode(struct nc_findings *findings, const struct nc_nic *nic, c
 	const struct nc_interface *interface = &nic->interface;
 	enum nc_level level = for_node(findings, NC_LEVEL_WARNING);
 
-	if ((has_driver(nic, "ena") || has_driver(nic, "gve")) && !nic->native_program &&
-	    interface->queues > MAX(interface->most_queues / 2, 1)) {
+	if (nic->without_xdp && interface->passes_batches) {
+		nc_found(findings, "mode", NC_LEVEL_OK,
+			 "%s: generic mode, which copies batches whole", nic->name);
+	} else if ((has_driver(nic, "ena") || has_driver(nic, "gve")) && !nic->native_program &&
+		   interface->queues > MAX(interface->most_queues / 2, 1)) {
 		nc_found(findings, "mode", level,
 			 "%s: %s needs spare queues for native XDP, and %u of %u are in use",
 			 nic->name, interface->driver, interface->queues, interface->most_queues);
@@ -156,12 +167,12 @@ static void check_mode(struct nc_findings *findings, const struct nc_nic *nic, c
 		   has_driver(nic, "802.1Q VLAN Support")) {
 		nc_found(
 			findings, "mode", level,
-			"%s: its kind of interface has only generic XDP, which is slower; give a node a NIC or a veth",
+			"%s: its kind of interface has only generic mode, which is slower for single packets; give a node a NIC or a veth",
 			nic->name);
 	} else if (nic->generic) {
 		nc_found(
 			findings, "mode", level,
-			"%s: the node runs in generic mode, which is slower; unless `mode` asks for that, its log says why",
+			"%s: the node runs in generic mode, which is slower for single packets; unless `mode` asks for that, its log says why",
 			nic->name);
 		nc_fix(findings, "journalctl -u nearcastd -g generic");
 	} else {

@@ -16,6 +16,7 @@ struct nc_nic {
 
 	/* From its node's status. */
 	bool served, generic;
+	bool without_xdp; /* that node, or the one that would start here, is in generic mode */
 	uint32_t served_queues, repair_sockets;
 };
 

@@ -1,14 +1,19 @@
 #include "files/sink/assembly.h"
 #include "files/sink/output.h"
+#include "files/sink/selection.h"
 #include "format/root.h"
 
 #include <endian.h>
 #include <errno.h>
 #include <stdlib.h>
 
-/* Places count the root, the tables, the listing's pieces and then the content's blocks. */
+/* Places count the root, the tables, the listing's pieces and then the wanted blocks. */
 struct nc_assembly {
-	struct nc_sink sink;
+	const struct nearcast_options *options;
+	bool writing, content, lacks_part;
+	bool blind; /* it only wants blocks unread, and lacks the secret to read the listing */
+	struct nc_selection selection;
+	struct nc_sink sink; /* without `writing`, only its progress is used */
 	struct nc_block_ref root_ref;
 	struct nc_root root;
 	uint8_t *root_data;
@@ -43,6 +48,7 @@ static int claim_folder(struct nc_sink *sink, const char *name, struct nc_error 
 int nc_assembly_open(struct nc_assembly **assembly, const struct nc_sink_target *target,
 		     const char *name, const struct nc_block_ref *root, struct nc_error *error)
 {
+	static const struct nearcast_options everything;
 	uint32_t root_bytes = be32toh(root->bytes);
 	struct nc_assembly *made;
 	int err;
@@ -57,8 +63,12 @@ int nc_assembly_open(struct nc_assembly **assembly, const struct nc_sink_target 
 	made->root_ref = *root;
 	made->known = 1;
 	made->root_data = malloc(root_bytes);
-	err = made->root_data ? nc_sink_open(&made->sink, target, error) : out_of_memory(error);
-	if (!err && target->folder)
+	made->writing = target;
+	nc_assembly_select(made, &everything, true);
+	err = made->root_data ? 0 : out_of_memory(error);
+	if (!err && target)
+		err = nc_sink_open(&made->sink, target, error);
+	if (!err && made->sink.output)
 		err = claim_folder(&made->sink, name, error);
 	if (err)
 		nc_assembly_close(made);
@@ -67,12 +77,25 @@ int nc_assembly_open(struct nc_assembly **assembly, const struct nc_sink_target 
 	return err;
 }
 
+void nc_assembly_select(struct nc_assembly *assembly, const struct nearcast_options *options,
+			bool content)
+{
+	assembly->options = options;
+	assembly->content = content;
+}
+
+bool nc_assembly_lacks_part(const struct nc_assembly *assembly)
+{
+	return assembly->lacks_part;
+}
+
 void nc_assembly_close(struct nc_assembly *assembly)
 {
 	if (!assembly)
 		return;
 	nc_sink_suspend(&assembly->sink);
 	nc_sink_close(&assembly->sink);
+	nc_selection_free(&assembly->selection);
 	nc_manifest_free(&assembly->manifest);
 	free(assembly->listing);
 	free(assembly->refs);
@@ -99,12 +122,25 @@ static struct nc_block_ref ref_at(const struct nc_assembly *assembly, uint64_t p
 	return assembly->refs[place - first_content(assembly)];
 }
 
+static int check_secret(struct nc_assembly *assembly)
+{
+	const struct nearcast_options *options = assembly->options;
+	bool has_secret = options->secret_file || assembly->sink.target.secret;
+
+	assembly->blind = assembly->root.encrypted && !has_secret && !assembly->writing &&
+			  assembly->content && !options->only && !options->on_entry;
+	return assembly->blind ? 0
+			       : nc_record_check_secret(has_secret, assembly->root.encrypted,
+							&assembly->error);
+}
+
 static int take_root(struct nc_assembly *assembly, const void *data, size_t bytes)
 {
 	struct nc_root *root = &assembly->root;
 	int err = nc_root_parse(root, memcpy(assembly->root_data, data, bytes), bytes,
 				&assembly->error);
 
+	err = err ?: check_secret(assembly);
 	if (err)
 		return err;
 	assembly->listing = malloc(root->total_listing_bytes);
@@ -129,10 +165,56 @@ static bool place_blocks(struct nc_assembly *assembly)
 	nc_place_find(manifest, &at);
 	for (uint32_t i = 0; i < assembly->root.total_blocks; i++) {
 		assembly->firsts[i] = at;
-		if (!nc_place_pass_block(manifest, &at, be32toh(assembly->refs[i].bytes)))
+		if (!nc_place_pass_ref(manifest, &at, &assembly->refs[i]))
 			return false;
 	}
 	return !nc_place_find(manifest, &at);
+}
+
+/* Keeps the blocks that the selection needs, and makes them known. */
+static void keep_wanted_blocks(struct nc_assembly *assembly)
+{
+	uint32_t kept = 0;
+
+	for (uint32_t i = 0; i < assembly->root.total_blocks; i++) {
+		struct nc_block block = { assembly->refs[i], assembly->firsts[i] };
+
+		if (!assembly->writing && nc_ref_is_zeros(&block.ref))
+			continue;
+		if (!assembly->blind && !nc_selection_wants(&assembly->selection, &block))
+			continue;
+		assembly->refs[kept] = block.ref;
+		assembly->firsts[kept++] = block.at;
+	}
+	assembly->known += kept;
+}
+
+static int begin_selection(struct nc_assembly *assembly)
+{
+	struct nc_selection *selection = &assembly->selection;
+	struct nc_sink_progress *progress = &assembly->sink.progress;
+	struct nc_error *error = &assembly->error;
+	int err = nc_selection_open(selection, &assembly->manifest, assembly->options, error);
+
+	assembly->lacks_part = err == -ENOENT;
+	err = err ?: nc_selection_tell(selection, assembly->options, &assembly->root_ref.id, error);
+	if (err)
+		return err;
+	if (assembly->content)
+		keep_wanted_blocks(assembly);
+	if (assembly->writing)
+		return nc_sink_begin(&assembly->sink, selection->listing, error);
+	progress->total_bytes = selection->listing->content_bytes;
+	progress->files = selection->listing->files;
+	return 0;
+}
+
+static int begin_blindly(struct nc_assembly *assembly)
+{
+	keep_wanted_blocks(assembly);
+	assembly->sink.progress.total_bytes = assembly->root.content_bytes;
+	assembly->sink.progress.files = assembly->root.files;
+	return 0;
 }
 
 static int begin_content(struct nc_assembly *assembly)
@@ -148,8 +230,7 @@ static int begin_content(struct nc_assembly *assembly)
 	if (manifest->files != root->files || manifest->content_bytes != root->content_bytes ||
 	    !place_blocks(assembly))
 		return nc_fail(error, EBADMSG, "the publication's blocks do not match its listing");
-	assembly->known += root->total_blocks;
-	return nc_sink_begin(&assembly->sink, manifest, error);
+	return begin_selection(assembly);
 }
 
 static struct nc_block content_at(const struct nc_assembly *assembly, uint64_t place)
@@ -162,11 +243,17 @@ static struct nc_block content_at(const struct nc_assembly *assembly, uint64_t p
 /* The last of the root's parts begins the sink, and the last block of all finishes it. */
 static int count_done(struct nc_assembly *assembly)
 {
-	int err = ++assembly->done == first_content(assembly) ? begin_content(assembly) : 0;
+	int err = 0;
 
+	if (++assembly->done == first_content(assembly))
+		err = assembly->blind ? begin_blindly(assembly) : begin_content(assembly);
 	if (err || assembly->done < assembly->known)
 		return err;
-	return nc_sink_finish(&assembly->sink, &assembly->error);
+	if (assembly->writing)
+		return nc_sink_finish(&assembly->sink, &assembly->error);
+	assembly->sink.progress.bytes = assembly->sink.progress.total_bytes;
+	assembly->sink.progress.whole = true;
+	return 0;
 }
 
 static int take(struct nc_assembly *assembly, uint64_t place, const void *data)
@@ -183,12 +270,46 @@ static int take(struct nc_assembly *assembly, uint64_t place, const void *data)
 		err = nc_table_check((uint8_t *)assembly->refs + (place - 1) * NC_TABLE_BYTES,
 				     bytes, &assembly->error);
 	} else if (place < first_content(assembly)) {
-		memcpy(assembly->listing + (place - 1 - tables) * NC_BLOCK_BYTES, data, bytes);
-	} else {
+		if (!assembly->blind)
+			memcpy(assembly->listing + (place - 1 - tables) * NC_BLOCK_BYTES, data,
+			       bytes);
+	} else if (assembly->writing) {
 		block = content_at(assembly, place);
-		err = nc_sink_write(&assembly->sink, &block, data, &assembly->error);
+		err = nc_selection_write(&assembly->selection, &assembly->sink, &block, data,
+					 &assembly->error);
+	} else {
+		struct nc_sink_progress *progress = &assembly->sink.progress;
+
+		progress->bytes = MIN(progress->bytes + bytes, progress->total_bytes);
 	}
 	return err < 0 ? err : count_done(assembly);
+}
+
+/* Returns an enum nc_recall. */
+static int recall(struct nc_assembly *assembly, uint64_t place)
+{
+	const struct nc_selection *selection = &assembly->selection;
+	struct nc_block block = content_at(assembly, place);
+
+	if (nc_ref_is_zeros(&block.ref))
+		return nc_selection_write_zeros(selection, &assembly->sink, &block,
+						&assembly->error)
+			       ?: NC_RECALL_WRITTEN;
+	return nc_selection_recall(selection, &assembly->sink, &block, assembly->root.cut_bits,
+				   &assembly->error);
+}
+
+static struct nc_wanted wanted_at(const struct nc_assembly *assembly, uint64_t place)
+{
+	bool past_tables = place > assembly->root.table_count;
+
+	return (struct nc_wanted){
+		.ref = ref_at(assembly, place),
+		.place = place,
+		.unread = assembly->blind ? past_tables
+					  : !assembly->writing && place >= first_content(assembly),
+		.encrypted = assembly->root.encrypted && past_tables,
+	};
 }
 
 static int next(struct nc_assembly *assembly, struct nc_wanted *wanted)
@@ -200,18 +321,14 @@ static int next(struct nc_assembly *assembly, struct nc_wanted *wanted)
 		return found < 0 ? found : NC_NEXT_REUSED;
 	if (place == assembly->known)
 		return NC_NEXT_WAIT;
-	if (place >= first_content(assembly)) {
-		struct nc_block block = content_at(assembly, place);
-
-		found = nc_sink_recall(&assembly->sink, &block, assembly->root.cut_bits,
-				       &assembly->error);
-	}
+	if (assembly->writing && place >= first_content(assembly))
+		found = recall(assembly, place);
 	if (found < 0 || found == NC_RECALL_SEARCHING)
 		return found < 0 ? found : NC_NEXT_REUSED;
 	assembly->given++;
 	if (found == NC_RECALL_WRITTEN)
 		return count_done(assembly) ?: NC_NEXT_REUSED;
-	*wanted = (struct nc_wanted){ ref_at(assembly, place), place };
+	*wanted = wanted_at(assembly, place);
 	return NC_NEXT_FETCH;
 }
 
@@ -232,8 +349,12 @@ int nc_assembly_next(struct nc_assembly *assembly, struct nc_wanted *wanted, str
 
 bool nc_assembly_can_put(const struct nc_assembly *assembly, const struct nc_wanted *wanted)
 {
-	return assembly->sink.any_order || wanted->place < first_content(assembly) ||
-	       wanted->place == assembly->done;
+	struct nc_block block;
+
+	if (!assembly->writing || wanted->place < first_content(assembly))
+		return true;
+	block = content_at(assembly, wanted->place);
+	return nc_selection_can_write(&assembly->selection, &assembly->sink, &block);
 }
 
 int nc_assembly_put(struct nc_assembly *assembly, const struct nc_wanted *wanted, const void *data,

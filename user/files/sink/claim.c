@@ -1,4 +1,5 @@
 #include "files/sink/claim.h"
+#include "files/sink/removal.h"
 #include "util/io.h"
 
 #include <dirent.h>
@@ -10,6 +11,7 @@
 
 #define CLAIM_VERSION 1
 #define MOST_TRIES    8
+#define NAME_DIGITS   32
 
 static const char head[] = { 'n', 'c', '-', 'c', 'l', 'a', 'i', 'm', CLAIM_VERSION };
 
@@ -19,6 +21,26 @@ struct nc_hidden_name nc_stem_name(const struct nc_stem *stem, const char *suffi
 
 	snprintf(name.text, sizeof(name.text), "%s%s", stem->text, suffix);
 	return name;
+}
+
+/* It does not depend on the entry's index, which another version of the tree would change. */
+struct nc_hidden_name nc_stem_hide(const struct nc_stem *stem, const char *final,
+				   const char *suffix)
+{
+	struct nc_hidden_name name = {};
+	struct nc_block_id id;
+
+	if (nc_block_name(&id, final, strlen(final)))
+		snprintf(name.text, sizeof(name.text), "%s-%.*s%s", stem->text, NAME_DIGITS,
+			 nc_block_format(&id).text, suffix);
+	return name;
+}
+
+bool nc_stem_hides(const struct nc_stem *stem, const char *name)
+{
+	size_t length = strlen(stem->text);
+
+	return !strncmp(name, stem->text, length) && name[length] == '-';
 }
 
 static int cannot(const struct nc_claim *claim, const char *action, struct nc_error *error)
@@ -192,13 +214,6 @@ int nc_claim_extend(struct nc_claim *claim, struct nc_error *error)
 	return err;
 }
 
-static bool is_hidden_file(const struct nc_claim *claim, const char *name)
-{
-	size_t length = strlen(claim->stem.text);
-
-	return !strncmp(name, claim->stem.text, length) && name[length] == '-';
-}
-
 static DIR *open_below(int dir_fd, const char *name)
 {
 	int fd = -1;
@@ -212,19 +227,15 @@ static DIR *open_below(int dir_fd, const char *name)
 	return dir;
 }
 
-static int remove_with_files(const struct nc_walk *walk, int dir_fd, const char *name)
+static int remove_all(const struct nc_walk *walk, int dir_fd, const char *name)
 {
-	DIR *dir;
+	struct nc_error ignored;
 
 	if (!unlinkat(dir_fd, name, 0))
 		return 0;
-	dir = errno == EISDIR ? open_below(dir_fd, name) : NULL;
-	if (!dir)
-		return -1;
-	for (const struct dirent *found; (found = readdir(dir)); walk->monitor->steps++)
-		unlinkat(dirfd(dir), found->d_name, 0);
-	closedir(dir);
-	return unlinkat(dir_fd, name, AT_REMOVEDIR);
+	if (errno != EISDIR)
+		return -errno;
+	return nc_remove_tree(walk, dir_fd, name, name, (struct nc_extensions){}, &ignored);
 }
 
 /* A directory that was made writable for an attempt got its mode back when that was suspended. */
@@ -232,10 +243,10 @@ void nc_remove_hidden(const struct nc_walk *walk, int dir_fd, const char *name)
 {
 	struct stat status;
 
-	if (!remove_with_files(walk, dir_fd, name) || errno != EACCES || fstat(dir_fd, &status) ||
+	if (remove_all(walk, dir_fd, name) != -EACCES || fstat(dir_fd, &status) ||
 	    fchmod(dir_fd, status.st_mode | S_IWUSR))
 		return;
-	remove_with_files(walk, dir_fd, name);
+	remove_all(walk, dir_fd, name);
 	fchmod(dir_fd, status.st_mode);
 }
 
@@ -250,7 +261,7 @@ static void sweep_tree(const struct nc_claim *claim, const char *name, size_t mo
 		claim->walk->monitor->steps++;
 		if (!found) {
 			closedir(path[--depth]);
-		} else if (is_hidden_file(claim, found->d_name)) {
+		} else if (nc_stem_hides(&claim->stem, found->d_name)) {
 			nc_remove_hidden(claim->walk, dirfd(dir), found->d_name);
 		} else if (depth < most_depth && strcmp(found->d_name, ".") != 0 &&
 			   (found->d_type == DT_DIR || found->d_type == DT_UNKNOWN)) {

@@ -1,6 +1,7 @@
 /*
  * A claim on the hidden names that one publication or group uses in a folder. Its file is a lock,
- * and tells a later attempt where to look for what this one left. docs/manifest.md has the format.
+ * and tells a later attempt where to look for what this one left. docs/reference/manifest.md has
+ * the format.
  */
 #ifndef NC_FILES_SINK_CLAIM_H
 #define NC_FILES_SINK_CLAIM_H
@@ -20,7 +21,14 @@ struct nc_hidden_name {
 
 struct nc_hidden_name nc_stem_name(const struct nc_stem *stem, const char *suffix);
 
-/* Removes a hidden file, or a hidden directory with the files in it, as far as it can. */
+/* The hidden name for an entry called @final. It is empty if that cannot be hashed. */
+struct nc_hidden_name nc_stem_hide(const struct nc_stem *stem, const char *final,
+				   const char *suffix);
+
+/* Whether @name is one of the stem's hidden files. */
+bool nc_stem_hides(const struct nc_stem *stem, const char *name);
+
+/* Removes a hidden file, or a hidden directory with all that is in it, as far as it can. */
 void nc_remove_hidden(const struct nc_walk *walk, int dir_fd, const char *name);
 
 struct nc_claim {

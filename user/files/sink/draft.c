@@ -1,5 +1,7 @@
 #include "files/sink/draft.h"
 #include "files/attributes.h"
+#include "files/holes.h"
+#include "files/sink/links.h"
 #include "util/io.h"
 
 #include <errno.h>
@@ -15,24 +17,20 @@
 #define DRAFT_MODE	   (S_IRUSR | S_IWUSR)
 #define CREATE_FLAGS	   (O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC)
 #define WRITE_BEHIND_BYTES (4U << 20)
-#define NAME_DIGITS	   32
 
 static const struct nc_entry *entry_at(const struct nc_drafts *drafts, uint32_t index)
 {
 	return &drafts->walk->manifest->entries[index];
 }
 
-/* It does not depend on the index, which another version of the tree would change. */
-static struct nc_hidden_name hidden(const struct nc_drafts *drafts, uint32_t index)
+static struct nc_hidden_name name_of(const struct nc_drafts *drafts, uint32_t index)
 {
 	const char *final = entry_at(drafts, index)->name;
-	struct nc_hidden_name name = {};
-	struct nc_block_id id;
+	struct nc_hidden_name name;
 
-	/* Without a hash the name is empty, and whatever is done with it fails. */
-	if (nc_block_name(&id, final, strlen(final)))
-		snprintf(name.text, sizeof(name.text), "%s-%.*s", drafts->stem.text, NAME_DIGITS,
-			 nc_block_format(&id).text);
+	if (!drafts->all[index].named)
+		return nc_stem_hide(&drafts->stem, final, "");
+	*(char *)mempcpy(name.text, final, strnlen(final, NC_MANIFEST_MAX_NAME)) = '\0';
 	return name;
 }
 
@@ -57,32 +55,45 @@ static const struct nc_entry *find_clash(const struct nc_drafts *drafts)
 	return NULL;
 }
 
+/* Makes a file, sees what it is like and removes it. With no @name, a kill leaves nothing behind.
+ */
+static int try_new_file(int dir_fd, const char *name, struct stat *status)
+{
+	int fd = name ? openat(dir_fd, name, CREATE_FLAGS, DEFFILEMODE)
+		      : openat(dir_fd, ".", O_RDWR | O_TMPFILE | O_CLOEXEC, DEFFILEMODE);
+	int result;
+
+	if (fd < 0)
+		return -1;
+	result = fstat(fd, status);
+	close(fd);
+	if (name)
+		unlinkat(dir_fd, name, 0);
+	return result;
+}
+
 int nc_drafts_open(struct nc_drafts *drafts, struct nc_walk *walk, bool write_behind,
 		   struct nc_error *error)
 {
 	struct stat status;
-	int fd, ret;
+	int err;
 
 	drafts->walk = walk;
 	drafts->write_behind = write_behind;
-	ret = draw_stem(drafts, error);
-	if (ret)
-		return ret;
+	err = draw_stem(drafts, error);
+	if (err)
+		return err;
 
-	/* This also shows the umask, which umask() cannot do without changing it for all threads.
+	/*
+	 * This also shows the umask, which umask() cannot do without changing it for all threads.
+	 * Some file systems have no unnamed files, and some kernels do not apply the umask to them.
 	 */
-	fd = openat(walk->base_fd, drafts->stem.text, CREATE_FLAGS, DEFFILEMODE);
-	if (fd < 0 || fstat(fd, &status)) {
-		ret = nc_fail_errno(error, "cannot write in the folder %s", walk->base_path);
-	} else {
-		ret = status.st_mode & ACCESSPERMS;
-		drafts->owner = status.st_uid;
-	}
-	if (fd >= 0) {
-		close(fd);
-		unlinkat(walk->base_fd, drafts->stem.text, 0);
-	}
-	return ret;
+	if ((try_new_file(walk->base_fd, NULL, &status) ||
+	     (status.st_mode & DEFFILEMODE) == DEFFILEMODE) &&
+	    try_new_file(walk->base_fd, drafts->stem.text, &status))
+		return nc_fail_errno(error, "cannot write in the folder %s", walk->base_path);
+	drafts->owner = status.st_uid;
+	return status.st_mode & ACCESSPERMS;
 }
 
 int nc_drafts_begin(struct nc_drafts *drafts, struct nc_error *error)
@@ -105,7 +116,8 @@ int nc_drafts_begin(struct nc_drafts *drafts, struct nc_error *error)
 
 static bool on_disk(const struct nc_draft *draft)
 {
-	return draft->state == NC_DRAFT_GROWING || draft->state == NC_DRAFT_COMPLETE;
+	return draft->state == NC_DRAFT_GROWING || draft->state == NC_DRAFT_COMPLETE ||
+	       draft->state == NC_DRAFT_HELD;
 }
 
 void nc_draft_discard(struct nc_drafts *drafts, uint32_t index)
@@ -117,8 +129,10 @@ void nc_draft_discard(struct nc_drafts *drafts, uint32_t index)
 	if (draft->state == NC_DRAFT_PUBLISHED)
 		return;
 	nc_handle_close(nc_handles_find(&drafts->files, index));
-	if (on_disk(draft) && !nc_walk_to(drafts->walk, entry_at(drafts, index), &place, &ignored))
-		unlinkat(place.dir_fd, hidden(drafts, index).text, 0);
+	if (on_disk(draft) &&
+	    (nc_walk_to(drafts->walk, entry_at(drafts, index), &place, &ignored) ||
+	     unlinkat(place.dir_fd, name_of(drafts, index).text, 0)))
+		drafts->left_torn |= draft->named;
 	draft->state = NC_DRAFT_DISCARDED;
 }
 
@@ -130,7 +144,6 @@ void nc_drafts_close(struct nc_drafts *drafts, bool keep)
 		if (on_disk(&drafts->all[i]))
 			nc_draft_discard(drafts, i);
 	free(drafts->all);
-	nc_claim_release(&drafts->claim, keep);
 }
 
 /* Ends a step, which leaves the draft in @state unless it has failed with @err. */
@@ -203,9 +216,10 @@ static int inherit(struct nc_drafts *drafts, uint32_t index, int dir_fd, const c
 
 	if (found < 0)
 		return -1;
-	/* If it was complete, its mode may forbid writing. */
+	/* If it was complete, its mode may forbid writing, or have special bits. */
 	if (!fstat(found, &status) && nc_is_own_file(&status, drafts->owner) &&
-	    ((status.st_mode & S_IWUSR) || !fchmod(found, DRAFT_MODE)))
+	    ((status.st_mode & (S_IWUSR | NC_SPECIAL_BITS)) == S_IWUSR ||
+	     !fchmod(found, DRAFT_MODE)))
 		fd = reopen(dir_fd, name, status.st_ino);
 	close(found);
 	if (fd >= 0 && (uint64_t)status.st_size > size && ftruncate(fd, size)) {
@@ -216,11 +230,14 @@ static int inherit(struct nc_drafts *drafts, uint32_t index, int dir_fd, const c
 	return fd;
 }
 
+/* A hidden directory is private, so a draft in it can have its mode at once, which saves a call. */
 static int create(struct nc_drafts *drafts, uint32_t index, int dir_fd, const char *name)
 {
-	int fd = openat(dir_fd, name, CREATE_FLAGS, DRAFT_MODE);
+	bool named = drafts->all[index].named;
+	int fd = openat(dir_fd, name, CREATE_FLAGS,
+			DRAFT_MODE | (named ? entry_at(drafts, index)->mode & ACCESSPERMS : 0));
 
-	if (fd >= 0 || errno != EEXIST || !drafts->claim.walk)
+	if (fd >= 0 || errno != EEXIST || !drafts->claim.walk || named)
 		return fd;
 	fd = inherit(drafts, index, dir_fd, name);
 	if (fd >= 0 || unlinkat(dir_fd, name, 0))
@@ -263,9 +280,9 @@ static int open_draft(struct nc_drafts *drafts, uint32_t index, struct nc_error 
 	if (dir_fd < 0)
 		return dir_fd;
 	if (draft->state == NC_DRAFT_ABSENT)
-		fd = create(drafts, index, dir_fd, hidden(drafts, index).text);
+		fd = create(drafts, index, dir_fd, name_of(drafts, index).text);
 	else
-		fd = reopen(dir_fd, hidden(drafts, index).text, draft->inode);
+		fd = reopen(dir_fd, name_of(drafts, index).text, draft->inode);
 	return fd < 0 ? give_up(drafts, index, "write", error) : hold(drafts, index, fd);
 }
 
@@ -273,6 +290,7 @@ int nc_draft_recall(struct nc_drafts *drafts, uint32_t index, uint64_t offset, v
 		    size_t bytes, struct nc_error *error)
 {
 	struct nc_draft *draft = &drafts->all[index];
+	off_t first;
 	int fd;
 
 	if (drafts->claim.inherited && draft->state == NC_DRAFT_ABSENT && !draft->sought) {
@@ -281,7 +299,7 @@ int nc_draft_recall(struct nc_drafts *drafts, uint32_t index, uint64_t offset, v
 		if (dir_fd < 0)
 			return dir_fd;
 		draft->sought = true;
-		fd = inherit(drafts, index, dir_fd, hidden(drafts, index).text);
+		fd = inherit(drafts, index, dir_fd, name_of(drafts, index).text);
 		if (fd >= 0)
 			hold(drafts, index, fd);
 	}
@@ -291,7 +309,8 @@ int nc_draft_recall(struct nc_drafts *drafts, uint32_t index, uint64_t offset, v
 	if (fd < 0)
 		return fd;
 	/* A file system that knows no holes says that everything before the end is data. */
-	return lseek(fd, offset, SEEK_DATA) == (off_t)offset &&
+	first = lseek(fd, offset, SEEK_DATA);
+	return first >= 0 && (uint64_t)first < offset + bytes &&
 	       !nc_read_at(fd, offset, data, bytes);
 }
 
@@ -304,7 +323,7 @@ int nc_draft_write(struct nc_drafts *drafts, uint32_t index, uint64_t offset, co
 
 	if (fd < 0)
 		return fd;
-	if (data && nc_write_at(fd, offset, data, bytes))
+	if (data && nc_write_sparse(fd, offset, data, bytes, draft->inherited))
 		return give_up(drafts, index, "write", error);
 	draft->written_bytes += bytes;
 
@@ -315,28 +334,26 @@ int nc_draft_write(struct nc_drafts *drafts, uint32_t index, uint64_t offset, co
 	return 0;
 }
 
-static int complete_symlink(struct nc_drafts *drafts, uint32_t index, struct nc_error *error)
+static int complete_link(struct nc_drafts *drafts, uint32_t index, struct nc_error *error)
 {
 	const struct nc_entry *entry = entry_at(drafts, index);
-	struct nc_hidden_name name = hidden(drafts, index);
-	int err, dir_fd = directory_of(drafts, index, error);
+	struct nc_hidden_name name = name_of(drafts, index);
+	int ret, dir_fd = directory_of(drafts, index, error);
 
 	if (dir_fd < 0)
 		return dir_fd;
 	if (drafts->claim.walk)
 		unlinkat(dir_fd, name.text, 0);
-	if (!symlinkat(entry->target, dir_fd, name.text)) {
-		drafts->all[index].state = NC_DRAFT_COMPLETE;
-		err = nc_set_link_time(drafts->walk, entry, dir_fd, name.text, error);
-	} else if (errno == EPERM || errno == ENOSYS || errno == EOPNOTSUPP) {
-		err = nc_fail(
-			error, errno,
-			"cannot make the symlink %s: the file system has none; send or publish with --dereference",
-			nc_walk_path(drafts->walk, entry).text);
-	} else {
-		err = nc_walk_fail(drafts->walk, entry, "make the symlink", error);
-	}
-	return conclude(drafts, index, NC_DRAFT_COMPLETE, err);
+	if (entry->kind != NC_ENTRY_HARD_LINK)
+		ret = nc_make_node(drafts->walk, entry, dir_fd, name.text, error);
+	else if (on_disk(&drafts->all[entry->first]))
+		ret = nc_make_hard_link(drafts->walk, entry, name_of(drafts, entry->first).text,
+					name.text, error);
+	else
+		ret = nc_make_hard_link(drafts->walk, entry, entry_at(drafts, entry->first)->name,
+					name.text, error);
+	return conclude(drafts, index, ret > 0 ? NC_DRAFT_PUBLISHED : NC_DRAFT_COMPLETE,
+			MIN(ret, 0));
 }
 
 int nc_draft_supersede(struct nc_drafts *drafts, uint32_t index, int fd, bool sync,
@@ -374,9 +391,8 @@ int nc_draft_complete(struct nc_drafts *drafts, uint32_t index, bool sync, struc
 {
 	int fd;
 
-	if (entry_at(drafts, index)->kind == NC_ENTRY_SYMLINK)
-		return complete_symlink(drafts, index, error);
-
+	if (entry_at(drafts, index)->kind != NC_ENTRY_FILE)
+		return complete_link(drafts, index, error);
 	fd = open_draft(drafts, index, error);
 	if (fd < 0)
 		return fd;
@@ -390,7 +406,8 @@ int nc_draft_publish(struct nc_drafts *drafts, uint32_t index, struct nc_error *
 
 	if (dir_fd < 0)
 		return dir_fd;
-	if (renameat(dir_fd, hidden(drafts, index).text, dir_fd, entry_at(drafts, index)->name))
+	if (!drafts->all[index].named &&
+	    renameat(dir_fd, name_of(drafts, index).text, dir_fd, entry_at(drafts, index)->name))
 		return give_up(drafts, index, "create", error);
 	drafts->all[index].state = NC_DRAFT_PUBLISHED;
 	return 0;

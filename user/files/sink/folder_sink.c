@@ -91,5 +91,6 @@ int nc_folder_sink_open(struct nc_sink *sink, struct nc_error *error)
 
 	sink->ops = &ops;
 	sink->may_reuse = has_any_entry(target->folder);
-	return nc_output_open(&sink->output, target->folder, target->sync, target->monitor, error);
+	return nc_output_open(&sink->output, target->folder, target->sync, target->monitor, error)
+		       ?: nc_output_configure(sink->output, target->options, error);
 }

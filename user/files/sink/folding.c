@@ -60,28 +60,13 @@ bool nc_may_fold_names(int dir_fd, const struct nc_stem *stem)
 	return !apart;
 }
 
-/* Returns the next entry in the same directory, or NULL. What lies between is below @entry. */
-static const struct nc_entry *next_sibling(const struct nc_manifest *manifest,
-					   const struct nc_entry *entry)
-{
-	uint32_t index = entry - manifest->entries;
-
-	for (uint32_t i = index + 1; i < manifest->count; i++) {
-		const struct nc_entry *next = &manifest->entries[i];
-
-		if (next->parent == NC_NO_PARENT || next->parent < index)
-			return next->parent == entry->parent ? next : NULL;
-	}
-	return NULL;
-}
-
 /* Removing the file by its second name frees the first, which can then be made again. */
 static int name_both(struct nc_walk *walk, int trial_fd, const struct nc_entry *first,
 		     const struct nc_entry *second, struct nc_error *error)
 {
 	unlinkat(trial_fd, second->name, 0);
 	while (first && first != second && make_empty_file(trial_fd, first->name)) {
-		first = next_sibling(walk->manifest, first);
+		first = nc_manifest_next_sibling(walk->manifest, first);
 		walk->monitor->steps++;
 	}
 	if (!first || first == second)
@@ -101,7 +86,7 @@ static int try_names(struct nc_walk *walk, int trial_fd, const struct nc_entry *
 		     struct nc_error *error)
 {
 	for (const struct nc_entry *entry = first; entry;
-	     entry = next_sibling(walk->manifest, entry)) {
+	     entry = nc_manifest_next_sibling(walk->manifest, entry)) {
 		if (make_empty_file(trial_fd, entry->name))
 			return errno == EEXIST ? name_both(walk, trial_fd, first, entry, error)
 					       : nc_walk_fail(walk, entry, "create", error);
@@ -114,13 +99,12 @@ int nc_check_names(struct nc_walk *walk, uint32_t parent, const struct nc_stem *
 		   struct nc_error *error)
 {
 	const struct nc_manifest *manifest = walk->manifest;
-	uint32_t index = parent == NC_NO_PARENT ? 0 : parent + 1;
-	const struct nc_entry *first = &manifest->entries[index];
+	const struct nc_entry *first = nc_manifest_first_child(manifest, parent);
 	struct nc_hidden_name trial = nc_stem_name(stem, TRIAL_SUFFIX);
 	int dir_fd, trial_fd = -1, err;
 	struct timespec time;
 
-	if (index == manifest->count || first->parent != parent || !next_sibling(manifest, first))
+	if (!first || !nc_manifest_next_sibling(manifest, first))
 		return 0;
 	dir_fd = nc_walk_into(walk, parent, error);
 	if (dir_fd < 0)

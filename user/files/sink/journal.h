@@ -2,7 +2,7 @@
  * What a receiver notes in its folder so that a later one can take over: the transfer and its own
  * ID. In format 1, which names no blocks ahead, it also notes the digest of each segment written. A
  * note is only a hint, so none is synced, and one that cannot be written or read costs no more than
- * fetching it again. docs/manifest.md has the format.
+ * fetching it again. docs/reference/manifest.md has the format.
  */
 #ifndef NC_FILES_SINK_JOURNAL_H
 #define NC_FILES_SINK_JOURNAL_H

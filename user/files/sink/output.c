@@ -1,8 +1,16 @@
 /* Decides when each file is synced and gets its name. */
 #include "files/sink/output.h"
 #include "files/sink/draft.h"
+#include "files/sink/extras.h"
 #include "files/sink/folder.h"
+#include "files/sink/links.h"
+#include "files/sink/older.h"
+#include "files/sink/removal.h"
+#include "files/sink/small_tree.h"
+#include "files/sink/stage.h"
+#include "files/attributes.h"
 #include "files/omissions.h"
+#include "nearcast.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -12,7 +20,6 @@
 
 #define LARGE_FILE_BYTES (8U << 20) /* worth a sync of its own */
 #define BATCH_FILES	 4096
-#define BATCH_BYTES	 (64U << 20)
 
 /* Small files that are whole and wait for one sync. */
 struct batch {
@@ -26,6 +33,7 @@ struct nc_output {
 	struct nc_folder folder;
 	struct nc_drafts drafts;
 	struct batch batch;
+	struct nc_inodes kept;	  /* older files with several names */
 	struct nc_builder stream; /* a stream is a listing of one file */
 	uint16_t stream_mode;
 	uint32_t accepted; /* older files */
@@ -61,6 +69,23 @@ int nc_output_open(struct nc_output **output, const char *folder, bool sync,
 	return 0;
 }
 
+int nc_output_configure(struct nc_output *output, const struct nearcast_options *options,
+			struct nc_error *error)
+{
+	struct nc_folder *folder = &output->folder;
+
+	if (!options)
+		return 0;
+	folder->walk.archive = options->archive;
+	folder->delete_others = options->delete_others;
+	folder->atomic = options->atomic;
+	if ((folder->delete_others || folder->atomic) && !nc_can_see_mounts(folder->walk.base_fd))
+		return nc_fail(error, ENOSYS,
+			       "--delete and --atomic need Linux 5.8 or later, to see mounts in %s",
+			       folder->walk.base_path);
+	return 0;
+}
+
 int nc_output_claim(struct nc_output *output, const char *kind, const char *name,
 		    struct nc_error *error)
 {
@@ -82,7 +107,17 @@ struct nc_drafts *nc_output_drafts(struct nc_output *output)
 
 bool nc_output_has_older(const struct nc_output *output, uint32_t entry)
 {
-	return output->folder.has_older[entry];
+	return output->folder.marks[entry] & NC_MARK_OLDER;
+}
+
+int nc_output_open_older(struct nc_output *output, uint32_t entry)
+{
+	return nc_older_open(&output->folder, entry);
+}
+
+bool nc_output_may_keep(struct nc_output *output, uint32_t entry, int fd, const struct stat *status)
+{
+	return nc_older_may_stay(&output->folder, &output->kept, entry, fd, status);
 }
 
 int nc_output_accept_older(struct nc_output *output, uint32_t entry, int fd, struct nc_error *error)
@@ -92,13 +127,29 @@ int nc_output_accept_older(struct nc_output *output, uint32_t entry, int fd, str
 
 	/* Whoever wrote it may not have synced it. */
 	folder->unsynced |= !singly;
-	return nc_draft_supersede(&output->drafts, entry, fd, folder->sync && singly, error);
+	return nc_older_share(folder, entry, fd, error)
+		       ?: nc_draft_supersede(&output->drafts, entry, fd, folder->sync && singly,
+					     error);
+}
+
+/* For a draft that is complete, and as durable as it has to be. */
+static int publish(struct nc_output *output, uint32_t entry, struct nc_error *error)
+{
+	struct nc_draft *draft = &output->drafts.all[entry];
+
+	if (draft->state == NC_DRAFT_PUBLISHED)
+		return 0;
+	if (!(output->folder.marks[entry] & NC_MARK_HELD))
+		return nc_draft_publish(&output->drafts, entry, error)
+			       ?: nc_small_tree_count_file(&output->folder, entry, error);
+	draft->state = NC_DRAFT_HELD;
+	return 0;
 }
 
 static int commit(struct nc_output *output, uint32_t entry, bool sync, struct nc_error *error)
 {
 	return nc_draft_complete(&output->drafts, entry, sync, error)
-		       ?: nc_draft_publish(&output->drafts, entry, error);
+		       ?: publish(output, entry, error);
 }
 
 /* Empties the batch. Files that did not get their names are lost. */
@@ -106,8 +157,12 @@ static void reset_batch(struct nc_output *output)
 {
 	struct batch *batch = &output->batch;
 
-	while (batch->count)
-		nc_draft_discard(&output->drafts, batch->entries[--batch->count]);
+	while (batch->count) {
+		uint32_t entry = batch->entries[--batch->count];
+
+		if (output->drafts.all[entry].state != NC_DRAFT_HELD)
+			nc_draft_discard(&output->drafts, entry);
+	}
 	batch->closed = 0;
 	batch->bytes = 0;
 }
@@ -125,7 +180,7 @@ static int commit_batch(struct nc_output *output, struct nc_error *error)
 			batch->count - 1);
 	for (uint32_t i = 0; !err && i < batch->count; i++) {
 		if (i < batch->closed)
-			err = nc_draft_publish(&output->drafts, batch->entries[i], error);
+			err = publish(output, batch->entries[i], error);
 		else
 			err = commit(output, batch->entries[i], true, error);
 	}
@@ -149,7 +204,7 @@ static int add_to_batch(struct nc_output *output, uint32_t entry, uint64_t bytes
 			return err;
 		}
 	}
-	if (batch->count == BATCH_FILES || batch->bytes >= BATCH_BYTES)
+	if (batch->count == BATCH_FILES || batch->bytes >= NC_UNNAMED_BYTES)
 		return commit_batch(output, error);
 	return 0;
 }
@@ -162,6 +217,11 @@ void nc_output_close(struct nc_output *output)
 		return;
 	commit_batch(output, &ignored);
 	nc_drafts_close(&output->drafts, output->suspended);
+	if (!output->drafts.left_torn)
+		nc_small_trees_publish(&output->folder, &ignored);
+	nc_stages_close(&output->folder, output->suspended);
+	nc_claim_release(&output->drafts.claim, output->suspended);
+	nc_inodes_free(&output->kept);
 	nc_folder_close(&output->folder);
 	nc_manifest_free(&output->stream.manifest);
 	free(output);
@@ -182,9 +242,12 @@ int nc_output_begin(struct nc_output *output, const struct nc_manifest *manifest
 		return out_of_turn(output, "begin", error);
 
 	output->folder.walk.manifest = manifest;
+	output->folder.stem = &output->drafts.stem;
+	output->folder.owner = output->drafts.owner;
+	nc_warn_of_archive_mismatch(&output->folder.walk);
 	err = nc_drafts_begin(&output->drafts, error);
 	err = err ?: nc_warn_of_omissions(&output->folder.walk, error);
-	err = err ?: nc_folder_prepare(&output->folder, &output->drafts.stem, error);
+	err = err ?: nc_folder_prepare(&output->folder, error);
 	output->nothing_to_resume = err && !output->drafts.claim.inherited;
 	output->phase = err ? OUTPUT_ENDED : OUTPUT_LISTING;
 	return err;
@@ -195,7 +258,7 @@ int nc_output_write(struct nc_output *output, uint32_t entry, uint64_t offset, c
 {
 	const struct nc_folder *folder = &output->folder;
 	const struct nc_entry *file;
-	const struct nc_draft *draft;
+	struct nc_draft *draft;
 	int err;
 
 	if (output->phase != OUTPUT_LISTING)
@@ -210,6 +273,10 @@ int nc_output_write(struct nc_output *output, uint32_t entry, uint64_t offset, c
 		return nc_fail(error, EINVAL, "part of %s was written twice",
 			       nc_walk_path(&folder->walk, file).text);
 
+	/* One that comes in parts keeps a hidden name, as its directory may be shown before it
+	 * ends. */
+	if (draft->state == NC_DRAFT_ABSENT)
+		draft->named = bytes == file->size && nc_folder_hides(folder, entry);
 	err = nc_draft_write(&output->drafts, entry, offset, data, bytes, error);
 	if (err || draft->written_bytes < file->size)
 		return err;
@@ -272,31 +339,103 @@ static int check_whole(const struct nc_output *output, struct nc_error *error)
 	return 0;
 }
 
+/* Left are the entries that have no content to sync, or a stream. */
+static int commit_rest(struct nc_output *output, uint32_t index, struct nc_error *error)
+{
+	struct nc_folder *folder = &output->folder;
+	const struct nc_entry *entry = &folder->walk.manifest->entries[index];
+	struct nc_draft *draft = &output->drafts.all[index];
+	int kept = 0;
+
+	if (entry->kind == NC_ENTRY_DIRECTORY || draft->state == NC_DRAFT_PUBLISHED ||
+	    draft->state == NC_DRAFT_HELD || nc_is_left_out(&folder->walk, entry))
+		return 0;
+	if (nc_entry_is_special(entry) && !(folder->marks[index] & NC_MARK_HELD))
+		kept = nc_keep_special(&folder->walk, entry, error);
+	if (kept)
+		return MIN(kept, 0);
+	return commit(output, index, folder->sync && draft->written_bytes, error);
+}
+
+static int remove_obstacle(struct nc_folder *folder, uint32_t index, struct nc_error *error)
+{
+	struct nc_walk *walk = &folder->walk;
+	const struct nc_entry *entry = &walk->manifest->entries[index];
+	char *path = nc_manifest_path(walk->manifest, entry);
+	int ret = path ? nc_walk_into(walk, entry->parent, error)
+		       : nc_walk_fail(walk, entry, "replace", error);
+
+	if (ret >= 0)
+		ret = nc_remove_tree(walk, ret, entry->name, path, nc_folder_rules(folder, index),
+				     error);
+	free(path);
+	return ret;
+}
+
+/* Gives their names to the drafts and stages that have waited for all else. */
+static int publish_held(struct nc_output *output, struct nc_error *error)
+{
+	struct nc_folder *folder = &output->folder;
+	int err = 0;
+
+	for (uint32_t i = 0; !err && i < folder->walk.manifest->count; i++) {
+		if (output->drafts.all[i].state != NC_DRAFT_HELD)
+			continue;
+		if (folder->marks[i] & NC_MARK_OBSTRUCTED)
+			err = remove_obstacle(folder, i, error);
+		err = err ?: nc_draft_publish(&output->drafts, i, error);
+	}
+	return err ?: nc_stages_publish(folder, error);
+}
+
+/* Removing a name changes its directory's time, so the directories are finished last. */
+static int finish_in_place(struct nc_output *output, struct nc_error *error)
+{
+	struct nc_folder *folder = &output->folder;
+	int err = publish_held(output, error);
+
+	if (err)
+		return err;
+	nc_claim_sweep(&output->drafts.claim);
+	output->nothing_to_resume = true;
+	err = folder->delete_others ? nc_extras_delete(folder, error) : 0;
+	return err ?: nc_folder_finish(folder, error);
+}
+
+/* The new tree is whole and durable before anyone sees it. */
+static int finish_atomically(struct nc_output *output, struct nc_error *error)
+{
+	struct nc_folder *folder = &output->folder;
+	int err = nc_extras_carry_over(folder, error);
+
+	if (!err && folder->delete_others)
+		err = nc_extras_delete(folder, error);
+	err = err ?: nc_folder_finish(folder, error) ?: publish_held(output, error);
+	if (err)
+		return err;
+	nc_claim_sweep(&output->drafts.claim);
+	output->nothing_to_resume = true;
+	if (folder->sync && nc_folder_sync(folder, folder->walk.base_fd))
+		return nc_fail_errno(error, "cannot sync the folder %s", folder->walk.base_path);
+	return 0;
+}
+
 int nc_output_finish(struct nc_output *output, struct nc_error *error)
 {
-	const struct nc_manifest *manifest = output->folder.walk.manifest;
+	struct nc_folder *folder = &output->folder;
 	int err;
 
 	if (output->phase != OUTPUT_LISTING && output->phase != OUTPUT_STREAM)
 		return out_of_turn(output, "finish", error);
-	err = commit_batch(output, error) ?: check_whole(output, error);
+	err = commit_batch(output, error) ?: check_whole(output, error) ?: nc_small_trees_publish(folder, error);
 	if (err)
 		return err;
 
-	/* Left are empty files and symlinks, which have no content to sync, or a stream. */
 	output->phase = OUTPUT_ENDED;
-	for (uint32_t i = 0; !err && i < manifest->count; i++) {
-		const struct nc_draft *draft = &output->drafts.all[i];
-
-		if (manifest->entries[i].kind != NC_ENTRY_DIRECTORY &&
-		    draft->state != NC_DRAFT_PUBLISHED)
-			err = commit(output, i, output->folder.sync && draft->written_bytes, error);
-	}
+	for (uint32_t i = 0; !err && i < folder->walk.manifest->count; i++)
+		err = commit_rest(output, i, error);
+	err = err ?: nc_extras_clear_stages(folder, error);
 	if (err)
 		return err;
-
-	/* Removing a name changes its directory's time, so this comes first. */
-	nc_claim_sweep(&output->drafts.claim);
-	output->nothing_to_resume = true;
-	return nc_folder_finish(&output->folder, error);
+	return folder->atomic ? finish_atomically(output, error) : finish_in_place(output, error);
 }

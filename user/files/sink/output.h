@@ -1,6 +1,7 @@
 /*
  * A receiver's output folder. A file grows under a hidden name beside its final place and is
- * renamed when it is whole. No symlink below the folder is ever followed. One thread at a time.
+ * renamed when it is whole; small_tree.h has a shorter way for many small ones. No symlink below
+ * the folder is ever followed. One thread at a time.
  *
  * A write past RLIMIT_FSIZE is an error like any other only if the program ignores SIGXFSZ.
  */
@@ -10,6 +11,9 @@
 #include "format/manifest.h"
 #include "util/monitor.h"
 
+#include <sys/stat.h>
+
+struct nearcast_options;
 struct nc_drafts;
 struct nc_output;
 
@@ -19,6 +23,10 @@ struct nc_output;
  */
 int nc_output_open(struct nc_output **output, const char *folder, bool sync,
 		   struct nc_monitor *monitor, struct nc_error *error);
+
+/* Before it begins: takes `archive`, `delete_others` and `atomic` from @options, if not NULL. */
+int nc_output_configure(struct nc_output *output, const struct nearcast_options *options,
+			struct nc_error *error);
 
 /*
  * Before it begins: derives hidden names from the @kind of thing that arrives and its @name, so
@@ -50,7 +58,14 @@ struct nc_drafts *nc_output_drafts(struct nc_output *output);
 /* Whether a file had the entry's name when the output began. */
 bool nc_output_has_older(const struct nc_output *output, uint32_t entry);
 
-/* Instead of writing an entry: the older file @fd has been verified, and gets the mode and time. */
+/* Opens that file for reading, or returns -1. It may be anything by now. */
+int nc_output_open_older(struct nc_output *output, uint32_t entry);
+
+/* Whether the older file @fd could stand for the entry, if its content proves right. Ask once. */
+bool nc_output_may_keep(struct nc_output *output, uint32_t entry, int fd,
+			const struct stat *status);
+
+/* Instead of writing an entry: the older file @fd has been verified, and gets the attributes. */
 int nc_output_accept_older(struct nc_output *output, uint32_t entry, int fd,
 			   struct nc_error *error);
 
@@ -60,8 +75,9 @@ int nc_output_append(struct nc_output *output, const void *data, size_t bytes,
 		     struct nc_error *error);
 
 /*
- * Names what is left, makes empty files and symlinks, and sets the directories' modes and times.
- * Fails if a file of the manifest is not whole.
+ * Fails if a file of the manifest is not whole. Otherwise names what is left, makes the entries
+ * that have no content, deletes and swaps as it was configured to, and sets the directories'
+ * attributes.
  */
 int nc_output_finish(struct nc_output *output, struct nc_error *error);
 

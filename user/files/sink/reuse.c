@@ -1,5 +1,4 @@
 #include "files/sink/reuse.h"
-#include "files/attributes.h"
 #include "files/sink/block_finder.h"
 #include "files/sink/draft.h"
 #include "util/io.h"
@@ -26,6 +25,7 @@ enum found {
 struct agreed {
 	struct nc_block_id hash;
 	struct nc_piece piece;
+	bool zeros; /* and so has no hash */
 	struct agreed *next;
 };
 
@@ -40,6 +40,7 @@ struct older {
 struct nc_reuse {
 	struct nc_output *output;
 	const struct nc_manifest *manifest;
+	const struct nc_secret *secret;
 	struct nc_drafts *drafts;
 	struct older *olders; /* indexed by entry */
 	struct nc_handles files;
@@ -63,6 +64,11 @@ int nc_reuse_open(struct nc_reuse **reuse, struct nc_output *output,
 	(*reuse)->drafts = nc_output_drafts(output);
 	(*reuse)->olders = olders;
 	return 0;
+}
+
+void nc_reuse_set_secret(struct nc_reuse *reuse, const struct nc_secret *secret)
+{
+	reuse->secret = secret;
 }
 
 static void free_agreed(struct agreed *agreed)
@@ -93,32 +99,20 @@ static uint64_t stamp_of(const struct stat *status)
 	return (status->st_ctim.tv_sec * NC_SEC + status->st_ctim.tv_nsec) ^ status->st_ino << 32;
 }
 
-/* A file with other names can stay only if it needs no change, as they would change with it. */
-static bool may_stay(const struct nc_reuse *reuse, const struct nc_entry *entry,
-		     const struct stat *status)
-{
-	return (uint64_t)status->st_size == entry->size && status->st_uid == reuse->drafts->owner &&
-	       (status->st_nlink == 1 || nc_has_attributes(status, entry));
-}
-
 /* Returns the older file's descriptor, or -1. */
 static int open_older(struct nc_reuse *reuse, uint32_t index)
 {
-	const struct nc_entry *entry = &reuse->manifest->entries[index];
 	struct older *older = &reuse->olders[index];
 	const struct nc_handle *handle;
-	struct nc_error ignored;
-	struct nc_place place;
 	struct stat status;
-	int fd = -1;
+	int fd;
 
 	if (older->state == OLDER_NONE || !nc_output_has_older(reuse->output, index))
 		return -1;
 	handle = nc_handles_find(&reuse->files, index);
 	if (handle)
 		return handle->fd;
-	if (!nc_walk_to(reuse->drafts->walk, entry, &place, &ignored))
-		fd = openat(place.dir_fd, place.name, O_RDONLY | NC_OPEN_WARILY);
+	fd = nc_output_open_older(reuse->output, index);
 	if (fd < 0 || fstat(fd, &status) || !S_ISREG(status.st_mode)) {
 		if (fd >= 0)
 			close(fd);
@@ -126,7 +120,9 @@ static int open_older(struct nc_reuse *reuse, uint32_t index)
 		return -1;
 	}
 	if (older->state == OLDER_UNSEEN) {
-		older->state = may_stay(reuse, entry, &status) ? OLDER_AGREES : OLDER_DIFFERS;
+		older->state = nc_output_may_keep(reuse->output, index, fd, &status)
+				       ? OLDER_AGREES
+				       : OLDER_DIFFERS;
 		older->stamp = stamp_of(&status);
 	}
 	nc_handles_add(&reuse->files, index, fd);
@@ -210,17 +206,32 @@ static int find_anywhere(struct nc_reuse *reuse, const struct nc_run *run, struc
 	fd = open_older(reuse, at.entry);
 	if (fd < 0)
 		return NC_RECALL_LACKS;
-	found = nc_block_finder_find(&reuse->finder, fd, run);
+	found = nc_block_finder_find(&reuse->finder, &(struct nc_older_content){ .fd = fd }, run);
 	older->found = reuse->finder.shift ? FOUND_MOVED : FOUND_FINAL;
 	return found;
+}
+
+static int find_zeros(struct nc_reuse *reuse, const struct nc_run *run)
+{
+	int fd = open_older(reuse, run->first.entry);
+
+	reuse->olders[run->first.entry].found = FOUND_FINAL;
+	return fd >= 0 && nc_file_has_zeros(fd, run->first.offset, run->bytes, reuse->buffer)
+		       ? NC_RECALL_WRITTEN
+		       : NC_RECALL_LACKS;
 }
 
 int nc_reuse_find(struct nc_reuse *reuse, const struct nc_run *run, struct nc_error *error)
 {
 	uint64_t size = reuse->manifest->entries[run->first.entry].size;
-	int found = run->cut_bits && run->bytes < size ? find_anywhere(reuse, run, error)
-						       : find_in_place(reuse, run, error);
+	int found;
 
+	if (run->data == nc_zeros)
+		found = find_zeros(reuse, run);
+	else if (run->cut_bits && run->bytes < size)
+		found = find_anywhere(reuse, run, error);
+	else
+		found = find_in_place(reuse, run, error);
 	reuse->drafts->walk->monitor->steps++;
 	/* Among several files, any one may be to blame. */
 	if (found == NC_RECALL_LACKS && run->first.offset + run->bytes <= size)
@@ -251,14 +262,16 @@ static int leave_in_place(struct nc_reuse *reuse, uint32_t entry, struct nc_erro
 	return nc_output_accept_older(reuse->output, entry, open_older(reuse, entry), error);
 }
 
+/* A run of zeros has no @hash. */
 static bool note_agreed(struct older *older, const struct nc_piece *piece, const uint8_t *hash)
 {
 	struct agreed *agreed = malloc(sizeof(*agreed));
 
 	if (!agreed)
 		return false;
-	*agreed = (struct agreed){ .piece = *piece, .next = older->agreed };
-	memcpy(agreed->hash.bytes, hash, NC_HASH_BYTES);
+	*agreed = (struct agreed){ .piece = *piece, .zeros = !hash, .next = older->agreed };
+	if (hash)
+		memcpy(agreed->hash.bytes, hash, NC_HASH_BYTES);
 	older->agreed = agreed;
 	older->agreed_bytes += piece->bytes;
 	return true;
@@ -272,7 +285,7 @@ int nc_reuse_write(struct nc_reuse *reuse, const struct nc_piece *piece, const v
 	enum found found = recalled ? older->found : FOUND_NOWHERE;
 
 	if (agrees_so_far(reuse, entry) &&
-	    (found == FOUND_FINAL || (read_older(reuse, piece, reuse->buffer) &&
+	    (found == FOUND_FINAL || (data != nc_zeros && read_older(reuse, piece, reuse->buffer) &&
 				      !memcmp(reuse->buffer, data, piece->bytes)))) {
 		bool last =
 			older->agreed_bytes + piece->bytes == reuse->manifest->entries[entry].size;
@@ -299,8 +312,12 @@ int nc_reuse_copy(struct nc_reuse *reuse, struct nc_error *error)
 	reuse->to_copy = agreed.next;
 
 	piece = &agreed.piece;
+	if (agreed.zeros)
+		return nc_output_write(reuse->output, piece->at.entry, piece->at.offset, nc_zeros,
+				       piece->bytes, error)
+			       ?: 1;
 	if (!read_older(reuse, piece, reuse->buffer) ||
-	    !nc_block_verify(&agreed.hash, reuse->buffer, piece->bytes))
+	    !nc_record_has_name(reuse->secret, &agreed.hash, reuse->buffer, piece->bytes))
 		return nc_fail(error, ESTALE,
 			       "%s changed while parts of it were being reused; try again",
 			       nc_walk_path(reuse->drafts->walk,

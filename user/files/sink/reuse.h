@@ -16,13 +16,16 @@ int nc_reuse_open(struct nc_reuse **reuse, struct nc_output *output,
 		  const struct nc_manifest *manifest, struct nc_error *error);
 void nc_reuse_close(struct nc_reuse *reuse); /* takes NULL */
 
+/* Before the first piece: blocks are named under @secret, which may be NULL. */
+void nc_reuse_set_secret(struct nc_reuse *reuse, const struct nc_secret *secret);
+
 /* Returns an enum nc_recall. With NC_RECALL_WRITTEN the run is verified, and is to be written next.
  */
 int nc_reuse_find(struct nc_reuse *reuse, const struct nc_run *run, struct nc_error *error);
 
 /*
  * Writes a verified piece, which may be of the run that was just found and so is @recalled. @hash
- * is the piece's SHA-256, and is read only if the file has several.
+ * is the piece's ID, and is read only if the file has several.
  */
 int nc_reuse_write(struct nc_reuse *reuse, const struct nc_piece *piece, const void *data,
 		   const uint8_t *hash, bool recalled, struct nc_error *error);

@@ -4,15 +4,23 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "files/device.h"
 #include "files/sink/descriptor_sink.h"
+#include "files/sink/device_sink.h"
 #include "files/sink/folder_sink.h"
 #include "files/sink/output.h"
+#include "files/sink/reuse.h"
+#include "util/grow.h"
+
+#define ZEROS_STEP_BYTES (1U << 30) /* so that a run's size fits 32 bits */
 
 int nc_sink_open(struct nc_sink *sink, const struct nc_sink_target *target, struct nc_error *error)
 {
 	*sink = (struct nc_sink){ .target = *target };
-	return target->folder ? nc_folder_sink_open(sink, error)
-			      : nc_descriptor_sink_open(sink, error);
+	if (!target->folder)
+		return nc_descriptor_sink_open(sink, error);
+	return nc_is_block_device(target->folder) ? nc_device_sink_open(sink, error)
+						  : nc_folder_sink_open(sink, error);
 }
 
 void nc_sink_close(struct nc_sink *sink)
@@ -20,6 +28,7 @@ void nc_sink_close(struct nc_sink *sink)
 	if (sink->ops && sink->ops->close)
 		sink->ops->close(sink);
 	free(sink->buffer);
+	free(sink->early);
 	*sink = (struct nc_sink){ .progress = sink->progress };
 }
 
@@ -30,12 +39,17 @@ bool nc_sink_suspend(struct nc_sink *sink)
 
 int nc_sink_begin(struct nc_sink *sink, const struct nc_manifest *manifest, struct nc_error *error)
 {
+	int err;
+
 	sink->manifest = manifest;
 	if (manifest) {
 		sink->progress.total_bytes = manifest->content_bytes;
 		sink->progress.files = manifest->files;
 	}
-	return sink->ops->begin(sink, error);
+	err = sink->ops->begin(sink, error);
+	if (sink->reuse)
+		nc_reuse_set_secret(sink->reuse, sink->target.secret);
+	return err;
 }
 
 static int write_run(struct nc_sink *sink, const struct nc_run *run, bool recalled,
@@ -49,6 +63,48 @@ static int write_run(struct nc_sink *sink, const struct nc_run *run, bool recall
 	return err;
 }
 
+static int write_zeros(struct nc_sink *sink, const struct nc_block *zeros, struct nc_error *error)
+{
+	struct nc_run run = { .first = zeros->at, .data = (uint8_t *)nc_zeros };
+	int ret = 0;
+
+	for (uint64_t left = nc_ref_length(&zeros->ref); !ret && left; left -= run.bytes) {
+		run.first.offset += run.bytes;
+		run.bytes = MIN(left, ZEROS_STEP_BYTES);
+		ret = sink->may_reuse ? sink->ops->find(sink, &run, error) : NC_RECALL_LACKS;
+		ret = ret < 0 ? ret : write_run(sink, &run, ret == NC_RECALL_WRITTEN, error);
+	}
+	return ret;
+}
+
+static int write_due_zeros(struct nc_sink *sink, struct nc_error *error)
+{
+	int err = 0;
+
+	while (!err && sink->early_written < sink->early_count &&
+	       nc_sink_can_write(sink, sink->early[sink->early_written].at))
+		err = write_zeros(sink, &sink->early[sink->early_written++], error);
+	if (sink->early_written == sink->early_count)
+		sink->early_written = sink->early_count = 0;
+	return err;
+}
+
+int nc_sink_write_zeros(struct nc_sink *sink, const struct nc_block *zeros, struct nc_error *error)
+{
+	struct nc_block_place end = zeros->at;
+	struct nc_block *early;
+
+	if (!sink->manifest || !nc_ref_is_zeros(&zeros->ref) ||
+	    !nc_place_pass_ref(sink->manifest, &end, &zeros->ref))
+		return nc_fail(error, EPROTO, "a run of zeros does not lie within a file");
+	early = nc_grow(sink->early, &sink->early_room, sink->early_count + 1, sizeof(*early));
+	if (!early)
+		return nc_fail(error, ENOMEM, "no memory for the runs of zeros");
+	sink->early = early;
+	early[sink->early_count++] = *zeros;
+	return write_due_zeros(sink, error);
+}
+
 int nc_sink_write_run(struct nc_sink *sink, const struct nc_run *run, struct nc_error *error)
 {
 	return write_run(sink, run, false, error);
@@ -56,10 +112,12 @@ int nc_sink_write_run(struct nc_sink *sink, const struct nc_run *run, struct nc_
 
 static bool has_its_hash(const struct nc_run *run)
 {
-	return nc_block_verify((const struct nc_block_id *)run->hash, run->data, run->bytes);
+	return nc_record_has_name(run->secret, (const struct nc_block_id *)run->hash, run->data,
+				  run->bytes);
 }
 
-static struct nc_run run_of(const struct nc_block *block, uint8_t *data, uint8_t cut_bits)
+static struct nc_run run_of(const struct nc_sink *sink, const struct nc_block *block, uint8_t *data,
+			    uint8_t cut_bits)
 {
 	return (struct nc_run){
 		.first = block->at,
@@ -67,6 +125,7 @@ static struct nc_run run_of(const struct nc_block *block, uint8_t *data, uint8_t
 		.data = data,
 		.hash = block->ref.id.bytes,
 		.cut_bits = cut_bits,
+		.secret = sink->target.secret,
 		.verify = has_its_hash,
 	};
 }
@@ -74,9 +133,9 @@ static struct nc_run run_of(const struct nc_block *block, uint8_t *data, uint8_t
 int nc_sink_write(struct nc_sink *sink, const struct nc_block *block, const uint8_t *data,
 		  struct nc_error *error)
 {
-	struct nc_run run = run_of(block, (uint8_t *)data, 0);
+	struct nc_run run = run_of(sink, block, (uint8_t *)data, 0);
 
-	return write_run(sink, &run, false, error);
+	return write_run(sink, &run, false, error) ?: write_due_zeros(sink, error);
 }
 
 int nc_sink_recall_run(struct nc_sink *sink, const struct nc_run *run, struct nc_error *error)
@@ -96,7 +155,7 @@ int nc_sink_recall(struct nc_sink *sink, const struct nc_block *block, uint8_t c
 	sink->buffer = sink->buffer ?: malloc(NC_BLOCK_BYTES);
 	if (!sink->buffer)
 		return nc_fail(error, ENOMEM, "no memory to read older files");
-	run = run_of(block, sink->buffer, cut_bits);
+	run = run_of(sink, block, sink->buffer, cut_bits);
 	return nc_sink_recall_run(sink, &run, error);
 }
 

@@ -1,6 +1,7 @@
 /*
- * Where verified content goes, for `recv` and `get` alike: a folder, or a descriptor. A sink takes
- * blocks from whichever source has them, its own older copy included. One thread at a time.
+ * Where verified content goes, for `recv` and `get` alike: a folder, a block device or a
+ * descriptor. A sink takes blocks from whichever source has them, its own older copy included. One
+ * thread at a time.
  */
 #ifndef NC_FILES_SINK_SINK_H
 #define NC_FILES_SINK_SINK_H
@@ -23,6 +24,18 @@ int nc_sink_begin(struct nc_sink *sink, const struct nc_manifest *manifest, stru
 int nc_sink_write(struct nc_sink *sink, const struct nc_block *block, const uint8_t *data,
 		  struct nc_error *error);
 int nc_sink_write_run(struct nc_sink *sink, const struct nc_run *run, struct nc_error *error);
+
+/*
+ * Takes a run of zeros, once. A sink that writes in order takes these early too, provided that they
+ * come in order among themselves.
+ */
+int nc_sink_write_zeros(struct nc_sink *sink, const struct nc_block *zeros, struct nc_error *error);
+
+/* Whether the block at @at can be written now. */
+static inline bool nc_sink_can_write(const struct nc_sink *sink, struct nc_block_place at)
+{
+	return sink->any_order || at.offset == sink->progress.bytes;
+}
 
 /* Each writes what the sink has already, if that verifies. Returns an enum nc_recall. */
 int nc_sink_recall(struct nc_sink *sink, const struct nc_block *block, uint8_t cut_bits,

@@ -2,15 +2,21 @@
 #ifndef NC_FILES_SINK_SINK_OPS_H
 #define NC_FILES_SINK_SINK_OPS_H
 
+#include "files/holes.h"
 #include "format/piece.h"
+#include "format/record.h"
 #include "util/monitor.h"
 
-/* With no `folder`, a stream or a single file goes to `fd`, in order. */
+struct nearcast_options;
+
+/* `folder` may be a block device. With none, a stream or a single file goes to `fd`, in order. */
 struct nc_sink_target {
 	const char *folder;
 	int fd;
 	bool sync;
 	struct nc_monitor *monitor;
+	const struct nearcast_options *options; /* may be NULL */
+	const struct nc_secret *secret;		/* under which blocks are named, or NULL */
 };
 
 struct nc_sink_progress {
@@ -24,10 +30,11 @@ struct nc_sink_progress {
 struct nc_run {
 	struct nc_block_place first;
 	uint32_t bytes; /* of the pieces alone */
-	uint8_t *data;
-	uint32_t gap;	     /* in `data`, after each piece */
+	uint8_t *data;	/* nc_zeros for a run of zeros, which lies in one file and has no hash */
+	uint32_t gap;	/* in `data`, after each piece */
 	const uint8_t *hash; /* of the first piece; read only if that is not a whole file */
 	uint8_t cut_bits;    /* if not 0, `hash` is also looked for at other offsets */
+	const struct nc_secret *secret;		  /* under which `hash` is made, or NULL */
 	bool (*verify)(const struct nc_run *run); /* only for a recall */
 	void *owner;
 };
@@ -63,6 +70,11 @@ struct nc_sink {
 
 	struct nc_output *output; /* a folder's */
 	struct nc_reuse *reuse;
+	struct nc_device_sink *device;
+
+	/* Runs of zeros that wait for their turn, if the order matters. */
+	struct nc_block *early;
+	size_t early_count, early_room, early_written;
 };
 
 #endif

@@ -15,7 +15,7 @@ static int out_of_memory(struct nc_error *error)
 	return nc_fail(error, ENOMEM, "out of memory for the list of blocks");
 }
 
-static int add_to_index(struct nc_catalog *catalog, const struct nc_block *block, const void *data,
+static int add_to_index(struct nc_catalog *catalog, struct nc_catalog_entry entry,
 			struct nc_error *error)
 {
 	struct nc_catalog_entry *index;
@@ -26,7 +26,7 @@ static int add_to_index(struct nc_catalog *catalog, const struct nc_block *block
 	if (!index)
 		return out_of_memory(error);
 	catalog->index = index;
-	index[catalog->count++] = (struct nc_catalog_entry){ *block, data };
+	index[catalog->count++] = entry;
 	return 0;
 }
 
@@ -40,7 +40,12 @@ static int add_content(struct nc_catalog *catalog, struct nc_catalog_refs *refs,
 		return out_of_memory(error);
 	refs->list = list;
 	list[refs->count++] = block->ref;
-	return add_to_index(catalog, block, NULL, error);
+
+	/* In version 1, a long run of zeros is one block over and over. */
+	if (nc_ref_is_zeros(&block->ref) ||
+	    (refs->count > 1 && nc_block_equal(&list[refs->count - 2].id, &block->ref.id)))
+		return 0;
+	return add_to_index(catalog, (struct nc_catalog_entry){ .block = *block }, error);
 }
 
 static int add_v1_block(void *context, const struct nc_block *block, struct nc_error *error)
@@ -55,18 +60,20 @@ int nc_catalog_add(struct nc_catalog *catalog, const struct nc_block *block, con
 {
 	int err = add_content(catalog, &catalog->refs, block, error);
 
-	if (err || !catalog->publishing)
+	if (err || !catalog->publishing || catalog->secret)
 		return err;
 	return nc_v1_blocks_take(&catalog->v1, catalog->manifest->entries[block->at.entry].size,
 				 block, data, add_v1_block, catalog, error);
 }
 
-static int add_in_memory(void *context, struct nc_block_ref *ref, const void *data, size_t bytes)
+static int add_in_memory(void *context, const struct nc_secret *secret, struct nc_block_ref *ref,
+			 const void *data, size_t bytes)
 {
 	const struct naming *naming = context;
 
-	return nc_block_make_ref(ref, data, bytes, naming->error)
-		       ?: add_to_index(naming->catalog, &(struct nc_block){ .ref = *ref }, data,
+	return nc_root_name_block(naming->error, secret, ref, data, bytes)
+		       ?: add_to_index(naming->catalog,
+				       (struct nc_catalog_entry){ { .ref = *ref }, data, !secret },
 				       naming->error);
 }
 
@@ -74,7 +81,7 @@ static int add_root(struct nc_catalog *catalog, struct nc_catalog_refs *refs, ui
 		    struct nc_error *error)
 {
 	const struct nc_root_content content = { catalog->manifest, refs->list, refs->count,
-						 cut_bits };
+						 cut_bits, catalog->secret };
 	struct naming naming = { catalog, error };
 	int bytes;
 
@@ -82,7 +89,8 @@ static int add_root(struct nc_catalog *catalog, struct nc_catalog_refs *refs, ui
 	if (!refs->root_data)
 		return out_of_memory(error);
 	bytes = nc_root_write(refs->root_data, &content, add_in_memory, &naming);
-	return bytes < 0 ? bytes : add_in_memory(&naming, &refs->root, refs->root_data, bytes);
+	return bytes < 0 ? bytes
+			 : add_in_memory(&naming, NULL, &refs->root, refs->root_data, bytes);
 }
 
 int nc_catalog_finish(struct nc_catalog *catalog, struct nc_error *error)
@@ -91,7 +99,7 @@ int nc_catalog_finish(struct nc_catalog *catalog, struct nc_error *error)
 
 	if (err || !catalog->publishing)
 		return err;
-	err = add_root(catalog, &catalog->v1_refs, 0, error);
+	err = catalog->secret ? 0 : add_root(catalog, &catalog->v1_refs, 0, error);
 	qsort(catalog->index, catalog->count, sizeof(*catalog->index), nc_block_compare);
 	return err;
 }

@@ -8,6 +8,7 @@
 struct nc_catalog_entry {
 	struct nc_block block; /* first: the index compares its ID */
 	const void *data;      /* of a root, a table or a piece of the listing; NULL for content */
+	bool clear; /* it is in memory and is not to be encrypted, as no root or table is */
 };
 
 struct nc_catalog_refs {
@@ -17,10 +18,11 @@ struct nc_catalog_refs {
 	uint8_t *root_data;
 };
 
-/* Its owner sets the first two fields, and zeroes the rest. One thread at a time. */
+/* Its owner sets the first three fields, and zeroes the rest. One thread at a time. */
 struct nc_catalog {
 	const struct nc_manifest *manifest;
-	bool publishing; /* otherwise there is no index, and no root of version 1 */
+	bool publishing;		/* otherwise there is no index, and no root of version 1 */
+	const struct nc_secret *secret; /* or NULL. With one there is no root of version 1 either */
 
 	struct nc_catalog_refs refs, v1_refs;
 	struct nc_v1_blocks v1;
@@ -30,7 +32,7 @@ struct nc_catalog {
 
 void nc_catalog_free(struct nc_catalog *catalog);
 
-/* Takes the next block of content. */
+/* Takes the next block of content, or run of zeros. */
 int nc_catalog_add(struct nc_catalog *catalog, const struct nc_block *block, const uint8_t *data,
 		   struct nc_error *error);
 int nc_catalog_finish(struct nc_catalog *catalog, struct nc_error *error);

@@ -7,23 +7,26 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "format/cut.h"
-
 #define FLUSH_NS   (10 * NC_MS) /* the longest that a stream's byte waits for more */
+#define BULK_BYTES (64 << 10)	/* after a block of this size, the next is worth waiting for */
 #define PIPE_BYTES (1 << 20)
+
+#define LEAST_COMPRESSED_BYTES 256
+
+#define SMALL_BLOCK_LEVEL 3 /* makes up for a short history, at little more cost */
 
 static int open_files(struct nc_cutter *cutter, const struct nc_cutter_input *input,
 		      struct nc_error *error)
 {
-	int err = nc_source_open(&cutter->source, input->paths, input->path_count,
-				 input->dereference, input->monitor, error);
+	int err = nc_source_open_with(&cutter->source, input->paths, input->path_count,
+				      input->dereference, input->options, input->monitor, error);
 
 	if (err)
 		return err;
 	cutter->catalog.manifest = cutter->manifest = nc_source_manifest(cutter->source);
 	cutter->catalog.publishing = input->publishing;
-	cutter->paths = nc_cut_hash_paths(cutter->manifest);
-	return cutter->paths ? 0 : nc_fail(error, ENOMEM, "no memory for the list of files");
+	cutter->catalog.secret = input->secret;
+	return nc_block_reader_open(&cutter->reader, cutter->source, error);
 }
 
 static int open_stream(struct nc_cutter *cutter, int fd, struct nc_error *error)
@@ -41,7 +44,10 @@ int nc_cutter_open(struct nc_cutter *cutter, const struct nc_cutter_input *input
 	int err = input->path_count ? open_files(cutter, input, error)
 				    : open_stream(cutter, input->fd, error);
 
+	cutter->secret = input->secret;
+	cutter->compressing = !input->secret && !(input->options && input->options->no_compress);
 	nc_pool_add_queue(&cutter->pool, &cutter->queue);
+	nc_pool_add_queue(&cutter->pool, &cutter->memory_queue);
 	return err ?: nc_pool_open(&cutter->pool, NULL, error);
 }
 
@@ -49,12 +55,21 @@ void nc_cutter_close(struct nc_cutter *cutter)
 {
 	nc_pool_close(&cutter->pool);
 	nc_catalog_free(&cutter->catalog);
+	nc_block_reader_close(&cutter->reader);
 	nc_source_close(cutter->source);
-	free(cutter->paths);
 	*cutter = (struct nc_cutter){};
 }
 
-/* Returns the size of the block, as read_files() does. */
+void nc_cut_free(struct nc_cut *cut)
+{
+	free(cut->plain);
+	cut->plain = NULL;
+}
+
+/*
+ * A line after a pause goes at once. Bytes
+ * that follow closely wait for more, so that blocks stay few.
+ */
 static int read_stream(struct nc_cutter *cutter, struct nc_cut *cut)
 {
 	struct pollfd input = { .fd = cutter->fd, .events = POLLIN };
@@ -63,10 +78,13 @@ static int read_stream(struct nc_cutter *cutter, struct nc_cut *cut)
 
 	while (!cutter->stream_ended && used < NC_BLOCK_BYTES &&
 	       (now_ns = nc_now_ns()) < flush_ns) {
-		int wait_ms = used ? (int)howmany(flush_ns - now_ns, NC_MS) : -1;
-		ssize_t bytes;
+		uint64_t until_ns = used >= BULK_BYTES ? flush_ns : cutter->next_cut_ns;
+		struct timespec wait = { .tv_nsec = until_ns - MIN(now_ns, until_ns) };
+		ssize_t bytes = nc_thread_blocking(ppoll(&input, 1, used ? &wait : NULL, NULL));
 
-		if (nc_thread_blocking(poll(&input, 1, wait_ms)) <= 0)
+		if (!bytes)
+			break;
+		if (bytes < 0)
 			continue;
 		bytes = nc_thread_blocking(read(input.fd, cut->data + used, NC_BLOCK_BYTES - used));
 		if (bytes < 0 && errno != EAGAIN && errno != EINTR)
@@ -76,57 +94,156 @@ static int read_stream(struct nc_cutter *cutter, struct nc_cut *cut)
 			flush_ns = nc_now_ns() + FLUSH_NS;
 		used += MAX(bytes, 0);
 	}
-	cut->block.at = cutter->next;
-	cutter->next.offset += used;
-	return used;
-}
-
-static int read_part(void *context, uint64_t offset, void *data, size_t bytes)
-{
-	struct nc_cut *cut = context;
-
-	return nc_source_read(cut->cutter->source, cut->block.at.entry, offset, data, bytes,
-			      &cut->error);
-}
-
-static int read_files(struct nc_cutter *cutter, struct nc_cut *cut)
-{
-	const struct nc_manifest *manifest = cutter->manifest;
-	struct nc_block_place *at = &cutter->next;
-	uint64_t size = nc_place_find(manifest, at) ? manifest->entries[at->entry].size : 0;
-	int bytes;
-
-	if (!size)
-		return 0;
-	cut->block.at = *at;
-	if (size >= NC_LARGE_FILE_BYTES) {
-		bytes = nc_cut_file(NC_CUT_BITS, at->offset, size, cut->data, read_part, cut);
-	} else {
-		bytes = nc_cut_pack(manifest, cutter->paths, at->entry);
-		bytes = nc_source_read_run(cutter->source, *at, bytes, cut->data, 0, &cut->error)
-				?: bytes;
-	}
-	if (bytes > 0)
-		nc_place_pass_block(manifest, at, bytes);
-	return bytes;
+	cutter->next_cut_ns =
+		nc_now_ns() + (used >= BULK_BYTES ? FLUSH_NS : MIN(cutter->gap_ns, FLUSH_NS));
+	cut->block = (struct nc_block){ { .bytes = htobe32(used) }, { 0, cutter->stream_bytes } };
+	cutter->stream_bytes += used;
+	return 0;
 }
 
 static void read_next(struct nc_job *job)
 {
 	struct nc_cut *cut = nc_cut_of(job);
 	struct nc_cutter *cutter = cut->cutter;
-	int bytes = cutter->source ? read_files(cutter, cut) : read_stream(cutter, cut);
 
-	cut->err = MIN(bytes, 0);
-	cut->block.ref.bytes = htobe32(MAX(bytes, 0));
+	cut->err = cutter->source ? nc_block_reader_next(&cutter->reader, &cut->block, cut->data,
+							 &cut->error)
+				  : read_stream(cutter, cut);
 }
 
-static void name_block(struct nc_job *job)
+static uint64_t thread_time_ns(void)
+{
+	struct timespec now;
+
+	clock_gettime(CLOCK_THREAD_CPUTIME_ID, &now);
+	return now.tv_sec * NC_SEC + now.tv_nsec;
+}
+
+/* The block's ID stands for the plain bytes. This need only show that zstd has done otherwise. */
+static uint64_t checksum_of(const struct nc_record *record)
+{
+	uint64_t sum = 0, word;
+
+	for (size_t at = 0; at < record->bytes; at += sizeof(word)) {
+		word = 0;
+		if (at + sizeof(word) <= record->bytes)
+			memcpy(&word, record->data + at, sizeof(word));
+		else
+			memcpy(&word, record->data + at, record->bytes - at);
+		sum = (sum ^ word) * 0x9e3779b97f4a7c15;
+		sum ^= sum >> 32;
+	}
+	return sum;
+}
+
+/* Returns 0 for a block that is not worth trying. */
+static int level_at(const struct nc_cut *cut, struct nc_effort effort)
+{
+	uint32_t bytes = cut->record.bytes;
+
+	if (!effort.level || !cut->cutter->compressing || bytes < LEAST_COMPRESSED_BYTES ||
+	    (!effort.thorough && !nc_record_may_shrink(cut->data, bytes)))
+		return 0;
+	return bytes <= NC_SMALL_BLOCK_BYTES ? MAX(effort.level, SMALL_BLOCK_LEVEL) : effort.level;
+}
+
+static int level_for(const struct nc_cut *cut)
+{
+	const struct nc_record_order *order = &cut->order;
+	struct nc_effort effort = { order->effort.level, order->effort.thorough && !order->defer };
+
+	return order->form.bytes ? order->form.level : level_at(cut, effort);
+}
+
+static void compress(struct nc_cut *cut, int level)
+{
+	struct nc_record *record = &cut->record;
+
+	if (level) {
+		uint64_t began_ns = nc_now_ns(), began_cpu_ns = thread_time_ns();
+
+		nc_record_compress(record, level);
+		cut->expense.cpu_ns = thread_time_ns() - began_cpu_ns;
+		cut->expense.waited_ns =
+			MAX(nc_now_ns() - began_ns, cut->expense.cpu_ns) - cut->expense.cpu_ns;
+	}
+	cut->form = (struct nc_record_form){ .bytes = record->bytes, .encoding = record->encoding };
+	if (record->encoding == NC_ENCODING_ZSTD) {
+		cut->form.level = level;
+		cut->form.checksum = checksum_of(record);
+	}
+}
+
+/* Other bytes under the same packet numbers would reuse those packets' nonces. */
+static void follow_order(struct nc_cut *cut, int level)
+{
+	const struct nc_record_form *ordered = &cut->order.form;
+
+	if (level && cut->order.defer)
+		return;
+	compress(cut, level);
+	if (ordered->bytes &&
+	    (ordered->bytes != cut->form.bytes || ordered->checksum != cut->form.checksum))
+		cut->err = nc_fail(&cut->error, ESTALE,
+				   "block %s cannot be compressed again as it was first sent",
+				   nc_block_format(&cut->block.ref.id).text);
+}
+
+static bool has_record(const struct nc_cut *cut)
+{
+	return !cut->err && !nc_ref_is_zeros(&cut->block.ref);
+}
+
+/* Makes their records, plain or encrypted, and sets their IDs. */
+static void name_blocks(struct nc_job *const *jobs, unsigned int count)
+{
+	const struct nc_secret *secret = nc_cut_of(jobs[0])->cutter->secret;
+	struct nc_record_naming items[NC_POOL_BATCH] = {};
+	struct nc_error error;
+	size_t records = 0;
+	int err;
+
+	for (unsigned int i = 0; i < count; i++) {
+		struct nc_cut *cut = nc_cut_of(jobs[i]);
+		struct nc_block_ref *ref = &cut->block.ref;
+
+		if (!has_record(cut))
+			continue;
+		cut->record =
+			(struct nc_record){ cut->data, be32toh(ref->bytes), NC_ENCODING_PLAIN };
+		items[records++] = (struct nc_record_naming){ &cut->record, ref };
+	}
+	err = nc_record_encode_each(secret, items, records, &error);
+	for (unsigned int i = 0; err && i < count; i++) {
+		nc_cut_of(jobs[i])->err = err;
+		nc_cut_of(jobs[i])->error = error;
+	}
+}
+
+/* Returns whether there is a record. */
+static bool name_block(struct nc_cut *cut)
+{
+	name_blocks(&(struct nc_job *){ &cut->job }, 1);
+	return has_record(cut);
+}
+
+static void make_next(struct nc_job *job)
 {
 	struct nc_cut *cut = nc_cut_of(job);
-	struct nc_block_ref *ref = &cut->block.ref;
+	int level;
 
-	cut->err = cut->err ?: nc_block_make_ref(ref, cut->data, be32toh(ref->bytes), &cut->error);
+	if (!has_record(cut))
+		return;
+	level = level_for(cut);
+	/* The blocks of version 1 are named in the commit, from the plain bytes. */
+	if (level && cut->cutter->catalog.publishing) {
+		cut->plain = cut->plain ?: malloc(NC_BLOCK_BYTES);
+		if (cut->plain)
+			memcpy(cut->plain, cut->data, cut->record.bytes);
+		else
+			level = 0;
+	}
+	follow_order(cut, level);
 }
 
 static void add_block(struct nc_job *job)
@@ -141,7 +258,10 @@ static void add_block(struct nc_job *job)
 		if (!cutter->finished && !nc_root_extend(&cutter->root, &cut->block.ref.id))
 			cut->err = nc_block_fail_hash(&cut->error);
 	} else if (!cutter->finished) {
-		cut->err = nc_catalog_add(&cutter->catalog, &cut->block, cut->data, &cut->error);
+		cut->err = nc_catalog_add(&cutter->catalog, &cut->block,
+					  cut->record.encoding == NC_ENCODING_ZSTD ? cut->plain
+										   : cut->data,
+					  &cut->error);
 	} else {
 		cut->err = nc_catalog_finish(&cutter->catalog, &cut->error);
 		cutter->root = cutter->catalog.refs.root.id;
@@ -153,6 +273,7 @@ static void read_known(struct nc_job *job)
 	struct nc_cut *cut = nc_cut_of(job);
 	uint32_t bytes = be32toh(cut->block.ref.bytes);
 
+	cut->record = (struct nc_record){ cut->data, bytes, NC_ENCODING_PLAIN };
 	if (cut->memory)
 		memcpy(cut->data, cut->memory, bytes);
 	else
@@ -167,48 +288,108 @@ int nc_cutter_fail_changed(const struct nc_cutter *cutter, struct nc_block_place
 		       cutter->manifest->entries[at.entry].name);
 }
 
-/* Other bytes under the same packet numbers would also reuse those packets' nonces. */
-static void check_unchanged(struct nc_job *job)
+static void make_from_memory(struct nc_job *job)
+{
+	struct nc_cut *cut = nc_cut_of(job);
+
+	if (name_block(cut))
+		follow_order(cut, level_for(cut));
+}
+
+static void make_again(struct nc_job *job)
+{
+	struct nc_cut *cut = nc_cut_of(job);
+	struct nc_block_id first = cut->block.ref.id;
+
+	if (!name_block(cut))
+		return;
+	if (nc_block_equal(&first, &cut->block.ref.id))
+		follow_order(cut, level_for(cut));
+	else
+		cut->err = nc_cutter_fail_changed(cut->cutter, cut->block.at, &cut->error);
+}
+
+static void make_from_record(struct nc_job *job)
 {
 	struct nc_cut *cut = nc_cut_of(job);
 	const struct nc_block_ref *ref = &cut->block.ref;
 
-	if (!cut->err && !nc_block_verify(&ref->id, cut->data, be32toh(ref->bytes)))
-		cut->err = nc_cutter_fail_changed(cut->cutter, cut->block.at, &cut->error);
+	if (cut->record.encoding != NC_ENCODING_PLAIN)
+		cut->err = nc_record_decode(NULL, &cut->record, ref, cut->data, &cut->error);
+	cut->record = (struct nc_record){ cut->data, be32toh(ref->bytes), NC_ENCODING_PLAIN };
+	if (!cut->err)
+		follow_order(cut, level_for(cut));
 }
 
-static void submit(struct nc_cutter *cutter, struct nc_cut *cut,
-		   const struct nc_catalog_entry *what, struct nc_job_stages stages)
+/* A published block is stored once and fetched often, so no link's speed decides its form. */
+static void make_for_node(struct nc_job *job)
+{
+	struct nc_cut *cut = nc_cut_of(job);
+
+	if (cut->err)
+		return;
+	if (cut->cutter->secret && !cut->clear)
+		cut->err = nc_record_encrypt(cut->cutter->secret, &cut->record, &cut->error);
+	else if (cut->takes_zstd)
+		nc_record_compress(&cut->record,
+				   level_at(cut, (struct nc_effort){ 1, .thorough = cut->memory }));
+}
+
+static void prepare(struct nc_cutter *cutter, struct nc_cut *cut,
+		    const struct nc_catalog_entry *what)
 {
 	cut->cutter = cutter;
 	cut->block = what->block;
 	cut->memory = what->data;
+	cut->clear = what->clear;
+	cut->record = (struct nc_record){};
+	cut->form = (struct nc_record_form){};
+	cut->expense = (struct nc_expense){};
 	cut->err = 0;
-	nc_pool_submit(&cutter->queue, &cut->job, stages);
 }
 
 void nc_cutter_next(struct nc_cutter *cutter, struct nc_cut *cut, nc_job_fn *done)
 {
-	submit(cutter, cut, &(struct nc_catalog_entry){},
-	       (struct nc_job_stages){ read_next, name_block, add_block, done });
+	prepare(cutter, cut, &(struct nc_catalog_entry){});
+	nc_pool_submit(
+		&cutter->queue, &cut->job,
+		(struct nc_job_stages){ read_next, make_next, add_block, done, name_blocks });
 }
 
 void nc_cutter_again(struct nc_cutter *cutter, struct nc_cut *cut, const struct nc_block *block,
 		     nc_job_fn *done)
 {
-	submit(cutter, cut, &(struct nc_catalog_entry){ *block, NULL },
-	       (struct nc_job_stages){ read_known, check_unchanged, NULL, done });
+	prepare(cutter, cut, &(struct nc_catalog_entry){ .block = *block });
+	nc_pool_submit(
+		&cutter->queue, &cut->job,
+		(struct nc_job_stages){ .read = read_known, .work = make_again, .done = done });
+}
+
+void nc_cutter_recode(struct nc_cutter *cutter, struct nc_cut *cut, const struct nc_block *block,
+		      const struct nc_record *record, nc_job_fn *done)
+{
+	prepare(cutter, cut, &(struct nc_catalog_entry){ .block = *block });
+	cut->record = *record;
+	cut->record.data = memcpy(cut->data, record->data, record->bytes);
+	nc_pool_submit(&cutter->memory_queue, &cut->job,
+		       (struct nc_job_stages){ .work = make_from_record, .done = done });
 }
 
 void nc_cutter_name(struct nc_cutter *cutter, struct nc_cut *cut, const void *memory,
 		    uint32_t bytes, nc_job_fn *done)
 {
-	submit(cutter, cut, &(struct nc_catalog_entry){ { .ref.bytes = htobe32(bytes) }, memory },
-	       (struct nc_job_stages){ read_known, name_block, NULL, done });
+	prepare(cutter, cut,
+		&(struct nc_catalog_entry){ .block.ref.bytes = htobe32(bytes), .data = memory });
+	nc_pool_submit(&cutter->queue, &cut->job,
+		       (struct nc_job_stages){
+			       .read = read_known, .work = make_from_memory, .done = done });
 }
 
 void nc_cutter_load(struct nc_cutter *cutter, struct nc_cut *cut,
 		    const struct nc_catalog_entry *entry, nc_job_fn *done)
 {
-	submit(cutter, cut, entry, (struct nc_job_stages){ read_known, NULL, NULL, done });
+	prepare(cutter, cut, entry);
+	nc_pool_submit(
+		&cutter->queue, &cut->job,
+		(struct nc_job_stages){ .read = read_known, .work = make_for_node, .done = done });
 }

@@ -1,10 +1,16 @@
 #include "files/source/scan.h"
+#include "files/device.h"
+#include "files/inodes.h"
+#include "files/names.h"
+#include "files/rules.h"
+#include "files/xattrs.h"
+#include "nearcast.h"
 #include "util/grow.h"
 
-#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <string.h>
+#include <sys/sysmacros.h>
 #include <unistd.h>
 
 /* What the listing does not say of a file. Links count because a ctime may be too coarse. */
@@ -25,6 +31,16 @@ struct backlog {
 	struct child *children;
 	size_t count;
 	size_t room;
+};
+
+/* What is needed only until the listing is made. */
+struct lister {
+	struct nc_scan *scan;
+	struct backlog backlog;
+	bool archive;
+	struct nc_extension_builder rules;
+	struct nc_extension_builder extensions; /* of the entry at hand */
+	struct nc_inodes linked;
 };
 
 static int out_of_memory(struct nc_error *error)
@@ -134,53 +150,41 @@ static int push(struct backlog *backlog, uint32_t parent, const char *name, stru
 	return 0;
 }
 
-static int descending(const void *left, const void *right)
+static int push_children(struct lister *lister, uint32_t index, struct nc_error *error)
 {
-	const struct child *a = left, *b = right;
-
-	return strcmp(b->name, a->name);
-}
-
-/* Reads the walk's own descriptor, which a DIR would take over. */
-static int push_children(struct nc_scan *scan, struct backlog *backlog, uint32_t index,
-			 struct nc_error *error)
-{
-	_Alignas(struct dirent64) char records[32768];
-	int fd = nc_walk_into(&scan->walk, index, error);
-	size_t first = backlog->count;
-	ssize_t bytes;
+	struct nc_walk *walk = &lister->scan->walk;
+	int err = 0, fd = nc_walk_into(walk, index, error);
+	struct nc_dir_names names = {};
 
 	if (fd < 0)
 		return fd;
-	while ((bytes = getdents64(fd, records, sizeof(records))) > 0) {
-		for (ssize_t at = 0; at < bytes;) {
-			const struct dirent64 *record = (const void *)(records + at);
-			int err = is_dots(record->d_name)
-					  ? 0
-					  : push(backlog, index, record->d_name, error);
-
-			if (err)
-				return err;
-			at += record->d_reclen;
-		}
-	}
-	if (bytes < 0)
-		return nc_walk_fail(&scan->walk, &scan->builder.manifest.entries[index],
-				    "read the directory", error);
-	qsort(backlog->children + first, backlog->count - first, sizeof(struct child), descending);
-	return 0;
+	if (nc_dir_names_read(&names, fd))
+		err = nc_walk_fail(walk, &walk->manifest->entries[index], "read the directory",
+				   error);
+	for (size_t i = names.count; !err && i--;)
+		err = push(&lister->backlog, index, names.all[i], error);
+	nc_dir_names_free(&names);
+	return err;
 }
 
-static int refuse_special(const struct nc_scan *scan, const struct nc_entry *entry, mode_t mode,
-			  struct nc_error *error)
+/* An argument that leads to a special file through a symlink, as /dev/stdin does, names a stream.
+ */
+static int check_special(const struct lister *lister, const struct nc_entry *entry,
+			 const struct nc_place *place, struct nc_error *error)
 {
-	const char *kind = S_ISFIFO(mode) ? "FIFO" : S_ISSOCK(mode) ? "socket" : "device";
+	const char *kind = entry->kind == NC_ENTRY_FIFO	    ? "FIFO"
+			   : entry->kind == NC_ENTRY_SOCKET ? "socket"
+							    : "device";
+	bool argument = entry->parent == NC_NO_PARENT;
+	char byte;
 
-	return nc_fail(error, EINVAL, "cannot send %s: it is a %s; %s",
-		       nc_walk_path(&scan->walk, entry).text, kind,
-		       entry->parent == NC_NO_PARENT
-			       ? "give - as the path to read standard input"
-			       : "only files, directories and symlinks can be sent");
+	if (lister->archive && !(argument && readlinkat(place->dir_fd, place->name, &byte, 1) > 0))
+		return 0;
+	return nc_fail(error, EINVAL, "cannot send %s: it is a %s; %s%s",
+		       nc_walk_path(&lister->scan->walk, entry).text, kind,
+		       argument ? "give - as the path to read standard input, or " : "",
+		       lister->archive ? "leave it out with --exclude"
+				       : "carry it with --archive, or leave it out with --exclude");
 }
 
 /* For an entry that fstatat() has just failed on. It may be there, as a symlink to nothing. */
@@ -236,60 +240,141 @@ static int record(struct nc_scan *scan, const struct nc_entry *entry, const stru
 	return index;
 }
 
-static int list_child(struct nc_scan *scan, struct backlog *backlog, const struct child *child,
-		      struct nc_error *error)
+/* Returns 1 if it is. */
+static int is_excluded(const struct lister *lister, const struct nc_entry *entry, bool directory,
+		       struct nc_error *error)
+{
+	char *path;
+	bool excluded;
+
+	if (!lister->rules.bytes)
+		return 0;
+	path = nc_manifest_path(lister->scan->walk.manifest, entry);
+	if (!path)
+		return out_of_memory(error);
+	excluded = nc_rules_exclude(nc_extensions_built(&lister->rules), path, directory);
+	free(path);
+	return excluded;
+}
+
+static int add_owner_and_xattrs(struct lister *lister, const struct nc_entry *entry,
+				const struct nc_place *place, const struct stat *status,
+				struct nc_error *error)
+{
+	const struct nc_owner owner = { status->st_uid, status->st_gid };
+	struct nc_inode inode = nc_inode_by_path(openat(
+		place->dir_fd, place->name, O_PATH | O_CLOEXEC | (place->follow ? 0 : O_NOFOLLOW)));
+	int err = 0;
+
+	if (inode.fd < 0)
+		return nc_walk_fail(&lister->scan->walk, entry, "read", error);
+	if (!nc_extensions_add_owner(&lister->extensions, owner) ||
+	    nc_xattrs_read(&inode, &lister->extensions))
+		err = nc_walk_fail(&lister->scan->walk, entry,
+				   errno == ENOENT ? "read, without /proc, the attributes of"
+						   : "read the extended attributes of",
+				   error);
+	close(inode.fd);
+	return err;
+}
+
+/* Turns @entry into a hard link if its inode is listed already, and otherwise extends it. */
+static int extend(struct lister *lister, struct nc_entry *entry, const struct nc_place *place,
+		  const struct stat *status, struct nc_error *error)
+{
+	const struct nearcast_options *options = lister->scan->options;
+	const struct nc_manifest *manifest = lister->scan->walk.manifest;
+	bool directory = entry->kind == NC_ENTRY_DIRECTORY;
+	int err = 0;
+
+	if (lister->archive && !directory && status->st_nlink > 1) {
+		int first = nc_inodes_first(&lister->linked, status, manifest->count);
+
+		if (first < 0)
+			return out_of_memory(error);
+		if ((uint32_t)first < manifest->count) {
+			*entry = (struct nc_entry){ .name = entry->name,
+						    .parent = entry->parent,
+						    .kind = NC_ENTRY_HARD_LINK,
+						    .first = first,
+						    .mode = manifest->entries[first].mode,
+						    .mtime = manifest->entries[first].mtime };
+			return 0;
+		}
+	}
+	lister->extensions.bytes = 0;
+	if (lister->archive)
+		err = add_owner_and_xattrs(lister, entry, place, status, error);
+	if (!err && lister->rules.bytes && directory && entry->parent == NC_NO_PARENT)
+		err = nc_rules_add(&lister->extensions, options->excludes, options->exclude_count,
+				   error);
+	entry->extensions = nc_extensions_built(&lister->extensions);
+	return err;
+}
+
+static int list_child(struct lister *lister, const struct child *child, struct nc_error *error)
 {
 	struct nc_entry entry = { .name = child->name, .parent = child->parent };
 	char target[NC_MANIFEST_MAX_TARGET + 2]; /* a target that was cut is still too long */
+	struct nc_scan *scan = lister->scan;
 	struct nc_place place;
 	struct stat status;
 	ssize_t length;
-	int index, err;
+	int index, excluded, err;
 
 	err = nc_walk_to(&scan->walk, &entry, &place, error);
 	if (err)
 		return err;
 	if (fstatat(place.dir_fd, place.name, &status, place.follow ? 0 : AT_SYMLINK_NOFOLLOW))
-		return refuse_unreadable(scan, &entry, &place, error);
+		err = refuse_unreadable(scan, &entry, &place, error);
+	/* What is left out need not be readable. */
+	excluded = is_excluded(lister, &entry, !err && S_ISDIR(status.st_mode), error);
+	if (excluded || err)
+		return excluded ? MIN(excluded, 0) : err;
+	if (entry.parent == NC_NO_PARENT && S_ISBLK(status.st_mode)) {
+		index = nc_device_list(&entry, place.name, error)
+				?: record(scan, &entry, &status, error);
+		return MIN(index, 0);
+	}
+	entry.kind = nc_kind_of_mode(status.st_mode);
 	entry.mode = status.st_mode & ALLPERMS;
 	entry.mtime = status.st_mtim;
 
-	switch (status.st_mode & S_IFMT) {
-	case S_IFREG:
+	switch (entry.kind) {
+	case NC_ENTRY_FILE:
 		/* Better now than after an hour of sending. */
 		if (faccessat(place.dir_fd, place.name, R_OK, AT_EACCESS))
 			return nc_walk_fail(&scan->walk, &entry, "read", error);
-		entry.kind = NC_ENTRY_FILE;
 		entry.size = status.st_size;
 		break;
-	case S_IFDIR:
+	case NC_ENTRY_DIRECTORY:
 		err = scan->walk.dereference ? check_for_loop(scan, &entry, &status, error) : 0;
-		if (err)
-			return err;
-		entry.kind = NC_ENTRY_DIRECTORY;
 		break;
-	case S_IFLNK:
+	case NC_ENTRY_SYMLINK:
 		length = readlinkat(place.dir_fd, place.name, target, sizeof(target) - 1);
 		if (length < 0)
 			return nc_walk_fail(&scan->walk, &entry, "read the symlink", error);
 		target[length] = '\0';
-		entry.kind = NC_ENTRY_SYMLINK;
 		entry.target = target;
 		break;
 	default:
-		return refuse_special(scan, &entry, status.st_mode, error);
+		err = check_special(lister, &entry, &place, error);
+		entry.device = major(status.st_rdev) << NC_MINOR_BITS | minor(status.st_rdev);
 	}
 
-	index = record(scan, &entry, &status, error);
+	index = err ?: extend(lister, &entry, &place, &status, error)
+			    ?: record(scan, &entry, &status, error);
 	if (index < 0)
 		return index;
-	return entry.kind == NC_ENTRY_DIRECTORY ? push_children(scan, backlog, index, error) : 0;
+	return entry.kind == NC_ENTRY_DIRECTORY ? push_children(lister, index, error) : 0;
 }
 
 int nc_scan_paths(struct nc_scan *scan, const char *const *paths, size_t count,
 		  struct nc_error *error)
 {
-	struct backlog backlog = { 0 };
+	const struct nearcast_options *options = scan->options;
+	struct lister lister = { .scan = scan, .archive = options && options->archive };
+	struct backlog *backlog = &lister.backlog;
 	int err;
 
 	if (!count)
@@ -297,19 +382,27 @@ int nc_scan_paths(struct nc_scan *scan, const char *const *paths, size_t count,
 
 	scan->walk.manifest = &scan->builder.manifest;
 	scan->walk.base_fd = AT_FDCWD;
+	scan->walk.archive = lister.archive;
 	err = name_roots(&scan->walk, paths, count, error);
+	if (!err && options)
+		err = nc_rules_add(&lister.rules, options->excludes, options->exclude_count, error);
 	for (size_t i = scan->walk.root_count; !err && i--;)
-		err = push(&backlog, NC_NO_PARENT, scan->walk.roots[i].name, error);
+		err = push(backlog, NC_NO_PARENT, scan->walk.roots[i].name, error);
 
 	/* After a failure, this only empties the backlog. */
-	while (backlog.count) {
-		struct child child = backlog.children[--backlog.count];
+	while (backlog->count) {
+		struct child child = backlog->children[--backlog->count];
 
 		if (!err)
-			err = list_child(scan, &backlog, &child, error);
+			err = list_child(&lister, &child, error);
 		free(child.name);
 	}
-	free(backlog.children);
+	free(backlog->children);
+	free(lister.rules.data);
+	free(lister.extensions.data);
+	nc_inodes_free(&lister.linked);
+	if (!err && !scan->builder.manifest.count)
+		return nc_fail(error, EINVAL, "nothing to send: --exclude leaves out every path");
 	return err;
 }
 

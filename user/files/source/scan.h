@@ -8,8 +8,10 @@
 #include <sys/stat.h>
 
 struct nc_stamp;
+struct nearcast_options;
 
 struct nc_scan {
+	const struct nearcast_options *options; /* may be NULL */
 	struct nc_builder builder;
 	struct nc_walk walk;
 	struct nc_stamp *stamps; /* one for each entry */
@@ -17,8 +19,8 @@ struct nc_scan {
 };
 
 /*
- * Fills @scan, which is zeroed but for its walk's `dereference` and `monitor`, and must not move
- * afterwards. Free it after a failure too.
+ * Fills @scan, which is zeroed but for `options` and its walk's `dereference` and `monitor`, and
+ * must not move afterwards. Free it after a failure too.
  */
 int nc_scan_paths(struct nc_scan *scan, const char *const *paths, size_t count,
 		  struct nc_error *error);

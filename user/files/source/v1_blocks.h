@@ -12,12 +12,16 @@
 
 /* Starts as zeros. */
 struct nc_v1_blocks {
-	EVP_MD_CTX *hash; /* of the block that is unfinished */
+	EVP_MD_CTX *hash;	   /* of the block that is unfinished */
+	struct nc_block_ref zeros; /* of a whole block of zeros, once there has been one */
 };
 
 typedef int nc_v1_block_fn(void *owner, const struct nc_block *block, struct nc_error *error);
 
-/* Takes the next @block, which begins in a file of @size. Passes on each that this completes. */
+/*
+ * Takes the next @block or run of zeros, which begins in a file of @size. Passes on each block that
+ * this completes.
+ */
 int nc_v1_blocks_take(struct nc_v1_blocks *blocks, uint64_t size, const struct nc_block *block,
 		      const uint8_t *data, nc_v1_block_fn *pass, void *owner,
 		      struct nc_error *error);

@@ -3,6 +3,8 @@
 #include <errno.h>
 #include <stdio.h>
 
+#define CONTEST_NS (NC_REFRESH_NS / 2)
+
 static void wake(struct nc_directory *directory)
 {
 	directory->carrier.wake(directory->carrier.owner);
@@ -67,20 +69,56 @@ static bool change(struct nc_directory *directory, enum nc_op op, const void *su
 	return nc_change_log_change(&directory->changes, op, subject);
 }
 
-static void on_loss(struct nc_directory *directory, const struct nc_publication *winner)
+/* A node that has no rule for a name takes another's word that its own publication broke one. */
+static bool must_yield(struct nc_directory *directory, const struct nc_publication *own,
+		       const struct nc_publication *winner)
+{
+	return nc_publication_compare(winner, own) > 0 ||
+	       !nc_guard_still_allows(directory->guard, own) ||
+	       (winner->displaces == own->version && !nc_guard_protects(directory->guard, own));
+}
+
+/*
+ * Returns whether it has contested the name. Two nodes that disagree on who may publish would do
+ * that without end, so it is done only if @may_contest.
+ */
+static bool on_loss(struct nc_directory *directory, const struct nc_publication *winner,
+		    bool may_contest)
 {
 	const struct nc_session *gnrs = &directory->sessions[NC_SCOPE_GLOBAL];
 	uint64_t serial;
 	const struct nc_publication *own =
 		nc_change_log_binding(&directory->changes, winner->name, &serial);
+	struct nc_publication again;
+	bool gone = !winner->version, good;
 
-	if (own && nc_publication_compare(winner, own) > 0) {
+	if (!own)
+		return false;
+	good = !gone && nc_guard_admit(directory->guard, winner);
+	if (good && must_yield(directory, own, winner)) {
 		nc_directory_unbind(directory, winner->name);
 		if (directory->superseded)
 			directory->superseded(directory->owner, winner);
-	} else if (own && serial <= gnrs->confirmed_serial) {
-		/* The winner has gone again before this node heard of it. */
-		change(directory, NC_OP_BIND, own);
+		return false;
+	}
+	if (serial > gnrs->confirmed_serial || (!gone && !may_contest) ||
+	    !nc_guard_still_allows(directory->guard, own))
+		return false;
+	/* The winner has gone again before this node heard of it, or had no right to the name. */
+	again = *own;
+	again.displaces = good ? 0 : winner->version;
+	change(directory, NC_OP_BIND, &again);
+	return !gone;
+}
+
+static void on_losses(struct nc_directory *directory, const struct nc_directory_reply *reply,
+		      uint64_t now_ns)
+{
+	bool may_contest = now_ns >= directory->rebind_ns;
+
+	for (unsigned int i = 0; i < reply->publication_count; i++) {
+		if (on_loss(directory, &reply->publications[i], may_contest))
+			directory->rebind_ns = now_ns + CONTEST_NS;
 	}
 }
 
@@ -97,8 +135,7 @@ static void on_reply(struct nc_directory *directory, struct nc_session *session,
 		   session->scope == NC_SCOPE_GLOBAL) {
 		if (directory->questions.bindings)
 			directory->questions.review_ns = 0;
-		for (unsigned int i = 0; i < reply->publication_count; i++)
-			on_loss(directory, &reply->publications[i]);
+		on_losses(directory, reply, now_ns);
 	}
 }
 
@@ -180,6 +217,23 @@ bool nc_directory_has_domain(const struct nc_directory *directory)
 	return directory->carrier.has_domain;
 }
 
+bool nc_directory_drops_extensions(const struct nc_directory *directory)
+{
+	const struct nc_session *gnrs = &directory->sessions[NC_SCOPE_GLOBAL];
+
+	return gnrs->rtt_us && !gnrs->takes_extensions;
+}
+
+bool nc_directory_has_publishers(const struct nc_directory *directory)
+{
+	return directory->sessions[NC_SCOPE_GLOBAL].has_publishers;
+}
+
+struct nc_guard *nc_directory_guard(const struct nc_directory *directory)
+{
+	return directory->guard;
+}
+
 struct nc_question *nc_directory_locate(struct nc_directory *directory,
 					const struct nc_block_id *id, enum nc_scope scope,
 					nc_answer_fn *answer, void *owner)
@@ -212,6 +266,15 @@ struct nc_question *nc_directory_list(struct nc_directory *directory, const char
 	return ask_about(directory, NC_OP_LIST, after, answer, owner);
 }
 
+struct nc_question *nc_directory_check(struct nc_directory *directory,
+				       const struct nc_publication *publication,
+				       nc_answer_fn *answer, void *owner)
+{
+	struct nc_item item = { NC_OP_CHECK, { .publication = *publication } };
+
+	return nc_questions_add(directory, &item, NC_SCOPE_GLOBAL, answer, owner);
+}
+
 struct nc_question *nc_directory_bind(struct nc_directory *directory,
 				      const struct nc_publication *publication,
 				      nc_answer_fn *answer, void *owner)
@@ -219,7 +282,8 @@ struct nc_question *nc_directory_bind(struct nc_directory *directory,
 	const struct nc_publication *own =
 		nc_change_log_binding(&directory->changes, publication->name, NULL);
 
-	if ((!own || nc_publication_compare(publication, own) >= 0) &&
+	if ((!own || nc_publication_compare(publication, own) >= 0 ||
+	     !nc_guard_still_allows(directory->guard, own)) &&
 	    !change(directory, NC_OP_BIND, publication))
 		return NULL;
 	return answer ? ask_about(directory, NC_OP_BIND, publication->name, answer, owner) : NULL;

@@ -19,6 +19,8 @@ struct nc_directory {
 	struct nc_questions questions;
 	struct nc_name_table memory; /* names looked up lately, for when the GNRS is silent */
 	uint64_t unsure_until_ns;    /* a new connection may lead to a replica that lacks changes */
+	uint64_t rebind_ns;	     /* before which a name that was lost is not contested again */
+	struct nc_guard *guard;	     /* or NULL; set after nc_directory_init() */
 	nc_superseded_fn *superseded;
 	void *owner;
 };

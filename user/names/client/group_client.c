@@ -1,5 +1,7 @@
 #include "names/client/group_client.h"
 
+#include <stdio.h>
+
 /*
  * Requests for many groups may be open at once, and none is stored. Instead a nonce's low bits hold
  * the request's type and depth, and the low bits of the count of cookies when it was sent.
@@ -14,13 +16,29 @@ static uint8_t cookie_bits(const struct nc_names_client *client)
 	return client->cookies << COOKIES_SHIFT;
 }
 
+static struct nc_recent_claim *find_claim(struct nc_names_client *client,
+					  const struct nc_gumsid *gumsid)
+{
+	for (unsigned int i = 0; i < MIN(client->claim_count, NC_RECENT_CLAIMS); i++) {
+		if (nc_gumsid_equal(&client->claims[i].gumsid, gumsid))
+			return &client->claims[i];
+	}
+	return NULL;
+}
+
 static void ask(struct nc_names *names, enum nc_type type, const struct nc_gumsid *gumsid,
 		uint8_t depth)
 {
 	struct nc_names_client *client = container_of(names, struct nc_names_client, names);
+	const struct nc_recent_claim *recent = depth == 1 ? find_claim(client, gumsid) : NULL;
 	struct nc_message request;
 
-	nc_message_init(&request, type, gumsid, sizeof(request.record));
+	if (depth == 1 && !recent)
+		return;
+	nc_message_init(&request, type, gumsid,
+			recent ? sizeof(recent->body) : sizeof(request.record));
+	if (recent)
+		memcpy(request.bytes, &recent->body, sizeof(recent->body));
 	nc_requester_stamp(&client->requester, &request.hdr);
 	request.hdr.nonce |= htobe64(depth << DEPTH_SHIFT | cookie_bits(client) | type);
 	request.record.node = client->advertised;
@@ -28,9 +46,25 @@ static void ask(struct nc_names *names, enum nc_type type, const struct nc_gumsi
 	client->send(names->owner, &client->resolver, &request);
 }
 
+static void claim(struct nc_names *names, const struct nc_gumsid *gumsid, const char *group,
+		  const struct nc_sender_proof *proof)
+{
+	struct nc_names_client *client = container_of(names, struct nc_names_client, names);
+	struct nc_recent_claim *recent =
+		find_claim(client, gumsid)
+			?: &client->claims[client->claim_count++ % NC_RECENT_CLAIMS];
+
+	*recent = (struct nc_recent_claim){ *gumsid, { .proof = *proof } };
+	snprintf(recent->body.group, sizeof(recent->body.group), "%s", group);
+	ask(names, NC_REGISTER, gumsid, 1);
+}
+
 static void enrol(struct nc_names *names, const struct nc_gumsid *gumsid, uint8_t depth)
 {
-	ask(names, NC_REGISTER, gumsid, depth);
+	if (depth == 1)
+		claim(names, gumsid, "", &(struct nc_sender_proof){});
+	else
+		ask(names, NC_REGISTER, gumsid, depth);
 }
 
 static void withdraw(struct nc_names *names, const struct nc_gumsid *gumsid)
@@ -45,6 +79,7 @@ static void resolve(struct nc_names *names, const struct nc_gumsid *gumsid)
 
 void nc_names_client_init(struct nc_names_client *client)
 {
+	client->names.claim = claim;
 	client->names.enrol = enrol;
 	client->names.withdraw = withdraw;
 	client->names.resolve = resolve;

@@ -5,6 +5,13 @@
 #include "names/groups.h"
 #include "wire/request.h"
 
+#define NC_RECENT_CLAIMS 32
+
+struct nc_recent_claim {
+	struct nc_gumsid gumsid;
+	struct nc_root_claim body;
+};
+
 struct nc_names_client {
 	struct nc_names names;
 	struct nc_peer resolver;
@@ -12,6 +19,10 @@ struct nc_names_client {
 	nc_send_fn *send;
 	struct nc_requester requester; /* for the nonce and cookie; the callers repeat */
 	uint8_t cookies;	       /* that it has had, modulo 256 */
+
+	/* A claim that is challenged goes again from here. An older one waits for its caller. */
+	struct nc_recent_claim claims[NC_RECENT_CLAIMS];
+	unsigned int claim_count;
 };
 
 /* The caller sets `send`, `names.resolved` and `names.owner` first, and the addresses any time. */

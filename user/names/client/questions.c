@@ -84,15 +84,20 @@ void nc_questions_free(struct nc_questions *questions)
 	tdestroy(questions->index, free);
 }
 
-static void finish_with(struct nc_question *question, struct nc_publication publication)
+static void finish_with(struct nc_question *question, struct nc_publication publication,
+			bool from_gnrs)
 {
+	struct nc_answer answer = { .count = 1,
+				    .publications = &publication,
+				    .from_gnrs = from_gnrs,
+				    .origin = publication.origin };
 	const struct nc_publication *own =
 		nc_change_log_binding(&question->directory->changes, publication.name, NULL);
 
 	/* A resolver may know this node by another address, or have dropped the extensions. */
 	if (own && !nc_publication_compare(own, &publication))
 		publication = *own;
-	finish(question, &(struct nc_answer){ .count = 1, .publications = &publication });
+	finish(question, &answer);
 }
 
 /* The newest that this node has bound or seen, or NULL. */
@@ -101,7 +106,10 @@ static const struct nc_publication *recall(const struct nc_directory *directory,
 	const struct nc_publication *own = nc_change_log_binding(&directory->changes, name, NULL);
 	const struct nc_name_entry *seen = nc_name_table_find(&directory->memory, name);
 
-	if (seen && (!own || nc_publication_compare(&seen->publication, own) > 0))
+	if (own && !nc_guard_still_allows(directory->guard, own))
+		own = NULL;
+	if (seen && nc_guard_still_allows(directory->guard, &seen->publication) &&
+	    (!own || nc_publication_compare(&seen->publication, own) > 0))
 		return &seen->publication;
 	return own;
 }
@@ -120,10 +128,11 @@ static void give_up(struct nc_question *question, int status)
 
 	if (status == -ETIMEDOUT)
 		question->doubt = status;
-	if (question->item.op == NC_OP_LOOK_UP && question->doubt && status != -EACCES)
+	if (question->item.op == NC_OP_LOOK_UP && (question->doubt || status == -EPERM) &&
+	    status != -EACCES)
 		known = recall(question->directory, question->item.subject.name);
 	if (known)
-		finish_with(question, *known);
+		finish_with(question, *known, false);
 	else
 		finish(question, &(struct nc_answer){ .status = status });
 }
@@ -230,7 +239,8 @@ static void on_enrs_record(struct nc_question *question, const struct nc_publica
 	struct nc_directory *directory = question->directory;
 	const struct nc_publication *known = recall(directory, question->item.subject.name);
 
-	if (found && (!known || nc_publication_compare(found, known) > 0))
+	if (found && (!known || nc_publication_compare(found, known) > 0) &&
+	    nc_guard_admit(directory->guard, found))
 		remember(directory, found, now_ns);
 	question->enrs_answered = true;
 	move(question, &directory->questions.due);
@@ -243,24 +253,62 @@ static void on_gnrs_record(struct nc_question *question, const struct nc_publica
 	const char *name = question->item.subject.name;
 	const struct nc_publication *own = nc_change_log_binding(&directory->changes, name, NULL);
 	struct nc_name_entry *seen = nc_name_table_find(&directory->memory, name);
+	const struct nc_session *gnrs = &directory->sessions[NC_SCOPE_GLOBAL];
+	bool forged = found && !nc_guard_admit(directory->guard, found);
 
 	if (question->item.op == NC_OP_BIND && own &&
-	    (!found || nc_publication_compare(found, own) < 0)) {
-		/* The GNRS lacks the binding. Unless it is full, it is about to get it again. */
-		if (directory->sessions[NC_SCOPE_GLOBAL].refused)
-			give_up(question, -ENOSPC);
+	    (!found || forged || nc_publication_compare(found, own) < 0)) {
+		/* The GNRS lacks the binding. Unless it has refused, it is about to get it again.
+		 */
+		if (gnrs->refused != gnrs->offered_again || (gnrs->refused && !gnrs->has_forbidden))
+			give_up(question, gnrs->has_forbidden ? -EPERM : -ENOSPC);
+	} else if (forged) {
+		give_up(question, -EPERM);
 	} else if (found) {
 		struct nc_item copy = { NC_OP_REMEMBER, { .publication = *found } };
 
 		remember(directory, found, now_ns);
 		if (directory->carrier.has_domain && !own)
 			nc_questions_add(directory, &copy, NC_SCOPE_DOMAIN, NULL, NULL);
-		finish_with(question, *found);
+		finish_with(question, *found, true);
 	} else {
 		if (seen && !question->doubt)
 			nc_name_table_remove(&directory->memory, seen);
 		give_up(question, -ENOENT);
 	}
+}
+
+/* If the guard leaves nothing of a page, the question moves on to the next. */
+static void on_page(struct nc_question *question, const struct nc_directory_reply *reply)
+{
+	struct nc_publication page[NC_LISTED_NAMES];
+	char *after = question->item.subject.name;
+	unsigned int count = 0;
+	const char *last;
+
+	for (unsigned int i = 0; i < reply->publication_count; i++) {
+		if (nc_guard_admit(question->directory->guard, &reply->publications[i]))
+			page[count++] = reply->publications[i];
+	}
+	if (count || !reply->more || !reply->publication_count) {
+		finish(question, &(struct nc_answer){ .count = count,
+						      .publications = page,
+						      .more = reply->more });
+		return;
+	}
+	last = reply->publications[reply->publication_count - 1].name;
+	if (strcmp(last, after) <= 0)
+		return;
+	memcpy(after, last, NC_GROUP_BYTES);
+	question->asked_ns = question->repeat_ns = 0;
+	move(question, &question->directory->questions.due);
+}
+
+static int status_of_check(const struct nc_directory_reply *reply)
+{
+	if (reply->status == NC_REPLY_OUTDATED)
+		return -ESTALE;
+	return reply->status == NC_REPLY_FORBIDDEN ? -EPERM : 0;
 }
 
 void nc_questions_on_reply(struct nc_directory *directory, uint32_t number, enum nc_scope scope,
@@ -277,10 +325,10 @@ void nc_questions_on_reply(struct nc_directory *directory, uint32_t number, enum
 		question->doubt = -EAGAIN;
 	if (question->item.op == NC_OP_LOCATE)
 		on_holders(question, reply);
-	else if (question->item.op == NC_OP_LIST || question->item.op == NC_OP_REMEMBER)
-		finish(question, &(struct nc_answer){ .count = reply->publication_count,
-						      .publications = reply->publications,
-						      .more = reply->more });
+	else if (question->item.op == NC_OP_LIST)
+		on_page(question, reply);
+	else if (question->item.op == NC_OP_REMEMBER || question->item.op == NC_OP_CHECK)
+		finish(question, &(struct nc_answer){ .status = status_of_check(reply) });
 	else if (scope == NC_SCOPE_DOMAIN)
 		on_enrs_record(question, found, now_ns);
 	else

@@ -23,7 +23,7 @@ static void rewind_changes(struct nc_session *session)
 void nc_session_restart(struct nc_session *session)
 {
 	session->id++;
-	session->open = false;
+	session->open = session->has_forbidden = false;
 	session->behind = true;
 	session->confirmed = session->made = session->refused = 0;
 	nc_requester_hurry(&session->requester);
@@ -142,6 +142,7 @@ void nc_session_heard(struct nc_session *session, const struct nc_hdr *hdr,
 	if (session->open && session->takes_extensions != reply->takes_extensions)
 		nc_session_restart(session);
 	session->takes_extensions = reply->takes_extensions;
+	session->has_publishers = reply->flags & NC_REPLY_HAS_PUBLISHERS;
 	session->trouble = 0;
 	nc_requester_on_answer(&session->requester);
 	session->rtt_us = nc_smooth_rtt_us(session->rtt_us, hdr, now_ns);
@@ -163,6 +164,7 @@ bool nc_session_confirm(struct nc_session *session, const struct nc_directory_re
 	if (applied < session->confirmed || applied > session->made)
 		return false;
 	session->open = true;
+	session->has_forbidden |= reply->flags & NC_REPLY_HAS_FORBIDDEN;
 	if (refused > session->refused) {
 		session->ever_refused += refused - session->refused;
 		session->refused = refused;

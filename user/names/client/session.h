@@ -37,6 +37,7 @@ struct nc_session {
 	uint64_t rewound_ns;
 	uint64_t ever_refused;
 	bool takes_extensions; /* the resolver does, as its last reply said */
+	bool has_publishers;   /* likewise */
 	bool stalled;	       /* a batch has timed out */
 
 	uint64_t id;
@@ -45,8 +46,9 @@ struct nc_session {
 	uint32_t confirmed;	   /* batches that the resolver has applied */
 	uint32_t made;		   /* batches that have been sent */
 	uint64_t confirmed_serial; /* of the last change in a confirmed batch */
-	uint32_t refused;	   /* changes for which the resolver had no room */
-	uint32_t offered_again;	   /* of `refused` */
+	uint32_t refused;	/* changes for which the resolver had no room, or that it forbade */
+	bool has_forbidden;	/* some of them */
+	uint32_t offered_again; /* of `refused` */
 	struct nc_batch window[NC_WINDOW_BATCHES];
 };
 

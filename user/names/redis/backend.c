@@ -27,14 +27,6 @@ static struct nc_address address_at(const char *bytes)
 	return *(struct nc_address *)memcpy(&address, bytes, sizeof(address));
 }
 
-static void start_script(struct nc_redis_command *command, const struct nc_redis_link *link,
-			 enum nc_redis_script script, unsigned int keys)
-{
-	nc_redis_add_text(command, "EVALSHA");
-	nc_redis_add_text(command, link->digests[script]);
-	nc_redis_add_number(command, keys);
-}
-
 /* An item is a holder, or a record with its registrant and any extensions. */
 static bool add_item(struct nc_directory_reply *reply, const struct nc_peer *self,
 		     const redisReply *item, bool *full)
@@ -102,7 +94,7 @@ static void send_to_directory(struct nc_redis_link *link, const struct nc_messag
 	char keys[ARRAY_SIZE(tables)][KEY_BYTES];
 	struct nc_redis_command command = {};
 
-	start_script(&command, link, NC_SCRIPT_DIRECTORY, ARRAY_SIZE(tables));
+	nc_redis_start_script(&command, link, NC_SCRIPT_DIRECTORY, ARRAY_SIZE(tables));
 	for (size_t i = 0; i < ARRAY_SIZE(tables); i++) {
 		snprintf(keys[i], KEY_BYTES, NC_REDIS_PREFIX "%s%s:%s",
 			 global ? "global" : "domain:", global ? "" : link->settings.domain,
@@ -151,7 +143,7 @@ static void send_to_groups(struct nc_redis_link *link, const struct nc_message *
 	char keys[ARRAY_SIZE(tables)][KEY_BYTES];
 	struct nc_redis_command command = {};
 
-	start_script(&command, link, NC_SCRIPT_GROUPS, ARRAY_SIZE(tables));
+	nc_redis_start_script(&command, link, NC_SCRIPT_GROUPS, ARRAY_SIZE(tables));
 	for (size_t i = 0; i < ARRAY_SIZE(tables); i++) {
 		snprintf(
 			keys[i], KEY_BYTES, NC_REDIS_PREFIX "group:%016" PRIx64 "%016" PRIx64 ":%s",

@@ -57,15 +57,23 @@ static bool starts_with(const char *text, const char *start)
 	return !strncmp(text, start, strlen(start));
 }
 
+static bool has_user(const struct nc_redis_connection *connection)
+{
+	return connection->user && *connection->user;
+}
+
 static void report(struct nc_redis_connection *connection, const char *reason)
 {
 	int status = -EACCES;
 
-	if (starts_with(reason, "WRONGPASS"))
+	if (starts_with(reason, "WRONGPASS") && has_user(connection))
+		reason = "it refuses redis_user, or the password in redis_password_file";
+	else if (starts_with(reason, "WRONGPASS"))
 		reason = "it refuses the password in redis_password_file";
 	else if (starts_with(reason, "NOAUTH"))
 		reason = "it wants a password; set redis_password_file";
-	else if (!starts_with(reason, "NOPERM") && !starts_with(reason, "DENIED"))
+	else if (!starts_with(reason, "NOPERM") && !starts_with(reason, "DENIED") &&
+		 !starts_with(reason, "ERR The user executing the script"))
 		status = -ETIMEDOUT;
 	connection->failed(connection->owner, connection, status, reason);
 }
@@ -173,7 +181,12 @@ void nc_redis_connect(struct nc_redis_connection *connection, const struct nc_ad
 	redisLibeventAttach(context, connection->events);
 	redisAsyncSetConnectCallback(context, on_end);
 	redisAsyncSetDisconnectCallback(context, on_end);
-	if (*connection->password)
+	if (has_user(connection))
+		nc_redis_say(
+			connection,
+			(const char *[]){ "AUTH", connection->user, connection->password, NULL },
+			NULL);
+	else if (*connection->password)
 		nc_redis_say(connection, (const char *[]){ "AUTH", connection->password, NULL },
 			     NULL);
 }

@@ -16,6 +16,7 @@ typedef void nc_redis_reply_fn(void *owner, const redisReply *reply, const void 
 
 struct nc_redis_connection {
 	struct event_base *events;
+	const char *user;     /* NULL or empty for the default one */
 	const char *password; /* or empty */
 	/* It is closed by then. @status is -EACCES or -ETIMEDOUT. */
 	void (*failed)(void *owner, struct nc_redis_connection *connection, int status,

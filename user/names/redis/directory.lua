@@ -1,5 +1,5 @@
 -- The directory server for Redis, which answers as server/directory_server.c does.
--- docs/names.md lists the keys, and scripts.c defines the names in capitals.
+-- docs/reference/name-protocol.md lists the keys, and scripts.c defines the names in capitals.
 -- ARGV: a DIRECTORY's body, the node's address, and the limit on entries.
 -- Returns status, applied, refused, more and the items.
 local sessions, leases, holders, held, records, listed, bound, lingering, losses, extensions, unsure =
@@ -168,12 +168,30 @@ local function offer(id, origin)
 	return true
 end
 
+-- The value of an extension in a list, if it is there.
+local function extension(list, wanted)
+	local at = LIST_HEAD_BYTES + 1
+
+	while at <= #list do
+		local kind, bytes, value_at = struct.unpack('>BI2', list, at)
+
+		if kind == wanted then
+			return list:sub(value_at, value_at + bytes - 1)
+		end
+		at = value_at + bytes
+	end
+end
+
 local function bind(subject)
 	local publication, list = subject:sub(1, PUBLICATION_BYTES), subject:sub(PUBLICATION_BYTES + 1)
 	local name = name_in(publication)
 	local record = call('HGET', records, name)
 	local order = record and compare(publication, record) or 1
 
+	-- Redis cannot check a signature, so it takes a node's word that a record has no right to its name.
+	if record and extension(list, EXTENSION_DISPLACES) == field(record, VERSION) then
+		order = 1
+	end
 	if (order < 0 or not record) and room() <= 0 then
 		return false
 	end

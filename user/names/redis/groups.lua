@@ -1,4 +1,4 @@
--- The resolver of multicast groups, for Redis. docs/names.md lists the keys.
+-- The resolver of multicast groups, for Redis. docs/reference/name-protocol.md lists the keys.
 -- ARGV: the verb, the node's address, its depth, and the channel and the GUMSID with which to
 -- announce a new tree. Returns whether another node is the root, and members.
 -- scripts.c defines LEASE_MS.

@@ -206,10 +206,19 @@ void nc_redis_link_tick(struct nc_redis_link *link, uint64_t now_ns)
 		listen_for_news(link);
 }
 
+void nc_redis_start_script(struct nc_redis_command *command, const struct nc_redis_link *link,
+			   enum nc_redis_script script, unsigned int keys)
+{
+	nc_redis_add_text(command, "EVALSHA");
+	nc_redis_add_text(command, link->digests[script]);
+	nc_redis_add_number(command, keys);
+}
+
 void nc_redis_link_init(struct nc_redis_link *link, struct event_base *events)
 {
 	link->master = link->news = link->sentinel = (struct nc_redis_connection){
 		.events = events,
+		.user = link->settings.user,
 		.password = link->settings.password,
 		.failed = on_failure,
 		.owner = link,

@@ -48,6 +48,10 @@ bool nc_redis_link_identify(struct nc_redis_link *link);
 /* To be called every NC_REDIS_TICK_NS. */
 void nc_redis_link_tick(struct nc_redis_link *link, uint64_t now_ns);
 
+/* Begins the command that runs @script. Its @keys keys come next, and then its arguments. */
+void nc_redis_start_script(struct nc_redis_command *command, const struct nc_redis_link *link,
+			   enum nc_redis_script script, unsigned int keys);
+
 static inline bool nc_redis_link_is_up(const struct nc_redis_link *link)
 {
 	return link->loaded == NC_SCRIPTS;

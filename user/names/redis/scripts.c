@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "names/server/group_resolver.h"
+#include "wire/hosts.h"
 
 /* Makes a file, named from the top of the source tree, into a string. */
 #define EMBED(symbol, path)                                                  \
@@ -14,6 +15,7 @@
 
 EMBED(nc_directory_script, "user/names/redis/directory.lua");
 EMBED(nc_groups_script, "user/names/redis/groups.lua");
+EMBED(nc_hosts_script, "user/names/redis/hosts.lua");
 
 /* A field is its first and its last index in a Lua string, where indexes start at 1. */
 #define FIELD(type, member)                \
@@ -50,6 +52,7 @@ static const struct lua_constant directory_constants[] = {
 	NUMBER(PUBLICATION_BYTES, NC_PUBLICATION_BYTES),
 	NUMBER(RECORD_BYTES, NC_REDIS_RECORD_BYTES),
 	NUMBER(LIST_HEAD_BYTES, NC_NO_EXTENSIONS_BYTES),
+	NUMBER(EXTENSION_DISPLACES, NC_EXTENSION_DISPLACES),
 	NUMBER(PAGE, NC_LISTED_NAMES),
 	NUMBER(MAX_HOLDERS, NC_MAX_HOLDERS),
 	NUMBER(OP_REPLICA, NC_OP_REPLICA),
@@ -78,6 +81,13 @@ static const struct lua_constant groups_constants[] = {
 	{},
 };
 
+static const struct lua_constant hosts_constants[] = {
+	NUMBER(PAGE, NC_LISTED_HOSTS),
+	NUMBER(MAX_HOSTS, NC_MAX_HOSTS),
+	NUMBER(LINGER_MS, NC_HOST_LINGER_NS / NC_MS),
+	{},
+};
+
 /* All on one line, so that Redis's errors have the line numbers of the script's file. */
 static void define(FILE *out, const struct lua_constant *constant)
 {
@@ -93,7 +103,7 @@ static void define(FILE *out, const struct lua_constant *constant)
 static void define_subject_bytes(FILE *out)
 {
 	fputs("local SUBJECT_BYTES = { ", out);
-	for (enum nc_op op = NC_OP_REPLICA; op <= NC_OP_REMEMBER; op++)
+	for (enum nc_op op = NC_OP_REPLICA; op <= NC_OP_CHECK; op++)
 		fprintf(out, "[%d] = %zu, ", op, nc_subject_bytes(op));
 	fputs("} ", out);
 }
@@ -111,6 +121,9 @@ char *nc_redis_script_text(enum nc_redis_script script)
 		define(out, directory_constants);
 		define_subject_bytes(out);
 		fputs(nc_directory_script, out);
+	} else if (script == NC_SCRIPT_HOSTS) {
+		define(out, hosts_constants);
+		fputs(nc_hosts_script, out);
 	} else {
 		define(out, groups_constants);
 		fputs(nc_groups_script, out);

@@ -12,6 +12,7 @@
 enum nc_redis_script {
 	NC_SCRIPT_DIRECTORY,
 	NC_SCRIPT_GROUPS,
+	NC_SCRIPT_HOSTS,
 	NC_SCRIPTS,
 };
 

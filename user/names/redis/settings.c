@@ -73,6 +73,8 @@ int nc_redis_settings_load(struct nc_redis_settings *settings, struct nc_error *
 	int err = check_word("domain", settings->domain, error);
 
 	err = err ?: check_word("redis_master", settings->master, error);
+	if (!err && *settings->user && !*settings->password_file)
+		err = nc_fail(error, EINVAL, "redis_user needs redis_password_file");
 	err = err ?: read_servers(settings, error);
 	return err || !*settings->password_file ? err : read_password(settings, error);
 }

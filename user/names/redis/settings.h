@@ -10,6 +10,7 @@ struct nc_redis_settings {
 	/* As configured; empty if not set. */
 	const char *servers;
 	const char *master;
+	const char *user;
 	const char *password_file;
 	const char *domain;
 	uint64_t max_entries;

@@ -1,6 +1,7 @@
 #include "names/server/directory_server.h"
 
 #include "names/binary_tree.h"
+#include "wire/audit.h"
 
 #define MAX_LEASES   65536
 #define EXPIRY_SLICE 512
@@ -17,6 +18,8 @@ struct nc_lease {
 	uint64_t session;
 	uint32_t applied;
 	uint32_t refused;
+	bool has_forbidden;	       /* some of those are names that the guard did not allow */
+	uint32_t forbidden_generation; /* the guard's, at the last of them */
 	struct nc_name_entries names;
 	void *loss_index;
 	LIST_HEAD(, loss) losses;
@@ -89,6 +92,27 @@ static void end_lease(struct nc_scope_tables *tables, struct nc_lease *lease)
 	TAILQ_INSERT_TAIL(&tables->ended, lease, link);
 }
 
+/*
+ * Anyone can bind a signed publication that it has seen, and then let it go. So a protected name
+ * stays until it is replaced. A withdrawal may go, as the guard remembers its version.
+ */
+static bool must_stay(const struct nc_server *server, const struct nc_publication *publication)
+{
+	return !nc_is_withdrawal(publication) && nc_guard_protects(server->guard, publication) &&
+	       nc_guard_still_allows(server->guard, publication);
+}
+
+static bool expire_name(struct nc_server *server, struct nc_scope_tables *tables, uint64_t now_ns)
+{
+	struct nc_name_entry *oldest = TAILQ_FIRST(&tables->names.lingering);
+
+	if (!oldest || oldest->expires_ns > now_ns || now_ns == NC_NEVER ||
+	    tables != &server->scopes[NC_SCOPE_GLOBAL] || !must_stay(server, &oldest->publication))
+		return nc_name_table_expire_one(&tables->names, now_ns);
+	nc_name_table_linger(&tables->names, oldest, now_ns);
+	return true;
+}
+
 /* Does one small step, and returns false if none is left. */
 static bool expire_one(struct nc_server *server, struct nc_scope_tables *tables, uint64_t now_ns)
 {
@@ -98,7 +122,7 @@ static bool expire_one(struct nc_server *server, struct nc_scope_tables *tables,
 	if (oldest && oldest->registrant.expires_ns <= now_ns) {
 		end_lease(tables, oldest);
 	} else if (!ended) {
-		return nc_name_table_expire_one(&tables->names, now_ns);
+		return expire_name(server, tables, now_ns);
 	} else if (!TAILQ_EMPTY(&ended->names)) {
 		nc_name_table_linger(&tables->names, TAILQ_FIRST(&ended->names), now_ns);
 	} else if (!LIST_EMPTY(&ended->losses)) {
@@ -129,7 +153,64 @@ static bool make_room(const struct exchange *exchange)
 	return nc_server_entries(exchange->server) < exchange->server->max_entries;
 }
 
-/* Without a @lease, the publication is only remembered. Returns false if there is no room. */
+/* A record whose signer has been revoked stays in the table, but counts for nothing. */
+static const struct nc_name_entry *if_allowed(const struct exchange *exchange,
+					      const struct nc_name_entry *record)
+{
+	return record && nc_guard_still_allows(exchange->server->guard, &record->publication)
+		       ? record
+		       : NULL;
+}
+
+static const struct nc_name_entry *find_allowed(const struct exchange *exchange, const char *name)
+{
+	return if_allowed(exchange, nc_name_table_find(&exchange->tables->names, name));
+}
+
+/* Above 0 if @publication outranks @record, which may be NULL. */
+static int rank(const struct exchange *exchange, const struct nc_publication *publication,
+		const struct nc_name_entry *record)
+{
+	if (!if_allowed(exchange, record))
+		return 1;
+	if (publication->displaces && publication->displaces == record->publication.version &&
+	    !nc_guard_protects(exchange->server->guard, publication))
+		return 1;
+	return nc_publication_compare(publication, &record->publication);
+}
+
+static void audit(const struct exchange *exchange, const struct nc_publication *publication,
+		  const struct nc_ruling *ruling)
+{
+	nc_audit(&(struct nc_audit){
+		.action = "bind",
+		.name = nc_publication_name(publication),
+		.signer = ruling->signer,
+		.from = &exchange->from->address,
+		.version = be64toh(publication->version),
+		.refusal = ruling->reason,
+	});
+}
+
+/* An outdated publication is let through if it is going to lose, so that its node hears of that. */
+static bool allow(const struct exchange *exchange, struct nc_lease *lease,
+		  const struct nc_publication *publication, int order)
+{
+	struct nc_guard *guard = exchange->server->guard;
+	struct nc_ruling ruling = nc_guard_judge(guard, publication);
+
+	if (ruling.refusal || (order > 0 && lease && nc_guard_is_on(guard)))
+		audit(exchange, publication, &ruling);
+	if (!ruling.refusal || (ruling.refusal == NC_REFUSAL_OUTDATED && order < 0))
+		return true;
+	if (lease) {
+		lease->has_forbidden = true;
+		lease->forbidden_generation = nc_guard_generation(guard);
+	}
+	return false;
+}
+
+/* Without a @lease, the publication is only remembered. Returns false if it is refused. */
 static bool publish(const struct exchange *exchange, struct nc_lease *lease,
 		    struct nc_publication *publication)
 {
@@ -137,9 +218,11 @@ static bool publish(const struct exchange *exchange, struct nc_lease *lease,
 	bool has_room = make_room(exchange), from_origin = !nc_ip_is_set(&publication->origin.ip);
 	bool global = exchange->tables == &exchange->server->scopes[NC_SCOPE_GLOBAL];
 	struct nc_name_entry *record = nc_name_table_find(names, publication->name);
-	int order = record ? nc_publication_compare(publication, &record->publication) : 1;
+	int order = rank(exchange, publication, record);
 	struct nc_lease *keeper = NULL;
 
+	if (!allow(exchange, lease, publication, order))
+		return false;
 	if (record && record->list != &names->lingering)
 		keeper = container_of(record->list, struct nc_lease, names);
 	if (order < 0 && global && lease) {
@@ -156,6 +239,7 @@ static bool publish(const struct exchange *exchange, struct nc_lease *lease,
 	record = nc_name_table_put(names, publication, exchange->now_ns);
 	if (!record)
 		return false;
+	nc_guard_note(exchange->server->guard, publication);
 	record->source = from_origin || lease ? exchange->from->address : publication->origin;
 	if (order && global && keeper && keeper != lease)
 		add_loss(exchange->server, keeper, publication->name);
@@ -178,7 +262,8 @@ static bool apply(const struct exchange *exchange, struct nc_lease *lease, struc
 		if (clear_loss(exchange->server, lease, item->subject.name))
 			return true;
 		record = nc_name_table_find(&tables->names, item->subject.name);
-		if (record && nc_address_equal(&record->source, &exchange->from->address))
+		if (record && nc_address_equal(&record->source, &exchange->from->address) &&
+		    !must_stay(exchange->server, &record->publication))
 			nc_name_table_remove(&tables->names, record);
 		return true;
 	case NC_OP_RETRACT:
@@ -273,8 +358,7 @@ static void tell_losses(const struct exchange *exchange, const struct nc_lease *
 		struct nc_name_entry gone = {};
 
 		memcpy(gone.publication.name, loss->name, NC_GROUP_BYTES);
-		if (!tell(exchange,
-			  nc_name_table_find(&exchange->tables->names, loss->name) ?: &gone))
+		if (!tell(exchange, find_allowed(exchange, loss->name) ?: &gone))
 			return;
 	}
 }
@@ -301,6 +385,12 @@ static void update(const struct exchange *exchange, const struct nc_message *req
 	exchange->reply->applied = htonl(lease->applied);
 	exchange->reply->refused = htonl(lease->refused);
 	exchange->reply->more = nc_server_entries(exchange->server) < exchange->server->max_entries;
+	if (lease->has_forbidden) {
+		exchange->reply->flags |= NC_REPLY_HAS_FORBIDDEN;
+		/* Told of room, the node offers everything again. That is of use after a SIGHUP. */
+		if (lease->forbidden_generation == nc_guard_generation(exchange->server->guard))
+			exchange->reply->more = false;
+	}
 	tell_losses(exchange, lease);
 }
 
@@ -310,11 +400,23 @@ static void list(const struct exchange *exchange, const char *after)
 
 	while ((record = nc_name_table_after(&exchange->tables->names, after))) {
 		after = record->publication.name;
-		if (!record->publication.withdrawn && !tell(exchange, record)) {
+		if (!record->publication.withdrawn && if_allowed(exchange, record) &&
+		    !tell(exchange, record)) {
 			exchange->reply->more = true;
 			return;
 		}
 	}
+}
+
+static void check(const struct exchange *exchange, const struct nc_publication *publication)
+{
+	struct nc_ruling ruling = nc_guard_judge(exchange->server->guard, publication);
+
+	if (!ruling.refusal)
+		return;
+	audit(exchange, publication, &ruling);
+	exchange->reply->status =
+		ruling.refusal == NC_REFUSAL_OUTDATED ? NC_REPLY_OUTDATED : NC_REPLY_FORBIDDEN;
 }
 
 static void answer(const struct exchange *exchange, struct nc_item *question)
@@ -328,12 +430,15 @@ static void answer(const struct exchange *exchange, struct nc_item *question)
 				       &exchange->node, exchange->reply, exchange->now_ns);
 		break;
 	case NC_OP_LOOK_UP:
-		record = nc_name_table_find(&exchange->tables->names, subject->name);
+		record = find_allowed(exchange, subject->name);
 		if (record)
 			tell(exchange, record);
 		break;
 	case NC_OP_LIST:
 		list(exchange, subject->name);
+		break;
+	case NC_OP_CHECK:
+		check(exchange, &subject->publication);
 		break;
 	default:
 		exchange->server->refused += !publish(exchange, NULL, &subject->publication);
@@ -347,7 +452,7 @@ static void answer(const struct exchange *exchange, struct nc_item *question)
 static bool mark_if_unsure(const struct exchange *exchange,
 			   const struct nc_directory_request *request, enum nc_op op)
 {
-	if (request->scope != NC_SCOPE_GLOBAL ||
+	if (request->scope != NC_SCOPE_GLOBAL || op == NC_OP_CHECK ||
 	    exchange->now_ns >= exchange->server->unsure_until_ns)
 		return true;
 	if (!(request->flags & NC_REQUEST_KNOWS_UNSURE))
@@ -372,6 +477,7 @@ bool nc_server_receive(struct nc_server *server, const struct nc_peer *from,
 	exchange.tables = &server->scopes[head->scope];
 	exchange.node = nc_ip_is_set(&head->node.ip) ? head->node : from->address;
 	exchange.reply = &reply;
+	reply.flags = nc_guard_is_on(server->guard) ? NC_REPLY_HAS_PUBLISHERS : 0;
 	note_request(&exchange, head->flags & NC_REQUEST_BEHIND);
 	if (nc_request_next(request, &(size_t){ 0 }, &first) && first.op >= NC_OP_LOCATE) {
 		answer(&exchange, &first);

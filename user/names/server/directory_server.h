@@ -5,6 +5,7 @@
 #ifndef NC_NAMES_SERVER_DIRECTORY_SERVER_H
 #define NC_NAMES_SERVER_DIRECTORY_SERVER_H
 
+#include "names/guard.h"
 #include "names/name_table.h"
 #include "names/server/holder_table.h"
 
@@ -24,6 +25,7 @@ struct nc_server {
 	void *owner;
 	nc_own_ip_fn *own_ip; /* or NULL */
 	size_t max_entries;
+	struct nc_guard *guard; /* or NULL */
 
 	uint64_t unsure_until_ns; /* while nodes register with a new GNRS; 0 before any request */
 	uint64_t unsure_limit_ns; /* past which that is not put off */

@@ -4,6 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "wire/audit.h"
+
 /* A node on the tree or, with depth 0, one that waits to hear of the tree. */
 struct lease {
 	struct nc_peer peer;
@@ -171,6 +173,48 @@ static void prune(struct nc_resolver *resolver, struct nc_group_leases *name, ui
 	free(name);
 }
 
+/* Returns NC_JOIN_OK, or why `publishers` does not let the node at @from be the group's root. */
+static uint8_t judge_claim(const struct nc_publishers *publishers, const struct nc_peer *from,
+			   const struct nc_message *request)
+{
+	struct nc_gumsid_text unnamed = nc_gumsid_format(&request->hdr.gumsid);
+	struct nc_audit event = { .action = "claim", .from = &from->address };
+	struct nc_statement statement;
+	struct nc_root_claim claim;
+	struct nc_gumsid gumsid;
+	struct nc_error unused;
+
+	if (!publishers || !publishers->count)
+		return NC_JOIN_OK;
+	memcpy(&claim, request->bytes, sizeof(claim));
+	claim.group[sizeof(claim.group) - 1] = '\0';
+	statement = nc_sender_proof_statement(&claim.proof, claim.group);
+	if (request->body_bytes < sizeof(claim) ||
+	    nc_gumsid_from_name(&gumsid, claim.group, &unused) ||
+	    !nc_gumsid_equal(&gumsid, &request->hdr.gumsid)) {
+		event.name = unnamed.text;
+		event.refusal = "the node does not name the group; it may be of version 1";
+	} else {
+		event.name = claim.group;
+		event.version = statement.version;
+		event.refusal =
+			nc_publishers_refusal(publishers, &claim.proof.signature, &statement);
+	}
+	if (event.refusal) {
+		nc_audit(&event);
+		return NC_JOIN_FORBIDDEN;
+	}
+	/* The source address has proved itself. The address in the record could be anyone's. */
+	if (nc_publishers_allow(publishers, claim.group, NULL) ||
+	    nc_address_equal(&claim.proof.root, &from->address))
+		return NC_JOIN_OK;
+	if (nc_ip_is_set(&claim.proof.root.ip)) {
+		event.refusal = "its proof was made for another node";
+		nc_audit(&event);
+	}
+	return NC_JOIN_UNPROVEN;
+}
+
 void nc_resolver_receive(struct nc_resolver *resolver, const struct nc_peer *from,
 			 const struct nc_message *request, uint64_t now_ns)
 {
@@ -193,7 +237,11 @@ void nc_resolver_receive(struct nc_resolver *resolver, const struct nc_peer *fro
 	if (!nc_ip_is_set(&record.node.ip))
 		record.node = from->address;
 
-	if (record.depth == 1 && root && root != lease) {
+	if (record.depth == 1)
+		reply.resolved.status = judge_claim(resolver->publishers, from, request);
+	if (reply.resolved.status) {
+		reply.resolved.records[reply.resolved.count++].node = from->address;
+	} else if (record.depth == 1 && root && root != lease) {
 		reply.resolved.status = NC_JOIN_BUSY;
 	} else if (lease || (lease = add_lease(resolver, &name, &request->hdr.gumsid))) {
 		*lease = (struct lease){ *from, record, request->hdr.nonce,

@@ -5,6 +5,7 @@
 
 #include <sys/queue.h>
 
+#include "crypto/publishers.h"
 #include "names/groups.h"
 
 #define NC_NAME_LEASE_NS (4 * NC_REFRESH_NS)
@@ -14,6 +15,7 @@ struct nc_resolver {
 	void *owner;
 	nc_own_ip_fn *own_ip; /* or NULL */
 	size_t max_leases;
+	const struct nc_publishers *publishers; /* or NULL */
 
 	size_t leases;
 	uint64_t refused;

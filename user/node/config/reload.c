@@ -9,6 +9,7 @@
 bool nc_reload(struct nc_config *config, const char *path, nc_reloaded_fn *apply, void *owner)
 {
 	struct nc_config *fresh = malloc(sizeof(*fresh));
+	struct nc_publishers publishers;
 	struct nc_keyring ring;
 	struct nc_error error;
 	char waiting[512];
@@ -16,11 +17,12 @@ bool nc_reload(struct nc_config *config, const char *path, nc_reloaded_fn *apply
 			: nc_fail(&error, ENOMEM, "there is no memory to read it");
 
 	err = err ?: nc_config_load_keys(fresh, &ring, &error);
+	err = err ?: nc_config_load_publishers(fresh, &publishers, &error);
 	if (err) {
 		nc_log("keeping the old configuration: %s", error.text);
 	} else {
 		nc_config_take_live(config, fresh, waiting, sizeof(waiting));
-		apply(owner, &ring);
+		apply(owner, &ring, &publishers);
 		nc_log("reloaded %s, with %u key%s%s%s", path, ring.count,
 		       ring.count == 1 ? "" : "s", *waiting ? "; a restart is needed for" : "",
 		       waiting);

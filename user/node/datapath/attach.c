@@ -6,12 +6,14 @@
 #include <net/if.h>
 #include <unistd.h>
 
+#include "node/netlink/own_link.h"
+
 #define TC_HOOK(name, index) \
 	LIBBPF_OPTS(bpf_tc_hook, name, .ifindex = (index), .attach_point = BPF_TC_INGRESS)
 
-/* The port's number sets Nearcast's tc filter apart from any other. */
-#define TC_FILTER(name, ...) \
-	LIBBPF_OPTS(bpf_tc_opts, name, .handle = NC_PORT, .priority = NC_PORT, __VA_ARGS__)
+/* The node's UDP port sets its tc filter apart from any other, and from another node's. */
+#define TC_FILTER(name, udp_port, ...) \
+	LIBBPF_OPTS(bpf_tc_opts, name, .handle = (udp_port), .priority = NC_PORT, __VA_ARGS__)
 
 /* libbpf would print the kernel's complaint about a qdisc that exists or a filter that does not. */
 #define QUIETLY(call)                                             \
@@ -22,13 +24,25 @@
 		result;                                           \
 	})
 
-static int attach_filter(int program, uint32_t ifindex)
+static int attach_filter(int program, uint32_t ifindex, uint16_t udp_port)
 {
-	TC_FILTER(filter, .prog_fd = program, .flags = BPF_TC_F_REPLACE);
+	TC_FILTER(filter, udp_port, .prog_fd = program, .flags = BPF_TC_F_REPLACE);
 	TC_HOOK(hook, ifindex);
 	int err = QUIETLY(bpf_tc_hook_create(&hook));
 
 	return err && err != -EEXIST ? err : bpf_tc_attach(&hook, &filter);
+}
+
+static int attach_tc(const struct nc_datapath *datapath, const char *name, uint32_t ifindex,
+		     struct nc_error *error)
+{
+	int err = attach_filter(NC_PROGRAM_FD(datapath, tc), ifindex,
+				ntohs(datapath->settings.udp_port));
+
+	return err ? nc_fail(error, -err,
+			     "%s: cannot add the tc filter that generic mode needs: %s", name,
+			     strerror(-err))
+		   : 0;
 }
 
 static int refuse_if_taken(const char *name, uint32_t ifindex, struct nc_error *error)
@@ -96,34 +110,43 @@ static int explain_refusal(int program, const char *name, const struct nc_interf
 }
 
 int nc_attach(const struct nc_datapath *datapath, const char *name,
-	      const struct nc_interface *interface, struct nc_error *error)
+	      const struct nc_interface *interface, int *link, struct nc_error *error)
 {
-	bool generic = datapath->settings.generic;
-	LIBBPF_OPTS(bpf_link_create_opts, options,
-		    .flags = generic ? XDP_FLAGS_SKB_MODE : XDP_FLAGS_DRV_MODE);
+	LIBBPF_OPTS(bpf_link_create_opts, options, .flags = XDP_FLAGS_DRV_MODE);
 	int program = NC_PROGRAM_FD(datapath, ingress);
 	uint32_t ifindex = interface->ifindex;
-	int link, err = refuse_if_taken(name, ifindex, error);
+	int made, err = refuse_if_taken(name, ifindex, error);
+
+	*link = -1;
+	if (err || datapath->settings.generic)
+		return err ?: attach_tc(datapath, name, ifindex, error);
+	made = bpf_link_create(program, ifindex, BPF_XDP, &options);
+	if (made == -EBUSY || made == -EEXIST || made == -EPERM)
+		return nc_fail(error, -made, "%s: cannot attach XDP: %s", name, strerror(-made));
+	if (made < 0)
+		return explain_refusal(program, name, interface, made, error);
+	*link = made;
+	/* A filter outlives the pins that would have named it, if they are lost. */
+	nc_detach(ifindex, ntohs(datapath->settings.udp_port), -1);
+	return 0;
+}
+
+int nc_attach_splitter(const struct nc_datapath *datapath, struct nc_error *error)
+{
+	struct nc_splitter splitter;
+	int err = nc_splitter_make(ntohs(datapath->settings.udp_port), &splitter, error);
 
 	if (err)
 		return err;
-	link = bpf_link_create(program, ifindex, BPF_XDP, &options);
-	if (link < 0 && (generic || link == -EBUSY || link == -EEXIST || link == -EPERM))
-		return nc_fail(error, -link, "%s: cannot attach XDP: %s", name, strerror(-link));
-	if (link < 0)
-		return explain_refusal(program, name, interface, link, error);
-	err = generic ? attach_filter(NC_PROGRAM_FD(datapath, clone), ifindex) : 0;
-	if (!err)
-		return link;
-	close(link);
-	return nc_fail(error, -err, "%s: cannot add the tc filter that generic mode needs: %s",
-		       name, strerror(-err));
+	datapath->bpf->bss->splitter_entry = splitter.entry;
+	datapath->bpf->bss->splitter_exit = splitter.exit;
+	return attach_tc(datapath, splitter.exit_name.text, splitter.exit, error);
 }
 
 int nc_attach_tunnel_filter(const struct nc_datapath *datapath, const char *name,
 			    struct nc_error *error)
 {
-	int err = attach_filter(NC_PROGRAM_FD(datapath, tunnel), if_nametoindex(name));
+	int err = attach_filter(NC_PROGRAM_FD(datapath, tunnel), if_nametoindex(name), NC_PORT);
 
 	return err ? nc_fail(error, -err, "%s: cannot add the tc filter for tunnels: %s", name,
 			     strerror(-err))
@@ -143,22 +166,27 @@ int nc_add_device(const struct nc_datapath *datapath, const char *name, uint32_t
 int nc_swap(const struct nc_datapath *datapath, const char *name, uint32_t ifindex, int link,
 	    struct nc_error *error)
 {
-	int err = bpf_link_update(link, NC_PROGRAM_FD(datapath, ingress), NULL);
+	int err = 0;
 
-	if (!err && datapath->settings.generic)
-		err = attach_filter(NC_PROGRAM_FD(datapath, clone), ifindex);
-	if (err)
-		return nc_fail(error, -err, "%s: cannot replace its programs: %s", name,
-			       strerror(-err));
-	return nc_add_device(datapath, name, ifindex, error);
+	if (datapath->settings.generic) {
+		/* The first release had a generic XDP program there, and a filter with this handle.
+		 */
+		if (link >= 0)
+			nc_detach(ifindex, NC_PORT, link);
+		err = attach_tc(datapath, name, ifindex, error);
+	} else if (bpf_link_update(link, NC_PROGRAM_FD(datapath, ingress), NULL)) {
+		err = nc_fail_errno(error, "%s: cannot replace its programs", name);
+	}
+	return err ?: nc_add_device(datapath, name, ifindex, error);
 }
 
-void nc_detach(uint32_t ifindex, int link)
+void nc_detach(uint32_t ifindex, uint16_t udp_port, int link)
 {
 	TC_HOOK(hook, ifindex);
-	TC_FILTER(filter);
+	TC_FILTER(filter, udp_port);
 
-	bpf_link_detach(link);
+	if (link >= 0)
+		bpf_link_detach(link);
 	if (ifindex)
 		QUIETLY(bpf_tc_detach(&hook, &filter));
 }

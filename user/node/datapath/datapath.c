@@ -6,9 +6,11 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "crypto/random.h"
 #include "util/units.h"
 
-#define SWEEP_BATCH 1024
+#define SWEEP_BATCH  1024
+#define TAPPED_BYTES (4U << 20) /* what passes in 3 ms at 10 Gbit/s */
 /* Per-CPU counts are summed each period, so beyond this number CPUs share them. */
 #define MOST_SHARDS 16
 #define TRIM_GROUPS 512
@@ -75,6 +77,7 @@ static int size_maps(struct nc_datapath *datapath, const struct nc_config *confi
 		{ bpf->maps.cache_index, slots },
 		{ bpf->maps.cache_chunks, slots },
 		{ bpf->maps.cache_free, slots },
+		{ bpf->maps.tapped_packets, TAPPED_BYTES },
 		{ bpf->maps.chunk_store, slots * config->chunk_packets },
 	};
 	int err = bpf_map__set_value_size(bpf->maps.chunk_store, datapath->stored_bytes);
@@ -84,9 +87,19 @@ static int size_maps(struct nc_datapath *datapath, const struct nc_config *confi
 	return err;
 }
 
-static int reuse_maps(struct nc_datapath *datapath, const char *folder, struct nc_error *error)
+/* The first release pinned none of these maps. Empty ones give its behaviour. */
+static bool is_new(const struct nc_datapath *datapath, const struct bpf_map *map)
 {
 	const typeof(datapath->bpf->maps) *maps = &datapath->bpf->maps;
+
+	return map == maps->child_stripes || map == maps->stripe_parents ||
+	       map == maps->stripe_stats || map == maps->tapped_packets ||
+	       map == maps->egress_state || map == maps->batch_counters || map == maps->tc_frame ||
+	       map == maps->splitting;
+}
+
+static int reuse_maps(struct nc_datapath *datapath, const char *folder, struct nc_error *error)
+{
 	char path[PATH_MAX];
 	struct bpf_map *map;
 
@@ -99,9 +112,7 @@ static int reuse_maps(struct nc_datapath *datapath, const char *folder, struct n
 			continue;
 		snprintf(path, sizeof(path), "%s/%s", folder, bpf_map__name(map));
 		fd = bpf_obj_get(path);
-		/* The first release pinned none of these maps. Empty ones give its behaviour. */
-		if (fd < 0 && (map == maps->child_stripes || map == maps->stripe_parents ||
-			       map == maps->stripe_stats || map == maps->port_bulks))
+		if (fd < 0 && is_new(datapath, map))
 			continue;
 		fits = fd >= 0 && !bpf_obj_get_info_by_fd(fd, &info, &(uint32_t){ sizeof(info) }) &&
 		       info.type == bpf_map__type(map) && info.key_size == bpf_map__key_size(map) &&
@@ -212,6 +223,9 @@ int nc_datapath_load(struct nc_datapath *datapath, const struct nc_config *confi
 	if (!datapath->bpf)
 		return nc_fail_errno(error, "cannot open the BPF programs");
 	datapath->bpf->rodata->settings = datapath->settings;
+	datapath->bpf->bss->mnft_writes = nc_random_id() << 1;
+	bpf_program__set_autoload(datapath->bpf->progs.nearcast_ingress, !ports->generic);
+	bpf_program__set_autoload(datapath->bpf->progs.nearcast_tc, ports->generic);
 	err = size_maps(datapath, config);
 	if (!err && ports->pinned && reuse_maps(datapath, ports->pinned, error))
 		return -ESTALE;
@@ -247,22 +261,31 @@ void nc_datapath_close(struct nc_datapath *datapath)
 	*datapath = (struct nc_datapath){};
 }
 
-int nc_datapath_counters(const struct nc_datapath *datapath, struct nc_counters *sum)
+/* For a per-CPU map whose one value is a struct of counters. */
+static int sum_counters(const struct bpf_map *map, __u64 *sums)
 {
+	size_t count = bpf_map__value_size(map) / sizeof(*sums);
 	int cpus = libbpf_num_possible_cpus(), err;
-	struct nc_counters *each = cpus > 0 ? calloc(cpus, sizeof(*each)) : NULL;
+	__u64 *each = cpus > 0 ? calloc(cpus * count, sizeof(*each)) : NULL;
 
-	*sum = (struct nc_counters){};
+	memset(sums, 0, count * sizeof(*sums));
 	if (!each)
 		return -ENOMEM;
-	err = bpf_map_lookup_elem(NC_MAP_FD(datapath, counters), &(uint32_t){ 0 }, each);
-	for (int cpu = 0; cpu < cpus; cpu++) {
-#define X(name, help) sum->name += each[cpu].name;
-		NC_COUNTERS(X)
-#undef X
-	}
+	err = bpf_map_lookup_elem(bpf_map__fd(map), &(uint32_t){ 0 }, each);
+	for (size_t i = 0; i < cpus * count; i++)
+		sums[i % count] += each[i];
 	free(each);
 	return err;
+}
+
+int nc_datapath_counters(const struct nc_datapath *datapath, struct nc_counters *sum)
+{
+	return sum_counters(datapath->bpf->maps.counters, (__u64 *)sum);
+}
+
+int nc_datapath_batch_counters(const struct nc_datapath *datapath, struct nc_batch_counters *sum)
+{
+	return sum_counters(datapath->bpf->maps.batch_counters, (__u64 *)sum);
 }
 
 struct nc_group_nacks nc_datapath_nacks(const struct nc_datapath *datapath, uint32_t group)

@@ -48,6 +48,7 @@ void nc_datapath_close(struct nc_datapath *datapath);
 
 /* Sums the CPUs' counters. */
 int nc_datapath_counters(const struct nc_datapath *datapath, struct nc_counters *sum);
+int nc_datapath_batch_counters(const struct nc_datapath *datapath, struct nc_batch_counters *sum);
 
 /* Sums a group's shards. */
 struct nc_group_nacks nc_datapath_nacks(const struct nc_datapath *datapath, uint32_t group);

@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "node/datapath/attach.h"
+#include "node/netlink/own_link.h"
 #include "setup/needs.h"
 #include "util/io.h"
 
@@ -46,7 +47,7 @@ static void detach_pinned(const char *path)
 	if (link < 0)
 		return;
 	if (!bpf_obj_get_info_by_fd(link, &info, &(uint32_t){ sizeof(info) }))
-		nc_detach(info.xdp.ifindex, link);
+		nc_detach(info.xdp.ifindex, NC_PORT, link);
 	close(link);
 }
 
@@ -76,12 +77,34 @@ static int empty_folder(const char *folder, bool links, bool ours, struct nc_err
 	return err;
 }
 
+/* Generic mode has no links to pin, so its filters are found by the map of its ports. */
+static void detach_filters(const struct nc_pins *pins)
+{
+	struct nc_node_state state;
+	char path[PATH_MAX];
+	uint32_t ifindex;
+	int map;
+
+	if (!nc_pins_read_state(pins, &state) || state.layout_version != NC_LAYOUT_VERSION ||
+	    !state.generic)
+		return;
+	snprintf(path, sizeof(path), "%s/ports", pins->path);
+	map = bpf_obj_get(path);
+	for (void *last = NULL; map >= 0 && !bpf_map_get_next_key(map, last, &ifindex);
+	     last = &ifindex)
+		nc_detach(ifindex, state.udp_port, -1);
+	if (map >= 0)
+		close(map);
+	nc_splitter_remove(state.udp_port);
+}
+
 int nc_pins_clear(const struct nc_pins *pins, struct nc_error *error)
 {
 	bool ours = !faccessat(pins->folder, LINKS, F_OK, 0);
 	char links[PATH_MAX];
 	int err;
 
+	detach_filters(pins);
 	snprintf(links, sizeof(links), "%s/" LINKS, pins->path);
 	err = ours ? empty_folder(links, true, true, error) : 0;
 	return err ?: empty_folder(pins->path, false, ours, error);
@@ -149,7 +172,8 @@ int nc_pins_add_link(const struct nc_pins *pins, const char *interface, int link
 	char path[PATH_MAX];
 
 	unlink(link_path(path, pins, interface));
-	return bpf_obj_pin(link, path) ? nc_fail_errno(error, "cannot pin %s", path) : 0;
+	return link >= 0 && bpf_obj_pin(link, path) ? nc_fail_errno(error, "cannot pin %s", path)
+						    : 0;
 }
 
 int nc_pins_get_link(const struct nc_pins *pins, const char *interface)

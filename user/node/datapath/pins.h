@@ -23,7 +23,7 @@ bool nc_pins_read_state(const struct nc_pins *pins, struct nc_node_state *state)
 int nc_pins_add_maps(const struct nc_pins *pins, const struct nc_datapath *datapath,
 		     struct nc_error *error);
 
-/* Replaces the pin of an earlier interface of that name. */
+/* Replaces the pin of an earlier interface of that name; with a @link of -1, by none. */
 int nc_pins_add_link(const struct nc_pins *pins, const char *interface, int link,
 		     struct nc_error *error);
 

@@ -16,7 +16,7 @@ struct nc_node_port {
 	struct nc_interface interface; /* ifindex is 0 while it is not attached */
 	uint64_t bits_per_s;	       /* as set, or its link speed, or 0 */
 	uint32_t refused_ifindex;
-	int link;
+	int link;	/* of XDP; negative in generic mode */
 	bool zero_copy; /* of the socket that transmits */
 	bool lacks_zero_copy;
 	uint64_t failing_ns; /* since when a queue could not be opened, or 0 */

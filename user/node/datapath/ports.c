@@ -3,6 +3,7 @@
 #include <bpf/bpf.h>
 #include <errno.h>
 #include <ifaddrs.h>
+#include <net/if.h>
 #include <unistd.h>
 
 #include "node/datapath/attach.h"
@@ -11,10 +12,6 @@
 #include "node/datapath/takeover.h"
 #include "util/events.h"
 #include "node/log.h"
-
-/* A bond has this many by default. Frames from a member's higher queues count as the first one's.
- */
-#define BOND_QUEUES 16
 
 /* Marks the present addresses with a new number, then deletes those that lack it. */
 static void publish_addresses(struct nc_ports *ports, const struct ifaddrs *addresses)
@@ -69,19 +66,17 @@ static void drop_members(struct nc_ports *ports, const struct nc_node_port *port
 }
 
 /*
- * A generic program runs on the port itself, not on its members. A frame keeps the number of its
- * member's queue there, so the port is taken to have as many queues as any member.
+ * The tc program runs on the port itself, not on its members. It hands jobs over in a ring, so the
+ * port needs only the socket that transmits.
  */
 static int read_port(const struct nc_ports *ports, const struct nc_node_port *port,
 		     struct nc_interface *interface, struct nc_error *error)
 {
 	int err = nc_interface_read(interface, port->name, error);
 
-	for (; ports->datapath->settings.generic && interface->member_count;
-	     interface->member_count--) {
-		uint32_t queues = interface->members[interface->member_count - 1].queues;
-
-		interface->queues = MAX(interface->queues, MIN(queues, BOND_QUEUES));
+	if (ports->datapath->settings.generic) {
+		interface->member_count = 0;
+		interface->queues = 1;
 	}
 	return err;
 }
@@ -106,11 +101,9 @@ static int attach_port(struct nc_ports *ports, struct nc_node_port *port, struct
 	struct nc_interface interface;
 	int err = read_port(ports, port, &interface, error);
 
+	err = err ?: nc_attach(datapath, port->name, &interface, &port->link, error);
 	if (err)
 		return err;
-	port->link = nc_attach(datapath, port->name, &interface, error);
-	if (port->link < 0)
-		return port->link;
 	port->interface = interface;
 	return nc_add_device(datapath, port->name, interface.ifindex, error);
 }
@@ -123,12 +116,13 @@ static void release_port(struct nc_ports *ports, struct nc_node_port *port, bool
 		return;
 	nc_queues_close(port);
 	if (detach) {
-		nc_detach(ifindex, port->link);
+		nc_detach(ifindex, ports->config->port, port->link);
 		nc_datapath_drop_port(ports->datapath, ifindex);
 		drop_members(ports, port);
 		nc_fanouts_forget(ports->fanouts, ifindex);
 	}
-	close(port->link);
+	if (port->link >= 0)
+		close(port->link);
 	port->interface.ifindex = 0;
 }
 
@@ -170,6 +164,20 @@ static void follow_port(struct nc_ports *ports, struct nc_node_port *port)
 	       port->optional ? ", for this host's own transfers and the slow path" : " again");
 }
 
+/* Without it, batches that cannot go whole would be lost in silence. */
+static void follow_splitter(struct nc_ports *ports)
+{
+	const struct nc_datapath *datapath = ports->datapath;
+	struct nc_error error;
+	char name[IF_NAMESIZE];
+
+	if (!datapath->settings.generic || if_indextoname(datapath->bpf->bss->splitter_entry, name))
+		return;
+	nc_log("%s", nc_attach_splitter(datapath, &error)
+			     ? error.text
+			     : "the veth that splits batches had gone, and is made again");
+}
+
 void nc_ports_refresh(struct nc_ports *ports)
 {
 	struct ifaddrs *addresses;
@@ -179,6 +187,7 @@ void nc_ports_refresh(struct nc_ports *ports)
 		return;
 	}
 	publish_addresses(ports, addresses);
+	follow_splitter(ports);
 	nc_datapath_set_repair_rate(ports->datapath, ports->config->repair_bits_per_s);
 	nc_for_each_port(port, ports) {
 		follow_port(ports, port);
@@ -199,7 +208,8 @@ void nc_ports_add_own_link(struct nc_ports *ports, struct nc_address *address)
 	if (ports->count == ports->config->interfaces.count) {
 		nc_log("%d interfaces leave no port for this host's own transfers and the slow path",
 		       NC_MAX_PORTS);
-	} else if (nc_own_link_make(ports->config->port, mtu, address, &error)) {
+	} else if (nc_own_link_make(ports->config->port, mtu, ports->datapath->settings.generic,
+				    address, &error)) {
 		nc_log("%s", error.text);
 		if (address)
 			*address = (struct nc_address){};
@@ -214,7 +224,10 @@ static int open_in_mode(struct nc_ports *ports, const struct nc_port_survey *sur
 	/* An earlier daemon's programs go only once the new ones have loaded. */
 	int err = nc_datapath_load(ports->datapath, ports->config, survey, error)
 			  ?: nc_pins_clear(&ports->pins, error);
+	bool splits = !err && survey->generic;
 
+	if (splits)
+		err = nc_attach_splitter(ports->datapath, error);
 	for (uint32_t i = 0; !err && i < ports->config->interfaces.count; i++)
 		err = attach_port(ports, &ports->all[i], error);
 	err = err ?: nc_pins_add_maps(&ports->pins, ports->datapath, error);
@@ -224,6 +237,8 @@ static int open_in_mode(struct nc_ports *ports, const struct nc_port_survey *sur
 		return 0;
 	nc_for_each_port(port, ports)
 		release_port(ports, port, true);
+	if (splits)
+		nc_splitter_remove(ports->config->port);
 	nc_datapath_close(ports->datapath);
 	return err;
 }
@@ -249,7 +264,7 @@ int nc_ports_open(struct nc_ports *ports, struct nc_error *error)
 	enum nc_xdp_mode mode = ports->config->mode;
 	struct nc_port_survey survey = {
 		.rated = ports->config->port_rates.count,
-		.generic = mode == NC_MODE_GENERIC,
+		.generic = nc_prefers_generic(ports->config),
 	};
 	struct nc_error reason;
 	int err;
@@ -276,7 +291,7 @@ int nc_ports_open(struct nc_ports *ports, struct nc_error *error)
 	if (!err && !ports->adopted)
 		err = open_in_mode(ports, &survey, error);
 	if (err == -EOPNOTSUPP && mode == NC_MODE_AUTO) {
-		nc_log("%s; falling back to generic mode, which is slower", error->text);
+		nc_log("%s; falling back to generic mode", error->text);
 		survey.generic = true;
 		err = open_in_mode(ports, &survey, error);
 	} else if (err == -EOPNOTSUPP && mode == NC_MODE_NATIVE) {
@@ -288,6 +303,9 @@ int nc_ports_open(struct nc_ports *ports, struct nc_error *error)
 	if (err)
 		return err;
 	nc_ports_refresh(ports);
+	/* An earlier daemon's own link has the offloads that suited its mode. */
+	if (!ports->adopted && if_nametoindex(ports->own_link.text))
+		nc_ports_add_own_link(ports, NULL);
 	return 0;
 }
 

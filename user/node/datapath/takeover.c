@@ -2,6 +2,7 @@
 
 #include <bpf/bpf.h>
 #include <errno.h>
+#include <unistd.h>
 
 #include "node/datapath/attach.h"
 #include "node/datapath/fanout.h"
@@ -39,16 +40,28 @@ static int find_link(struct nc_ports *ports, struct nc_node_port *port, struct n
 	if (err)
 		return port->optional ? 0 : err;
 	port->link = nc_pins_get_link(&ports->pins, port->name);
-	if (port->link < 0)
+	if (port->link < 0 && !ports->datapath->settings.generic)
 		return nc_fail(error, ESTALE, "%s is new", port->name);
 	port->interface = interface;
-	if (bpf_obj_get_info_by_fd(port->link, &info, &(uint32_t){ sizeof(info) }) ||
-	    info.xdp.ifindex != interface.ifindex ||
+	if ((port->link >= 0 &&
+	     (bpf_obj_get_info_by_fd(port->link, &info, &(uint32_t){ sizeof(info) }) ||
+	      info.xdp.ifindex != interface.ifindex)) ||
 	    bpf_map_lookup_elem(NC_MAP_FD(ports->datapath, ports), &interface.ifindex, &pinned) ||
 	    pinned.number != port->number)
 		return nc_fail(error, ESTALE, "%s has changed, or its place in `interfaces` has",
 			       port->name);
 	return 0;
+}
+
+static int take_port(struct nc_ports *ports, struct nc_node_port *port, struct nc_error *error)
+{
+	int err = nc_swap(ports->datapath, port->name, port->interface.ifindex, port->link, error);
+
+	if (err || !ports->datapath->settings.generic || port->link < 0)
+		return err;
+	close(port->link);
+	port->link = -1;
+	return nc_pins_add_link(&ports->pins, port->name, -1, error);
 }
 
 int nc_take_over(struct nc_ports *ports, struct nc_port_survey survey, struct nc_error *error)
@@ -72,10 +85,11 @@ int nc_take_over(struct nc_ports *ports, struct nc_port_survey survey, struct nc
 		err = nc_fail(error, ESTALE, "an interface has been taken out of `interfaces`");
 	if (!err && nc_fanouts_adopt(ports->fanouts, datapath))
 		err = nc_fail_errno(error, "its devmaps cannot be read");
+	if (!err && state.generic)
+		err = nc_attach_splitter(datapath, error);
 	nc_for_each_port(port, ports) {
 		if (!err && port->interface.ifindex)
-			err = nc_swap(datapath, port->name, port->interface.ifindex, port->link,
-				      error);
+			err = take_port(ports, port, error);
 	}
 	err = err ?: nc_pins_add_maps(&ports->pins, datapath, error);
 	if (err)

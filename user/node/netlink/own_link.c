@@ -17,14 +17,16 @@
 enum end {
 	NODE_END,
 	HOST_END,
+	SPLITTER_ENTRY,
+	SPLITTER_EXIT,
 };
 
 static struct nc_link_name name_of(enum end end, uint16_t udp_port)
 {
+	static const char suffixes[][2] = { "", "h", "s", "t" };
 	struct nc_link_name name;
 
-	snprintf(name.text, sizeof(name.text), "nearcast%u%s", udp_port,
-		 end == HOST_END ? "h" : "");
+	snprintf(name.text, sizeof(name.text), "nearcast%u%.1s", udp_port, suffixes[end]);
 	return name;
 }
 
@@ -64,19 +66,22 @@ static struct ifinfomsg *put_link(struct nlmsghdr *request, const char *name)
 	return link;
 }
 
-static bool make_pair(uint16_t udp_port, uint32_t mtu)
+/* Of the end @first and the one after it. */
+static bool make_pair(enum end first, uint16_t udp_port, uint32_t mtu)
 {
 	uint32_t buffer[BUFFER_BYTES / 4];
 	struct nlmsghdr *request = mnl_nlmsg_put_header(buffer);
 	struct nlattr *info, *data, *peer;
 
-	put_link(request, name_of(NODE_END, udp_port).text);
+	put_link(request, name_of(first, udp_port).text);
 	mnl_attr_put_u32(request, IFLA_MTU, mtu);
+	if (first == SPLITTER_ENTRY)
+		mnl_attr_put_u32(request, IFLA_GSO_MAX_SEGS, 1);
 	info = mnl_attr_nest_start(request, IFLA_LINKINFO);
 	mnl_attr_put_strz(request, IFLA_INFO_KIND, "veth");
 	data = mnl_attr_nest_start(request, IFLA_INFO_DATA);
 	peer = mnl_attr_nest_start(request, VETH_INFO_PEER);
-	put_link(request, name_of(HOST_END, udp_port).text);
+	put_link(request, name_of(first + 1, udp_port).text);
 	mnl_attr_put_u32(request, IFLA_MTU, mtu);
 	mnl_attr_nest_end(request, peer);
 	mnl_attr_nest_end(request, data);
@@ -98,8 +103,11 @@ static void allow_ipv6(const char *name)
 	}
 }
 
-/* With no address of the kernel's making, a socket can choose only ours as its source. */
-static bool prepare_end(const char *name)
+/*
+ * With no address of the kernel's making, a socket can choose only ours as its source. For XDP an
+ * end needs GRO and finished checksums; tc does better with a veth's usual @offloads.
+ */
+static bool prepare_end(const char *name, bool offloads)
 {
 	uint32_t buffer[BUFFER_BYTES / 4];
 	struct nlmsghdr *request = mnl_nlmsg_put_header(buffer);
@@ -112,8 +120,8 @@ static bool prepare_end(const char *name)
 	mnl_attr_nest_end(request, ipv6);
 	mnl_attr_nest_end(request, families);
 	return (tell_kernel(request, RTM_SETLINK, 0) || errno == EAFNOSUPPORT) &&
-	       nc_ethtool(name, &(struct ethtool_value){ ETHTOOL_SGRO, 1 }) &&
-	       nc_ethtool(name, &(struct ethtool_value){ ETHTOOL_STXCSUM, 0 });
+	       nc_ethtool(name, &(struct ethtool_value){ ETHTOOL_SGRO, !offloads }) &&
+	       nc_ethtool(name, &(struct ethtool_value){ ETHTOOL_STXCSUM, offloads });
 }
 
 static bool bring_up(const char *name)
@@ -141,13 +149,20 @@ static bool add_address(const char *name, struct nc_ip ip)
 	return tell_kernel(request, RTM_NEWADDR, NLM_F_CREATE | NLM_F_EXCL) || errno == EEXIST;
 }
 
-int nc_own_link_make(uint16_t udp_port, uint32_t mtu, struct nc_address *node,
+static bool make_link(enum end first, uint16_t udp_port, uint32_t mtu, bool offloads)
+{
+	struct nc_link_name near = name_of(first, udp_port), far = name_of(first + 1, udp_port);
+
+	return make_pair(first, udp_port, mtu) && prepare_end(near.text, offloads) &&
+	       prepare_end(far.text, offloads) && bring_up(near.text) && bring_up(far.text);
+}
+
+int nc_own_link_make(uint16_t udp_port, uint32_t mtu, bool offloads, struct nc_address *node,
 		     struct nc_error *error)
 {
 	struct nc_link_name near = name_of(NODE_END, udp_port), far = name_of(HOST_END, udp_port);
 
-	if (!make_pair(udp_port, MAX(mtu, IPV6_MTU_MIN)) || !prepare_end(near.text) ||
-	    !prepare_end(far.text) || !bring_up(near.text) || !bring_up(far.text))
+	if (!make_link(NODE_END, udp_port, MAX(mtu, IPV6_MTU_MIN), offloads))
 		return nc_fail_errno(
 			error,
 			"cannot make %s, the veth for this host's own transfers and the slow path",
@@ -162,11 +177,35 @@ int nc_own_link_make(uint16_t udp_port, uint32_t mtu, struct nc_address *node,
 			     near.text);
 }
 
-void nc_own_link_remove(uint16_t udp_port)
+static void remove_link(enum end end, uint16_t udp_port)
 {
 	uint32_t buffer[BUFFER_BYTES / 4];
 	struct nlmsghdr *request = mnl_nlmsg_put_header(buffer);
 
-	put_link(request, name_of(NODE_END, udp_port).text);
+	put_link(request, name_of(end, udp_port).text);
 	tell_kernel(request, RTM_DELLINK, 0);
+}
+
+void nc_own_link_remove(uint16_t udp_port)
+{
+	remove_link(NODE_END, udp_port);
+}
+
+int nc_splitter_make(uint16_t udp_port, struct nc_splitter *splitter, struct nc_error *error)
+{
+	struct nc_link_name entry = name_of(SPLITTER_ENTRY, udp_port);
+
+	splitter->exit_name = name_of(SPLITTER_EXIT, udp_port);
+	if (make_link(SPLITTER_ENTRY, udp_port, UINT16_MAX, true) &&
+	    (splitter->entry = if_nametoindex(entry.text)) &&
+	    (splitter->exit = if_nametoindex(splitter->exit_name.text)))
+		return 0;
+	return nc_fail_errno(error,
+			     "cannot make %s, the veth with which generic mode splits batches",
+			     entry.text);
+}
+
+void nc_splitter_remove(uint16_t udp_port)
+{
+	remove_link(SPLITTER_ENTRY, udp_port);
 }

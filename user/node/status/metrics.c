@@ -46,7 +46,7 @@ static const struct metric exported[] = {
 	{ "nst", "outstanding", "nst_outstanding_requests",
 	  "requests that a holder has yet to end" },
 	{ "nst", "requests", "nst_requests_total", "blocks asked of a holder" },
-	NC_COUNTERS(X) NC_DAEMON_COUNTERS(X) NC_CONTENT_COUNTERS(X)
+	NC_COUNTERS(X) NC_BATCH_COUNTERS(X) NC_DAEMON_COUNTERS(X) NC_CONTENT_COUNTERS(X)
 };
 #undef X
 

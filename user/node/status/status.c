@@ -176,6 +176,7 @@ static void describe_cache(json_t *out, const struct nc_status *status)
 static void describe_counters(json_t *out, struct nc_status *status)
 {
 	const uint64_t *openings = status->control->sealer.openings;
+	struct nc_batch_counters batches;
 	struct nc_counters xdp;
 
 	status->counters->control_wrong_key = openings[NC_OPENING_UNSEALED] +
@@ -184,9 +185,14 @@ static void describe_counters(json_t *out, struct nc_status *status)
 	status->counters->control_forged = openings[NC_OPENING_FORGED];
 	status->counters->control_replayed = openings[NC_OPENING_REPLAYED];
 	status->counters->sessions_refused = openings[NC_OPENING_FULL];
+	status->counters->control_limited = status->control->abuse.dropped;
 	nc_datapath_counters(status->datapath, &xdp);
 #define X(name, help) set_number(out, #name, xdp.name);
 	NC_COUNTERS(X)
+#undef X
+	nc_datapath_batch_counters(status->datapath, &batches);
+#define X(name, help) set_number(out, #name, batches.name);
+	NC_BATCH_COUNTERS(X)
 #undef X
 #define X(name, help) set_number(out, #name, status->counters->name);
 	NC_DAEMON_COUNTERS(X)
@@ -203,6 +209,9 @@ json_t *nc_status_describe(struct nc_status *status)
 	for (unsigned int i = 0; i < status->control->sealer.ring.count; i++)
 		json_array_append_new(
 			list, json_sprintf("%08x", ntohl(status->control->sealer.ring.keys[i].id)));
+	set_number(out, "publishers", status->control->publishers.count);
+	json_object_set_new(out, "anyone_may_publish",
+			    json_boolean(nc_publishers_admit_anyone(&status->control->publishers)));
 	nc_naming_describe(status->naming, out, status->counters);
 	describe_ports(set_new(out, "interfaces", json_array()), status);
 	describe_cache(set_new(out, "cache", json_object()), status);

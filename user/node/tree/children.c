@@ -65,6 +65,14 @@ void nc_children_tell(struct nc_group *group, const struct nc_child *child)
 	nc_children_answer(group, child, NULL);
 }
 
+void nc_children_ask_to_join(struct nc_group *group, const struct nc_child *child)
+{
+	struct nc_message challenge;
+
+	nc_message_init(&challenge, NC_CHALLENGE, &group->gumsid, 0);
+	nc_control_send(group->host->control, &child->peer, &challenge);
+}
+
 void nc_children_dismiss(struct nc_group *group, struct nc_child *child, enum nc_join_status status)
 {
 	send_away(group, child, status);

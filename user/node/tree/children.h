@@ -24,4 +24,7 @@ void nc_children_dismiss_nodes(struct nc_group *group, enum nc_join_status statu
 
 void nc_children_refuse_sender(struct nc_group *group, const struct nc_join_ack *refusal);
 
+/* For a child, or the sender, that has been adopted from the maps. */
+void nc_children_ask_to_join(struct nc_group *group, const struct nc_child *child);
+
 #endif

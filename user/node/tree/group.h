@@ -131,6 +131,8 @@ struct nc_group {
 	bool listed; /* in the MNFT */
 	struct nc_uplink uplink;
 	struct nc_child sender; /* while CLAIMING or ROOT */
+	struct nc_sender_proof
+		sender_proof; /* verified; it has no signature if the sender has none */
 
 	struct nc_child **children;		 /* in order of ID */
 	unsigned int child_count, sibling_count; /* siblings count as children too */

@@ -9,6 +9,7 @@
 #include "node/tree/lifetime.h"
 #include "node/tree/mnft.h"
 #include "node/tree/second_sender.h"
+#include "node/tree/sender_rights.h"
 #include "node/tree/stripes.h"
 #include "node/tree/uplink.h"
 
@@ -54,16 +55,23 @@ static enum nc_join_status admit_child(struct nc_group *group, struct nc_child *
 	return changed && nc_mnft_update_child(group, child) ? NC_JOIN_FULL : NC_JOIN_OK;
 }
 
-static enum nc_join_status admit_sender(struct nc_group *group, struct nc_child *joiner)
+static enum nc_join_status admit_sender(struct nc_group *group, struct nc_child *joiner,
+					const struct nc_sender_proof *proof)
 {
 	bool known = nc_group_has_sender(group);
+	bool news = !known || group->sender.adopted ||
+		    memcmp(&group->sender_proof, proof, sizeof(*proof)) != 0;
 
 	if (known ? !nc_address_equal(&group->sender.peer.address, &joiner->peer.address)
-		  : group->uplink.state == NC_UPLINK_ATTACHED)
+		  : group->uplink.state == NC_UPLINK_ATTACHED) {
+		nc_sender_rights_audit(group->entry.name, &joiner->peer.address, proof,
+				       nc_join_status_text(NC_JOIN_BUSY));
 		return NC_JOIN_BUSY;
+	}
 	joiner->neighbour.token = known ? group->sender.neighbour.token : (uint32_t)nc_random_id();
 	group->sender = *joiner;
-	nc_uplink_sender_heard(group);
+	group->sender_proof = *proof;
+	nc_uplink_sender_heard(group, news);
 	return NC_JOIN_OK;
 }
 
@@ -120,11 +128,16 @@ static enum nc_join_status admit(struct nc_groups *groups, const struct nc_arriv
 		return NC_JOIN_WAITING;
 	if (is_misled(&groups->host, group, join))
 		return NC_JOIN_GONE;
+	status =
+		join->role == NC_ROLE_SENDER ? nc_sender_rights_check(groups, arrival) : NC_JOIN_OK;
+	if (status != NC_JOIN_OK)
+		return status;
 	group = group ?: nc_lifetime_begin(groups, &request->hdr.gumsid, join->name);
 	if (!group)
 		return NC_JOIN_FULL;
-	status = join->role == NC_ROLE_SENDER ? admit_sender(group, joiner)
-					      : admit_child(group, joiner, &admitted);
+	status = join->role == NC_ROLE_SENDER
+			 ? admit_sender(group, joiner, &request->sender_join.proof)
+			 : admit_child(group, joiner, &admitted);
 	if (status == NC_JOIN_OK) {
 		if (join->role == NC_ROLE_NODE)
 			nc_uplink_head_for(group, &join->target);

@@ -183,6 +183,11 @@ void nc_lan_plan(struct nc_group *group)
 {
 	if (adopt_plan(group, make_plan(group)))
 		adopt_plan(group, (struct copy_list){});
+	group->entry.flags &= ~NC_GROUP_WITHHOLDS;
+	for (unsigned int i = 0; i < group->lan_row_count; i++) {
+		if (group->lan_rows[i].withheld_stripes)
+			group->entry.flags |= NC_GROUP_WITHHOLDS;
+	}
 	group->entry.first_lan_child = group->lan_row_count ? group->lan_rows->id : NC_NO_CHILD;
 }
 

@@ -9,6 +9,7 @@
 #include "node/tree/mnft.h"
 
 #define FLUSH_RETRY_NS (200 * NC_US)
+#define RING_BATCH     256
 
 static int headers_bytes(const struct nc_neighbour *to)
 {
@@ -49,6 +50,7 @@ static void serve(struct nc_repairs *repairs, struct nc_group *group,
 			repairs->counters->repairs_evicted++;
 			continue;
 		}
+		nc_sum_if_needed(&datagram, frame + headers_bytes(to));
 		datagram.hdr.type = NC_RDATA;
 		datagram.hdr.flags &= ~NC_F_BYPASS;
 		datagram.hdr.origin = group->entry.depth;
@@ -155,10 +157,6 @@ static void do_job(void *context, const void *frame, size_t bytes)
 	if (bytes < sizeof(job))
 		return;
 	memcpy(&job, frame, sizeof(job));
-	if (job.kind == NC_JOB_TAP) {
-		repairs->on_tap(repairs->owner, frame, bytes);
-		return;
-	}
 	group = nc_group_by_number(repairs->groups, job.key.group);
 	if (!group || !group->listed)
 		return;
@@ -180,26 +178,33 @@ static void ask_for_gap(struct nc_repairs *repairs)
 	repairs->gap.ask = 0;
 }
 
-/* Gaps in one chunk that have queued up share a NACK. */
+/*
+ * Gaps in one chunk that have queued up share a NACK. In generic mode the jobs of children's NACKs
+ * come this way too, and a flood of them must leave the loop its turns.
+ */
 static int on_gap(void *context, void *data, size_t bytes UNUSED)
 {
 	const struct nc_repair_job *job = data;
 	struct nc_repairs *repairs = context;
 	struct nc_repair_job *gap = &repairs->gap;
 
-	if (gap->ask && !memcmp(&gap->key, &job->key, sizeof(job->key))) {
+	if (job->serve || job->flags) {
+		ask_for_gap(repairs);
+		do_job(repairs, job, sizeof(*job));
+	} else if (gap->ask && !memcmp(&gap->key, &job->key, sizeof(job->key))) {
 		gap->ask |= job->ask;
 	} else {
 		ask_for_gap(repairs);
 		*gap = *job;
 	}
-	return 0;
+	return --repairs->jobs_left ? 0 : -EAGAIN;
 }
 
 static void on_gaps(int fd UNUSED, short what UNUSED, void *context)
 {
 	struct nc_repairs *repairs = context;
 
+	repairs->jobs_left = RING_BATCH;
 	ring_buffer__consume(repairs->gaps);
 	ask_for_gap(repairs);
 	flush(-1, 0, repairs);

@@ -13,9 +13,6 @@ struct nc_repairs {
 	struct nc_datapath *datapath;
 	struct nc_ports *ports;
 	struct nc_groups *groups;
-	nc_xsk_frame_fn
-		*on_tap; /* gets a block's frames. What it pushes is transmitted afterwards */
-	void *owner;
 
 	struct nc_repair_job *held; /* a ring, in order of time as T_agg is constant */
 	uint32_t first_held, held_count;
@@ -24,6 +21,7 @@ struct nc_repairs {
 	struct ring_buffer *gaps;
 	struct event *gaps_readable;
 	struct nc_repair_job gap; /* the latest, which the next may add to */
+	unsigned int jobs_left;	  /* in this turn of the loop */
 };
 
 int nc_repairs_open(struct nc_repairs *repairs, struct nc_error *error);

@@ -1,6 +1,8 @@
 #include "node/tree/stripes.h"
 
 #include "util/events.h"
+#include "node/counters.h"
+#include "node/log.h"
 #include "node/tree/children.h"
 #include "node/tree/lan.h"
 #include "node/tree/mnft.h"
@@ -163,11 +165,29 @@ void nc_stripes_run(struct nc_group *group, uint64_t now_ns)
 	stripes->feeds.needs_node = false;
 }
 
+static void on_relay_fault(struct nc_siblings *siblings, const struct nc_sibling *relay,
+			   const struct nc_sibling *child, enum nc_relay_fault fault)
+{
+	static const char *const faults[] = {
+		[NC_RELAY_UNREACHED] = "cannot be reached by",
+		[NC_RELAY_FAILED] = "has stopped feeding",
+		[NC_RELAY_WITHHELD] = "has withheld data from",
+		[NC_RELAY_ALTERED] = "has passed on altered data to",
+	};
+	struct nc_group *group = container_of(siblings, struct nc_group, stripes.siblings);
+
+	group->host->counters->relays_failed++;
+	nc_log("%s: relay %s %s %s, and is a leaf for now", group->entry.name,
+	       nc_address_format(&relay->relay).text, faults[fault],
+	       nc_address_format(&child->address).text);
+}
+
 void nc_stripes_begin(struct nc_group *group)
 {
 	static const struct nc_feeds_ops ops = { send_to_sibling, on_leaving_parent, on_moved };
 
 	group->stripes = (struct nc_stripes){
+		.siblings.on_fault = on_relay_fault,
 		.merger.branch = nc_random_id(),
 		.due_ns = NC_NEVER,
 	};
@@ -281,18 +301,16 @@ void nc_stripes_end(struct nc_group *group)
 	stripes->relays = false;
 	stripes->transfer = 0;
 	nc_merger_clear(&stripes->merger);
-	group->entry.flags = 0;
+	group->entry.flags &= ~(NC_GROUP_APART | NC_GROUP_MERGES);
 }
 
 void nc_stripes_resume(struct nc_group *group)
 {
 	struct nc_stripes *stripes = &group->stripes;
-	struct nc_message nudge;
 
-	nc_message_init(&nudge, NC_CHALLENGE, &group->gumsid, 0);
 	for (unsigned int i = 0; i < group->child_count; i++) {
 		if (group->children[i]->withheld_stripes && !group->children[i]->is_sibling)
-			nc_control_send(group->host->control, &group->children[i]->peer, &nudge);
+			nc_children_ask_to_join(group, group->children[i]);
 	}
 	stripes->relays = group->sibling_count;
 	for (int stripe = 0; stripe < NC_STRIPES; stripe++) {

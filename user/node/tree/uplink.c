@@ -9,6 +9,7 @@
 #include "node/tree/nearest.h"
 #include "node/tree/parent.h"
 #include "node/tree/second_sender.h"
+#include "node/tree/sender_rights.h"
 #include "node/tree/stripes.h"
 
 #define RETRY_NS	 (200 * NC_MS)
@@ -114,7 +115,13 @@ static void act(struct nc_group *group)
 		break;
 	case NC_UPLINK_CLAIMING:
 	case NC_UPLINK_ROOT:
-		names->enrol(names, &group->gumsid, 1);
+		/* The maps keep no proof, so an adopted sender has to join before it is claimed
+		 * for. */
+		if (!group->sender.adopted)
+			names->claim(names, &group->gumsid, group->entry.name,
+				     &group->sender_proof);
+		else
+			nc_children_ask_to_join(group, &group->sender);
 		break;
 	}
 	uplink->unanswered++;
@@ -125,6 +132,14 @@ static void act(struct nc_group *group)
 			     CLAMP(2 * NC_US * uplink->rtt_us, RETRY_NS, NC_REFRESH_NS));
 	else
 		nc_timer_set(group->timer, settled ? NC_REFRESH_NS : RETRY_NS);
+}
+
+/* One that must prove who it is cannot keep an adopted place just by sending. */
+static uint64_t sender_heard_ns(const struct nc_group *group)
+{
+	if (group->sender.adopted && nc_sender_rights_review(group))
+		return group->sender.heard_ns;
+	return MAX(group->sender.heard_ns, nc_group_announced_ns(group));
 }
 
 void nc_uplink_run(struct nc_group *group, uint64_t now_ns)
@@ -151,8 +166,7 @@ void nc_uplink_run(struct nc_group *group, uint64_t now_ns)
 		uplink->cut_off = nc_ip_is_set(&uplink->place.root.ip);
 		give_up_parent(group, "it fell silent");
 	} else if (nc_group_has_sender(group) &&
-		   MAX(group->sender.heard_ns, nc_group_announced_ns(group)) + SENDER_SILENT_NS <
-			   now_ns) {
+		   sender_heard_ns(group) + SENDER_SILENT_NS < now_ns) {
 		nc_log("%s: the sender fell silent", group->entry.name);
 		nc_uplink_restart(group);
 	} else {
@@ -224,6 +238,7 @@ void nc_uplink_resume(struct nc_group *group, const struct nc_child *parent)
 
 	if (group->entry.depth == 1) {
 		group->sender = *parent;
+		group->sender.adopted = true;
 	} else {
 		uplink->parent = parent->peer;
 		uplink->target = parent->peer.address;
@@ -234,11 +249,14 @@ void nc_uplink_resume(struct nc_group *group, const struct nc_child *parent)
 	nc_mnft_list(group);
 }
 
-void nc_uplink_sender_heard(struct nc_group *group)
+void nc_uplink_sender_heard(struct nc_group *group, bool new_proof)
 {
-	if (group->uplink.state == NC_UPLINK_ROOT) {
+	if (group->uplink.state == NC_UPLINK_ROOT)
 		settle_as_root(group);
-	} else if (group->uplink.state != NC_UPLINK_CLAIMING) {
+	if (nc_group_has_sender(group)) {
+		if (new_proof)
+			act(group);
+	} else {
 		nc_parent_leave(group);
 		nc_requester_reset(&group->uplink.request);
 		enter(group, NC_UPLINK_CLAIMING);
@@ -327,10 +345,32 @@ static void on_parent_answer(struct nc_group *group, const struct nc_arrival *ar
 	}
 }
 
-static void refuse_sender(struct nc_group *group, struct nc_join_ack refusal)
+static void audit_sender(const struct nc_group *group, const char *refusal)
 {
+	nc_sender_rights_audit(group->entry.name, &group->sender.peer.address, &group->sender_proof,
+			       refusal);
+}
+
+static void refuse_sender(struct nc_group *group, struct nc_join_ack refusal, const char *reason)
+{
+	audit_sender(group, reason ?: nc_join_status_text(refusal.status));
 	nc_children_refuse_sender(group, &refusal);
 	nc_uplink_restart(group);
+}
+
+void nc_uplink_review_senders(struct nc_groups *groups)
+{
+	struct nc_group *group;
+
+	LIST_FOREACH(group, &groups->all, link) {
+		const char *reason = nc_group_has_sender(group) && !group->sender.adopted
+					     ? nc_sender_rights_review(group)
+					     : NULL;
+
+		if (reason)
+			refuse_sender(group, (struct nc_join_ack){ .status = NC_JOIN_FORBIDDEN },
+				      reason);
+	}
 }
 
 void nc_uplink_on_answer(struct nc_groups *groups, const struct nc_arrival *arrival)
@@ -350,7 +390,7 @@ void nc_uplink_on_answer(struct nc_groups *groups, const struct nc_arrival *arri
 	if (hdr->type == NC_PROBE_ACK && state == NC_UPLINK_PROBING)
 		nc_nearest_on_answer(group, arrival);
 	else if (hdr->type == NC_PROBE_ACK && state == NC_UPLINK_CLAIMING)
-		refuse_sender(group, nc_second_sender_refusal_from(group, hdr));
+		refuse_sender(group, nc_second_sender_refusal_from(group, hdr), NULL);
 	else if (hdr->type != NC_PROBE_ACK &&
 		 (state == NC_UPLINK_JOINING || state == NC_UPLINK_ATTACHED))
 		on_parent_answer(group, arrival);
@@ -361,11 +401,26 @@ static void on_claim_answered(struct nc_group *group, const struct nc_resolved *
 	group->uplink.heard_ns = nc_now_ns();
 	if (answer->status == NC_JOIN_OK && settle_as_root(group)) {
 		enter(group, NC_UPLINK_ROOT);
+		audit_sender(group, NULL);
 		nc_children_tell_all(group);
 	} else if (answer->status != NC_JOIN_BUSY || !nc_second_sender_ask_root(group, answer)) {
 		refuse_sender(group,
-			      (struct nc_join_ack){ .status = answer->status ?: NC_JOIN_FULL });
+			      (struct nc_join_ack){ .status = answer->status ?: NC_JOIN_FULL },
+			      NULL);
 	}
+}
+
+/* A root's renewals get such answers too, once the resolver has revoked its sender. */
+static void on_proof_refused(struct nc_group *group, const struct nc_resolved *answer)
+{
+	struct nc_join_ack refusal = { .status = answer->status, .root = answer->records[0].node };
+
+	group->uplink.heard_ns = nc_now_ns();
+	if (answer->status == NC_JOIN_FORBIDDEN)
+		refuse_sender(group, (struct nc_join_ack){ .status = answer->status },
+			      "the resolver's `publishers` does not allow it");
+	else if (!nc_address_equal(&refusal.root, &group->sender_proof.root))
+		nc_children_refuse_sender(group, &refusal);
 }
 
 void nc_uplink_on_resolved(void *groups, const struct nc_gumsid *gumsid,
@@ -377,7 +432,10 @@ void nc_uplink_on_resolved(void *groups, const struct nc_gumsid *gumsid,
 	if (!group)
 		return;
 	uplink = &group->uplink;
-	if (uplink->state == NC_UPLINK_CLAIMING && answer->registering)
+	if (nc_group_has_sender(group) && answer->registering &&
+	    (answer->status == NC_JOIN_FORBIDDEN || answer->status == NC_JOIN_UNPROVEN))
+		on_proof_refused(group, answer);
+	else if (uplink->state == NC_UPLINK_CLAIMING && answer->registering)
 		on_claim_answered(group, answer);
 	if (uplink->state != NC_UPLINK_RESOLVING || answer->registering)
 		return;

@@ -26,8 +26,11 @@ void nc_uplink_restart(struct nc_group *group);
 /* A child's join names a tree node, which saves this one from asking. */
 void nc_uplink_head_for(struct nc_group *group, const struct nc_address *target);
 
-/* After group->sender has been set or renewed. */
-void nc_uplink_sender_heard(struct nc_group *group);
+/* After group->sender has been set or renewed. A @new_proof is taken to the resolver at once. */
+void nc_uplink_sender_heard(struct nc_group *group, bool new_proof);
+
+/* Ends the sends that the node's `publishers` no longer allows. */
+void nc_uplink_review_senders(struct nc_groups *groups);
 
 /* A CHALLENGE, JOIN_ACK or PROBE_ACK. */
 void nc_uplink_on_answer(struct nc_groups *groups, const struct nc_arrival *arrival);

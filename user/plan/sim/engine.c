@@ -79,8 +79,30 @@ static void cross_link(struct nc_sim *sim, struct nc_flow *flow)
 	nc_flow_schedule(sim, flow, NC_CROSS_LINK, start_ns + delay_ns - sim->now_ns);
 }
 
+/*
+ * Counts the flow on each link of its path, and works out Equation 1 of the ERS paper: the block
+ * waits on every link for a whole block of each other flow there, and is itself sent once.
+ */
+static void enter_path(struct nc_sim *sim, struct nc_flow *flow)
+{
+	double delay_ns = sim->now_ns - flow->start_ns;
+
+	for (size_t i = 0; i < flow->path.count; i++) {
+		uint32_t arc = flow->path.arcs[i], link = arc / 2;
+		uint32_t blocks = sim->wires[arc].flows++ + !i;
+
+		delay_ns += sim->topology->links[link].delay_ns +
+			    (double)blocks * nc_sim_bytes(sim, flow->content) *
+				    sim->network->ns_per_byte[link];
+	}
+	if (flow->errand == NC_FETCH && flow->measured)
+		nc_moments_add(&sim->counts.formula_ms, delay_ns / NC_MS);
+}
+
 static void move_head(struct nc_sim *sim, struct nc_flow *flow)
 {
+	if (!flow->crossed)
+		enter_path(sim, flow);
 	if (flow->errand == NC_FETCH && flow->crossed) {
 		uint32_t at = nc_arc_to(sim->topology, flow->path.arcs[flow->crossed - 1]);
 
@@ -97,6 +119,8 @@ static void move_head(struct nc_sim *sim, struct nc_flow *flow)
 
 static void end_flow(struct nc_sim *sim, struct nc_flow *flow)
 {
+	for (size_t i = 0; i < flow->path.count; i++)
+		sim->wires[flow->path.arcs[i]].flows--;
 	if (flow->errand == NC_FETCH) {
 		nc_fetch_end(sim, flow);
 		sim->open_fetches--;

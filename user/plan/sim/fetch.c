@@ -176,6 +176,15 @@ static void select_replica(struct nc_sim *sim, struct nc_flow *flow, enum nc_sel
 	}
 }
 
+/* The user's edge node asks the resolver, so the link between the two is not crossed again. */
+static uint64_t lookup_ns(const struct nc_sim *sim, const struct nc_flow *flow,
+			  const struct nc_reach *reach, uint32_t resolver)
+{
+	uint64_t delay_us = reach[resolver].delay_us;
+
+	return 2 * NC_US * (delay_us - MIN(reach[edge_of(sim, flow)].delay_us, delay_us));
+}
+
 static void fetch_by_name(struct nc_sim *sim, struct nc_flow *flow)
 {
 	const struct nc_reach *reach = nc_routes_from(&sim->network->routes, flow->user);
@@ -188,12 +197,13 @@ static void fetch_by_name(struct nc_sim *sim, struct nc_flow *flow)
 		selection = NC_SELECT_NEAREST;
 		sim->candidate_nodes[count++] = source_of(sim, flow);
 	} else if (domain != NC_NONE) {
-		resolving_ns = 2 * NC_US * reach[sim->network->domains[domain].resolver].delay_us;
+		resolving_ns = lookup_ns(sim, flow, reach, sim->network->domains[domain].resolver);
 		count = ask_enrs(sim, flow, domain);
 	}
 	if (!count) {
 		selection = NC_SELECT_NEAREST;
-		resolving_ns += 2 * NC_US * reach[sim->network->gnrs].delay_us;
+		resolving_ns += lookup_ns(sim, flow, reach, sim->network->gnrs) +
+				2 * sim->settings->gnrs_delay_ns;
 		count = ask_gnrs(sim, flow);
 	}
 	select_replica(sim, flow, selection, reach, count);

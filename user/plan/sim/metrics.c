@@ -48,6 +48,7 @@ static void conclude_requests(const struct nc_counts *counts, double *figures)
 	FIGURE(latency_ms) = counts->latency_ms.mean;
 	FIGURE(latency_stddev_ms) = nc_moments_stddev(&counts->latency_ms);
 	FIGURE(download_ms) = counts->download_ms.mean;
+	FIGURE(download_formula_ms) = counts->formula_ms.mean;
 	FIGURE(download_stddev_ms) = nc_moments_stddev(&counts->download_ms);
 	FIGURE(download_p50_ms) = nc_histogram_quantile(&counts->download_ns, 0.5) / NC_MS;
 	FIGURE(download_p99_ms) = nc_histogram_quantile(&counts->download_ns, 0.99) / NC_MS;

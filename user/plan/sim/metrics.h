@@ -14,6 +14,7 @@
 	X(download_stddev_ms, "  its standard deviation")                                   \
 	X(download_p50_ms, "  its median")                                                  \
 	X(download_p99_ms, "  its 99th percentile")                                         \
+	X(download_formula_ms, "  its mean by the ERS paper's Equation 1")                  \
 	X(utilisation, "The full part of a store at the end, mean of stores")               \
 	X(server_load_per_s, "Requests that a source serves, mean of sources")              \
 	X(server_load_stddev_per_s, "  its standard deviation")                             \

@@ -26,6 +26,7 @@ struct nc_sim_settings {
 	enum nc_baseline baseline;
 	struct nc_ers_weights weights;
 	uint64_t domain_ns;
+	uint64_t gnrs_delay_ns; /* one way, from the member with the most links */
 
 	bool migrate;
 	uint64_t period_ns;

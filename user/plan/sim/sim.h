@@ -54,6 +54,7 @@ struct nc_wire {
 	uint64_t free_ns;
 	struct nc_meter busy_ns;
 	double bytes;
+	uint32_t flows; /* under way, whose paths have it */
 };
 
 enum nc_errand {
@@ -91,7 +92,7 @@ struct nc_flow {
 };
 
 struct nc_counts {
-	struct nc_moments latency_ms, download_ms;
+	struct nc_moments latency_ms, download_ms, formula_ms;
 	struct nc_histogram download_ns;
 	uint64_t hits, in_domain, reselections, migrations, rmbcc_messages;
 	uint64_t gnrs_lookups, enrs_lookups, registrations;

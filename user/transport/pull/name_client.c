@@ -31,9 +31,6 @@ void nc_name_client_begin(struct nc_name_client *client, enum nc_name_operation 
 	nc_message_init(request, NC_NAME, NULL, 0);
 	if (publication)
 		*subject = *publication;
-	else
-		snprintf(subject->name, sizeof(subject->name), "%s",
-			 client->call->options.group ?: "");
 	nc_name_write(request, &name);
 	client->answer = (struct nc_name_message){ .status = NC_NAME_WORKING };
 	client->asked_ns = nc_now_ns();
@@ -50,13 +47,21 @@ static void on_answer(struct nc_name_client *client, const struct nc_message *me
 	}
 }
 
+static uint8_t *place(void *context, const struct nc_hdr *hdr, size_t bytes)
+{
+	struct nc_name_client *client = context;
+
+	return nc_puller_place(&client->puller, hdr, bytes);
+}
+
 static void on_datagram(void *context, const uint8_t *datagram, size_t bytes, uint64_t arrived_ns)
 {
 	struct nc_name_client *client = context;
 	struct nc_message message;
 
 	if (nc_datagram_type(datagram, bytes) == NC_BLOCK)
-		nc_puller_on_block(&client->puller, datagram, bytes, 0, arrived_ns);
+		nc_puller_on_placed_block(&client->puller, datagram, client->channel.body, bytes, 0,
+					  arrived_ns);
 	else if (!nc_message_parse(&message, datagram, bytes))
 		client->call->result.malformed_packets++;
 	else if (nc_requester_owns(&client->requester, &message.hdr))
@@ -83,6 +88,20 @@ static int wait_for_resolver(struct nc_name_client *client)
 	return 0;
 }
 
+static enum nearcast_reason reason_for(enum nc_name_refusal refusal)
+{
+	switch (refusal) {
+	case NC_REFUSAL_UNTRUSTED:
+		return NEARCAST_UNTRUSTED;
+	case NC_REFUSAL_OUTDATED:
+		return NEARCAST_OUTDATED;
+	case NC_REFUSAL_STORE_FULL:
+		return NEARCAST_STORE_FULL;
+	default:
+		return NEARCAST_OTHER_REASON;
+	}
+}
+
 int nc_name_client_step(struct nc_name_client *client, int event_fd)
 {
 	struct nc_channel *channel = &client->channel;
@@ -98,12 +117,15 @@ int nc_name_client_step(struct nc_name_client *client, int event_fd)
 			nc_channel_send(channel, &client->request);
 		due_ns = MIN(due_ns, client->requester.due_ns);
 	}
+	due_ns = MIN(due_ns, client->wake_ns ?: NC_NEVER);
 	nc_channel_wait(channel, event_fd, MIN(due_ns, now_ns + POLL_NS));
+	channel->place = place;
 	nc_channel_receive(channel, on_datagram, client);
 	if (client->answer.status == NC_NAME_WORKING && client->answer.delay)
 		return wait_for_resolver(client);
 	if (client->answer.status < NC_NAME_FAILED || client->answer.status == NC_NAME_UNREGISTERED)
 		return 0;
+	call->result.reason = reason_for(client->answer.refusal);
 	return nc_fail(
 		&call->error, EREMOTEIO, "node %s: %s", nc_address_format(&channel->node).text,
 		client->answer.status == NC_NAME_FAILED ? client->answer.reason
@@ -121,16 +143,46 @@ int nc_name_client_ask(struct nc_name_client *client, enum nc_name_operation ope
 	return err;
 }
 
-int nc_name_client_ask_known(struct nc_name_client *client, enum nc_name_operation operation)
+int nc_name_client_fail_unknown(const struct nc_name_client *client)
 {
-	int err = nc_name_client_ask(client, operation, NULL);
-
-	if (err || (client->answer.status != NC_NAME_UNKNOWN && client->answer.count))
-		return err;
+	client->call->result.reason = NEARCAST_NOT_FOUND;
 	return nc_fail(
 		&client->call->error, ENOENT,
 		"unknown name '%s': nothing is published under it; `nearcast ls` lists what is",
 		client->call->options.group);
+}
+
+int nc_name_client_sign(const struct nc_name_client *client, struct nc_publication *publication)
+{
+	struct nc_call *call = client->call;
+	struct nc_signed_fields fields;
+	struct nc_statement statement;
+
+	if (call->options.version || nc_call_signer(call))
+		publication->version = htobe64(call->version);
+	statement = nc_publication_statement(publication, &fields);
+	if (nc_call_signer(call) &&
+	    !nc_sign(nc_call_signer(call), &statement, &publication->signature))
+		return nc_fail(&call->error, ENOSYS, "OpenSSL cannot compute Ed25519");
+	return 0;
+}
+
+int nc_name_client_greet(struct nc_name_client *client, const char *name)
+{
+	struct nc_call *call = client->call;
+	const char *feature = nc_call_signer(call)	       ? "--sign"
+			      : call->secret		       ? "--secret"
+			      : call->options.copies > 1       ? "--copies"
+			      : call->options.version	       ? "a chosen version"
+			      : strlen(name) >= NC_GROUP_BYTES ? "a name of over 127 bytes"
+							       : NULL;
+	int err = nc_name_client_ask(client, NC_NAME_GREET, NULL);
+
+	if (err || !feature || client->answer.protocol >= NC_PROTOCOL)
+		return err;
+	return nc_fail(&call->error, EPROTONOSUPPORT,
+		       "node %s is of version 1, and %s needs a newer one",
+		       nc_address_format(&client->channel.node).text, feature);
 }
 
 int nc_name_client_fail_unreachable(const struct nc_name_client *client,
@@ -143,7 +195,7 @@ int nc_name_client_fail_unreachable(const struct nc_name_client *client,
 		return nc_fail(
 			&call->error, ETIMEDOUT,
 			"no progress for %g s: node %s, the origin, has lost part of '%s' and reaches no other copy; publish it again",
-			call->timeout_ns / 1e9, node.text, publication->name);
+			call->timeout_ns / 1e9, node.text, nc_publication_name(publication));
 	return nc_fail(
 		&call->error, ETIMEDOUT,
 		"no progress for %g s: node %s reaches neither the origin, %s, nor a replica; check that nearcastd runs there and that UDP to its port is allowed, or set `address` there",

@@ -19,7 +19,8 @@ struct nc_name_client {
 	struct nc_requester requester;
 	struct nc_name_message answer; /* its status is NC_NAME_WORKING until it is final */
 	uint64_t asked_ns;
-	bool warned; /* of a silent resolver */
+	uint64_t wake_ns; /* optional: the next step waits no longer than until then */
+	bool warned;	  /* of a silent resolver */
 };
 
 /* @client is zeroed but for `serve`. */
@@ -28,7 +29,7 @@ int nc_name_client_open(struct nc_name_client *client, struct nc_call *call);
 /* Safe after a failed open. */
 void nc_name_client_close(struct nc_name_client *client);
 
-/* @publication may be NULL, for just the call's name. */
+/* @publication is NULL for a greeting. */
 void nc_name_client_begin(struct nc_name_client *client, enum nc_name_operation operation,
 			  const struct nc_publication *publication);
 
@@ -42,8 +43,17 @@ int nc_name_client_step(struct nc_name_client *client, int event_fd);
 int nc_name_client_ask(struct nc_name_client *client, enum nc_name_operation operation,
 		       const struct nc_publication *publication);
 
-/* The same for the call's name, which must be known. */
-int nc_name_client_ask_known(struct nc_name_client *client, enum nc_name_operation operation);
+/* Says that nothing is published under the call's name. */
+int nc_name_client_fail_unknown(const struct nc_name_client *client);
+
+/* Before a change to @name. Fails unless the node is there, and can do what the options ask. */
+int nc_name_client_greet(struct nc_name_client *client, const char *name);
+
+/*
+ * The last step in making a change. It gets the call's signature if the call has a signer, and the
+ * call's version if that or the options need it. With no version, the node chooses one.
+ */
+int nc_name_client_sign(const struct nc_name_client *client, struct nc_publication *publication);
 
 /* Says that the node has reached no holder of @publication's blocks for the call's timeout. */
 int nc_name_client_fail_unreachable(const struct nc_name_client *client,

@@ -10,11 +10,18 @@
 #define LEAST_TIMEOUT_NS (50 * NC_MS)
 #define STALE_NS	 (10 * NC_SEC) /* a window that has rested this long starts afresh */
 
+struct nc_pull_path *nc_path_find(struct nc_puller *puller, const struct nc_address *address)
+{
+	struct nc_pull_path **found = tfind(address, &puller->path_index, nc_address_compare);
+
+	return found ? *found : NULL;
+}
+
 struct nc_pull_path *nc_path_take(struct nc_puller *puller, const struct nc_address *address,
 				  uint64_t now_ns)
 {
-	struct nc_pull_path **found = tfind(address, &puller->path_index, nc_address_compare);
-	struct nc_pull_path *path = found ? *found : calloc(1, sizeof(*path));
+	struct nc_pull_path *found = nc_path_find(puller, address);
+	struct nc_pull_path *path = found ?: calloc(1, sizeof(*path));
 
 	if (path && !found) {
 		path->address = *address;
@@ -154,6 +161,11 @@ void nc_path_on_packet(struct nc_pull_path *path, struct nc_pull *pull, const st
 		path->newest_answered = serial;
 	nc_path_on_rtt(path, rtt_ns);
 	path->feedback.now_ns = MAX(path->feedback.now_ns, now_ns);
+	/* A host in a crowd is itself fetching, so requests to it queue behind its own data. */
+	if (pull->answer.source == NC_FROM_HOST)
+		rtt_ns -=
+			nc_request_delay_sample(&path->request_delay, ask->sent_ns,
+						ntohl(hdr->stamp_us), rtt_ns - path->least_rtt_ns);
 	path->feedback.rtt_ns = rtt_ns;
 	nc_congestion_update(&path->congestion, &path->feedback);
 }
@@ -213,6 +225,8 @@ static void send_pull(const struct nc_pull_path *path, const struct nc_pull *pul
 		.serial = htonl(ask ? path->next : path->oldest - 1),
 		.packet_bytes = htons(shape->packet_bytes),
 		.chunk_packets = shape->chunk_packets,
+		.encoding = pull->pieces.encoding,
+		.tag = htons(pull->pieces.tag),
 	};
 	path->puller->send(path->puller->owner, &to, &message);
 }
@@ -244,6 +258,17 @@ static void ask_for_probes(struct nc_pull_path *path, uint64_t now_ns)
 	}
 }
 
+/* The packets of @chunk that the server has. */
+static uint64_t ready_packets(const struct nc_pull *pull, uint32_t chunk)
+{
+	const struct nc_shape *shape = &pull->pieces.shape;
+	uint32_t ready = ntohl(pull->answer.ready_bytes) / shape->packet_bytes;
+
+	if (!nc_pull_is_trailing(pull))
+		return ~0ULL;
+	return nc_chunk_mask(ready - MIN(chunk * shape->chunk_packets, ready));
+}
+
 /* Sets @pull to the oldest with packets to ask for, and returns those of its first such chunk. */
 static uint64_t next_wanted(const struct nc_pull_path *path, struct nc_pull **pull)
 {
@@ -253,8 +278,10 @@ static uint64_t next_wanted(const struct nc_pull_path *path, struct nc_pull **pu
 			uint64_t wanted = nc_pieces_missing(&(*pull)->pieces, *chunk) &
 					  ~(*pull)->asked[*chunk];
 
+			if (wanted & ready_packets(*pull, *chunk))
+				return wanted & ready_packets(*pull, *chunk);
 			if (wanted)
-				return wanted;
+				break;
 		}
 	}
 	return 0;
@@ -271,16 +298,20 @@ static uint64_t lowest_bits(uint64_t bits, uint64_t count)
 
 /*
  * Returns how many packets may be in flight: no more than the wire and the socket's buffer hold
- * together, and only a few while the server is silent.
+ * together, and only a few while the server is silent. Those whose requests are still queued on the
+ * way to the server come on top.
  */
 static uint64_t window_of(const struct nc_pull_path *path)
 {
 	uint64_t window = nc_congestion_window(&path->congestion);
 	uint64_t on_wire = window * (double)path->least_rtt_ns / MAX(path->rtt_ns, 1);
+	uint64_t unheard =
+		path->congestion.delivered_per_s * path->request_delay.smoothed_ns / NC_SEC;
 
 	if (path->timeouts > 1)
 		return 4;
-	return MIN(window, MAX(path->puller->buffer_bytes / NC_PACKET_CHARGE_BYTES, 16) + on_wire);
+	return MIN(window, MAX(path->puller->buffer_bytes / NC_PACKET_CHARGE_BYTES, 16) + on_wire) +
+	       unheard;
 }
 
 /* Returns when the pace allows the next ask, if it is the pace that stops this one. */

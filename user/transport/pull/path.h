@@ -3,6 +3,7 @@
 #define NC_TRANSPORT_PULL_PATH_H
 
 #include "policy/congestion.h"
+#include "policy/request_delay.h"
 #include "transport/pull/path_mtu.h"
 #include "transport/pull/pull.h"
 
@@ -30,11 +31,14 @@ struct nc_pull_path {
 	TAILQ_HEAD(, nc_pull) turns; /* the oldest pull is asked for first */
 	struct nc_feedback feedback;
 	struct nc_congestion congestion;
+	struct nc_request_delay request_delay; /* only to another host */
 	uint64_t rtt_ns, least_rtt_ns, heard_ns, paced_ns, probed_ns;
 	unsigned int timeouts;			/* in a row */
 	uint32_t oldest, next, newest_answered; /* serials */
 	struct nc_ask *asks;
 };
+
+struct nc_pull_path *nc_path_find(struct nc_puller *puller, const struct nc_address *address);
 
 /* Finds or makes it, for one more user. NULL without memory. */
 struct nc_pull_path *nc_path_take(struct nc_puller *puller, const struct nc_address *address,

@@ -160,7 +160,9 @@ static void on_here(struct nc_pull *pull, const struct nc_address *from, uint64_
 
 	if (direct)
 		answer->target = answer->flags & NC_OPEN_ON_WAY ? *from : pull->opened_at;
-	if (!nc_pieces_can_take(answer) || (expected && answer->ref.bytes != expected) ||
+	if (!nc_pieces_can_take(answer) ||
+	    (answer->encoding && !(pull->request.abilities & NC_TAKES_RECORDS)) ||
+	    (expected && answer->ref.bytes != expected) ||
 	    ntohs(answer->mtu) > ntohs(pull->request.mtu) ||
 	    !move_to(pull, &answer->target, NC_PULL_OPENED, now_ns)) {
 		fail(pull, NC_OPEN_ABSENT);
@@ -168,6 +170,11 @@ static void on_here(struct nc_pull *pull, const struct nc_address *from, uint64_
 	}
 	if (direct)
 		pull->path->cookie = cookie;
+	/* A node of version 1 knows no KEEP, and makes the block ready as for any other OPEN. */
+	if (pull->request.flags & NC_OPEN_KEEP) {
+		fail(pull, NC_OPEN_NOT_KEPT);
+		return;
+	}
 	pull->request.flags &= ~NC_OPEN_SUSPECT;
 	if (open_smaller(pull, now_ns))
 		return;
@@ -180,6 +187,34 @@ static void on_here(struct nc_pull *pull, const struct nc_address *from, uint64_
 static uint64_t last_heard_ns(const struct nc_pull *pull)
 {
 	return MAX(pull->heard_ns, pull->state == NC_PULL_PULLING ? pull->path->heard_ns : 0);
+}
+
+/* A server that is still getting the block says how far it has come, or that it has lost it. */
+static void on_news(struct nc_pull *pull, const struct nc_open *opened, uint64_t now_ns)
+{
+	struct nc_open *answer = &pull->answer;
+
+	if (opened->status == NC_OPEN_ABSENT) {
+		fail(pull, NC_OPEN_ABSENT);
+	} else if (opened->status == NC_OPEN_HERE && opened->tag == answer->tag) {
+		pull->heard_ns = now_ns;
+		answer->ready_bytes =
+			htonl(MAX(ntohl(answer->ready_bytes), ntohl(opened->ready_bytes)));
+		answer->abilities = opened->abilities;
+		nc_requester_schedule(&pull->opener, now_ns + POLL_NS);
+	} else if (!move_to(pull, &pull->opened_at, NC_PULL_OPENING, now_ns)) {
+		fail(pull, NC_OPEN_UNREACHABLE);
+	}
+}
+
+/* What the asker makes of an OPENED that ends its pull. */
+static enum nc_open_status failure_of(const struct nc_pull *pull, uint8_t status)
+{
+	if (status == NC_OPEN_ABSENT ||
+	    (status == NC_OPEN_NOT_KEPT && pull->request.flags & NC_OPEN_KEEP) ||
+	    (status == NC_OPEN_ELSEWHERE && pull->request.abilities & NC_TAKES_PEERS))
+		return status;
+	return NC_OPEN_UNREACHABLE;
 }
 
 static void on_opened(struct nc_pull *pull, const struct nc_address *from,
@@ -197,6 +232,10 @@ static void on_opened(struct nc_pull *pull, const struct nc_address *from,
 			nc_requester_schedule(&pull->opener, now_ns + AGAIN_NS);
 		return;
 	}
+	if (pull->state == NC_PULL_PULLING && nc_pull_is_trailing(pull)) {
+		on_news(pull, opened, now_ns);
+		return;
+	}
 	if (pull->state != NC_PULL_OPENING)
 		return;
 	pull->puller->count.progress += ntohl(opened->progress) > ntohl(pull->answer.progress);
@@ -207,8 +246,10 @@ static void on_opened(struct nc_pull *pull, const struct nc_address *from,
 		on_here(pull, from, now_ns);
 	else if (opened->status == NC_OPEN_COMING)
 		nc_requester_schedule(&pull->opener, now_ns + POLL_NS);
+	else if (opened->status == NC_OPEN_KEPT && pull->request.flags & NC_OPEN_KEEP)
+		conclude(pull, NC_PULL_WHOLE);
 	else
-		fail(pull, opened->status == NC_OPEN_ABSENT ? NC_OPEN_ABSENT : NC_OPEN_UNREACHABLE);
+		fail(pull, failure_of(pull, opened->status));
 }
 
 static struct nc_pull *find(struct nc_puller *puller, __be64 id)
@@ -254,8 +295,24 @@ static void on_probe(struct nc_pull_path *path, const struct nc_hdr *hdr, size_t
 	nc_path_restart(path, now_ns);
 }
 
+uint8_t *nc_puller_place(struct nc_puller *puller, const struct nc_hdr *hdr, size_t bytes)
+{
+	const struct nc_pull *pull = hdr->type == NC_BLOCK ? find(puller, hdr->transfer) : NULL;
+
+	return pull && pull->state == NC_PULL_PULLING ? nc_pieces_place(&pull->pieces, hdr, bytes)
+						      : NULL;
+}
+
 void nc_puller_on_block(struct nc_puller *puller, const uint8_t *datagram, size_t bytes,
 			uint32_t routers, uint64_t now_ns)
+{
+	nc_puller_on_placed_block(puller, datagram, datagram + sizeof(struct nc_hdr), bytes,
+				  routers, now_ns);
+}
+
+void nc_puller_on_placed_block(struct nc_puller *puller, const uint8_t *datagram,
+			       const uint8_t *payload, size_t bytes, uint32_t routers,
+			       uint64_t now_ns)
 {
 	struct nc_pull *pull;
 	struct nc_hdr hdr;
@@ -265,7 +322,7 @@ void nc_puller_on_block(struct nc_puller *puller, const uint8_t *datagram, size_
 	pull = find(puller, hdr.transfer);
 	if (!pull || pull->state != NC_PULL_PULLING)
 		return;
-	if (!nc_pieces_put(&pull->pieces, &hdr, datagram + sizeof(hdr), bytes)) {
+	if (!nc_pieces_put(&pull->pieces, &hdr, payload, bytes)) {
 		on_probe(pull->path, &hdr, bytes, now_ns);
 		return;
 	}
@@ -287,6 +344,13 @@ static uint64_t give_up_ns(const struct nc_pull *pull)
 	return last_heard_ns(pull) + pull->patience_ns + 4 * pull->path->rtt_ns;
 }
 
+/* News of a block that is still arriving may be lost, so the OPEN is repeated when none comes. */
+static bool repeats_open(const struct nc_pull *pull)
+{
+	return pull->state == NC_PULL_OPENING ||
+	       (pull->state == NC_PULL_PULLING && nc_pull_is_trailing(pull));
+}
+
 uint64_t nc_puller_run(struct nc_puller *puller, uint64_t now_ns)
 {
 	struct nc_pull *pull = LIST_FIRST(&puller->pulls);
@@ -299,9 +363,9 @@ uint64_t nc_puller_run(struct nc_puller *puller, uint64_t now_ns)
 			pull = LIST_FIRST(&puller->pulls);
 			continue;
 		}
-		if (pull->state == NC_PULL_OPENING && nc_requester_is_due(&pull->opener, now_ns))
+		if (repeats_open(pull) && nc_requester_is_due(&pull->opener, now_ns))
 			send_open(pull, now_ns);
-		if (pull->state == NC_PULL_OPENING)
+		if (repeats_open(pull))
 			due_ns = MIN(due_ns, pull->opener.due_ns);
 		pull = LIST_NEXT(pull, link);
 	}
@@ -315,6 +379,24 @@ uint64_t nc_puller_run(struct nc_puller *puller, uint64_t now_ns)
 			nc_path_free(path);
 	}
 	return due_ns;
+}
+
+__be64 nc_puller_cookie(struct nc_puller *puller, const struct nc_address *server)
+{
+	const struct nc_pull_path *path = nc_path_find(puller, server);
+
+	return path ? path->cookie : 0;
+}
+
+bool nc_puller_is_pulling(const struct nc_puller *puller)
+{
+	const struct nc_pull *pull;
+
+	LIST_FOREACH(pull, &puller->pulls, link) {
+		if (pull->state == NC_PULL_PULLING)
+			return true;
+	}
+	return false;
 }
 
 void nc_puller_free(struct nc_puller *puller)

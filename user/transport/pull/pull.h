@@ -16,7 +16,7 @@ enum nc_pull_state {
 	NC_PULL_OPENING,
 	NC_PULL_OPENED, /* waiting for its owner's nc_pull_start() */
 	NC_PULL_PULLING,
-	NC_PULL_WHOLE,
+	NC_PULL_WHOLE,	/* with NC_OPEN_KEEP, at the node */
 	NC_PULL_FAILED, /* `answer.status` says how */
 };
 
@@ -80,6 +80,12 @@ static inline void nc_puller_init(struct nc_puller *puller, nc_send_fn *send, vo
 /* Its pulls must have ended. */
 void nc_puller_free(struct nc_puller *puller);
 
+/* The proof of address that @server last asked for, or 0. */
+__be64 nc_puller_cookie(struct nc_puller *puller, const struct nc_address *server);
+
+/* Whether packets of any block are being asked for. */
+bool nc_puller_is_pulling(const struct nc_puller *puller);
+
 /* Takes an OPENED or a CHALLENGE. Returns false if it is for none of these pulls. */
 bool nc_puller_on_message(struct nc_puller *puller, const struct nc_address *from,
 			  const struct nc_message *message, uint64_t now_ns);
@@ -88,8 +94,20 @@ bool nc_puller_on_message(struct nc_puller *puller, const struct nc_address *fro
 void nc_puller_on_block(struct nc_puller *puller, const uint8_t *datagram, size_t bytes,
 			uint32_t routers, uint64_t now_ns);
 
+/* For a channel's `place`; and the same as above, with the @payload wherever that has put it. */
+uint8_t *nc_puller_place(struct nc_puller *puller, const struct nc_hdr *hdr, size_t bytes);
+void nc_puller_on_placed_block(struct nc_puller *puller, const uint8_t *datagram,
+			       const uint8_t *payload, size_t bytes, uint32_t routers,
+			       uint64_t now_ns);
+
 /* Sends what is due, and returns when to call again. Call it after any of the others. */
 uint64_t nc_puller_run(struct nc_puller *puller, uint64_t now_ns);
+
+/* Whether its server, which is then a host, is itself still getting the block. */
+static inline bool nc_pull_is_trailing(const struct nc_pull *pull)
+{
+	return pull->answer.abilities & NC_STILL_ARRIVING;
+}
 
 /* How the pull's messages go to @server. */
 static inline struct nc_peer nc_pull_peer(const struct nc_pull *pull,
@@ -102,7 +120,7 @@ static inline struct nc_peer nc_pull_peer(const struct nc_pull *pull,
 bool nc_pull_open(struct nc_puller *puller, struct nc_pull *pull, const struct nc_address *server,
 		  uint64_t now_ns);
 
-/* Fills @data, which has room for NC_MAX_REPLICA_BYTES. Returns false without memory. */
+/* Fills @data, which has room for the form in `answer`. Returns false without memory. */
 bool nc_pull_start(struct nc_pull *pull, uint8_t *data, uint64_t now_ns);
 
 /* Tells the server, if one has the block ready for it, and leaves it idle. */

@@ -21,15 +21,21 @@ void nc_block_map_begin(struct nc_block_map *map, const struct nc_manifest *mani
 
 void nc_block_map_free(struct nc_block_map *map)
 {
+	for (size_t i = 0; i < map->room; i++)
+		free(map->segments[i].table);
 	free(map->segments);
 	*map = (struct nc_block_map){};
+}
+
+static uint64_t most_refs(const struct nc_manifest *manifest)
+{
+	return nc_root_most_blocks(manifest->content_bytes, manifest->files, NC_LEAST_CUT_BITS);
 }
 
 /* At worst every block has a table of its own. */
 static uint64_t most_segments(const struct nc_manifest *manifest)
 {
-	return nc_listing_segments(manifest->encoded_bytes) + 1 +
-	       2 * nc_root_most_blocks(manifest->content_bytes, manifest->files, NC_LEAST_CUT_BITS);
+	return nc_listing_segments(manifest->encoded_bytes) + 1 + 2 * most_refs(manifest);
 }
 
 static int put(struct nc_block_map *map, uint64_t number, struct nc_mapped_segment what,
@@ -66,20 +72,63 @@ static int put_block(struct nc_block_map *map, uint64_t number, struct nc_block 
 	return put(map, number, what, error);
 }
 
-static int put_table(struct nc_block_map *map, const struct nc_segment *segment, size_t count,
+size_t nc_table_entry_count(const struct nc_segment *segment)
+{
+	size_t bytes = segment->bytes - NC_LEAST_SEGMENT;
+	size_t count = bytes / sizeof(struct nc_table_entry);
+
+	return bytes % sizeof(struct nc_table_entry) || count > NC_TABLE_BLOCKS ? 0 : count;
+}
+
+static int put_entry(struct nc_block_map *map, uint64_t table_number,
+		     const struct nc_table_entry *entry, struct nc_error *error)
+{
+	struct nc_mapped_table *table = map->segments[table_number].table;
+	uint64_t number = table_number + 1 + table->blocks;
+	struct nc_block block = { entry->ref, table->end };
+	int err;
+
+	table->refs[table->count++] = entry->ref;
+	if (++map->ref_count > most_refs(map->manifest) ||
+	    be32toh(entry->stored_bytes) > NC_STORED_BYTES)
+		return nc_fail_out_of_place(table_number, error);
+	if (nc_ref_is_zeros(&entry->ref))
+		return nc_place_pass_ref(map->manifest, &table->end, &entry->ref)
+			       ? 0
+			       : nc_fail_out_of_place(table_number, error);
+	err = put_block(map, number, &block, error);
+	if (err)
+		return err;
+	map->segments[number].stored_bytes = be32toh(entry->stored_bytes);
+	if (table_number == map->newest_table)
+		map->small_blocks = be32toh(entry->ref.bytes) <= NC_SMALL_BLOCK_BYTES
+					    ? map->small_blocks + 1
+					    : 0;
+	table->end = block.at;
+	table->blocks++;
+	return 0;
+}
+
+static int put_table(struct nc_block_map *map, const struct nc_segment *segment,
 		     struct nc_error *error)
 {
-	const struct nc_block_ref *refs = (const void *)nc_segment_body(segment);
-	struct nc_block block = nc_segment_block(segment);
-	int err = put(map, segment->number,
-		      (struct nc_mapped_segment){ block, NC_SEGMENT_TABLE, count, false }, error);
+	const struct nc_table_entry *entries = (const void *)nc_segment_body(segment);
+	struct nc_mapped_segment what = { nc_segment_block(segment), .kind = NC_SEGMENT_TABLE };
+	size_t count = nc_table_entry_count(segment);
+	struct nc_mapped_table *table;
+	int err = count ? put(map, segment->number, what, error)
+			: nc_fail_out_of_place(segment->number, error);
 
-	for (size_t i = 0; !err && i < count; i++) {
-		block.ref = refs[i];
-		err = put_block(map, segment->number + 1 + i, &block, error);
-	}
-	if (!err)
-		map->newest_table = MAX(map->newest_table, segment->number);
+	if (err || map->segments[segment->number].table)
+		return err;
+	table = malloc(sizeof(*table) + count * sizeof(*table->refs));
+	if (!table)
+		return nc_fail(error, ENOMEM, "no memory for the list of blocks");
+	*table = (struct nc_mapped_table){ .end = what.block.at };
+	map->segments[segment->number].table = table;
+	map->newest_table = MAX(map->newest_table, segment->number);
+	for (size_t i = 0; !err && i < count; i++)
+		err = put_entry(map, segment->number, &entries[i], error);
 	return err;
 }
 
@@ -100,20 +149,17 @@ int nc_block_map_take(struct nc_block_map *map, const struct nc_segment *segment
 		      struct nc_error *error)
 {
 	const struct nc_segment_head *head = nc_segment_head(segment);
-	size_t bytes = segment->bytes - NC_LEAST_SEGMENT,
-	       count = bytes / sizeof(struct nc_block_ref);
 	struct nc_block block = nc_segment_block(segment);
 
-	if (head->encoding != NC_ENCODING_PLAIN)
-		return nc_fail_out_of_place(segment->number, error);
 	if (head->kind == NC_SEGMENT_BLOCK)
 		return put_block(map, segment->number, &block, error);
-	if (!count || bytes % sizeof(struct nc_block_ref) || !nc_cut_bits_are_known(head->cut_bits))
+	if (!nc_cut_bits_are_known(head->cut_bits))
 		return nc_fail_out_of_place(segment->number, error);
 	map->cut_bits = head->cut_bits;
-	if (head->kind == NC_SEGMENT_TABLE && count <= NC_TABLE_BLOCKS)
-		return put_table(map, segment, count, error);
-	if (head->kind == NC_SEGMENT_ROOT && count == 1 && !map->end)
+	if (head->kind == NC_SEGMENT_TABLE)
+		return put_table(map, segment, error);
+	if (head->kind == NC_SEGMENT_ROOT && !map->end &&
+	    be32toh(block.ref.bytes) == sizeof(struct nc_block_ref))
 		return put_root(map, segment, error);
 	return nc_fail_out_of_place(segment->number, error);
 }
@@ -127,40 +173,44 @@ struct nc_mapped_segment *nc_block_map_find(const struct nc_block_map *map, uint
 
 int nc_block_map_advance(struct nc_block_map *map, struct nc_error *error)
 {
-	const struct nc_mapped_segment *next;
+	while (map->examined == map->next_table) {
+		const struct nc_mapped_segment *next;
 
-	if (map->examined < map->next_table)
-		return 1;
-	if (map->examined >= (map->end ?: map->room) || !map->segments[map->examined].kind)
-		return 0;
-	next = &map->segments[map->examined];
-	if (next->kind == NC_SEGMENT_ROOT
-		    ? nc_place_find(map->manifest, &map->at)
-		    : next->kind != NC_SEGMENT_TABLE || !nc_place_equal(next->block.at, map->at))
-		return nc_fail_out_of_place(map->examined, error);
-	map->next_table = ++map->examined + next->listed;
-	return next->kind == NC_SEGMENT_TABLE;
+		if (map->examined >= (map->end ?: map->room) || !map->segments[map->examined].kind)
+			return 0;
+		next = &map->segments[map->examined];
+		if (next->kind == NC_SEGMENT_ROOT
+			    ? nc_place_find(map->manifest, &map->at)
+			    : !next->table || !nc_place_equal(next->block.at, map->at))
+			return nc_fail_out_of_place(map->examined, error);
+		map->next_table = ++map->examined;
+		if (next->table) {
+			map->next_table += next->table->blocks;
+			map->at = next->table->end;
+		}
+	}
+	return 1;
 }
 
 void nc_block_map_pass(struct nc_block_map *map, bool recalled)
 {
-	struct nc_mapped_segment *segment = &map->segments[map->examined++];
-
-	segment->recalled = recalled;
-	nc_place_pass_block(map->manifest, &map->at, be32toh(segment->block.ref.bytes));
+	map->segments[map->examined++].recalled = recalled;
 }
 
-int nc_block_map_check_root(const struct nc_block_map *map, struct nc_error *error)
+int nc_block_map_check_root(const struct nc_block_map *map, const struct nc_secret *secret,
+			    struct nc_error *error)
 {
-	struct nc_block_ref *refs = calloc(map->end, sizeof(*refs)), root;
-	struct nc_root_content content = { map->manifest, refs, 0, map->cut_bits };
+	struct nc_block_ref *refs = calloc(map->ref_count + 1, sizeof(*refs)), root;
+	struct nc_root_content content = { map->manifest, refs, 0, map->cut_bits, secret };
 	int err;
 
 	if (!refs)
 		return nc_fail(error, ENOMEM, "no memory for the list of blocks");
 	for (uint64_t number = 0; number < map->end; number++) {
-		if (nc_block_map_find(map, number))
-			refs[content.count++] = map->segments[number].block.ref;
+		const struct nc_mapped_table *table = map->segments[number].table;
+
+		for (unsigned int i = 0; table && i < table->count; i++)
+			refs[content.count++] = table->refs[i];
 	}
 	err = nc_root_name(&root, &content, error);
 	free(refs);
@@ -179,8 +229,9 @@ struct nc_holdings nc_block_map_holdings(const struct nc_block_map *map, uint64_
 		.table = map->newest_table,
 	};
 
-	for (unsigned int i = 0; holdings.table && i < map->segments[holdings.table].listed &&
-				 holdings.table + 1 + i < map->examined;
+	for (unsigned int i = 0;
+	     holdings.table && i < map->segments[holdings.table].table->blocks &&
+	     holdings.table + 1 + i < map->examined;
 	     i++) {
 		holdings.holders[i] = map->segments[holdings.table + 1 + i].recalled;
 		holdings.lackers[i] = !holdings.holders[i];

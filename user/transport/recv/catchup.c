@@ -23,7 +23,7 @@ static const struct nc_mapped_segment *mapped_of(const struct nc_window *window,
 	return window->map ? nc_block_map_find(window->map, slot->segment.number) : NULL;
 }
 
-/* A replica is a block alone, which gets its head here. In format 1 it is the whole segment. */
+/* A replica is a record alone, which gets its head here. In format 1 it is the whole segment. */
 static void on_pull_changed(struct nc_pull *pull)
 {
 	struct nc_catchup_lane *lane = container_of(pull, struct nc_catchup_lane, pull);
@@ -32,13 +32,16 @@ static void on_pull_changed(struct nc_pull *pull)
 		slot ? mapped_of(lane->catchup->window, slot) : NULL;
 
 	if (slot && pull->state == NC_PULL_WHOLE) {
+		struct nc_record record = nc_pieces_record(&pull->pieces);
+
 		lane->slot = NULL;
 		lane->catchup->misses = lane->catchup->resting_until_ns = 0;
 		lane->catchup->result->moved_bytes += pull->pieces.bytes;
 		slot->segment.bytes = pull->pieces.bytes;
 		slot->state = NC_SLOT_WHOLE;
 		if (mapped)
-			nc_segment_describe(&slot->segment, NC_SEGMENT_BLOCK, &mapped->block, 0);
+			nc_segment_describe_record(&slot->segment, NC_SEGMENT_BLOCK, &mapped->block,
+						   &record, 0);
 	} else if (!slot || pull->state == NC_PULL_FAILED ||
 		   (!mapped && ntohl(pull->answer.ref.bytes) < NC_LEAST_SEGMENT) ||
 		   !nc_pull_start(pull,
@@ -58,6 +61,15 @@ static struct nc_block_ref ref_of(const struct nc_window *window, const struct n
 			};
 }
 
+/* A replica may be stored otherwise than the sender has it, but is never larger than this. */
+static uint32_t most_bytes(const struct nc_window *window, const struct nc_slot *slot)
+{
+	const struct nc_mapped_segment *mapped = mapped_of(window, slot);
+
+	return mapped ? NC_LEAST_SEGMENT + ntohl(mapped->block.ref.bytes) + NC_SECRET_ADDED_BYTES
+		      : NC_SEGMENT_BYTES;
+}
+
 static bool open_lane(struct nc_catchup *catchup, const struct nc_slot *slot, uint8_t flags,
 		      uint64_t now_ns)
 {
@@ -72,6 +84,7 @@ static bool open_lane(struct nc_catchup *catchup, const struct nc_slot *slot, ui
 			.ref = ref_of(catchup->window, slot),
 			.mtu = htons(catchup->channel->mtu),
 			.flags = NC_OPEN_SEEK | flags,
+			.abilities = NC_TAKES_RECORDS,
 		},
 		.patience_ns = PATIENCE_NS,
 		.changed = on_pull_changed,
@@ -95,6 +108,7 @@ uint64_t nc_catchup_run(struct nc_catchup *catchup, uint64_t now_ns)
 	while (now_ns >= catchup->resting_until_ns && (slot = nc_window_open_missed(window))) {
 		if (slot->segment.number >= window->frontier.segment ||
 		    (window->map && !mapped_of(window, slot)) ||
+		    !nc_window_make_room(slot, most_bytes(window, slot)) ||
 		    !open_lane(catchup, slot, 0, now_ns))
 			continue;
 		slot->state = NC_SLOT_PULLING;
@@ -114,7 +128,7 @@ void nc_catchup_doubt(struct nc_catchup *catchup, const struct nc_slot *slot, ui
 
 void nc_catchup_stop(struct nc_catchup *catchup)
 {
-	for (size_t i = 0; i < NC_WINDOW_SEGMENTS; i++)
+	for (size_t i = 0; i < NC_WINDOW_SLOTS; i++)
 		nc_pull_end(&catchup->lanes[i].pull);
 	nc_puller_free(&catchup->puller);
 }

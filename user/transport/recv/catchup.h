@@ -22,8 +22,8 @@ struct nc_catchup {
 	struct nearcast_result *result;
 
 	struct nc_puller puller;
-	struct nc_catchup_lane lanes[NC_WINDOW_SEGMENTS]; /* one for each of the window's slots */
-	unsigned int misses;				  /* in a row */
+	struct nc_catchup_lane lanes[NC_WINDOW_SLOTS]; /* one for each of the window's slots */
+	unsigned int misses;			       /* in a row */
 	uint64_t resting_until_ns;
 	uint64_t progress, progress_ns;
 };

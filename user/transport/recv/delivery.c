@@ -1,6 +1,11 @@
 #include "transport/recv/delivery.h"
 
 #include <errno.h>
+#include <stdlib.h>
+
+#include "crypto/sha256.h"
+
+#define BATCH_WAIT_NS (40 * NC_MS) /* enough to fill one at 600 Mbit/s */
 
 static struct nc_delivery_job *job_of(struct nc_job *job)
 {
@@ -23,15 +28,22 @@ bool nc_delivery_start(struct nc_delivery *delivery)
 	struct nc_window *window = delivery->window;
 
 	delivery->unpacker.format_1 = !window->shape.base;
+	delivery->has_lanes = nc_sha256_has_lanes();
 	if (window->shape.base)
 		window->map = &delivery->map;
-	if (window->map && delivery->unpacker.sink.output)
+	if (window->map && delivery->unpacker.sink.target.folder)
 		window->sought_below = 1;
 	for (size_t i = window->shape.base ? 0 : journal->count; i--;) {
 		if (!nc_window_hold(window, journal->notes[i].segment))
 			return false;
 	}
 	return true;
+}
+
+void nc_delivery_start_at(struct nc_delivery *delivery, uint64_t first)
+{
+	delivery->next = delivery->so_far.next = delivery->unpacker.so_far.next = first;
+	delivery->unpacker.midway = first;
 }
 
 void nc_delivery_stop(struct nc_delivery *delivery)
@@ -44,6 +56,10 @@ void nc_delivery_close(struct nc_delivery *delivery, bool keep)
 	nc_delivery_stop(delivery);
 	nc_unpacker_close(&delivery->unpacker, keep && !delivery->err && !delivery->broken);
 	nc_block_map_free(&delivery->map);
+	for (size_t i = 0; i < ARRAY_SIZE(delivery->jobs); i++) {
+		free(delivery->jobs[i].decoded.room);
+		delivery->jobs[i].decoded = (struct nc_decoded){};
+	}
 }
 
 /* These run on the pool. After one has failed, no other touches the sink. */
@@ -58,19 +74,39 @@ static void commit(struct nc_job *pool_job)
 	job->so_far = nc_unpacker_progress(&delivery->unpacker);
 }
 
+static void hash_records(struct nc_job *const *jobs, unsigned int count)
+{
+	struct nc_sha256_message messages[NC_POOL_BATCH];
+	bool hashed;
+
+	for (unsigned int i = 0; i < count; i++) {
+		struct nc_delivery_job *job = job_of(jobs[i]);
+		const struct nc_segment *segment = &job->provenance.segment;
+
+		messages[i] = (struct nc_sha256_message){ nc_segment_body(segment),
+							  segment->bytes - NC_LEAST_SEGMENT,
+							  job->decoded.hash.bytes };
+	}
+	hashed = nc_sha256_each(messages, count);
+	for (unsigned int i = 0; i < count; i++)
+		job_of(jobs[i])->decoded.hashed = hashed;
+}
+
 static void verify(struct nc_job *pool_job)
 {
 	struct nc_delivery_job *job = job_of(pool_job);
 
-	job->verified =
-		nc_unpacker_verify(&job->delivery->unpacker, &job->slot->segment, job->listed);
+	job->decode_err = nc_unpacker_decode(&job->delivery->unpacker, &job->provenance.segment,
+					     job->listed, &job->decoded, &job->decode_error);
+	job->verified = job->decode_err != -EBADMSG && nc_provenance_verify(&job->provenance) &&
+			!job->decode_err;
 }
 
 static int write_segment(struct nc_delivery_job *job)
 {
 	struct nc_delivery *delivery = job->delivery;
 
-	return job->verified ? nc_unpacker_take(&delivery->unpacker, &job->slot->segment,
+	return job->verified ? nc_unpacker_take(&delivery->unpacker, &job->decoded.segment,
 						&delivery->commit_error)
 			     : 0;
 }
@@ -100,7 +136,9 @@ static int finish(struct nc_delivery_job *job)
 {
 	struct nc_delivery *delivery = job->delivery;
 	int err = delivery->map.manifest
-			  ? nc_block_map_check_root(&delivery->map, &delivery->commit_error)
+			  ? nc_block_map_check_root(&delivery->map,
+						    delivery->unpacker.sink.target.secret,
+						    &delivery->commit_error)
 			  : 0;
 
 	return err ?: nc_sink_finish(&delivery->unpacker.sink, &delivery->commit_error);
@@ -108,11 +146,25 @@ static int finish(struct nc_delivery_job *job)
 
 /* The rest runs on the network's thread. */
 
+/* A record that the secret does not open may be a relay's work, until the sender has sent it. */
+static int check_secret(const struct nc_delivery_job *job, struct nc_error *error)
+{
+	if (!job->decode_err || job->decode_err == -EBADMSG ||
+	    (job->decode_err == -ENOKEY && !job->slot->failures))
+		return 0;
+	*error = job->decode_error;
+	return job->decode_err;
+}
+
 static void on_written(struct nc_delivery_job *job)
 {
 	struct nc_delivery *delivery = job->delivery;
 	struct nc_slot *slot = job->slot;
 
+	delivery->err = nc_provenance_end(&job->provenance, slot, &delivery->error)
+				?: check_secret(job, &delivery->error);
+	if (delivery->err)
+		return;
 	if (!job->outcome) {
 		delivery->next = MIN(delivery->next, slot->segment.number);
 		if (!job->verified)
@@ -120,7 +172,8 @@ static void on_written(struct nc_delivery_job *job)
 		return;
 	}
 	if (delivery->map.manifest && job->listed)
-		delivery->err = nc_block_map_take(&delivery->map, &slot->segment, &delivery->error);
+		delivery->err =
+			nc_block_map_take(&delivery->map, &job->decoded.segment, &delivery->error);
 	delivery->may_copy = true;
 	if (!delivery->err)
 		nc_window_close(delivery->window, slot);
@@ -180,6 +233,14 @@ static void on_done(struct nc_job *pool_job)
 	window->end = delivery->map.end ?: job->so_far.end;
 }
 
+/* The ID of a compressed block is not the hash of its record. */
+static bool is_batched(const struct nc_delivery *delivery, const struct nc_slot *slot)
+{
+	return slot && !delivery->unpacker.format_1 && slot->segment.bytes >= NC_LEAST_SEGMENT &&
+	       nc_segment_head(&slot->segment)->kind == NC_SEGMENT_BLOCK &&
+	       nc_segment_head(&slot->segment)->encoding != NC_ENCODING_ZSTD;
+}
+
 static void submit(struct nc_delivery *delivery, struct nc_delivery_job *job,
 		   int (*step)(struct nc_delivery_job *job),
 		   void (*then)(struct nc_delivery_job *job))
@@ -188,10 +249,13 @@ static void submit(struct nc_delivery *delivery, struct nc_delivery_job *job,
 	job->step = step;
 	job->then = then;
 	job->listed = delivery->so_far.listed;
+	job->decoded.hashed = false;
 	job->busy = true;
 	delivery->busy++;
-	nc_pool_submit(&delivery->queue, &job->job,
-		       (struct nc_job_stages){ NULL, job->slot ? verify : NULL, commit, on_done });
+	nc_pool_submit(
+		&delivery->queue, &job->job,
+		(struct nc_job_stages){ NULL, job->slot ? verify : NULL, commit, on_done,
+					is_batched(delivery, job->slot) ? hash_records : NULL });
 }
 
 /* Until it is known what a transfer holds, a segment cannot be verified ahead of its turn. */
@@ -205,28 +269,69 @@ static bool has_its_turn(const struct nc_delivery *delivery, uint64_t number)
 	       (so_far->listed || so_far->stream || number == so_far->next);
 }
 
+static bool is_ready(const struct nc_delivery *delivery, const struct nc_slot *slot)
+{
+	return slot->state == NC_SLOT_WHOLE &&
+	       !delivery->jobs[slot - delivery->window->slots].busy &&
+	       has_its_turn(delivery, slot->segment.number);
+}
+
+static bool is_worth_waiting(const struct nc_delivery *delivery, const struct nc_slot *slot)
+{
+	return is_batched(delivery, slot) && slot->segment.bytes > NC_SMALL_BLOCK_BYTES;
+}
+
+/*
+ * Whether large blocks that are whole should wait for more, to be hashed together. They do not
+ * where a reader takes them in order, nor once the root has shown that few are left.
+ */
+static bool awaits_batch(struct nc_delivery *delivery)
+{
+	const struct nc_window *window = delivery->window;
+	unsigned int ready = 0;
+	uint64_t now_ns;
+
+	for (unsigned int i = 0; delivery->so_far.any_order && i < window->open_count; i++)
+		ready += is_ready(delivery, window->open[i]) &&
+			 is_worth_waiting(delivery, window->open[i]);
+	if (!ready || ready >= NC_POOL_BATCH || delivery->map.end || !delivery->has_lanes) {
+		delivery->batch_due_ns = 0;
+		return false;
+	}
+	now_ns = nc_now_ns();
+	delivery->batch_due_ns = delivery->batch_due_ns ?: now_ns + BATCH_WAIT_NS;
+	if (now_ns >= delivery->batch_due_ns)
+		delivery->batch_due_ns = 0;
+	return delivery->batch_due_ns;
+}
+
 static void submit_whole_segments(struct nc_delivery *delivery)
 {
 	struct nc_window *window = delivery->window;
+	bool waiting = awaits_batch(delivery);
 
+	if (delivery->has_lanes)
+		nc_pool_begin_batch(&delivery->queue);
 	for (unsigned int i = 0; i < window->open_count;) {
 		struct nc_slot *slot = window->open[i++];
 		struct nc_delivery_job *job = &delivery->jobs[slot - window->slots];
-		const struct nc_mapped_segment *mapped =
-			nc_block_map_find(&delivery->map, slot->segment.number);
+		const struct nc_mapped_segment *mapped;
 
-		if (slot->state != NC_SLOT_WHOLE || job->busy ||
-		    !has_its_turn(delivery, slot->segment.number))
+		if (!is_ready(delivery, slot) || (waiting && is_worth_waiting(delivery, slot)))
 			continue;
+		mapped = nc_block_map_find(&delivery->map, slot->segment.number);
 		if (mapped && mapped->recalled) {
 			nc_window_close(window, slot);
 			i--;
 			continue;
 		}
+		if (!nc_provenance_begin(&job->provenance, delivery->call, window, slot))
+			continue;
 		job->slot = slot;
 		delivery->next = slot->segment.number + 1;
 		submit(delivery, job, write_segment, on_written);
 	}
+	nc_pool_end_batch(&delivery->queue);
 }
 
 /* Stops at the first block that the sink may have. */
@@ -280,7 +385,9 @@ static void limit_window(struct nc_delivery *delivery)
 
 	if (!window->sought_below)
 		return;
-	if (map->manifest)
+	if (delivery->so_far.stream)
+		window->sought_below = 0;
+	else if (map->manifest)
 		window->sought_below = map->examined + (map->examined == map->next_table);
 	else
 		window->sought_below = MAX(delivery->so_far.listing_segments, 1);
@@ -317,5 +424,6 @@ bool nc_delivery_root(const struct nc_delivery *delivery, struct nc_block_id *ro
 	const struct nc_block_map *map = &delivery->map;
 
 	*root = map->end ? map->segments[map->end - 1].block.ref.id : delivery->so_far.stream_root;
-	return delivery->so_far.sink.whole && (map->end || delivery->so_far.stream);
+	return delivery->so_far.sink.whole && !delivery->unpacker.midway &&
+	       (map->end || delivery->so_far.stream);
 }

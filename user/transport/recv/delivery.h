@@ -6,8 +6,8 @@
 #ifndef NC_TRANSPORT_RECV_DELIVERY_H
 #define NC_TRANSPORT_RECV_DELIVERY_H
 
+#include "transport/recv/provenance.h"
 #include "transport/recv/unpacker.h"
-#include "transport/recv/window.h"
 #include "util/pool.h"
 
 struct nc_delivery_job {
@@ -20,27 +20,35 @@ struct nc_delivery_job {
 	struct nc_slot *slot;  /* NULL for the sink's own work */
 	struct nc_block block; /* that it is to recall */
 	uint8_t cut_bits;
+	struct nc_provenance provenance;
+	struct nc_decoded decoded;
+	int decode_err;
+	struct nc_error decode_error;
 	bool listed, verified;
 	int outcome;
 	struct nc_unpacked so_far;
 };
 
-/* Its owner sets the first three fields, and zeroes the rest. */
+/* Its owner sets the first four fields, and zeroes the rest. */
 struct nc_delivery {
 	struct nc_window *window;
 	void (*on_bad)(void *owner, struct nc_slot *slot); /* it did not verify; reset the slot */
 	void *owner;
+	struct nc_call *call; /* for its trust file; may be NULL */
 
 	struct nc_pool pool;
 	struct nc_job_queue queue;
-	struct nc_delivery_job jobs[NC_WINDOW_SEGMENTS]; /* one for each of the window's slots */
+	struct nc_delivery_job jobs[NC_WINDOW_SLOTS]; /* one for each of the window's slots */
 	struct nc_delivery_job sink_job;
 	unsigned int busy;
 	uint64_t finished_jobs;
-	uint64_t next;	   /* to submit, while segments are taken in order */
-	bool recalling;	   /* the sink's job is at the block that the map is to examine next */
-	bool may_copy;	   /* older files may have blocks to give up */
-	size_t notes_read; /* of the journal */
+	uint64_t next;	       /* to submit, while segments are taken in order */
+	bool recalling;	       /* the sink's job is at the block that the map is to examine next */
+	bool may_copy;	       /* older files may have blocks to give up */
+	bool has_lanes;	       /* blocks are cheaper to hash together */
+	uint64_t batch_due_ns; /* when whole blocks stop waiting for a batch to fill; 0 if none
+				  waits */
+	size_t notes_read;     /* of the journal */
 	struct nc_unpacked so_far;
 	struct nc_block_map map;
 	int err;
@@ -58,8 +66,17 @@ int nc_delivery_open(struct nc_delivery *delivery, const struct nc_sink_target *
 /* Once the window has its shape. Returns false without memory. */
 bool nc_delivery_start(struct nc_delivery *delivery);
 
+/* Before any segment is taken: a stream is to be taken from segment @first on. */
+void nc_delivery_start_at(struct nc_delivery *delivery, uint64_t first);
+
 /* Takes back finished work and begins more. Fails if writing has. */
 int nc_delivery_run(struct nc_delivery *delivery, struct nc_error *error);
+
+/* When nc_delivery_run() has more to do, even if nothing happens first. */
+static inline uint64_t nc_delivery_due_ns(const struct nc_delivery *delivery)
+{
+	return delivery->batch_due_ns ?: NC_NEVER;
+}
 
 /* What this receiver tells the sender that it holds. */
 struct nc_holdings nc_delivery_holdings(const struct nc_delivery *delivery);

@@ -17,6 +17,8 @@ static bool start(struct nc_receiver *receiver, const struct nc_hdr *hdr, uint64
 	if (receiver->started_ns || !receiver->reporter.report.known || !nc_shape_read(&shape, hdr))
 		return receiver->started_ns;
 	receiver->window.shape = shape;
+	if (receiver->window.done_below)
+		nc_delivery_start_at(&receiver->delivery, receiver->window.done_below);
 	if (!nc_delivery_start(&receiver->delivery))
 		NC_RECEIVER_FAIL(receiver, ENOMEM, "no memory for the list of segments");
 	receiver->started_ns = receiver->progress_ns = now_ns;
@@ -29,6 +31,9 @@ static void on_verdict(struct nc_receiver *receiver, enum nc_verdict verdict, ui
 	bool closed = verdict == NC_VERDICT_CLOSED || verdict == NC_VERDICT_DROPPED;
 	bool borrowed = receiver->borrowed_id && reporter->report.outcome == NC_OUTCOME_RUNNING;
 
+	/* That is about the earlier receiver, and the sender will hear this one's result anew. */
+	if (receiver->skipping && closed && reporter->report.outcome == NC_OUTCOME_RUNNING)
+		return;
 	receiver->borrowed_id = false;
 	/* The sender has written off the earlier receiver, so this one comes as a new one. */
 	if (borrowed && closed) {
@@ -39,53 +44,9 @@ static void on_verdict(struct nc_receiver *receiver, enum nc_verdict verdict, ui
 		return;
 	}
 	reporter->report.known = true;
-	if (verdict == NC_VERDICT_CATCH_UP)
+	if (verdict == NC_VERDICT_CATCH_UP && !receiver->skipping)
 		nc_live_state_on_verdict(receiver, now_ns);
 	receiver->released |= closed;
-}
-
-/* Takes the place of an earlier receiver of this transfer, if the folder's journal tells of one. */
-static void open_journal(struct nc_receiver *receiver)
-{
-	struct nc_unpacker *unpacker = &receiver->delivery.unpacker;
-	const struct nc_journal *journal = &unpacker->journal;
-	struct nc_report *report = &receiver->reporter.report;
-	struct nc_window *window = &receiver->window;
-	struct nc_error error;
-
-	if (nc_unpacker_follow(unpacker, receiver->call->options.group, window->transfer,
-			       receiver->stream, report->receiver, &error))
-		nc_warn(&receiver->call->monitor, NC_WARNING_NO_RESUME,
-			"a restart will not resume: %s", error.text);
-	receiver->borrowed_id = journal->resumed;
-	if (journal->resumed)
-		report->receiver = journal->receiver;
-}
-
-/* Returns whether the ANNOUNCE is of the transfer that this receiver follows. */
-static bool choose_transfer(struct nc_receiver *receiver, const struct nc_message *message)
-{
-	uint64_t transfer = be64toh(message->hdr.transfer);
-
-	if (transfer == receiver->window.transfer)
-		return transfer;
-	if (message->announce.phase >= NC_PHASE_ENDED || !transfer)
-		return false;
-	if (receiver->started_ns) {
-		receiver->released = receiver->over = true;
-		NC_RECEIVER_FAIL(receiver, ECONNRESET,
-				 "the sender has gone, and another has taken its place");
-		return false;
-	}
-	receiver->window.transfer = receiver->uplinks.transfer = transfer;
-	nc_summarizer_clear(&receiver->summarizer);
-	nc_reporter_init(&receiver->reporter, &receiver->membership, &receiver->recovery);
-	receiver->reporter.urgent = true;
-	receiver->released = receiver->over = false;
-	receiver->late = message->announce.phase == NC_PHASE_SENDING;
-	receiver->stream = message->announce.stream;
-	open_journal(receiver);
-	return true;
 }
 
 /* For each ODATA, RDATA and ANNOUNCE of the transfer. */
@@ -114,14 +75,50 @@ static unsigned int announced_stripes(const struct nc_receiver *receiver, const 
 	return stripes;
 }
 
+static bool is_taking(const struct nc_receiver *receiver)
+{
+	return receiver->phase == NC_RECEIVER_RECEIVING && !receiver->skipping && !receiver->err;
+}
+
+/* Fails if the sender has ended the transfer, or has gone on without this receiver. */
+static void check_dismissal(struct nc_receiver *receiver, const struct nc_announce *announce,
+			    bool late, uint64_t now_ns)
+{
+	bool fell_out = be64toh(announce->oldest_segment) > receiver->window.done_below;
+
+	if (announce->phase == NC_PHASE_FAILED)
+		NC_RECEIVER_FAIL(receiver, ECONNABORTED, "the sender failed: %s", announce->reason);
+	else if ((fell_out || receiver->released) &&
+		 nc_monitor_is_blocked(&receiver->call->monitor, now_ns))
+		NC_RECEIVER_FAIL(
+			receiver, ECONNABORTED,
+			"the sender has given up on this receiver: " NC_BLOCKED_TEXT "; %s",
+			receiver->no_wait
+				? "with --no-wait, a sender waits for no consumer"
+				: "a sender waits for as long as its --timeout, unless that holds up others' stream");
+	else if (fell_out)
+		NC_RECEIVER_FAIL(
+			receiver, ENOBUFS, "%s",
+			late ? "the stream began too long ago, and its start has left the sender's window; --from-now joins it where it is"
+			     : "this receiver was too slow, and fell out of the stream's window");
+	else if (receiver->released && announce->stream)
+		NC_RECEIVER_FAIL(
+			receiver, ECONNABORTED,
+			"the sender has given up on this receiver, which fell silent or out of the stream's window");
+	else if (receiver->released)
+		NC_RECEIVER_FAIL(
+			receiver, ENOTCONN,
+			"the sender has given up on this receiver, which fell silent, made no progress or came too late");
+}
+
 static void on_announce(struct nc_receiver *receiver, struct nc_message *message, uint64_t now_ns)
 {
 	const struct nc_announce *announce = &message->announce;
 	struct nc_reporter *reporter = &receiver->reporter;
 	struct nc_window *window = &receiver->window;
-	bool late, fell_out = be64toh(announce->oldest_segment) > window->done_below;
+	bool late;
 
-	if (!choose_transfer(receiver, message))
+	if (!nc_receiver_choose(receiver, message))
 		return;
 	nc_announce_restore_position(message);
 	receiver->announced_ns = now_ns;
@@ -135,6 +132,7 @@ static void on_announce(struct nc_receiver *receiver, struct nc_message *message
 		receiver->uplinks.feeds.patience_ns =
 			MAX(ntohl(announce->patience_us) * NC_US, NC_LEAST_PATIENCE_NS);
 		receiver->reading_ns = ntohs(announce->reading_s) * NC_SEC;
+		receiver->no_wait = announce->no_wait;
 	}
 	for (unsigned int i = 0; i < announce->verdict_count; i++) {
 		if (announce->verdicts[i].receiver == reporter->report.receiver)
@@ -142,8 +140,7 @@ static void on_announce(struct nc_receiver *receiver, struct nc_message *message
 	}
 	receiver->over |= announce->phase >= NC_PHASE_ENDED;
 	receiver->released |= receiver->over;
-	if (reporter->report.outcome != NC_OUTCOME_RUNNING ||
-	    (!reporter->report.known && !receiver->started_ns))
+	if (!is_taking(receiver) || (!reporter->report.known && !receiver->started_ns))
 		return;
 	late = receiver->late;
 	receiver->late = false;
@@ -156,25 +153,7 @@ static void on_announce(struct nc_receiver *receiver, struct nc_message *message
 				    nc_position_read(&window->shape, &message->hdr), now_ns);
 		receiver->recovery.live = receiver->live_state.state == NC_LIVE;
 	}
-
-	if (announce->phase == NC_PHASE_FAILED)
-		NC_RECEIVER_FAIL(receiver, ECONNABORTED, "the sender failed: %s", announce->reason);
-	else if ((fell_out || receiver->released) &&
-		 nc_monitor_is_blocked(&receiver->call->monitor, now_ns))
-		NC_RECEIVER_FAIL(
-			receiver, ECONNABORTED,
-			"the sender has given up on this receiver: " NC_BLOCKED_TEXT
-			"; a sender waits for as long as its --timeout, unless that holds up others' stream");
-	else if (fell_out)
-		NC_RECEIVER_FAIL(
-			receiver, ENOBUFS, "%s",
-			late ? "the stream began too long ago, and its start has left the sender's window"
-			     : "this receiver was too slow, and fell out of the stream's window");
-	else if (receiver->released)
-		NC_RECEIVER_FAIL(
-			receiver, ECONNABORTED, "the sender has given up on this receiver, %s",
-			announce->stream ? "which fell silent or out of the stream's window"
-					 : "which fell silent, made no progress or came too late");
+	check_dismissal(receiver, announce, late, now_ns);
 }
 
 static void on_data(struct nc_receiver *receiver, const struct nc_hdr *hdr, const uint8_t *payload,
@@ -183,12 +162,24 @@ static void on_data(struct nc_receiver *receiver, const struct nc_hdr *hdr, cons
 	if (!hdr->transfer || be64toh(hdr->transfer) != receiver->window.transfer)
 		return;
 	on_tree_packet(receiver, hdr, arrived_ns);
-	if (receiver->reporter.report.outcome != NC_OUTCOME_RUNNING ||
-	    !start(receiver, hdr, arrived_ns))
+	if (!is_taking(receiver) || !start(receiver, hdr, arrived_ns))
 		return;
-	if (hdr->type == NC_ODATA)
+	if (hdr->type == NC_ODATA) {
 		nc_reporter_on_stamp(&receiver->reporter, hdr, bytes, arrived_ns);
+		nc_live_state_on_data(&receiver->live_state, hdr);
+	}
 	nc_recovery_on_data(&receiver->recovery, hdr, payload, bytes, arrived_ns);
+}
+
+uint8_t *nc_receiver_place(void *context, const struct nc_hdr *hdr, size_t bytes)
+{
+	struct nc_receiver *receiver = context;
+
+	if (hdr->type == NC_BLOCK)
+		return nc_puller_place(&receiver->catchup.puller, hdr, bytes);
+	if (be64toh(hdr->transfer) != receiver->window.transfer || !is_taking(receiver))
+		return NULL;
+	return nc_recovery_place(&receiver->recovery, hdr, bytes);
 }
 
 /* It counts as progress, but hardly as bytes: the sender compares those to find the slow. */
@@ -198,7 +189,8 @@ static void on_block(struct nc_receiver *receiver, const uint8_t *datagram, size
 	struct nc_puller *puller = &receiver->catchup.puller;
 	uint64_t before = puller->count.packets;
 
-	nc_puller_on_block(puller, datagram, bytes, 0, arrived_ns);
+	nc_puller_on_placed_block(puller, datagram, receiver->membership.channel.body, bytes, 0,
+				  arrived_ns);
 	receiver->recovery.received_bytes += puller->count.packets - before;
 }
 
@@ -213,8 +205,8 @@ void nc_receiver_on_datagram(void *context, const uint8_t *datagram, size_t byte
 	if (bytes == sizeof(*hdr) && datagram[offsetof(struct nc_hdr, type)] == NC_RDATA)
 		nc_recovery_distrust(&receiver->recovery, memcpy(hdr, datagram, sizeof(*hdr)));
 	else if (type == NC_ODATA || type == NC_RDATA)
-		on_data(receiver, memcpy(hdr, datagram, sizeof(*hdr)), datagram + sizeof(*hdr),
-			bytes - sizeof(*hdr), arrived_ns);
+		on_data(receiver, memcpy(hdr, datagram, sizeof(*hdr)),
+			receiver->membership.channel.body, bytes - sizeof(*hdr), arrived_ns);
 	else if (type == NC_BLOCK)
 		on_block(receiver, datagram, bytes, arrived_ns);
 	else if (!nc_message_parse(&message, datagram, bytes))

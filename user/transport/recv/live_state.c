@@ -26,6 +26,12 @@ static void enter(struct nc_receiver *receiver, enum nc_live_phase state, uint64
 	nc_relay_offer(&receiver->relay, live && !live_state->proved_slow);
 }
 
+void nc_live_state_reset(struct nc_receiver *receiver)
+{
+	enter(receiver, receiver->skipping ? NC_CATCHING_UP : NC_LIVE, nc_now_ns());
+	receiver->live_state.proved_slow = false;
+}
+
 void nc_live_state_on_verdict(struct nc_receiver *receiver, uint64_t now_ns)
 {
 	bool in_crowd = receiver->reporter.in_crowd && !receiver->live_state.proved_slow;
@@ -35,22 +41,30 @@ void nc_live_state_on_verdict(struct nc_receiver *receiver, uint64_t now_ns)
 	receiver->reporter.urgent = true;
 }
 
-/* A stream's segments may be short, and then this is too much. */
-static int64_t bytes_between(const struct nc_shape *shape, struct nc_position from,
-			     struct nc_position to)
+void nc_live_state_on_data(struct nc_live_state *live_state, const struct nc_hdr *hdr)
 {
-	return (to.segment - from.segment) * NC_SEGMENT_BYTES +
-	       ((int64_t)to.packet - from.packet) * shape->packet_bytes;
+	uint64_t segment = be64toh(hdr->chunk) >> NC_SEGMENT_SHIFT;
+
+	if (live_state->seen_segments && segment <= live_state->newest_segment)
+		return;
+	live_state->newest_segment = segment;
+	live_state->seen_segments++;
+	live_state->seen_bytes += ntohl(hdr->segment_bytes);
 }
 
+/* The segments of which nothing has come are taken to be as large as the others. */
 static bool has_kept_up(const struct nc_receiver *receiver)
 {
 	const struct nc_live_state *live_state = &receiver->live_state;
-	const struct nc_window *window = &receiver->window;
+	struct nc_position from = live_state->frontier, to = receiver->window.frontier;
 	int64_t received = receiver->recovery.received_bytes - live_state->received_bytes;
+	uint64_t mean_bytes = live_state->seen_segments
+				      ? live_state->seen_bytes / live_state->seen_segments
+				      : NC_SEGMENT_BYTES;
+	int64_t sent = (to.segment - from.segment) * mean_bytes +
+		       ((int64_t)to.packet - from.packet) * receiver->window.shape.packet_bytes;
 
-	return received >=
-	       bytes_between(&window->shape, live_state->frontier, window->frontier) * 2 / 3;
+	return received >= sent * 2 / 3;
 }
 
 void nc_live_state_review(struct nc_receiver *receiver, uint64_t now_ns)
@@ -58,7 +72,8 @@ void nc_live_state_review(struct nc_receiver *receiver, uint64_t now_ns)
 	const struct nc_live_state *live_state = &receiver->live_state;
 	bool doubted = live_state->state == NC_DOUBTED;
 
-	if (live_state->state == NC_LIVE || now_ns <= live_state->since_ns + LEAST_NS)
+	if (live_state->state == NC_LIVE || receiver->skipping ||
+	    now_ns <= live_state->since_ns + LEAST_NS)
 		return;
 	if (nc_window_is_current(&receiver->window) || (doubted && has_kept_up(receiver)))
 		enter(receiver, NC_LIVE, now_ns);

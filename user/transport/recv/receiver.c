@@ -2,8 +2,10 @@
 #include "transport/recv/receiver.h"
 
 #include <errno.h>
+#include <stdio.h>
 #include <stdlib.h>
 
+#include "transport/failure_text.h"
 #include "transport/transfer.h"
 
 #define TICK_NS		(100 * NC_MS)
@@ -13,6 +15,7 @@
 #define SERVE_NS	(2 * NC_SEC)  /* at most, for the siblings that a finished relay feeds */
 #define CANCELLED_NS	(300 * NC_MS)
 #define DEAF_NS		(3 * NC_SEC)
+#define HEARD_NS	(2 * NC_SEC) /* since its last ANNOUNCE, a sender counts as there */
 #define REST_PACKETS	8
 #define MOST_REST_NS	(4 * NC_MS)
 #define BULK_NS		(100 * NC_MS) /* slower data is a live feed, and is passed on at once */
@@ -42,8 +45,11 @@ static void deliver(struct nc_receiver *receiver, uint64_t now_ns)
 {
 	struct nc_delivery *delivery = &receiver->delivery;
 	uint64_t finished_jobs = delivery->finished_jobs;
-	int err = nc_delivery_run(delivery, &receiver->call->error);
+	int err;
 
+	if (!receiver->has_output)
+		return;
+	err = nc_delivery_run(delivery, &receiver->call->error);
 	receiver->err = err ?: receiver->err;
 	receiver->summarizer.holdings = nc_delivery_holdings(delivery);
 	receiver->reporter.news |= delivery->finished_jobs != finished_jobs;
@@ -64,6 +70,15 @@ static void check_mtu(struct nc_receiver *receiver)
 			receiver, EMSGSIZE,
 			"the transfer began with an MTU of %u, and the path here has %u; send again, with this receiver started first",
 			needed, mtu);
+}
+
+static void fail_waiting(struct nc_receiver *receiver)
+{
+	const struct nc_membership *membership = &receiver->membership;
+
+	receiver->err = nc_membership_fail_waiting(membership);
+	if (membership->status != NC_JOIN_NO_RESOLVER && !nc_ip_is_set(&membership->blamed.ip))
+		receiver->call->result.reason = NEARCAST_NOT_FOUND;
 }
 
 static void check_progress(struct nc_receiver *receiver, uint64_t now_ns)
@@ -95,13 +110,26 @@ static void check_progress(struct nc_receiver *receiver, uint64_t now_ns)
 				 call->timeout_ns / 1e9,
 				 sender_gone ? "the sender is gone or cut off"
 					     : "the sender is there, but no repairs come");
-	else if (call->options.timeout_ms && membership->answered)
-		receiver->err = receiver->err ?: nc_membership_fail_waiting(membership);
+	else if (call->options.timeout_ms && membership->answered && !receiver->err)
+		fail_waiting(receiver);
 }
 
 static uint64_t sender_rtt_ns(const struct nc_membership *membership)
 {
 	return ((uint64_t)membership->rtt_us + ntohl(membership->place.root_rtt_us)) * NC_US;
+}
+
+/*
+ * One that has no room for the live data must not hold a whole branch back. If the sender waits for
+ * no consumer, it speaks for itself well before its room is used up.
+ */
+static bool may_be_summarized(const struct nc_receiver *receiver)
+{
+	uint64_t margin = receiver->no_wait ? NC_WINDOW_SEGMENTS / 2 : 0;
+
+	return nc_membership_has_summaries(&receiver->membership) && receiver->recovery.live &&
+	       receiver->phase != NC_RECEIVER_ARRIVING &&
+	       nc_window_limit(&receiver->window) >= receiver->window.frontier.segment + margin;
 }
 
 /* The receiver's part in the stripes' trees, which goes on for a while after it has finished. */
@@ -115,15 +143,25 @@ static uint64_t keep_place(struct nc_receiver *receiver, uint64_t now_ns)
 		flow->packets = receiver->recovery.stripes[stripe].packets;
 		flow->lost_packets = receiver->recovery.stripes[stripe].lost_packets;
 	}
-	/* One that has no room for the live data must not hold a whole branch back. */
-	nc_reporter_set_summarized(
-		&receiver->reporter,
-		nc_membership_has_summaries(&receiver->membership) && receiver->recovery.live &&
-			nc_window_limit(&receiver->window) >= receiver->window.frontier.segment);
+	nc_reporter_set_summarized(&receiver->reporter, may_be_summarized(receiver));
 	nc_relay_run(&receiver->relay, now_ns);
 	feeds_ns = nc_uplinks_run(&receiver->uplinks, now_ns);
 	summary_ns = nc_summarizer_run(&receiver->summarizer, now_ns);
 	return MIN(feeds_ns, summary_ns);
+}
+
+static bool hears_sender(const struct nc_receiver *receiver, uint64_t now_ns)
+{
+	return receiver->announced_ns && now_ns < receiver->announced_ns + HEARD_NS &&
+	       !receiver->over;
+}
+
+/* Returns when the next report is due. The sender of a skipped transfer needs only the result. */
+static uint64_t report(struct nc_receiver *receiver, uint64_t now_ns)
+{
+	if (receiver->skipping && (receiver->released || !hears_sender(receiver, now_ns)))
+		return NC_NEVER;
+	return nc_reporter_run(&receiver->reporter, now_ns);
 }
 
 /* Returns when more is due. */
@@ -141,6 +179,8 @@ static uint64_t do_due_work(struct nc_receiver *receiver)
 		.started = receiver->started_ns,
 		.bytes = receiver->delivery.so_far.sink.bytes,
 		.total_bytes = receiver->delivery.so_far.sink.total_bytes,
+		.sender_heard = receiver->started_ns ||
+				(!receiver->skipping && hears_sender(receiver, now_ns)),
 	};
 	place_ns = keep_place(receiver, now_ns);
 	receiver->err = receiver->err ?: nc_membership_renew(membership, progress.started, now_ns);
@@ -154,7 +194,8 @@ static uint64_t do_due_work(struct nc_receiver *receiver)
 		pull_ns = nc_catchup_run(&receiver->catchup, now_ns);
 	if (receiver->started_ns && membership->place.depth)
 		due_ns = nc_recovery_ask(&receiver->recovery, now_ns);
-	report_ns = nc_reporter_run(&receiver->reporter, now_ns);
+	report_ns = report(receiver, now_ns);
+	due_ns = MIN(due_ns, nc_delivery_due_ns(&receiver->delivery));
 	due_ns = MIN(due_ns, MIN(pull_ns, place_ns));
 	return MIN(MIN(due_ns, report_ns), MIN(membership->requester.due_ns, now_ns + TICK_NS));
 }
@@ -211,6 +252,8 @@ static void fill_result(const struct nc_receiver *receiver)
 	struct nearcast_result *result = &receiver->call->result;
 	struct nc_block_id root;
 
+	if (result->transfer)
+		result->receiver = be64toh(receiver->reporter.report.receiver);
 	if (nc_delivery_root(&receiver->delivery, &root))
 		nc_call_set_root(receiver->call, &root);
 	result->bytes = receiver->delivery.so_far.sink.bytes;
@@ -235,21 +278,83 @@ static bool receive(struct nc_receiver *receiver, struct nc_wait *wait)
 		receiver->err = 0;
 		return false;
 	}
-	*wait = wait_until(receiver, receiver->delivery.pool.event_fd, due_ns);
+	*wait = wait_until(receiver, receiver->has_output ? receiver->delivery.pool.event_fd : -1,
+			   due_ns);
 	return !receiver->err;
+}
+
+static void stop_receiving(struct nc_receiver *receiver)
+{
+	nc_catchup_stop(&receiver->catchup);
+	if (receiver->has_output)
+		nc_channel_unwatch(&receiver->membership.channel, receiver->delivery.pool.event_fd);
+	/* After a failure, the sender's answer may yet say that the transfer is over. */
+	nc_delivery_stop(&receiver->delivery);
+	fill_result(receiver);
+	/*
+	 * A journal stays until the result is known, so that a restart keeps its place at the
+	 * sender. Any other output is let go, as `on_arrival` may want to mount a device.
+	 */
+	if (receiver->delivery.err ||
+	    (!receiver->err && !receiver->delivery.unpacker.journal.claim))
+		nc_delivery_close(&receiver->delivery, false);
+}
+
+static void begin_arriving(struct nc_receiver *receiver)
+{
+	if (!receiver->call->options.on_arrival)
+		return;
+	receiver->err = nc_arrival_begin(&receiver->arrival, receiver->call);
+	if (receiver->err)
+		return;
+	receiver->phase = NC_RECEIVER_ARRIVING;
+	receiver->phase_ends_ns = NC_NEVER;
+}
+
+/* Neither the node nor the sender can end this phase. Each report shows a step of progress. */
+static bool await_arrival(struct nc_receiver *receiver, struct nc_wait *wait)
+{
+	struct nc_arrival_job *arrival = &receiver->arrival;
+	uint64_t now_ns = nc_now_ns(), report_ns;
+
+	if (nc_arrival_has_returned(arrival) || nc_call_is_cancelled(receiver->call)) {
+		nc_channel_unwatch(&receiver->membership.channel, arrival->pool.event_fd);
+		receiver->err = nc_arrival_end(arrival, receiver->call);
+		return false;
+	}
+	receiver->call->monitor.steps++;
+	report_ns = receiver->released ? NC_NEVER : report(receiver, now_ns);
+	*wait = linger(receiver, MIN(report_ns, now_ns + TICK_NS), now_ns);
+	wait->event_fd = arrival->pool.event_fd;
+	return true;
+}
+
+/* Whether the sender is to be told nothing, and so waits for a later call to take over. */
+static bool leaves_quietly(const struct nc_receiver *receiver)
+{
+	const struct nc_call *call = receiver->call;
+
+	if (receiver->phase == NC_RECEIVER_RECEIVING && receiver->skipping)
+		return true;
+	return call->options.may_return && receiver->err == -ECANCELED &&
+	       nc_call_is_cancelled(call) &&
+	       (receiver->phase == NC_RECEIVER_ARRIVING ||
+		receiver->delivery.unpacker.journal.claim);
 }
 
 static void begin_telling(struct nc_receiver *receiver)
 {
-	nc_catchup_stop(&receiver->catchup);
-	nc_channel_unwatch(&receiver->membership.channel, receiver->delivery.pool.event_fd);
-	/* After a failure, the sender's answer may yet say that the transfer is over. */
-	nc_delivery_stop(&receiver->delivery);
-	fill_result(receiver);
-	if (!receiver->err || receiver->delivery.err)
+	const struct nc_address *offender = &receiver->uplinks.feeds.offender;
+
+	receiver->released |= leaves_quietly(receiver);
+	if (!receiver->err || receiver->phase == NC_RECEIVER_ARRIVING)
 		nc_delivery_close(&receiver->delivery, false);
 	nc_reporter_set_result(&receiver->reporter,
-			       receiver->err ? receiver->call->error.text : NULL);
+			       receiver->err ? nc_failure_text(receiver->call, receiver->err).text
+					     : NULL);
+	if (!receiver->err && offender->port)
+		snprintf(receiver->reporter.report.reason, NC_REASON_BYTES,
+			 "relay %s passed on altered data", nc_address_format(offender).text);
 	receiver->phase = NC_RECEIVER_TELLING;
 	receiver->phase_ends_ns =
 		nc_now_ns() + LINGER_NS + MIN(128 * receiver->reporter.crowd_ns, MOST_LINGER_NS);
@@ -294,6 +399,15 @@ static bool step(void *state, struct nc_wait *wait)
 	if (receiver->phase == NC_RECEIVER_RECEIVING) {
 		if (receive(receiver, wait))
 			return true;
+		stop_receiving(receiver);
+		if (!receiver->err)
+			begin_arriving(receiver);
+		if (receiver->phase == NC_RECEIVER_RECEIVING)
+			begin_telling(receiver);
+	}
+	if (receiver->phase == NC_RECEIVER_ARRIVING) {
+		if (await_arrival(receiver, wait))
+			return true;
 		begin_telling(receiver);
 	}
 	if (receiver->phase == NC_RECEIVER_TELLING) {
@@ -307,15 +421,27 @@ static bool step(void *state, struct nc_wait *wait)
 	return serve_children(receiver, wait);
 }
 
+static bool is_lost_contact(int err)
+{
+	return err == -ETIMEDOUT || err == -ENOTCONN || err == -ECONNREFUSED ||
+	       err == -EHOSTUNREACH || err == -ENETUNREACH;
+}
+
 static int close_receiver(void *state)
 {
 	struct nc_receiver *receiver = state;
+	struct nearcast_result *result = &receiver->call->result;
 	int err = receiver->err;
 
+	if (!result->reason && !receiver->delivery.err && is_lost_contact(err))
+		result->reason = NEARCAST_LOST_CONTACT;
 	nc_relay_close(&receiver->relay);
 	nc_feeds_end(&receiver->uplinks.feeds, NC_ALL_STRIPES);
 	nc_membership_close(&receiver->membership);
 	nc_merger_clear(&receiver->summarizer.merger);
+	/* Even with no file begun, the journal has the ID that the sender is waiting for. */
+	if (receiver->call->options.may_return && !receiver->over)
+		nc_journal_close(&receiver->delivery.unpacker.journal, true);
 	nc_delivery_close(&receiver->delivery, !receiver->over);
 	nc_window_free(&receiver->window);
 	free(receiver);
@@ -325,7 +451,7 @@ static int close_receiver(void *state)
 static void *open_receiver(struct nc_call *call, struct nc_channel **channel)
 {
 	struct nc_receiver *receiver = calloc(1, sizeof(*receiver));
-	struct nc_sink_target target = nc_call_target(call);
+	const struct nearcast_options *options = &call->options;
 	int err;
 
 	if (!receiver) {
@@ -337,6 +463,8 @@ static void *open_receiver(struct nc_call *call, struct nc_channel **channel)
 	receiver->recovery = (struct nc_recovery){
 		.window = &receiver->window,
 		.result = &call->result,
+		.relays = &receiver->uplinks.feeds,
+		.channel = &receiver->membership.channel,
 		.nack = send_nack,
 		.owner = &receiver->uplinks,
 		.reorder_ns = MIN(call->options.reorder_us, NC_MAX_RTT_US) * NC_US ?: REORDER_NS,
@@ -354,15 +482,27 @@ static void *open_receiver(struct nc_call *call, struct nc_channel **channel)
 	receiver->delivery.window = &receiver->window;
 	receiver->delivery.on_bad = fetch_again;
 	receiver->delivery.owner = receiver;
-	err = nc_delivery_open(&receiver->delivery, &target, &call->error);
+	receiver->delivery.call = call;
+	err = options->host_name ? nc_host_name_check(options->host_name, &call->error) : 0;
+	/* What an earlier call has written is in use, and is left alone until there is more. */
+	if (!err && !options->skip_transfer && !options->skip_unfinished)
+		err = nc_receiver_open_output(receiver);
 	err = err ?: nc_membership_open(&receiver->membership, call, NC_ROLE_RECEIVER);
 	nc_uplinks_init(&receiver->uplinks, &receiver->membership, call);
-	if (err || nc_relay_open(&receiver->relay, call)) {
+	receiver->err = err ?: nc_relay_open(&receiver->relay, call);
+	if (!receiver->err && options->skip_unfinished) {
+		call->result.transfer = options->skip_transfer;
+		call->result.receiver = options->skip_receiver;
+		begin_arriving(receiver);
+	}
+	if (receiver->err) {
 		close_receiver(receiver);
 		return NULL;
 	}
 	receiver->progress_ns = nc_now_ns();
 	*channel = &receiver->membership.channel;
+	(*channel)->place = nc_receiver_place;
+	(*channel)->may_read_apart = true;
 	return receiver;
 }
 

@@ -126,6 +126,8 @@ void nc_recovery_advance(struct nc_recovery *recovery, unsigned int stripes,
 	nc_for_each_bit(stripe, stripes) {
 		struct nc_position at = recovery->stripes[stripe].front;
 
+		if (!nc_position_before(at, frontier))
+			continue;
 		move_front(recovery, stripe, frontier);
 		/* A longer gap is not loss but absence, and is caught up on. */
 		if (!recovery->live || frontier.segment > at.segment + NC_WINDOW_SEGMENTS / 4)
@@ -173,6 +175,8 @@ static bool is_well_formed(const struct nc_window *window, const struct nc_hdr *
 static void learn_size(struct nc_recovery *recovery, struct nc_slot *slot, uint32_t bytes,
 		       uint32_t packet, uint64_t now_ns)
 {
+	if (!nc_window_make_room(slot, bytes))
+		return;
 	slot->segment.bytes = bytes;
 	slot->packets = howmany(bytes, recovery->window->shape.packet_bytes);
 	for (int stripe = 0; stripe < NC_STRIPES; stripe++) {
@@ -200,6 +204,60 @@ static void take_back_losses(struct nc_recovery *recovery, struct nc_slot *slot)
 	}
 }
 
+static struct nc_slot_sources *sources_of(struct nc_recovery *recovery, const struct nc_slot *slot)
+{
+	return &recovery->sources[(slot - recovery->window->slots) % ARRAY_SIZE(recovery->sources)];
+}
+
+static const struct nc_channel_sibling *relay_in_hand(const struct nc_recovery *recovery)
+{
+	return recovery->channel ? recovery->channel->source : NULL;
+}
+
+/* A relay can set the flag too, so it counts only on what the node has sent. */
+static bool is_from_sender(const struct nc_recovery *recovery, const struct nc_hdr *hdr)
+{
+	return hdr->flags & NC_F_BYPASS && !relay_in_hand(recovery);
+}
+
+/* @packet is UINT32_MAX if it is not stored. */
+static void note_source(struct nc_recovery *recovery, const struct nc_slot *slot,
+			const struct nc_hdr *hdr, uint32_t packet)
+{
+	const struct nc_channel_sibling *relay = relay_in_hand(recovery);
+
+	if (relay)
+		nc_slot_sources_note(sources_of(recovery, slot), slot,
+				     relay - recovery->channel->siblings, &relay->address,
+				     ntohl(hdr->segment_bytes), packet);
+}
+
+static void judge_sources(struct nc_recovery *recovery, const struct nc_slot *slot, uint32_t packet,
+			  bool differs, uint64_t now_ns)
+{
+	const struct nc_slot_sources *sources = sources_of(recovery, slot);
+
+	nc_for_each_bit(stripe, nc_slot_sources_judge(sources, slot, packet, differs))
+		nc_feeds_accuse(recovery->relays, stripe, &sources->stripes[stripe].relay, now_ns);
+}
+
+/* Two packets differ on the segment's size. If a relay sent either, only the sender can tell. */
+static void dispute_size(struct nc_recovery *recovery, struct nc_slot *slot,
+			 const struct nc_hdr *hdr)
+{
+	recovery->result->malformed_packets++;
+	if (slot->state != NC_SLOT_FILLING || slot->failures)
+		return;
+	note_source(recovery, slot, hdr, UINT32_MAX);
+	if (!nc_slot_sources_any(sources_of(recovery, slot), slot))
+		return;
+	for (uint32_t number = 0; number * hdr->chunk_packets < slot->packets; number++)
+		recovery->asked.settled += __builtin_popcountll(slot->chunks[number].asked);
+	nc_window_reset(recovery->window, slot);
+	slot->failures++;
+	recovery->result->bad_segments++;
+}
+
 /* Returns whether the packet is new. */
 static bool store(struct nc_recovery *recovery, struct nc_slot *slot, const struct nc_hdr *hdr,
 		  uint32_t packet, uint64_t now_ns)
@@ -210,7 +268,7 @@ static bool store(struct nc_recovery *recovery, struct nc_slot *slot, const stru
 	bool repair = hdr->type == NC_RDATA;
 	uint64_t bit = 1ULL << hdr->index;
 
-	if (chunk->have & bit || (slot->failures && !(hdr->flags & NC_F_BYPASS)))
+	if (chunk->have & bit)
 		return false;
 	chunk->have |= bit;
 	if (chunk->asked & bit)
@@ -235,6 +293,22 @@ static void earn_credit(struct nc_recovery *recovery)
 		recovery->credit = MIN(recovery->credit + 1, MOST_RELAY_CREDIT);
 }
 
+/* A slot that has failed keeps its old bytes, to be compared with the sender's. */
+uint8_t *nc_recovery_place(const struct nc_recovery *recovery, const struct nc_hdr *hdr,
+			   size_t bytes)
+{
+	struct nc_window *window = recovery->window;
+	struct nc_position at = nc_position_read(&window->shape, hdr);
+	const struct nc_slot *slot = nc_window_find(window, at.segment);
+
+	if (!slot || slot->state != NC_SLOT_FILLING || slot->failures ||
+	    slot->segment.bytes != ntohl(hdr->segment_bytes) ||
+	    !is_well_formed(window, hdr, at, bytes) ||
+	    slot->chunks[at.packet / hdr->chunk_packets].have >> hdr->index & 1)
+		return NULL;
+	return slot->segment.data + (size_t)at.packet * window->shape.packet_bytes;
+}
+
 struct nc_slot *nc_recovery_on_data(struct nc_recovery *recovery, const struct nc_hdr *hdr,
 				    const uint8_t *payload, size_t bytes, uint64_t now_ns)
 {
@@ -242,6 +316,7 @@ struct nc_slot *nc_recovery_on_data(struct nc_recovery *recovery, const struct n
 	struct nc_window *window = recovery->window;
 	struct nc_position at = nc_position_read(&window->shape, hdr);
 	struct nc_slot *slot;
+	uint8_t *place;
 
 	if (!is_well_formed(window, hdr, at, bytes)) {
 		result->malformed_packets++;
@@ -253,10 +328,10 @@ struct nc_slot *nc_recovery_on_data(struct nc_recovery *recovery, const struct n
 
 		if (at.packet * window->shape.packet_bytes + bytes == ntohl(hdr->segment_bytes))
 			next = (struct nc_position){ at.segment + 1, 0 };
-		if (!nc_window_find(window, at.segment))
-			nc_window_open_live(window, at.segment);
 		/* A receiver that had the block already has kept up all the same. */
-		if (nc_window_is_done(window, at.segment))
+		if (!nc_window_find(window, at.segment) &&
+		    !nc_window_open_live(window, at.segment) &&
+		    nc_window_is_done(window, at.segment))
 			recovery->received_bytes += bytes;
 		nc_recovery_advance(recovery, stripes, at, now_ns);
 		slot = live_slot(window, at);
@@ -270,12 +345,17 @@ struct nc_slot *nc_recovery_on_data(struct nc_recovery *recovery, const struct n
 		result->repair_packets++;
 		result->repairs_from[MIN(hdr->origin, NEARCAST_REPAIR_ORIGINS - 1)]++;
 	}
+	/* After a failure, not even the segment's size is taken from anyone but the sender. */
+	if (slot && slot->failures && !is_from_sender(recovery, hdr)) {
+		result->duplicate_packets++;
+		return NULL;
+	}
 	if (slot && hdr->offered && !slot->offered)
 		take_back_losses(recovery, slot);
 	if (slot && slot->state == NC_SLOT_FILLING && !slot->segment.bytes)
 		learn_size(recovery, slot, ntohl(hdr->segment_bytes), at.packet, now_ns);
 	if (slot && slot->segment.bytes != ntohl(hdr->segment_bytes)) {
-		result->malformed_packets++;
+		dispute_size(recovery, slot, hdr);
 		return NULL;
 	}
 	if (!slot || slot->state != NC_SLOT_FILLING ||
@@ -283,7 +363,13 @@ struct nc_slot *nc_recovery_on_data(struct nc_recovery *recovery, const struct n
 		result->duplicate_packets += slot || hdr->type == NC_RDATA;
 		return NULL;
 	}
-	memcpy(slot->segment.data + (size_t)at.packet * window->shape.packet_bytes, payload, bytes);
+	place = slot->segment.data + (size_t)at.packet * window->shape.packet_bytes;
+	note_source(recovery, slot, hdr, at.packet);
+	if (slot->failures == 1 && nc_slot_sources_any(sources_of(recovery, slot), slot))
+		judge_sources(recovery, slot, at.packet, memcmp(place, payload, bytes) != 0,
+			      now_ns);
+	if (place != payload)
+		memcpy(place, payload, bytes);
 	recovery->received_bytes += bytes;
 	if (++slot->received < slot->packets)
 		return NULL;
@@ -420,6 +506,8 @@ static uint64_t ask_slot(struct nc_recovery *recovery, struct nc_slot *slot, uin
 
 	if (slot->state != NC_SLOT_FILLING)
 		return NC_NEVER;
+	if (slot->failures && recovery->relays)
+		nc_feeds_note_bad_segment(recovery->relays, now_ns);
 	for (int stripe = 0; stripe < NC_STRIPES; stripe++) {
 		passed[stripe] = passed_packets(recovery, stripe, slot);
 		most = MAX(most, passed[stripe]);

@@ -10,7 +10,9 @@
 
 #include "nearcast.h"
 #include "policy/congestion.h"
-#include "transport/recv/window.h"
+#include "transport/channel.h"
+#include "transport/recv/slot_sources.h"
+#include "transport/relay/feeds.h"
 
 /* @lost has a 1 for each packet that is wanted, and @recent for each that a relay should have. */
 typedef void nc_nack_fn(void *owner, uint64_t chunk, uint64_t lost, uint64_t recent, bool bypass);
@@ -25,6 +27,9 @@ struct nc_recovery {
 	struct nearcast_result *result; /* for its counts */
 	nc_nack_fn *nack;
 	void *owner;
+	/* Where each packet has come from, and who is told of a bad relay. Both may be NULL. */
+	const struct nc_channel *channel;
+	struct nc_feeds *relays;
 	uint64_t reorder_ns;
 	uint64_t fixed_retry_ns; /* or 0 */
 	uint64_t path_rtt_ns;	 /* to the sender */
@@ -41,11 +46,21 @@ struct nc_recovery {
 	unsigned int other_origins; /* repairs in a row that came from elsewhere */
 	uint64_t rtt_ns, rtt_spread_ns, backed_off_ns;
 
+	/* Slots share these while very many are open, and then some alterations go unnamed. */
+	struct nc_slot_sources sources[NC_WINDOW_SEGMENTS];
+
 	uint64_t received_bytes;
 	uint64_t recovered, recovery_us; /* losses that were repaired, and their total wait */
 };
 
-/* Returns the packet's slot if that is now whole. */
+/*
+ * Where the packet will be stored, or NULL unless that is certain and nothing is there yet. So it
+ * is safe to write there before the packet has proved authentic.
+ */
+uint8_t *nc_recovery_place(const struct nc_recovery *recovery, const struct nc_hdr *hdr,
+			   size_t bytes);
+
+/* @payload may be at that place already. Returns the packet's slot if that is now whole. */
 struct nc_slot *nc_recovery_on_data(struct nc_recovery *recovery, const struct nc_hdr *hdr,
 				    const uint8_t *payload, size_t bytes, uint64_t now_ns);
 

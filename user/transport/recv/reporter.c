@@ -12,12 +12,17 @@
 void nc_reporter_init(struct nc_reporter *reporter, struct nc_membership *membership,
 		      const struct nc_recovery *recovery)
 {
+	const char *name = membership->call->options.host_name;
+
 	*reporter = (struct nc_reporter){ .membership = membership, .recovery = recovery };
 	reporter->report.receiver = nc_random_id();
 	reporter->report.format = NC_FORMAT;
 	reporter->report.address = membership->channel.local;
 	reporter->report.buffer_bytes = htonl(membership->channel.buffer_bytes);
-	gethostname(reporter->report.host, sizeof(reporter->report.host) - 1);
+	if (name)
+		snprintf(reporter->report.host, NC_HOST_BYTES, "%s", name);
+	else
+		gethostname(reporter->report.host, NC_HOST_BYTES - 1);
 }
 
 /* This receiver's turn within @ns, so that a crowd's reports do not all come at once. */
@@ -145,7 +150,9 @@ uint64_t nc_reporter_run(struct nc_reporter *reporter, uint64_t now_ns)
 
 void nc_reporter_set_result(struct nc_reporter *reporter, const char *reason)
 {
-	reporter->report.outcome = reason ? NC_OUTCOME_FAILED : NC_OUTCOME_VERIFIED;
+	enum nc_outcome failure = reporter->refusing ? NC_OUTCOME_REFUSED : NC_OUTCOME_FAILED;
+
+	reporter->report.outcome = reason ? failure : NC_OUTCOME_VERIFIED;
 	snprintf(reporter->report.reason, NC_REASON_BYTES, "%.*s", NC_REASON_BYTES - 1,
 		 reason ?: "");
 	reporter->unanswered = 0;

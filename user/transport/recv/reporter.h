@@ -17,6 +17,7 @@ struct nc_reporter {
 	uint64_t held_until_ns;			 /* its turn, in a roll call or with its result */
 	unsigned int unanswered;		 /* reports that still wait for a verdict */
 	bool in_crowd;				 /* the sender knows it only as one of a branch */
+	bool refusing; /* a failure is the host's last word on this transfer */
 	bool echoing;
 	uint32_t echo_us;
 	uint64_t echo_ns;

@@ -59,12 +59,36 @@ struct nc_unpacked nc_unpacker_progress(struct nc_unpacker *unpacker)
 	return unpacker->so_far;
 }
 
-bool nc_unpacker_verify(const struct nc_unpacker *unpacker, const struct nc_segment *segment,
-			bool listed)
+static int fail_damaged(const struct nc_segment *segment, struct nc_error *error)
 {
+	return nc_fail(error, EBADMSG, "segment %llu is damaged",
+		       (unsigned long long)segment->number);
+}
+
+int nc_unpacker_decode(const struct nc_unpacker *unpacker, const struct nc_segment *segment,
+		       bool listed, struct nc_decoded *decoded, struct nc_error *error)
+{
+	decoded->segment = *segment;
 	if (listed && nc_v1_layout_run(&unpacker->layout, segment->number))
-		return nc_v1_segment_verify(&unpacker->layout, segment);
-	return nc_segment_verify(segment);
+		return nc_v1_segment_verify(&unpacker->layout, segment)
+			       ? 0
+			       : fail_damaged(segment, error);
+	if (!nc_segment_verify_head(segment))
+		return fail_damaged(segment, error);
+	if (nc_segment_head(segment)->encoding != NC_ENCODING_PLAIN) {
+		size_t bytes = NC_LEAST_SEGMENT + be32toh(nc_segment_block(segment).ref.bytes);
+
+		if (bytes > decoded->room_bytes) {
+			free(decoded->room);
+			decoded->room = malloc(bytes);
+			decoded->room_bytes = decoded->room ? bytes : 0;
+		}
+		if (!decoded->room)
+			return nc_fail(error, ENOMEM, "no memory to decode a segment");
+	}
+	return nc_segment_decode(unpacker->sink.target.secret, segment,
+				 decoded->hashed ? &decoded->hash : NULL, decoded->room,
+				 &decoded->segment, error);
 }
 
 static int begin_files(struct nc_unpacker *unpacker, struct nc_error *error)
@@ -109,6 +133,9 @@ static int take_stream(struct nc_unpacker *unpacker, const struct nc_segment *se
 	struct nc_unpacked *so_far = &unpacker->so_far;
 	int err = 0;
 
+	if (unpacker->midway && !so_far->stream)
+		unpacker->stream_start = block.at.offset;
+	block.at.offset -= unpacker->stream_start;
 	if (unpacker->listing_bytes || block.at.offset != unpacker->sink.progress.bytes ||
 	    nc_segment_head(segment)->kind !=
 		    (block.ref.bytes ? NC_SEGMENT_STREAM : NC_SEGMENT_END))
@@ -155,17 +182,37 @@ static int take_v1_pieces(struct nc_unpacker *unpacker, const struct nc_segment 
 	return err;
 }
 
-/* Tables and the root hold nothing for the sink. They go on to the block map. */
+/* A table's runs of zeros have no segments, so they are written from here. */
+static int take_table(struct nc_unpacker *unpacker, const struct nc_segment *segment,
+		      struct nc_error *error)
+{
+	const struct nc_table_entry *entries = (const void *)nc_segment_body(segment);
+	struct nc_block_place next = nc_segment_block(segment).at;
+	int err = 0;
+
+	for (size_t i = 0; !err && i < nc_table_entry_count(segment); i++) {
+		const struct nc_block block = { entries[i].ref, next };
+
+		if (!nc_place_pass_ref(&unpacker->manifest, &next, &block.ref))
+			return nc_fail_out_of_place(segment->number, error);
+		if (nc_ref_is_zeros(&block.ref))
+			err = nc_sink_write_zeros(&unpacker->sink, &block, error);
+	}
+	return err;
+}
+
+/* Each of these goes on to the block map, which is all that the root is for. */
 static int take_block(struct nc_unpacker *unpacker, const struct nc_segment *segment,
 		      struct nc_error *error)
 {
 	struct nc_block block = nc_segment_block(segment);
 	struct nc_block_place end = block.at;
 
+	if (nc_segment_head(segment)->kind == NC_SEGMENT_TABLE)
+		return take_table(unpacker, segment, error);
 	if (nc_segment_head(segment)->kind != NC_SEGMENT_BLOCK)
 		return 0;
-	if (nc_segment_head(segment)->encoding != NC_ENCODING_PLAIN ||
-	    !nc_place_pass_block(&unpacker->manifest, &end, be32toh(block.ref.bytes)))
+	if (!nc_place_pass_block(&unpacker->manifest, &end, be32toh(block.ref.bytes)))
 		return nc_fail_out_of_place(segment->number, error);
 	return nc_sink_write(&unpacker->sink, &block, nc_segment_body(segment), error);
 }

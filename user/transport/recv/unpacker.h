@@ -22,11 +22,23 @@ struct nc_unpacked {
 	struct nc_block_id stream_root;
 };
 
+/* A segment with a plain body. Starts as zeros and can be used again; its owner frees `room`. */
+struct nc_decoded {
+	struct nc_segment segment;
+	uint8_t *room;
+	size_t room_bytes;
+	bool hashed; /* the owner has set `hash` for this segment, as nc_segment_decode() takes it
+		      */
+	struct nc_block_id hash;
+};
+
 struct nc_unpacker {
 	struct nc_unpacked so_far;
 	struct nc_sink sink;
 	struct nc_journal journal;
-	bool format_1; /* the owner sets it before the first segment */
+	bool format_1;	       /* the owner sets it before the first segment */
+	bool midway;	       /* likewise: a stream is taken from a later segment than its first */
+	uint64_t stream_start; /* that segment's offset */
 
 	uint8_t *listing;
 	size_t listing_bytes;
@@ -51,11 +63,14 @@ void nc_unpacker_close(struct nc_unpacker *unpacker, bool keep);
 int nc_unpacker_follow(struct nc_unpacker *unpacker, const char *group, uint64_t transfer,
 		       bool stream, __be64 receiver, struct nc_error *error);
 
-/* May run on any thread, beside the other calls. @listed is as `so_far` has told. */
-bool nc_unpacker_verify(const struct nc_unpacker *unpacker, const struct nc_segment *segment,
-			bool listed);
+/*
+ * May run on any thread, beside the other calls. Verifies and decodes @segment, and fails
+ * as nc_record_decode() does. @listed is as `so_far` has told.
+ */
+int nc_unpacker_decode(const struct nc_unpacker *unpacker, const struct nc_segment *segment,
+		       bool listed, struct nc_decoded *decoded, struct nc_error *error);
 
-/* Takes a verified segment. Returns 1, or 0 if one before it must come first. */
+/* Takes a decoded segment. Returns 1, or 0 if one before it must come first. */
 int nc_unpacker_take(struct nc_unpacker *unpacker, const struct nc_segment *segment,
 		     struct nc_error *error);
 

@@ -6,8 +6,21 @@
 #include "util/grow.h"
 
 /* Live data and catching up each leave this many slots to the other. */
-#define RESERVED_SLOTS 4
-#define MISSED_SLOTS   12
+#define RESERVED_SLOTS	   4
+#define MISSED_SLOTS	   12
+#define MISSED_SMALL_SLOTS 48
+
+#define SMALL_RUN_BLOCKS 16 /* in a row widen the window; fewer may be chance */
+
+static bool is_wide(const struct nc_window *window)
+{
+	return window->map && window->map->small_blocks >= SMALL_RUN_BLOCKS;
+}
+
+static unsigned int width_of(const struct nc_window *window)
+{
+	return is_wide(window) ? NC_WINDOW_SLOTS : NC_WINDOW_SEGMENTS;
+}
 
 static uint32_t most_packets(const struct nc_window *window)
 {
@@ -65,6 +78,17 @@ static bool is_wanted(const struct nc_window *window, uint64_t number)
 	return !held && !nc_window_is_done(window, number);
 }
 
+bool nc_window_make_room(struct nc_slot *slot, uint32_t bytes)
+{
+	uint8_t *data = bytes > slot->room ? realloc(slot->segment.data, bytes) : NULL;
+
+	if (data) {
+		slot->segment.data = data;
+		slot->room = bytes;
+	}
+	return bytes <= slot->room;
+}
+
 void nc_window_reset(struct nc_window *window, struct nc_slot *slot)
 {
 	memset(slot->chunks, 0, most_chunks(window) * sizeof(*slot->chunks));
@@ -74,22 +98,39 @@ void nc_window_reset(struct nc_window *window, struct nc_slot *slot)
 	slot->live_from = UINT32_MAX;
 }
 
+/*
+ * It goes by the sizes of the segments that have come, and not by the width. Blocks may turn large
+ * before their table has been read, or after the sender has been told of room for many.
+ */
+static bool has_room(const struct nc_window *window, uint64_t number, unsigned int spare)
+{
+	unsigned int slots = window->map ? NC_WINDOW_SLOTS : NC_WINDOW_SEGMENTS, large = 0;
+
+	if (!window->any_order)
+		return window->open_count < slots && number < window->done_below + width_of(window);
+	for (unsigned int i = 0; i < window->open_count; i++) {
+		uint32_t bytes = window->open[i]->segment.bytes;
+
+		large += bytes ? bytes > NC_SMALL_BLOCK_BYTES : !is_wide(window);
+	}
+	return window->open_count + spare < slots && large + spare < NC_WINDOW_SEGMENTS;
+}
+
 /* Takes the first free slot, so that few are ever touched and those stay in the CPU's cache. */
 static struct nc_slot *open_slot(struct nc_window *window, uint64_t number, unsigned int spare)
 {
 	struct nc_slot *slot = window->slots;
 	unsigned int at = window->open_count;
 
-	if (number >= window->end || window->open_count == NC_WINDOW_SEGMENTS ||
-	    (window->any_order ? window->open_count + spare >= NC_WINDOW_SEGMENTS
-			       : number >= window->done_below + NC_WINDOW_SEGMENTS))
+	if (number >= window->end || !has_room(window, number, spare))
 		return NULL;
 	while (slot->state != NC_SLOT_FREE)
 		slot++;
-	slot->segment.data = slot->segment.data ?: malloc(NC_SEGMENT_BYTES);
 	slot->chunks = slot->chunks ?: calloc(most_chunks(window), sizeof(*slot->chunks));
 	slot->times = slot->times ?: calloc(most_packets(window), sizeof(*slot->times));
-	if (!slot->segment.data || !slot->chunks || !slot->times)
+	if (!slot->chunks || !slot->times ||
+	    (slot < window->slots + NC_WINDOW_SEGMENTS &&
+	     !nc_window_make_room(slot, NC_SEGMENT_BYTES)))
 		return NULL;
 	nc_window_reset(window, slot);
 	slot->segment.transfer = window->transfer;
@@ -123,13 +164,14 @@ struct nc_slot *nc_window_open_missed(struct nc_window *window)
 		older++;
 	if (!nc_position_before(next, window->frontier) ||
 	    !nc_window_may_seek(window, next.segment) ||
-	    (window->any_order && older >= MISSED_SLOTS))
+	    (window->any_order && older >= (is_wide(window) ? MISSED_SMALL_SLOTS : MISSED_SLOTS)))
 		return NULL;
 	slot = open_slot(window, next.segment, 0);
 	mapped = slot && window->map ? nc_block_map_find(window->map, next.segment) : NULL;
 	/* That spares asking for its first packet alone, to learn its size. */
-	if (mapped) {
-		slot->segment.bytes = NC_LEAST_SEGMENT + be32toh(mapped->block.ref.bytes);
+	if (mapped && mapped->stored_bytes &&
+	    nc_window_make_room(slot, NC_LEAST_SEGMENT + mapped->stored_bytes)) {
+		slot->segment.bytes = NC_LEAST_SEGMENT + mapped->stored_bytes;
 		slot->packets = howmany(slot->segment.bytes, window->shape.packet_bytes);
 	}
 	return slot;
@@ -198,7 +240,7 @@ uint64_t nc_window_limit(const struct nc_window *window)
 {
 	uint64_t newest =
 		window->open_count ? window->open[window->open_count - 1]->segment.number : 0;
-	unsigned int usable = NC_WINDOW_SEGMENTS - RESERVED_SLOTS;
+	unsigned int usable = width_of(window) - RESERVED_SLOTS;
 
 	if (!window->any_order)
 		return window->done_below + usable;

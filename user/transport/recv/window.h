@@ -5,6 +5,9 @@
 #include "transport/recv/block_map.h"
 #include "wire/position.h"
 
+/* While blocks are small it holds this many, and otherwise NC_WINDOW_SEGMENTS. */
+#define NC_WINDOW_SLOTS 256
+
 struct nc_chunk_state {
 	uint64_t have;
 	uint64_t noticed; /* missing, and counted as lost */
@@ -28,6 +31,7 @@ enum nc_slot_state {
 
 struct nc_slot {
 	struct nc_segment segment; /* its size is 0 until a packet has come */
+	uint32_t room;		   /* in its memory */
 	enum nc_slot_state state;
 	uint32_t packets, received;
 	uint32_t first_gap;    /* no earlier chunk lacks anything */
@@ -55,8 +59,8 @@ struct nc_window {
 	uint64_t sought_below; /* if not 0, a later segment gets a slot only when its data comes */
 	const struct nc_block_map *map; /* in format 2 */
 
-	struct nc_slot slots[NC_WINDOW_SEGMENTS];
-	struct nc_slot *open[NC_WINDOW_SEGMENTS]; /* in order of number */
+	struct nc_slot slots[NC_WINDOW_SLOTS];
+	struct nc_slot *open[NC_WINDOW_SLOTS]; /* in order of number */
 	unsigned int open_count;
 };
 
@@ -79,6 +83,12 @@ static inline bool nc_window_may_seek(const struct nc_window *window, uint64_t n
 
 /* A slot for the oldest segment that has been sent and has none, if there is room. */
 struct nc_slot *nc_window_open_missed(struct nc_window *window);
+
+/*
+ * Before anything is put in a slot: gives it memory for a segment of @bytes. The slots that only a
+ * wide window uses have no more than they need. Returns false without memory.
+ */
+bool nc_window_make_room(struct nc_slot *slot, uint32_t bytes);
 
 /* Empties a slot, so that its segment is fetched afresh. */
 void nc_window_reset(struct nc_window *window, struct nc_slot *slot);

@@ -13,7 +13,7 @@ int nc_downlinks_open(struct nc_downlinks *downlinks, uint16_t port, const struc
 	int err = nc_control_open(&downlinks->control, port, keys, 2UL * NC_MAX_RECEIVERS, error);
 
 	downlinks->as_sealed = downlinks->control.outlet;
-	downlinks->as_sealed.sealer = &downlinks->no_guard;
+	downlinks->as_sealed.sealer = NULL;
 	downlinks->most = most;
 	downlinks->by_id = calloc(most, sizeof(void *));
 	return err ?: downlinks->by_id ? 0 : nc_fail(error, ENOMEM, "no memory to start with");

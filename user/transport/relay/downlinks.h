@@ -29,8 +29,7 @@ struct nc_downlink {
 struct nc_downlinks {
 	struct nc_control control;
 	struct nc_outlet as_sealed; /* the same socket, for what the sender has sealed */
-	struct nc_sealer no_guard;
-	bool patient; /* wait for room when the socket is full, rather than drop */
+	bool patient;		    /* wait for room when the socket is full, rather than drop */
 
 	struct nc_downlink **by_id;
 	unsigned int most, count;

@@ -8,6 +8,12 @@
 #define JUDGED_PACKETS	 128
 /* How long a loss or a change of parent is remembered: longer than a slow link's queue. */
 #define MEMORY_NS (2 * NC_SEC)
+/* A sibling that is starved has a new parent long before this, unless it lies. */
+#define EXCUSED_PATIENCES    10
+#define EXCUSE_GAP_PATIENCES 4 /* a longer pause between excuses ends their run */
+/* A grievance is told for this long after its last cause, and this often. */
+#define GRIEVANCE_NS NC_SEC
+#define COMPLAINT_NS (200 * NC_MS)
 
 void nc_feeds_init(struct nc_feeds *feeds, const struct nc_feeds_ops *ops, void *owner,
 		   const struct nc_gumsid *gumsid, const char *name, enum nc_role role)
@@ -89,6 +95,7 @@ static void move(struct nc_feeds *feeds, unsigned int stripe, const struct nc_ad
 		.moved_until_ns = feed->flow.packets ? now_ns + MEMORY_NS : 0,
 	};
 	nc_requester_reset(&feed->requester);
+	feeds->accused &= ~(1 << stripe);
 	feeds->ops->moved(feeds->owner, stripe);
 	nc_for_each_bit(asked, others | !!sibling->port << stripe)
 		ask(feeds, asked, now_ns);
@@ -127,6 +134,12 @@ static void on_ack(struct nc_feeds *feeds, unsigned int stripe, const struct nc_
 	feed->child = ack->join_ack.child;
 	if (joined && changed)
 		feed->moved_until_ns = feed->flow.packets ? now_ns + MEMORY_NS : 0;
+	if (joined && ack->join_ack.starved >> stripe & 1) {
+		if (!feed->excused_ns ||
+		    now_ns > feed->excused_ns + EXCUSE_GAP_PATIENCES * feeds->patience_ns)
+			feed->excused_since_ns = now_ns;
+		feed->excused_ns = now_ns;
+	}
 	if (joined && (changed || ack->join_ack.starved >> stripe & 1)) {
 		feed->began_ns = now_ns;
 		feed->thin_since_ns = 0;
@@ -256,6 +269,57 @@ static uint64_t watch(struct nc_feeds *feeds, unsigned int stripe, uint64_t now_
 	return feed->requester.sent_ns + gap_ns;
 }
 
+void nc_feeds_note_bad_segment(struct nc_feeds *feeds, uint64_t now_ns)
+{
+	feeds->altered_ns = now_ns;
+}
+
+void nc_feeds_accuse(struct nc_feeds *feeds, unsigned int stripe, const struct nc_address *relay,
+		     uint64_t now_ns)
+{
+	feeds->altered_ns = now_ns;
+	feeds->offender = *relay;
+	if (nc_address_equal(relay, &feeds->feeds[stripe].sibling))
+		feeds->feeds[stripe].accused_ns = now_ns;
+}
+
+static bool is_recent(uint64_t then_ns, uint64_t now_ns)
+{
+	return then_ns && now_ns < then_ns + GRIEVANCE_NS;
+}
+
+/* Excuses count for nothing while every stripe is short, as the sender may be the cause. */
+static void judge_excuses(struct nc_feeds *feeds, unsigned int stripe, uint64_t now_ns)
+{
+	struct nc_feed *feed = &feeds->feeds[stripe];
+
+	nc_for_each_bit(other, NC_ALL_STRIPES & ~(1 << stripe)) {
+		if (now_ns > feeds->feeds[other].flow.heard_ns + feeds->patience_ns ||
+		    lost_within(&feeds->feeds[other], feeds->patience_ns, now_ns))
+			feed->excused_since_ns = now_ns;
+	}
+	if (feed->excused_ns >= feed->excused_since_ns + EXCUSED_PATIENCES * feeds->patience_ns)
+		feeds->withheld_ns = feed->accused_ns = feed->excused_ns;
+}
+
+static void update_grievances(struct nc_feeds *feeds, uint64_t now_ns)
+{
+	unsigned int relayed = nc_feeds_from_siblings(feeds);
+
+	feeds->accused = 0;
+	nc_for_each_bit(stripe, relayed) {
+		judge_excuses(feeds, stripe, now_ns);
+		feeds->accused |= is_recent(feeds->feeds[stripe].accused_ns, now_ns) << stripe;
+	}
+	feeds->altered = is_recent(feeds->altered_ns, now_ns);
+	feeds->withheld = is_recent(feeds->withheld_ns, now_ns);
+	if (feeds->plan && (feeds->altered || feeds->withheld) &&
+	    now_ns >= feeds->complained_ns + COMPLAINT_NS) {
+		feeds->complained_ns = now_ns;
+		feeds->needs_node = true;
+	}
+}
+
 uint64_t nc_feeds_run(struct nc_feeds *feeds, uint64_t now_ns)
 {
 	uint64_t due_ns = NC_NEVER;
@@ -267,6 +331,7 @@ uint64_t nc_feeds_run(struct nc_feeds *feeds, uint64_t now_ns)
 
 		due_ns = MIN(due_ns, feed_due_ns);
 	}
+	update_grievances(feeds, now_ns);
 	return due_ns;
 }
 
@@ -281,6 +346,9 @@ void nc_feeds_describe(const struct nc_feeds *feeds, struct nc_join *join)
 {
 	join->plan = feeds->plan;
 	join->failed = feeds->failed;
+	join->altered = feeds->altered;
+	join->withheld = feeds->withheld;
+	join->accused = feeds->accused;
 	join->unreached = 0;
 	nc_for_each_bit(stripe, feeds->failed)
 		join->unreached |= !feeds->feeds[stripe].requester.cookie << stripe;

@@ -1,7 +1,8 @@
 /*
  * Where a receiver or a node takes each stripe from: its own node, or the sibling that the node's
  * plan names. It joins those siblings, watches what they deliver, and names one that fails it.
- * A sibling that is starved itself says so, and then the blame falls further up.
+ * A sibling that is starved itself says so, and then the blame falls further up. One that says so
+ * for too long, or passes on altered data, is accused, and the node judges between them.
  */
 #ifndef NC_TRANSPORT_RELAY_FEEDS_H
 #define NC_TRANSPORT_RELAY_FEEDS_H
@@ -36,6 +37,11 @@ struct nc_feed {
 	 */
 	uint64_t thin_since_ns;
 
+	/* The first and the last of a run of answers in which the sibling said that it is starved.
+	 */
+	uint64_t excused_since_ns, excused_ns;
+	uint64_t accused_ns; /* when it was last found to alter or to withhold the stripe, or 0 */
+
 	uint64_t trouble_ns; /* when the sibling began to fail it, or 0 */
 	unsigned int asks;   /* JOINs sent since trouble_ns */
 			     /*
@@ -65,10 +71,16 @@ struct nc_feeds {
 
 	uint8_t plan;
 	uint8_t failed;
-	uint8_t ended;	 /* a bit for each stripe that is no longer wanted */
-	bool needs_node; /* the owner is to renew its JOIN now, and clear this */
-	uint16_t mtu;	 /* that the way from a sibling must pass */
+	uint8_t altered, withheld, accused; /* as a JOIN tells them */
+	uint8_t ended;			    /* a bit for each stripe that is no longer wanted */
+	bool needs_node;		    /* the owner is to renew its JOIN now, and clear this */
+	uint16_t mtu;			    /* that the way from a sibling must pass */
 	struct nc_feed feeds[NC_STRIPES];
+
+	/* When data last came altered, or not at all, whichever parent was to blame; or 0. */
+	uint64_t altered_ns, withheld_ns;
+	uint64_t complained_ns;
+	struct nc_address offender; /* the last relay that has passed on altered data, or zeros */
 };
 
 /* All that the pointers lead to must last. */
@@ -83,6 +95,13 @@ bool nc_feeds_on_answer(struct nc_feeds *feeds, const struct nc_message *message
 
 /* Returns when to call again. */
 uint64_t nc_feeds_run(struct nc_feeds *feeds, uint64_t now_ns);
+
+/* A segment has failed its check. That clears this member, if its own children accuse it. */
+void nc_feeds_note_bad_segment(struct nc_feeds *feeds, uint64_t now_ns);
+
+/* What @relay sent as the parent of @stripe is not what the sender had sent. */
+void nc_feeds_accuse(struct nc_feeds *feeds, unsigned int stripe, const struct nc_address *relay,
+		     uint64_t now_ns);
 
 /* Leaves the siblings of these @stripes, and joins no other for them. */
 void nc_feeds_end(struct nc_feeds *feeds, unsigned int stripes);

@@ -1,5 +1,6 @@
 #include "transport/relay/siblings.h"
 
+#include <limits.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -9,11 +10,11 @@
 /*
  * How long a failed relay stays a leaf, and how long a child that no relay reaches is fed directly.
  * Each repeat makes that four times as long. A relay that was never reached is probably behind a
- * firewall, which lasts longer than a pause.
+ * firewall, which lasts longer than a pause; so does the will to alter or withhold data.
  */
-#define FIRST_LEAF_NS	   (10 * NC_SEC)
-#define FIRST_UNREACHED_NS (160 * NC_SEC)
-#define FIRST_DIRECT_NS	   FIRST_UNREACHED_NS
+#define FIRST_LEAF_NS	 (10 * NC_SEC)
+#define FIRST_LASTING_NS (160 * NC_SEC)
+#define FIRST_DIRECT_NS	 FIRST_LASTING_NS
 
 /* A child that makes this many complaints, each soon after the last, is itself at fault. */
 #define MOST_COMPLAINTS	 4
@@ -25,6 +26,10 @@
  */
 #define REPLAN_WAIT_NS (2 * NC_MS) /* for each member */
 
+#define HEARING_NS (500 * NC_MS) /* after the first accusation */
+#define WRONGED_NS (3 * NC_SEC)	 /* for this long, a relay's own complaint clears it */
+#define EXCUSED_NS (5 * NC_SEC)	 /* but not for longer on end, as a bad one may complain too */
+
 #define RENEWALS_PER_S 10 /* on one link */
 #define MOST_RENEW_S   20 /* a NAT or a firewall would forget a quieter flow */
 
@@ -32,7 +37,8 @@ struct nc_shared_link {
 	LIST_ENTRY(nc_shared_link) next;
 	uint64_t key;
 	struct nc_trees trees;
-	uint64_t replan_ns; /* when to close the gaps that leavers have left, or 0 */
+	uint64_t replan_ns;  /* when to close the gaps that leavers have left, or 0 */
+	uint64_t hearing_ns; /* when to judge the accusations, or 0 */
 };
 
 static struct nc_sibling *sibling_at(const struct nc_shared_link *link, size_t index)
@@ -140,11 +146,15 @@ static uint64_t penalty_ns(uint64_t first_ns, unsigned int earlier)
 }
 
 static void demote(struct nc_siblings *siblings, struct nc_sibling *relay,
-		   const struct nc_sibling *accuser, bool unreached, uint64_t now_ns)
+		   const struct nc_sibling *accuser, enum nc_relay_fault fault, uint64_t now_ns)
 {
-	relay->leaf_until_ns = now_ns + penalty_ns(unreached ? FIRST_UNREACHED_NS : FIRST_LEAF_NS,
-						   relay->faults++);
-	relay->accuser = accuser;
+	relay->leaf_until_ns =
+		now_ns + penalty_ns(fault == NC_RELAY_FAILED ? FIRST_LEAF_NS : FIRST_LASTING_NS,
+				    relay->faults++);
+	/* Altered data is no fault of the child's own link, so nothing pardons it. */
+	relay->accuser = fault == NC_RELAY_ALTERED ? NULL : accuser;
+	if (siblings->on_fault)
+		siblings->on_fault(siblings, relay, accuser, fault);
 	relay->relays = false;
 	start_telling(siblings, relay);
 	mark_absent(siblings, relay);
@@ -175,27 +185,100 @@ static void withdraw_complaints(struct nc_siblings *siblings, struct nc_sibling 
 		pardon(other, sibling);
 }
 
+/* Returns false if it is @child that is taken to be at fault. */
+static bool blame(struct nc_siblings *siblings, struct nc_sibling *relay, struct nc_sibling *child,
+		  enum nc_relay_fault fault, uint64_t now_ns)
+{
+	if (now_ns > child->complained_ns + COMPLAINT_GAP_NS)
+		child->complaints = 0;
+	child->complained_ns = now_ns;
+	if (++child->complaints < MOST_COMPLAINTS) {
+		demote(siblings, relay, child, fault, now_ns);
+		return true;
+	}
+	child->direct_until_ns = now_ns + penalty_ns(FIRST_DIRECT_NS, child->isolations++);
+	withdraw_complaints(siblings, child);
+	return false;
+}
+
 static void hear_complaint(struct nc_siblings *siblings, struct nc_sibling *sibling,
 			   const struct nc_join *join, uint64_t now_ns)
 {
 	struct nc_sibling *accused[NC_STRIPES] = {};
 
-	if (now_ns > sibling->complained_ns + COMPLAINT_GAP_NS)
-		sibling->complaints = 0;
-	sibling->complained_ns = now_ns;
 	nc_for_each_bit(stripe, join->failed & NC_ALL_STRIPES)
 		accused[stripe] = (void *)nc_tree_parent(&sibling->member, stripe);
 	for (int stripe = 0; stripe < NC_STRIPES; stripe++) {
-		if (!accused[stripe] || accused[stripe]->absent)
-			continue;
-		if (++sibling->complaints == MOST_COMPLAINTS) {
-			sibling->direct_until_ns =
-				now_ns + penalty_ns(FIRST_DIRECT_NS, sibling->isolations++);
-			withdraw_complaints(siblings, sibling);
+		if (accused[stripe] && !accused[stripe]->absent &&
+		    !blame(siblings, accused[stripe], sibling,
+			   join->unreached >> stripe & 1 ? NC_RELAY_UNREACHED : NC_RELAY_FAILED,
+			   now_ns))
 			return;
-		}
-		demote(siblings, accused[stripe], sibling, join->unreached >> stripe & 1, now_ns);
 	}
+}
+
+static void note_accusations(struct nc_siblings *siblings, struct nc_sibling *sibling,
+			     const struct nc_join *join, uint64_t now_ns)
+{
+	nc_for_each_bit(stripe, join->accused & NC_ALL_STRIPES) {
+		sibling->accusations[stripe] = (struct nc_accusation){
+			sibling->parents[stripe],
+			join->altered ? NC_RELAY_ALTERED : NC_RELAY_WITHHELD,
+		};
+		siblings->changed |= !sibling->link->hearing_ns;
+		sibling->link->hearing_ns = sibling->link->hearing_ns ?: now_ns + HEARING_NS;
+	}
+}
+
+static bool is_excused(struct nc_sibling *relay, uint64_t now_ns)
+{
+	if (!relay->wronged_ns || now_ns > relay->wronged_ns + WRONGED_NS)
+		return false;
+	if (!relay->excused_ns || now_ns > relay->excused_ns + WRONGED_NS)
+		relay->excused_since_ns = now_ns;
+	relay->excused_ns = now_ns;
+	return now_ns < relay->excused_since_ns + EXCUSED_NS;
+}
+
+static unsigned int depth_of(struct nc_sibling *sibling, unsigned int stripe)
+{
+	unsigned int depth = 0;
+
+	for (const struct nc_tree_member *above = &sibling->member; above; depth++)
+		above = nc_tree_parent(above, stripe);
+	return depth;
+}
+
+/* Blames one relay at most, the highest in its tree, as the others may only have passed it on. */
+static void hold_hearing(struct nc_siblings *siblings, struct nc_shared_link *link, uint64_t now_ns)
+{
+	struct nc_sibling *relay = NULL, *child = NULL;
+	enum nc_relay_fault fault = NC_RELAY_FAILED;
+	unsigned int least_depth = UINT_MAX;
+
+	link->hearing_ns = 0;
+	for (size_t i = 0; i < link->trees.count * NC_STRIPES; i++) {
+		struct nc_sibling *accuser = sibling_at(link, i / NC_STRIPES);
+		unsigned int stripe = i % NC_STRIPES;
+		struct nc_sibling *parent = (void *)nc_tree_parent(&accuser->member, stripe);
+		struct nc_accusation accusation = accuser->accusations[stripe];
+
+		accuser->accusations[stripe] = (struct nc_accusation){};
+		if (!parent || !accusation.relay.port ||
+		    !nc_address_equal(&parent->relay, &accusation.relay) ||
+		    is_excused(parent, now_ns) || depth_of(parent, stripe) >= least_depth)
+			continue;
+		least_depth = depth_of(parent, stripe);
+		relay = parent;
+		child = accuser;
+		fault = accusation.fault;
+	}
+	if (!relay)
+		return;
+	/* What it has sent is still on its way down, and must not tell against those below. */
+	for (size_t i = 0; i < link->trees.count; i++)
+		sibling_at(link, i)->excused_ns = 0;
+	blame(siblings, relay, child, fault, now_ns);
 }
 
 /*
@@ -276,10 +359,15 @@ void nc_siblings_on_join(struct nc_siblings *siblings, struct nc_sibling **recor
 	if (!sibling)
 		return;
 	sibling->child = child;
+	sibling->address = arrival->from.address;
+	if (join->altered || join->withheld)
+		sibling->wronged_ns = now_ns;
 	sibling->retell_ns =
 		MAX(FIRST_RETELL_NS, 2 * NC_US * MIN(ntohl(join->rtt_us), NC_MAX_RTT_US));
 	if (join->plan == sibling->plan) {
 		stop_telling(sibling);
+		if (sibling->link)
+			note_accusations(siblings, sibling, join, now_ns);
 		if (sibling->link && join->failed & NC_ALL_STRIPES)
 			hear_complaint(siblings, sibling, join, now_ns);
 	}
@@ -312,7 +400,10 @@ uint64_t nc_siblings_run(struct nc_siblings *siblings, uint64_t now_ns,
 	LIST_FOREACH(link, &siblings->links, next) {
 		if (link->replan_ns && now_ns >= link->replan_ns)
 			replan(siblings, link);
-		due_ns = MIN(due_ns, link->replan_ns ?: NC_NEVER);
+		if (link->hearing_ns && now_ns >= link->hearing_ns)
+			hold_hearing(siblings, link, now_ns);
+		due_ns =
+			MIN(due_ns, MIN(link->replan_ns ?: NC_NEVER, link->hearing_ns ?: NC_NEVER));
 	}
 	sibling = LIST_FIRST(&siblings->untold);
 	while (sibling) {

@@ -2,6 +2,9 @@
  * The children of a node, or of a sender with no node, that share one of its links and so relay to
  * each other. It keeps their plan, tells each its part until it confirms, and hears complaints:
  * a relay that fails a child becomes a leaf, and a child that no relay can reach is fed directly.
+ *
+ * A relay passes packets on before it can check them, so all below a bad one accuse their parents.
+ * Accusations are therefore gathered for a moment, and one that is not wronged itself is blamed.
  */
 #ifndef NC_TRANSPORT_RELAY_SIBLINGS_H
 #define NC_TRANSPORT_RELAY_SIBLINGS_H
@@ -13,10 +16,24 @@
 
 struct nc_shared_link;
 
+enum nc_relay_fault {
+	NC_RELAY_UNREACHED,
+	NC_RELAY_FAILED, /* it has ended, or is silent or slow */
+	NC_RELAY_WITHHELD,
+	NC_RELAY_ALTERED,
+};
+
+/* That a child's parent has altered or withheld a stripe. It waits for the link's next hearing. */
+struct nc_accusation {
+	struct nc_address relay; /* its port is 0 if there is none */
+	enum nc_relay_fault fault;
+};
+
 struct nc_sibling {
 	struct nc_tree_member member; /* first, so that a member can be cast to its sibling */
 	struct nc_shared_link *link;  /* NULL while it is out of the plan */
 	void *child;		      /* the owner's record of it */
+	struct nc_address address;    /* that it joins from */
 	struct nc_address relay;
 	bool absent; /* out of the plan until it is heard from, and not fed meanwhile */
 
@@ -38,13 +55,22 @@ struct nc_sibling {
 	 * compared.
 	 */
 	const struct nc_sibling *accuser;
+
+	struct nc_accusation accusations[NC_STRIPES];
+	uint64_t wronged_ns; /* when it last said that it gets altered data or none itself, or 0 */
+	uint64_t excused_since_ns,
+		excused_ns; /* the first and last hearings that this has cleared it in */
 };
 
 /* Starts as zeros. */
 struct nc_siblings {
+	/* Optional. Is told that @relay will be a leaf for a time, as it has failed @child. */
+	void (*on_fault)(struct nc_siblings *siblings, const struct nc_sibling *relay,
+			 const struct nc_sibling *child, enum nc_relay_fault fault);
+
 	LIST_HEAD(, nc_shared_link) links;
 	LIST_HEAD(, nc_sibling) untold;
-	bool changed; /* some child's part has changed; the owner clears this */
+	bool changed; /* nc_siblings_run() has new work; the owner clears this */
 };
 
 /*

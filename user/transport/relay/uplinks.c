@@ -43,6 +43,35 @@ void nc_uplinks_on_message(struct nc_uplinks *uplinks, const struct nc_message *
 		nc_feeds_follow(&uplinks->feeds, &uplinks->membership->place, arrived_ns);
 }
 
+static void name_relay(struct nc_uplinks *uplinks, const struct nc_address *relay,
+		       const char *fault)
+{
+	if (!relay->port || nc_address_equal(relay, &uplinks->named))
+		return;
+	uplinks->named = *relay;
+	nc_call_notice(uplinks->membership->call, "relay %s %s", nc_address_format(relay).text,
+		       fault);
+}
+
+/* A relay that has only ended, or was never reached, is not worth a word. */
+static void name_bad_relays(struct nc_uplinks *uplinks)
+{
+	const struct nc_feeds *feeds = &uplinks->feeds;
+
+	if (feeds->altered) {
+		name_relay(uplinks, &feeds->offender,
+			   "has passed on altered data, which is fetched again from the sender");
+		return;
+	}
+	nc_for_each_bit(stripe, feeds->failed | feeds->accused) {
+		if (feeds->feeds[stripe].joined && !feeds->feeds[stripe].closed) {
+			name_relay(uplinks, &feeds->feeds[stripe].sibling,
+				   "does not pass on its share of the data; asking for another");
+			return;
+		}
+	}
+}
+
 uint64_t nc_uplinks_run(struct nc_uplinks *uplinks, uint64_t now_ns)
 {
 	struct nc_membership *membership = uplinks->membership;
@@ -54,6 +83,7 @@ uint64_t nc_uplinks_run(struct nc_uplinks *uplinks, uint64_t now_ns)
 		membership->channel.siblings[stripe].closed = false;
 	}
 	due_ns = nc_feeds_run(feeds, now_ns);
+	name_bad_relays(uplinks);
 	nc_feeds_describe(feeds, &membership->join);
 	if (feeds->needs_node)
 		nc_requester_hurry(&membership->requester);

@@ -13,7 +13,8 @@ struct nc_uplinks {
 	struct nc_membership *membership;
 	struct nc_feeds feeds;
 	uint64_t transfer;
-	uint64_t branch; /* of the summaries that it has sent */
+	struct nc_address named; /* the last relay that the user has been told of */
+	uint64_t branch;	 /* of the summaries that it has sent */
 };
 
 void nc_uplinks_init(struct nc_uplinks *uplinks, struct nc_membership *membership,

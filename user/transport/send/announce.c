@@ -1,6 +1,7 @@
 /* A sender's ANNOUNCEs: what they say, and when they go. */
-#include <stdio.h>
+#include <string.h>
 
+#include "transport/failure_text.h"
 #include "transport/send/sender.h"
 
 #define LEAST_ANNOUNCE_NS (2 * NC_MS)
@@ -92,16 +93,20 @@ void nc_announce(struct nc_sender *sender)
 	if (shape->packet_bytes)
 		nc_position_write(&message.hdr, shape, sender->next);
 	if (sender->serves_v1 && sender->phase == NC_PHASE_SENDING)
-		nc_announce_add_v1_position(&message, shape,
-					    sender->cache.maker.v1.layout.segments);
+		nc_announce_add_v1_position(
+			&message, shape,
+			nc_segment_cache_v1_segments(&sender->cache, sender->next.segment));
 	body->phase = sender->phase;
 	body->stream = !nc_segment_cache_manifest(&sender->cache);
 	body->oldest_segment = htobe64(body->stream ? sender->cache.oldest : 0);
 	body->poll = sender->idle && sender->next.segment < sender->cache.made;
+	body->no_wait = sender->pace.no_wait;
+	body->all_sent = nc_emit_has_ended(sender);
+	body->version = htobe64(sender->call->version);
 	ask_for_reports(sender, body);
 	if (sender->phase == NC_PHASE_FAILED)
-		snprintf(body->reason, sizeof(body->reason), "%.*s", NC_REASON_BYTES - 1,
-			 sender->call->error.text);
+		memcpy(body->reason, nc_failure_text(sender->call, sender->err).text,
+		       NC_REASON_BYTES);
 	add_verdicts(sender, &message);
 	do
 		nc_channel_send(&membership->channel, &message);

@@ -9,12 +9,15 @@
 #define LATE_NS		(2 * NC_MS) /* of a late wake-up, this much is made up for */
 #define RING_PACKETS \
 	192U /* of the 256 in a veth or a small NIC, with room left for other traffic */
-#define BACKLOG_SHARE 0.05
-#define BACKLOG_LOOK  64 /* requests that are searched for one whose segment is in memory */
+#define DEFER_NS       NC_SEC /* after an offer, blocks are compressed only when they are due */
+#define OFFERED_GAP_NS (10 * NC_MS) /* between repairs that still count as one run on the link */
+#define BACKLOG_SHARE  0.05
+#define BACKLOG_LOOK   64 /* requests that are searched for one whose segment is in memory */
 
 struct burst {
 	struct nc_hdr model;
 	unsigned int room, packets;
+	unsigned int live_repairs; /* of those packets: repairs for receivers that keep up */
 	size_t link_bytes;
 };
 
@@ -47,9 +50,12 @@ void nc_emit_on_nack(struct nc_sender *sender, const struct nc_hdr *nack)
 	    (!other_format && segment > sender->next.segment) ||
 	    !nc_segment_cache_can_find(&sender->cache, wire_number))
 		return;
-	nc_requests_add(other_format || is_backlog(sender, segment) ? &sender->backlog
-								    : &sender->repairs,
-			&request);
+	/* A stream does not wait long for a receiver of the other format. */
+	if (other_format ? !!nc_segment_cache_manifest(&sender->cache)
+			 : is_backlog(sender, segment))
+		nc_requests_add(&sender->backlog, &request);
+	else
+		nc_requests_add(&sender->repairs, &request);
 }
 
 static struct nc_shape shape_of(const struct nc_sender *sender, const struct nc_held_segment *held)
@@ -62,10 +68,12 @@ static struct nc_shape shape_of(const struct nc_sender *sender, const struct nc_
 static void add(struct nc_sender *sender, struct burst *burst, const struct nc_held_segment *held,
 		uint32_t packet)
 {
+	struct nc_position at = { held->segment.number, packet };
 	struct nc_shape shape = shape_of(sender, held);
 
-	burst->link_bytes +=
-		nc_outbox_add(&sender->outbox, &burst->model, &held->segment, &shape, packet);
+	burst->link_bytes += nc_outbox_add(
+		&sender->outbox, &burst->model, &held->segment, &shape, packet,
+		burst->model.type == NC_ODATA ? nc_sealed_ahead_find(&sender->sealed, at) : NULL);
 	burst->packets++;
 }
 
@@ -140,6 +148,7 @@ static enum nc_block_choice choose(struct nc_sender *sender, const struct nc_hel
 	sender->cache.updating = demand.reusers;
 	choice = nc_update_choose(&sender->update, &demand, now_ns);
 	sender->offering = choice != NC_CHOICE_SEND;
+	sender->cache.deferring = sender->offering || now_ns < sender->offered_ns + DEFER_NS;
 	if (choice == NC_CHOICE_WAIT)
 		return choice;
 	sender->chosen_below = number + 1;
@@ -158,9 +167,22 @@ static const struct nc_held_segment *find_new_data(struct nc_sender *sender, uin
 		enum nc_block_choice choice = held ? choose(sender, held, now_ns) : NC_CHOICE_WAIT;
 
 		if (choice != NC_CHOICE_OFFER)
-			return choice == NC_CHOICE_SEND ? held : NULL;
+			return choice == NC_CHOICE_SEND
+				       ? nc_segment_cache_decide(&sender->cache, held)
+				       : NULL;
 	}
 	return NULL;
+}
+
+/* Short segments would use up the receivers' windows before they had made a round's packets. */
+static bool stream_needs_round(struct nc_sender *sender)
+{
+	if (sender->pace.round != sender->round) {
+		sender->round = sender->pace.round;
+		sender->round_segment = sender->next.segment;
+	}
+	return !nc_segment_cache_manifest(&sender->cache) &&
+	       sender->next.segment >= sender->round_segment + NC_WINDOW_SEGMENTS / 4;
 }
 
 static void add_new_data(struct nc_sender *sender, struct burst *burst, uint64_t now_ns)
@@ -177,9 +199,10 @@ static void add_new_data(struct nc_sender *sender, struct burst *burst, uint64_t
 		return;
 	burst->model.type = NC_ODATA;
 	burst->model.flags = burst->model.offered = 0;
-	burst->model.round = nc_pace_round(&sender->pace, false, now_ns);
+	burst->model.round = nc_pace_round(&sender->pace, stream_needs_round(sender), now_ns);
 	while (burst->packets < MIN(burst->room, allowed) &&
-	       (held = find_new_data(sender, now_ns))) {
+	       (held = find_new_data(sender, now_ns)) &&
+	       next->segment != nc_sealed_ahead_oldest_busy(&sender->sealed)) {
 		add(sender, burst, held, next->packet++);
 		if (next->packet * sender->outbox.shape.packet_bytes >= held->segment.bytes)
 			*next = (struct nc_position){ .segment = next->segment + 1 };
@@ -256,6 +279,38 @@ static unsigned int most_in_burst(const struct nc_sender *sender)
 		     nc_outbox_burst(&sender->outbox));
 }
 
+/* Offered blocks go at the pace of the requests, so the link is at work between those too. */
+static void note_link(struct nc_sender *sender, const struct burst *burst, uint64_t now_ns)
+{
+	bool link_bound = burst->packets || sender->blocked ||
+			  (sender->offering && now_ns < sender->data_sent_ns + OFFERED_GAP_NS);
+
+	nc_compression_on_link(&sender->cache.compression, burst->link_bytes, link_bound, now_ns);
+}
+
+/* A block of an update may never be sent, and a small one is not worth a job. */
+static void seal_ahead(struct nc_sender *sender)
+{
+	struct nc_sealed_ahead *ahead = &sender->sealed;
+	struct nc_segment_cache *cache = &sender->cache;
+	uint64_t sending = sender->next.segment;
+	const struct nc_held_segment *held;
+	struct nc_hdr model;
+
+	if (!sender->call->keys.count || cache->updating || !sender->flow.was_fast)
+		return;
+	model = nc_membership_header(&sender->membership, NC_ODATA, sender->transfer);
+	for (ahead->next = MAX(ahead->next, sending + 1);
+	     ahead->next <= sending + NC_SEALED_SEGMENTS &&
+	     nc_sealed_ahead_has_room(ahead, sending) &&
+	     (held = nc_segment_cache_next(cache, ahead->next));
+	     ahead->next++) {
+		if (!held->undecided && held->segment.bytes > NC_SMALL_BLOCK_BYTES)
+			nc_sealed_ahead_begin(ahead, &cache->maker.cutter.memory_queue,
+					      &sender->outbox, &model, &held->segment, sending);
+	}
+}
+
 int nc_emit(struct nc_sender *sender, uint64_t now_ns, uint64_t *due_ns)
 {
 	bool live = sender->pace.voice_count && !nc_emit_has_ended(sender) && !sender->offering;
@@ -264,6 +319,7 @@ int nc_emit(struct nc_sender *sender, uint64_t now_ns, uint64_t *due_ns)
 	double packets = burst_packets(sender, bytes_per_s / sender->outbox.shape.packet_bytes);
 	struct burst burst = { .room = CLAMP(packets, 1, most_in_burst(sender)) };
 
+	seal_ahead(sender);
 	*due_ns = sender->paced_ns;
 	if (now_ns < sender->paced_ns)
 		return 0;
@@ -272,9 +328,11 @@ int nc_emit(struct nc_sender *sender, uint64_t now_ns, uint64_t *due_ns)
 	burst.model.stamp_us = htonl(nc_stamp_us(now_ns));
 	burst.model.hops = 1;
 	add_repairs(sender, &burst, &sender->repairs);
+	burst.live_repairs = burst.packets;
 	add_backlog(sender, &burst);
 	add_new_data(sender, &burst, now_ns);
 	note_standstill(sender, before, now_ns);
+	note_link(sender, &burst, now_ns);
 	/* Blocks that were passed over have made room for more to be cut. */
 	*due_ns = nc_position_before(before, sender->next) ? now_ns : NC_NEVER;
 	/* Time spent with nothing to send earns nothing, or a burst would follow every pause. */
@@ -284,7 +342,10 @@ int nc_emit(struct nc_sender *sender, uint64_t now_ns, uint64_t *due_ns)
 	if (sender->idle)
 		return 0;
 	nc_pace_on_sent(&sender->pace, burst.packets, now_ns);
+	nc_flow_meter_add(&sender->flow, burst.link_bytes, now_ns);
 	sender->data_sent_ns = now_ns;
+	burst.link_bytes += burst.link_bytes / burst.packets *
+			    nc_pace_leave_room(&sender->pace, burst.packets, burst.live_repairs);
 	sender->paced_ns = MAX(sender->paced_ns, now_ns - LATE_NS) +
 			   (uint64_t)(burst.link_bytes * NC_SEC / bytes_per_s);
 	*due_ns = sender->paced_ns;

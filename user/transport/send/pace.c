@@ -65,6 +65,16 @@ void nc_pace_on_sent(struct nc_pace *pace, unsigned int packets, uint64_t now_ns
 	pace->marks[at].packets = pace->sent_packets;
 }
 
+unsigned int nc_pace_leave_room(struct nc_pace *pace, unsigned int packets,
+				unsigned int own_repairs)
+{
+	uint64_t counted = pace->repairs_counted + own_repairs;
+	unsigned int room = MIN(pace->repairs_due - MIN(counted, pace->repairs_due), packets);
+
+	pace->repairs_counted = counted + room;
+	return room;
+}
+
 uint64_t nc_pace_sent_by(const struct nc_pace *pace, uint64_t ns)
 {
 	uint64_t oldest = pace->mark_count - MIN(pace->mark_count, NC_PACE_MARKS);
@@ -93,6 +103,23 @@ static void count_repairs(struct nc_path_state *path, const struct nc_feedback *
 	path->under_repair += feedback->lost - MIN(last->lost, feedback->lost);
 }
 
+/*
+ * Each loss puts one repair on the path, whoever sends it. The sender's own repair may go before or
+ * after the loss is reported, so the two counts may differ by the packets of one round trip. A
+ * greater difference, as after an outage, is forgotten.
+ */
+static void expect_repairs(const struct nc_pace *pace, struct nc_path_state *path,
+			   const struct nc_feedback *feedback)
+{
+	const struct nc_feedback *last = &path->congestion.last;
+	uint64_t counted = pace->repairs_counted, flight = feedback->sent - last->settled;
+
+	if (feedback->settled <= last->settled || feedback->lost <= last->lost)
+		return;
+	path->repairs_due = MAX(path->repairs_due, counted - MIN(flight, counted));
+	path->repairs_due = MIN(path->repairs_due + feedback->lost - last->lost, counted + flight);
+}
+
 /* Its `rtt_ns` is 0 if the echo cannot be of a packet of this sender's. */
 static struct nc_feedback read_echo(const struct nc_pace *pace, const struct nc_echo *echo,
 				    uint64_t arrived_ns)
@@ -110,7 +137,8 @@ static struct nc_feedback read_echo(const struct nc_pace *pace, const struct nc_
 	return feedback;
 }
 
-static void feed(struct nc_path_state *path, const struct nc_feedback *feedback, bool afresh)
+static void feed(const struct nc_pace *pace, struct nc_path_state *path,
+		 const struct nc_feedback *feedback, bool afresh)
 {
 	if (afresh || !path->congestion.sample_count) {
 		nc_congestion_init(&path->congestion, feedback);
@@ -122,6 +150,7 @@ static void feed(struct nc_path_state *path, const struct nc_feedback *feedback,
 		path->under_repair = 0;
 	else
 		count_repairs(path, feedback);
+	expect_repairs(pace, path, feedback);
 	nc_congestion_update(&path->congestion, feedback);
 }
 
@@ -141,7 +170,7 @@ void nc_pace_on_report(struct nc_pace *pace, struct nc_member *member,
 		return;
 	feedback.lost = member->lost_packets;
 	/* What passed by while it took only repairs, or told no news, says nothing of its path. */
-	feed(&member->path, &feedback, member->repairs_only);
+	feed(pace, &member->path, &feedback, member->repairs_only);
 	if (member->summarized)
 		member->path.congestion.sample_count = 0;
 }
@@ -174,7 +203,7 @@ static void take_view(const struct nc_pace *pace, const struct nc_branch *branch
 	feedback.lost = path->congestion.sample_count
 				? last->lost + MAX((int32_t)(view->lost_packets - last->lost), 0)
 				: view->lost_packets;
-	feed(path, &feedback, false);
+	feed(pace, path, &feedback, false);
 	path->congestion.backlog.packets = backlog_packets(pace, &branch->tally);
 }
 
@@ -296,6 +325,12 @@ static double segment_limit_of(const struct nc_path_state *path)
 	return MIN(path->limit_segment, 1ULL << 48);
 }
 
+/* Negated, since the path with the least of a measure is the one that binds. */
+static double repairs_spared_by(const struct nc_path_state *path)
+{
+	return -(double)path->repairs_due;
+}
+
 double nc_path_packets_per_s(const struct nc_path_state *path)
 {
 	return nc_congestion_packets_per_s(&path->congestion);
@@ -335,6 +370,15 @@ static double pick(struct nc_pace *pace, nc_measure_fn *measure)
 	return least;
 }
 
+static uint64_t pick_segment_limit(struct nc_pace *pace)
+{
+	uint64_t limit = pick(pace, segment_limit_of);
+
+	for (size_t i = 0; pace->no_wait && i < pace->voice_count; i++)
+		limit = MAX(limit, (uint64_t)segment_limit_of(pace->voices[i].path));
+	return limit;
+}
+
 static void time_paths(struct nc_pace *pace)
 {
 	uint64_t nearest_ns = pace->voice_count ? NC_NEVER : 0;
@@ -364,8 +408,11 @@ void nc_pace_update(struct nc_pace *pace, struct nc_receiver_table *receivers,
 	time_paths(pace);
 	any = pace->voice_count;
 	/* With nobody to follow, new data waits until someone has caught up. */
-	pace->limit_segment = any ? pick(pace, segment_limit_of) : 0;
+	pace->limit_segment = any ? pick_segment_limit(pace) : 0;
 	pace->window_packets = any ? (uint64_t)pick(pace, window_of) : NC_NEVER;
+	pace->repairs_due = any && pace->fixed_rate && !pace->no_wait
+				    ? (uint64_t)-pick(pace, repairs_spared_by)
+				    : 0;
 	any &= !pace->fixed_rate;
 	pace->limit_packets = any ? (uint64_t)pick(pace, packet_limit_of) : NC_NEVER;
 	pace->packets_per_s = any ? pick(pace, nc_path_packets_per_s) : INFINITY;

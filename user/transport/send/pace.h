@@ -37,7 +37,10 @@ struct nc_pace {
 	bool merged;	       /* some summary speaks for many, or of one stripe */
 
 	bool fixed_rate; /* so that only a receiver's room for segments holds the sender back */
+	bool no_wait;	 /* and then only that of the one with the most room */
 	uint64_t sent_packets;
+	/* The repairs that a fixed rate has been charged for, and what the followed paths ask. */
+	uint64_t repairs_counted, repairs_due;
 
 	uint8_t round;
 	uint64_t round_ns, round_packets; /* when it began, and what had been sent by then */
@@ -64,6 +67,14 @@ uint8_t nc_pace_round(struct nc_pace *pace, bool anew, uint64_t now_ns);
 
 /* @packets have gone out, or an ANNOUNCE if 0, with the stamp of @now_ns. */
 void nc_pace_on_sent(struct nc_pace *pace, unsigned int packets, uint64_t now_ns);
+
+/*
+ * A fixed rate also covers the repairs that caches send. Otherwise each loss at a full link would
+ * add to that link's load, and so cause more loss. After a burst of @packets, which include
+ * @own_repairs, this returns for how many more packets' time the sender must wait.
+ */
+unsigned int nc_pace_leave_room(struct nc_pace *pace, unsigned int packets,
+				unsigned int own_repairs);
 
 /* The packets that had gone out by then, or 0 if that is too long ago to tell. */
 uint64_t nc_pace_sent_by(const struct nc_pace *pace, uint64_t ns);

@@ -2,32 +2,29 @@
 
 #include <errno.h>
 #include <poll.h>
-#include <stdio.h>
 #include <stdlib.h>
 
-#include "transport/pull/name_client.h"
+#include "format/zeros.h"
+#include "transport/send/publish_server.h"
 
-#define HELD_BLOCKS  32 /* at least twice what a node pulls at once */
 #define CUTS_AT_ONCE 6
 #define POLL_MS	     100
 
-/* A block of many small files may be slow to read, and the node must be answered meanwhile. */
-struct held {
-	struct nc_block_id id;
-	uint32_t bytes; /* 0 if it is free, or loading */
-	uint64_t used_ns;
-	struct publisher *publisher;
+/* The first reading of the files, which only names their blocks. */
+struct first_reading {
 	struct nc_cut cut;
-	bool loading;
-	struct nc_message request; /* the last OPEN for it */
+	struct publisher *publisher;
 };
 
 struct publisher {
 	struct nc_name_client client;
 	struct nc_cutter *cutter;
-	uint64_t cut_bytes; /* as far as it has seen */
+	struct nc_publication publication;
+	struct nc_publish_server server;
+	struct first_reading readings[CUTS_AT_ONCE];
+	unsigned int reading_count; /* that the pool has */
+	uint64_t cut_bytes;	    /* as far as it has seen */
 	bool all_cut, serving;
-	struct held held[HELD_BLOCKS];
 	uint64_t progress_ns;
 	int err;
 };
@@ -36,140 +33,12 @@ struct publisher {
 	((publisher)->err =        \
 		 (publisher)->err ?: nc_fail(&(publisher)->client.call->error, code, __VA_ARGS__))
 
-static struct held *find(struct publisher *publisher, const struct nc_block_id *id)
-{
-	for (struct held *held = publisher->held; held < publisher->held + HELD_BLOCKS; held++) {
-		if ((held->bytes || held->loading) && nc_block_equal(&held->id, id))
-			return held;
-	}
-	return NULL;
-}
-
-static void answer(struct nc_channel *channel, const struct nc_message *request,
-		   const struct nc_open *opened)
-{
-	struct nc_message reply;
-
-	nc_message_reply(&reply, NC_OPENED, &request->hdr, sizeof(reply.open));
-	reply.open = *opened;
-	nc_channel_send(channel, &reply);
-}
-
-static void answer_open(struct held *held)
-{
-	struct nc_name_client *client = &held->publisher->client;
-	struct nc_open opened = {
-		.ref = { held->id, htonl(held->bytes) },
-		.progress = htonl(client->call->monitor.steps),
-		.mtu = htons(
-			MIN(nc_path_mtu(&client->channel.node), ntohs(held->request.open.mtu))),
-		.status = held->loading ? NC_OPEN_COMING : NC_OPEN_HERE,
-		.source = NC_FROM_HOST,
-	};
-
-	held->used_ns = nc_now_ns();
-	answer(&client->channel, &held->request, &opened);
-}
-
-static bool begin_loading(struct publisher *publisher, struct held *held)
-{
-	held->publisher = publisher;
-	held->bytes = 0;
-	held->cut.data = held->cut.data ?: malloc(NC_BLOCK_BYTES);
-	held->loading = held->cut.data;
-	if (!held->loading)
-		FAIL(publisher, ENOMEM, "no memory for a block");
-	return held->loading;
-}
-
-static struct held *end_loading(struct nc_job *job)
-{
-	struct held *held = container_of(nc_cut_of(job), struct held, cut);
-
-	held->loading = false;
-	if (held->cut.err)
-		FAIL(held->publisher, -held->cut.err, "%s", held->cut.error.text);
-	return held;
-}
-
-static void on_loaded(struct nc_job *job)
-{
-	struct held *held = end_loading(job);
-
-	if (held->cut.err)
-		return;
-	held->bytes = ntohl(held->cut.block.ref.bytes);
-	held->publisher->client.call->result.moved_bytes += held->bytes;
-	answer_open(held);
-}
-
-/* Returns a free one, or else the one least recently used; or NULL if all are loading. */
-static struct held *make_room(struct publisher *publisher)
-{
-	struct held *best = NULL;
-
-	for (struct held *held = publisher->held; held < publisher->held + HELD_BLOCKS; held++) {
-		if (!held->loading && !held->bytes)
-			return held;
-		if (!held->loading && (!best || held->used_ns < best->used_ns))
-			best = held;
-	}
-	return best;
-}
-
-static void on_open(struct publisher *publisher, const struct nc_message *request)
-{
-	struct held *found = find(publisher, &request->open.ref.id);
-	struct held *held = found ?: make_room(publisher);
-	const struct nc_catalog_entry *entry;
-
-	if (!held)
-		return;
-	held->request = *request;
-	if (found) {
-		answer_open(held);
-		return;
-	}
-	held->id = request->open.ref.id;
-	entry = nc_catalog_find(&publisher->cutter->catalog, &held->id);
-	if (!entry)
-		FAIL(publisher, ENOENT,
-		     "the node asks for block %s, which is no part of what is being published",
-		     nc_block_format(&held->id).text);
-	else if (begin_loading(publisher, held))
-		nc_cutter_load(publisher->cutter, &held->cut, entry, on_loaded);
-}
-
-static void on_pull(struct publisher *publisher, const struct nc_message *request)
-{
-	struct nc_channel *channel = &publisher->client.channel;
-	struct held *held = find(publisher, &request->pull.id);
-
-	if (!request->pull.wanted) {
-		if (held)
-			held->bytes = 0;
-	} else if (!held || held->loading ||
-		   nc_pieces_send(&channel->outlet, NULL, request, held->cut.data, held->bytes) ==
-			   EMSGSIZE) {
-		answer(channel, request,
-		       &(struct nc_open){ .ref.id = request->pull.id, .status = NC_OPEN_AGAIN });
-	} else {
-		held->used_ns = publisher->progress_ns = nc_now_ns();
-		publisher->client.call->result.data_packets +=
-			__builtin_popcountll(request->pull.wanted);
-	}
-}
-
 static void serve(struct nc_name_client *client, const struct nc_message *request)
 {
 	struct publisher *publisher = container_of(client, struct publisher, client);
 
-	if (!publisher->serving || publisher->err)
-		return;
-	if (request->hdr.type == NC_OPEN)
-		on_open(publisher, request);
-	else if (request->hdr.type == NC_PULL)
-		on_pull(publisher, request);
+	if (publisher->serving && nc_publish_server_take(&publisher->server, request))
+		publisher->progress_ns = nc_now_ns();
 }
 
 /* Hashing is the first half of the bar, and the node's taking the blocks is the second. */
@@ -184,24 +53,19 @@ static int show_progress(struct nc_call *call, uint64_t bytes, uint64_t total_by
 	return nc_call_progress(call, &progress, nc_now_ns());
 }
 
-static bool is_loading(const struct publisher *publisher)
-{
-	for (size_t i = 0; i < HELD_BLOCKS; i++) {
-		if (publisher->held[i].loading)
-			return true;
-	}
-	return false;
-}
-
 static void on_cut(struct nc_job *job)
 {
-	struct held *held = end_loading(job);
-	struct publisher *publisher = held->publisher;
+	struct nc_cut *cut = nc_cut_of(job);
+	struct publisher *publisher = container_of(cut, struct first_reading, cut)->publisher;
 
-	publisher->cut_bytes += ntohl(held->cut.block.ref.bytes);
-	publisher->all_cut |= !held->cut.block.ref.bytes;
-	if (!publisher->err && !publisher->all_cut && begin_loading(publisher, held))
-		nc_cutter_next(publisher->cutter, &held->cut, on_cut);
+	if (cut->err)
+		FAIL(publisher, -cut->err, "%s", cut->error.text);
+	publisher->cut_bytes += nc_ref_length(&cut->block.ref);
+	publisher->all_cut |= !cut->block.ref.bytes;
+	if (publisher->err || publisher->all_cut)
+		publisher->reading_count--;
+	else
+		nc_cutter_next(publisher->cutter, cut, on_cut);
 }
 
 static int cut_the_rest(struct publisher *publisher)
@@ -209,9 +73,16 @@ static int cut_the_rest(struct publisher *publisher)
 	struct nc_cutter *cutter = publisher->cutter;
 	int err = 0;
 
-	for (size_t i = 0; i < CUTS_AT_ONCE && begin_loading(publisher, &publisher->held[i]); i++)
-		nc_cutter_next(cutter, &publisher->held[i].cut, on_cut);
-	while (!err && is_loading(publisher)) {
+	while (publisher->reading_count < CUTS_AT_ONCE) {
+		struct first_reading *reading = &publisher->readings[publisher->reading_count++];
+
+		reading->publisher = publisher;
+		reading->cut.data = malloc(NC_STORED_BYTES);
+		if (!reading->cut.data)
+			return FAIL(publisher, ENOMEM, "no memory for a block");
+		nc_cutter_next(cutter, &reading->cut, on_cut);
+	}
+	while (!err && publisher->reading_count) {
 		poll(&(struct pollfd){ cutter->pool.event_fd, POLLIN, 0 }, 1, POLL_MS);
 		nc_pool_collect(&cutter->pool);
 		err = publisher->err
@@ -221,28 +92,40 @@ static int cut_the_rest(struct publisher *publisher)
 	return err ?: publisher->err;
 }
 
-static int hand_over(struct publisher *publisher, const char *name)
+static int describe(struct publisher *publisher, const char *name)
+{
+	const struct nc_cutter *cutter = publisher->cutter;
+	struct nc_publication *publication = &publisher->publication;
+	const struct nc_block_ref *v1_root = &cutter->catalog.v1_refs.root;
+	uint32_t copies = publisher->client.call->options.copies;
+
+	/* Content with no root of version 1 has its only one in the record, which all pass on. */
+	*publication = (struct nc_publication){
+		.content_bytes = htobe64(cutter->manifest->content_bytes),
+		.root = v1_root->bytes ? *v1_root : cutter->catalog.refs.root,
+		.root_v2 = v1_root->bytes ? cutter->catalog.refs.root : (struct nc_block_ref){},
+		.files = htonl(cutter->manifest->files),
+		.copies = copies > 1 ? copies : 0,
+	};
+	nc_publication_set_name(publication, name);
+	return nc_name_client_sign(&publisher->client, publication);
+}
+
+static int hand_over(struct publisher *publisher)
 {
 	struct nc_cutter *cutter = publisher->cutter;
 	const struct nc_manifest *manifest = cutter->manifest;
 	struct nc_name_client *client = &publisher->client;
-	struct nc_publication publication = {
-		.content_bytes = htobe64(manifest->content_bytes),
-		.root = cutter->catalog.v1_refs.root,
-		.root_v2 = cutter->catalog.refs.root,
-		.files = htonl(manifest->files),
-	};
 	struct nc_call *call = client->call;
 	uint64_t held_bytes = 0, steps = 0;
 	int err = 0;
 
-	snprintf(publication.name, sizeof(publication.name), "%s", name);
 	nc_call_set_root(call, &cutter->root);
 	publisher->serving = true;
-	nc_name_client_begin(client, NC_NAME_PUBLISH, &publication);
+	nc_name_client_begin(client, NC_NAME_PUBLISH, &publisher->publication);
 	publisher->progress_ns = nc_now_ns();
 	while (!err && client->answer.status == NC_NAME_WORKING) {
-		/* Once the node has it all, it is waiting for its disk. */
+		/* Once the node has it all, it is waiting for its disk or for the copies. */
 		if (held_bytes != be64toh(client->answer.held_bytes) ||
 		    held_bytes > manifest->content_bytes || steps != call->monitor.steps)
 			publisher->progress_ns = nc_now_ns();
@@ -251,13 +134,14 @@ static int hand_over(struct publisher *publisher, const char *name)
 		if (publisher->progress_ns + call->timeout_ns < client->channel.heard_ns)
 			return nc_fail(&call->error, ETIMEDOUT, "no progress for %g s: %s",
 				       call->timeout_ns / 1e9,
-				       is_loading(publisher) ? "reading the files has stalled"
-							     : "the node takes no blocks");
+				       nc_publish_server_is_loading(&publisher->server)
+					       ? "reading the files has stalled"
+					       : "the node takes no blocks");
 		err = nc_name_client_step(client, cutter->pool.event_fd);
 		if (err)
 			break;
 		nc_pool_collect(&cutter->pool);
-		err = publisher->err;
+		err = publisher->server.err;
 		err = err
 			      ?: show_progress(call, manifest->content_bytes + held_bytes,
 					       manifest->content_bytes);
@@ -266,6 +150,56 @@ static int hand_over(struct publisher *publisher, const char *name)
 	call->result.bytes = manifest->content_bytes;
 	call->result.files = manifest->files;
 	return err;
+}
+
+/*
+ * Records that the name's content is what the call's group last had. The record needs a node and a
+ * resolver of version 2, and a push that uses nothing new succeeds without it.
+ */
+static int set_last_of_group(struct publisher *publisher)
+{
+	struct nc_name_client *client = &publisher->client;
+	struct nc_publication last = publisher->publication;
+	struct nc_call *call = client->call;
+	int err;
+
+	if (client->answer.protocol < NC_PROTOCOL)
+		return 0;
+	memcpy(last.content_key, last.name, sizeof(last.content_key));
+	nc_publication_set_name(&last, call->options.group);
+	last.withdrawn = 1;
+	last.version = htobe64(call->version);
+	err = nc_name_client_sign(client, &last)
+		      ?: nc_name_client_ask(client, NC_NAME_SET_LAST, &last);
+	if (err != -EREMOTEIO || nc_call_signer(call) || call->options.version)
+		return err;
+	if (client->answer.refusal == NC_REFUSAL_OUTDATED)
+		nc_call_notice(call, "hosts that were away will not catch up with this: %s",
+			       call->error.text);
+	else if (client->answer.refusal != NC_REFUSAL_OLD_RESOLVER)
+		return err;
+	call->result.reason = NEARCAST_OTHER_REASON;
+	return 0;
+}
+
+static int publish(struct publisher *publisher, const char *name)
+{
+	struct nc_name_client *client = &publisher->client;
+	struct nc_call *call = client->call;
+	bool was_pushed = name == call->options.publish;
+	int err;
+
+	if (call->options.copies > NC_MAX_COPIES)
+		return nc_fail(&call->error, EINVAL, "a name has at most %d copies", NC_MAX_COPIES);
+	if (was_pushed)
+		call->version = call->result.version;
+	/* A node that is not there is found before the files have been read. */
+	err = nc_name_client_greet(client, name);
+	err = err ?: cut_the_rest(publisher) ?: describe(publisher, name) ?: hand_over(publisher);
+	if (err || was_pushed)
+		return err ?: set_last_of_group(publisher);
+	call->result.version = be64toh(client->answer.publications[0].version);
+	return 0;
 }
 
 int nc_publish(struct nc_call *call, struct nc_cutter *cutter, const char *name)
@@ -277,13 +211,13 @@ int nc_publish(struct nc_call *call, struct nc_cutter *cutter, const char *name)
 		return nc_fail(&call->error, ENOMEM, "no memory to start with");
 	publisher->cutter = cutter;
 	publisher->client.serve = serve;
-	err = nc_name_client_open(&publisher->client, call);
-	/* A node that is not there is found before the files have been read. */
-	err = err ?: nc_name_client_ask(&publisher->client, NC_NAME_GREET, NULL);
-	err = err ?: cut_the_rest(publisher) ?: hand_over(publisher, name);
+	publisher->server.client = &publisher->client;
+	publisher->server.cutter = cutter;
+	err = nc_name_client_open(&publisher->client, call) ?: publish(publisher, name);
 	nc_pool_close(&cutter->pool);
-	for (size_t i = 0; i < HELD_BLOCKS; i++)
-		free(publisher->held[i].cut.data);
+	for (size_t i = 0; i < CUTS_AT_ONCE; i++)
+		free(publisher->readings[i].cut.data);
+	nc_publish_server_free(&publisher->server);
 	nc_name_client_close(&publisher->client);
 	free(publisher);
 	return err;
@@ -299,6 +233,8 @@ struct nc_cutter_input nc_call_input(struct nc_call *call, bool publishing)
 		.fd = options->fd,
 		.dereference = options->dereference,
 		.publishing = publishing,
+		.options = options,
+		.secret = call->secret,
 		.monitor = &call->monitor,
 	};
 }

@@ -11,7 +11,8 @@ struct nc_cutter_input nc_call_input(struct nc_call *call, bool publishing);
 
 /*
  * Cuts whatever the cutter has yet to, and then serves the blocks that the node lacks. It blocks,
- * and closes the cutter's pool.
+ * and closes the cutter's pool. If @name is the options' `publish`, the files also become the last
+ * published version of the call's group.
  */
 int nc_publish(struct nc_call *call, struct nc_cutter *cutter, const char *name);
 

@@ -15,6 +15,7 @@ void nc_receiver_table_free(struct nc_receiver_table *receivers)
 {
 	tdestroy(receivers->index, free);
 	free(receivers->members);
+	nc_expected_hosts_free(&receivers->expected);
 }
 
 struct nc_member *nc_receiver_table_find(const struct nc_receiver_table *receivers, __be64 id)
@@ -29,7 +30,6 @@ static void start_running(struct nc_receiver_table *receivers, struct nc_member 
 	member->path.bytes_per_s = INFINITY;
 	receivers->running++;
 	receivers->unsummarized++;
-	receivers->needed_segment = 0;
 }
 
 static void stop_running(struct nc_receiver_table *receivers, struct nc_member *member)
@@ -94,6 +94,7 @@ static void take_figures(struct nc_receiver_table *receivers, struct nc_member *
 	memcpy(member->reason, report->reason, sizeof(member->reason));
 	member->heard_ns = now_ns;
 	member->done_segments = done;
+	receivers->needed_segment = MIN(receivers->needed_segment, done);
 	member->received_bytes = received;
 	member->path.limit_segment = be64toh(report->limit_segment);
 	member->lost_packets = be64toh(report->lost_packets);
@@ -113,6 +114,9 @@ static bool has_restarted(const struct nc_member *member, const struct nc_report
 {
 	bool gave_result = member->outcome != NC_OUTCOME_RUNNING && !member->dropped;
 
+	/* One that says again that it has everything keeps the figures of its first time. */
+	if (member->outcome == NC_OUTCOME_VERIFIED && report->outcome == NC_OUTCOME_VERIFIED)
+		return false;
 	return !report->known &&
 	       (member->known || be64toh(report->received_bytes) < member->received_bytes ||
 		(gave_result && report->outcome == NC_OUTCOME_RUNNING));
@@ -131,6 +135,7 @@ static void readmit(struct nc_receiver_table *receivers, struct nc_member *membe
 	memcpy(fresh.host, member->host, sizeof(fresh.host));
 	if (member->outcome == NC_OUTCOME_RUNNING)
 		stop_running(receivers, member);
+	receivers->refused -= member->refused;
 	*member = fresh;
 	start_running(receivers, member);
 }
@@ -157,6 +162,8 @@ struct nc_member *nc_receiver_table_on_report(struct nc_receiver_table *receiver
 	}
 	take_figures(receivers, member, report, now_ns);
 	if (report->outcome != NC_OUTCOME_RUNNING) {
+		member->refused = report->outcome == NC_OUTCOME_REFUSED;
+		receivers->refused += member->refused;
 		end(receivers, member,
 		    report->outcome == NC_OUTCOME_VERIFIED ? NC_OUTCOME_VERIFIED
 							   : NC_OUTCOME_FAILED,
@@ -226,10 +233,9 @@ void nc_receiver_table_tell_to_catch_up(struct nc_receiver_table *receivers,
 void nc_receiver_table_turn_to_v1(struct nc_receiver_table *receivers, struct nc_member *member)
 {
 	if (!member->caught_up)
-		nc_call_notice(
-			receivers->call,
-			"%s (%s) runs an older release and came late, so it gets a copy of its own",
-			member->host, member->address.text);
+		nc_call_notice(receivers->call,
+			       "%s (%s) runs an older release, so it gets a copy of its own",
+			       member->host, member->address.text);
 	member->caught_up = true;
 	nc_receiver_table_tell_to_catch_up(receivers, member);
 }
@@ -261,7 +267,8 @@ void nc_receiver_table_fill_verdicts(struct nc_receiver_table *receivers,
 		if (announce->verdict_count == room)
 			return;
 		receivers->next_verdict++;
-		if (!member->owed_verdict)
+		if (!member->owed_verdict || (receivers->ignores_v1 && member->reads_only_v1 &&
+					      member->outcome == NC_OUTCOME_RUNNING))
 			continue;
 		member->owed_verdict = false;
 		announce->verdicts[announce->verdict_count++] = (struct nc_receiver_verdict){
@@ -272,20 +279,51 @@ void nc_receiver_table_fill_verdicts(struct nc_receiver_table *receivers,
 	receivers->owes_verdicts = false;
 }
 
+void nc_receiver_table_count_expected(struct nc_receiver_table *receivers, bool for_start)
+{
+	nc_expected_hosts_forget(&receivers->expected);
+	for (size_t i = 0; receivers->expected.count && i < receivers->count; i++) {
+		const struct nc_member *member = receivers->members[i];
+
+		if (!for_start || member->outcome == NC_OUTCOME_RUNNING || member->refused)
+			nc_expected_hosts_mark(&receivers->expected, member->host);
+	}
+}
+
+/* @list has room for a pointer and a name for each. */
+static void publish_missing(const struct nc_expected_hosts *expected,
+			    struct nearcast_result *result, const char **list)
+{
+	char *name = (char *)(list + expected->count - expected->came);
+
+	result->missing_hosts = list;
+	for (size_t i = 0; i < expected->count; i++) {
+		if (expected->hosts[i].came)
+			continue;
+		list[result->missing_host_count++] = name;
+		name = stpcpy(name, expected->hosts[i].name) + 1;
+	}
+}
+
 struct published {
 	struct nearcast_receiver receiver;
-	char host[sizeof(((struct nc_member *)0)->host)];
+	char host[NC_HOST_BYTES];
 	struct nc_address_text address;
 	char reason[NC_REASON_BYTES];
 };
 
-size_t nc_receiver_table_publish(const struct nc_receiver_table *receivers, struct nc_call *call,
+size_t nc_receiver_table_publish(struct nc_receiver_table *receivers, struct nc_call *call,
 				 uint64_t started_ns)
 {
+	size_t bytes = (receivers->count + 1) * (sizeof(void *) + sizeof(struct published));
 	const struct nearcast_receiver **list =
-		calloc(receivers->count + 1, sizeof(void *) + sizeof(struct published));
+		calloc(1, bytes + receivers->expected.count * (sizeof(void *) + NC_HOST_BYTES));
 	size_t failed = 0;
 
+	nc_receiver_table_count_expected(receivers, false);
+	if (list)
+		publish_missing(&receivers->expected, &call->result,
+				(void *)((char *)list + bytes));
 	call->owned = list;
 	call->result.receivers = list;
 	for (size_t i = 0; i < receivers->count; i++) {
@@ -305,6 +343,7 @@ size_t nc_receiver_table_publish(const struct nc_receiver_table *receivers, stru
 			.host = out->host,
 			.address = out->address.text,
 			.error = verified ? NULL : out->reason,
+			.note = verified && *member->reason ? out->reason : NULL,
 			.seconds = started_ns && member->ended_ns > started_ns
 					   ? (member->ended_ns - started_ns) / 1e9
 					   : 0,

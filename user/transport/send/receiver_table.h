@@ -4,12 +4,14 @@
 
 #include "policy/congestion.h"
 #include "policy/gain.h"
-#include "transport/call.h"
+#include "transport/send/expected_hosts.h"
 
 /* What a sender knows of the way to one receiver, or to the worst or typical one of a branch. */
 struct nc_path_state {
 	struct nc_congestion congestion;
-	double under_repair; /* packets lately lost, which caches send outside the window */
+	double under_repair;  /* packets lately lost, which caches send outside the window */
+	uint64_t repairs_due; /* what the pace's `repairs_counted` must reach for this path's losses
+			       */
 	uint64_t limit_segment;
 	uint32_t buffer_bytes;
 	uint32_t echo_us;	   /* the last that was taken from a summary */
@@ -19,13 +21,14 @@ struct nc_path_state {
 
 struct nc_member {
 	__be64 id; /* first: the index compares it */
-	char host[sizeof(((struct nc_report *)0)->host)];
+	char host[NC_HOST_BYTES];
 	struct nc_address_text address;
 	char reason[NC_REASON_BYTES]; /* why it failed; or while it runs, what it says holds it up
 				       */
 
 	enum nc_outcome outcome;
 	bool dropped; /* the failure is the sender's decision */
+	bool refused; /* it is the receiver's, and will not change */
 	bool owed_verdict;
 	uint64_t heard_ns, progress_ns, ended_ns;
 
@@ -52,7 +55,8 @@ struct nc_member {
 struct nc_receiver_table {
 	const struct nc_call *call;
 	struct nc_member **members;
-	size_t count, running;
+	struct nc_expected_hosts expected;
+	size_t count, running, refused;
 	size_t unsummarized;	 /* of those running */
 	uint64_t needed_segment; /* no running receiver lacks an older one */
 	uint64_t grace_ns;	 /* until then, those that are summarized may not have been asked */
@@ -60,6 +64,11 @@ struct nc_receiver_table {
 	void *index;
 	size_t next_verdict;
 	bool owes_verdicts;
+	/*
+	 * One that reads only format 1 gets no verdict yet. It would take its shape from the next
+	 * packet, and that is to be in format 2.
+	 */
+	bool ignores_v1;
 	uint64_t last_arrival_ns;
 	uint32_t mtu, chunk_packets; /* the least reported */
 };
@@ -106,8 +115,17 @@ bool nc_receiver_table_needs_v1(const struct nc_receiver_table *receivers);
 void nc_receiver_table_fill_verdicts(struct nc_receiver_table *receivers,
 				     struct nc_announce *announce, size_t room);
 
-/* Puts the receivers in the call's result. Returns how many have not verified everything. */
-size_t nc_receiver_table_publish(const struct nc_receiver_table *receivers, struct nc_call *call,
+/*
+ * Notes which expected hosts have come. With @for_start, one that has failed is still awaited,
+ * unless it has refused the transfer.
+ */
+void nc_receiver_table_count_expected(struct nc_receiver_table *receivers, bool for_start);
+
+/*
+ * Puts the receivers and the missing hosts in the call's result. Returns how many receivers have
+ * not verified everything.
+ */
+size_t nc_receiver_table_publish(struct nc_receiver_table *receivers, struct nc_call *call,
 				 uint64_t started_ns);
 
 #endif

@@ -6,21 +6,33 @@
 #ifndef NC_TRANSPORT_SEND_SEGMENT_MAKER_H
 #define NC_TRANSPORT_SEND_SEGMENT_MAKER_H
 
+#include "format/signed_segment.h"
 #include "transport/send/v1_packer.h"
+
+/* A block or a run of zeros, as it has been cut. */
+struct nc_made_block {
+	struct nc_block block;
+	struct nc_record_form form;
+};
 
 struct nc_planned_segment {
 	struct nc_block block; /* of a table, only the place counts */
+	union {
+		struct nc_record_form form;	/* of a block, or a piece of the listing */
+		struct nc_table_entry *entries; /* of a table */
+	};
 	uint8_t kind;
-	uint8_t listed; /* the blocks of a table */
-	bool offered;	/* it did not go as live data */
+	uint8_t entry_count;
+	bool offered; /* it did not go as live data */
 };
 
 struct nc_segment_maker {
 	struct nc_cutter cutter;
 	uint64_t transfer;
+	struct nc_segment_signing signing; /* the owner sets it, before a segment is made */
 	uint64_t listing_segments;
 	struct nc_v1_packer v1;
-	struct nc_planned_segment *plan; /* format 2's, from the first after the listing */
+	struct nc_planned_segment *plan; /* of files in format 2 */
 	size_t planned, room;
 };
 
@@ -32,30 +44,30 @@ void nc_segment_maker_close(struct nc_segment_maker *maker);
 /* Before the first segment of files in format 1 is made. May be repeated. */
 int nc_segment_maker_allow_v1(struct nc_segment_maker *maker, struct nc_error *error);
 
-/* Returns NULL for the listing, and for a number that has yet to be given out. */
+/* Returns NULL for a stream, and for a number that has yet to be given out. */
 struct nc_planned_segment *nc_segment_maker_find(const struct nc_segment_maker *maker,
 						 uint64_t number);
 
 /*
- * Gives the next numbers to a table and its @count @blocks; or with none, to the root. Returns
- * false without memory.
+ * Gives the next numbers to a table and to the blocks among its @count entries; or with none, to
+ * the root. Returns false without memory.
  */
-bool nc_segment_maker_plan(struct nc_segment_maker *maker, const struct nc_block *blocks,
+bool nc_segment_maker_plan(struct nc_segment_maker *maker, const struct nc_made_block *entries,
 			   size_t count);
 
-/* Fills @segment, which has its number and room, with a table or the root. It takes no time. */
-int nc_segment_maker_fill_index(const struct nc_segment_maker *maker, struct nc_segment *segment,
+/* Makes a table or the root, in new memory, for a @segment that has its number. It is quick. */
+int nc_segment_maker_make_index(const struct nc_segment_maker *maker, struct nc_segment *segment,
 				struct nc_error *error);
 
 /*
- * Begins any other segment of files that has a number. When `done` is called, the job needs
- * nc_segment_maker_complete(), which returns how it went.
+ * Begins any other segment of files that has a number. The job's effort counts only the first time.
+ * When `done` is called, the job needs nc_segment_maker_complete(), which returns how it went.
  */
 void nc_segment_maker_begin(struct nc_segment_maker *maker, struct nc_segment_job *job,
 			    bool format_1, nc_job_fn *done);
 
-/* Also for a job that the cutter has filled with its next block, once that has a number. */
-int nc_segment_maker_complete(const struct nc_segment_maker *maker, struct nc_segment_job *job,
+/* Also for a job that the cutter has filled with a block, once that has a number. */
+int nc_segment_maker_complete(struct nc_segment_maker *maker, struct nc_segment_job *job,
 			      struct nc_error *error);
 
 #endif

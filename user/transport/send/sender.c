@@ -10,11 +10,14 @@
 #include "transport/send/slow_receivers.h"
 #include "transport/transfer.h"
 
-#define GATHER_QUIET_NS (300 * NC_MS) /* without a newcomer, if no number was asked for */
-#define TEND_NS		(20 * NC_MS)
+#define TEND_NS (20 * NC_MS)
 #define UNEVEN_NS \
 	(2 * NC_SEC) /* after an offered block, as receivers' gains then differ by design */
 #define FAREWELLS 4
+
+/* A stream's short blocks lie an eighth of a round trip apart, so that a window lasts for a few. */
+#define LEAST_BLOCK_GAP_NS (500 * NC_US)
+#define BLOCKS_PER_RTT	   8
 
 static void on_summary(struct nc_sender *sender, const struct nc_message *message,
 		       uint64_t arrived_ns)
@@ -34,6 +37,13 @@ static void on_summary(struct nc_sender *sender, const struct nc_message *messag
 
 static void serve_v1(struct nc_sender *sender, struct nc_member *member)
 {
+	if (sender->call->secret) {
+		if (member->outcome == NC_OUTCOME_RUNNING)
+			nc_receiver_table_drop(
+				&sender->receivers, member, nc_now_ns(), "upgrade it",
+				"it runs an older release, which cannot take content under --secret");
+		return;
+	}
 	sender->err =
 		sender->err
 			?: nc_segment_maker_allow_v1(&sender->cache.maker, &sender->call->error);
@@ -89,41 +99,18 @@ static int start(struct nc_sender *sender, uint64_t now_ns)
 	};
 	sender->phase = NC_PHASE_SENDING;
 	sender->started_ns = now_ns;
+	sender->receivers.ignores_v1 = false;
+	for (size_t i = 0; sender->outbox.shape.base && i < receivers->count; i++) {
+		if (receivers->members[i]->reads_only_v1 &&
+		    receivers->members[i]->outcome == NC_OUTCOME_RUNNING)
+			serve_v1(sender, receivers->members[i]);
+	}
+	if (sender->err)
+		return sender->err;
 	/* A receiver takes no data until it has heard its verdict. */
 	do
 		nc_announce(sender);
 	while (receivers->owes_verdicts);
-	return 0;
-}
-
-static int gather(struct nc_sender *sender, uint64_t now_ns)
-{
-	struct nc_call *call = sender->call;
-	const struct nearcast_options *options = &call->options;
-	const struct nc_receiver_table *receivers = &sender->receivers;
-	uint64_t waited_ns = now_ns - sender->began_ns;
-	size_t present = MIN(sender->pace.followed, receivers->running);
-
-	if (options->min_receivers
-		    ? present >= options->min_receivers
-		    : present && now_ns > receivers->last_arrival_ns + GATHER_QUIET_NS +
-						  sender->pace.rtt_ns)
-		return start(sender, now_ns);
-	if (options->max_wait_ms && waited_ns >= options->max_wait_ms * NC_MS) {
-		if (!present)
-			return nc_fail(&call->error, ETIMEDOUT,
-				       "no receiver joined '%s' within %g s", options->group,
-				       options->max_wait_ms / 1e3);
-		if (options->min_receivers)
-			nc_call_notice(call, "starting with %zu of %u receivers", present,
-				       options->min_receivers);
-		return start(sender, now_ns);
-	}
-	if (options->timeout_ms && !options->max_wait_ms &&
-	    now_ns > MAX(sender->began_ns, receivers->last_arrival_ns) + call->timeout_ns)
-		return nc_fail(&call->error, ETIMEDOUT,
-			       "%zu of %u receivers joined '%s', and no other for %g s", present,
-			       options->min_receivers ?: 1, options->group, call->timeout_ns / 1e9);
 	return 0;
 }
 
@@ -134,6 +121,7 @@ static int tend(struct nc_sender *sender, uint64_t now_ns)
 	const struct nc_manifest *manifest = nc_segment_cache_manifest(cache);
 	struct nearcast_progress progress = {
 		.started = sender->phase == NC_PHASE_SENDING,
+		.joined = nc_membership_is_joined(&sender->membership),
 		.receivers = sender->receivers.running,
 		.bytes =
 			nc_segment_cache_content_before(cache, sender->next, &sender->outbox.shape),
@@ -152,6 +140,10 @@ static int tend(struct nc_sender *sender, uint64_t now_ns)
 			 flowing ? sender->pace.sent_per_s : 0, now_ns);
 	sender->receivers.reading_ns = nc_segment_cache_longest_wait_ns(cache);
 	nc_receiver_table_expire(&sender->receivers, sender->next.segment, now_ns);
+	if (!progress.started)
+		nc_receiver_table_count_expected(&sender->receivers, true);
+	sender->cache.maker.cutter.gap_ns =
+		MAX(sender->pace.rtt_ns / BLOCKS_PER_RTT, LEAST_BLOCK_GAP_NS);
 	if (!manifest && nc_segment_cache_is_full(cache) && !cache->busy &&
 	    sender->next.segment == cache->made)
 		nc_slow_receivers_on_stall(&sender->receivers, cache->oldest,
@@ -159,6 +151,23 @@ static int tend(struct nc_sender *sender, uint64_t now_ns)
 	sender->tended_ns = now_ns;
 	sender->pace_stale = true;
 	return nc_call_progress(sender->call, &progress, now_ns);
+}
+
+/* The oldest segment to keep. A receiver that lacks an older one learns so from the ANNOUNCEs. */
+static uint64_t needed_segment(const struct nc_sender *sender)
+{
+	uint64_t needed = sender->receivers.needed_segment, next = sender->next.segment;
+
+	return sender->pace.no_wait ? MAX(needed, next - MIN(next, NC_WINDOW_SEGMENTS)) : needed;
+}
+
+/* A segment stays in memory while it is being sealed, even if it has been passed over. */
+static int sync_cache(struct nc_sender *sender)
+{
+	uint64_t sending = MIN(sender->next.segment, nc_sealed_ahead_oldest_busy(&sender->sealed));
+
+	return nc_segment_cache_sync(&sender->cache, needed_segment(sender), sending,
+				     &sender->call->error);
 }
 
 static int do_due_work(struct nc_sender *sender, uint64_t *due_ns)
@@ -175,13 +184,12 @@ static int do_due_work(struct nc_sender *sender, uint64_t *due_ns)
 		nc_pace_update(&sender->pace, &sender->receivers, &sender->branches,
 			       sender->next.segment, now_ns);
 	sender->pace_stale = false;
-	err = err
-		      ?: nc_segment_cache_sync(&sender->cache, sender->receivers.needed_segment,
-					       sender->next.segment, &sender->call->error);
+	err = err ?: sync_cache(sender);
 	*due_ns = NC_NEVER;
 	if (!err && membership->place.depth) {
 		sender->began_ns = sender->began_ns ?: now_ns;
-		err = started ? 0 : gather(sender, now_ns);
+		err = started ? 0 : nc_gather(sender, now_ns);
+		err = err > 0 ? start(sender, now_ns) : err;
 		if (!err && sender->phase == NC_PHASE_SENDING)
 			err = nc_emit(sender, now_ns, due_ns);
 		if (now_ns >= nc_announce_due_ns(sender))
@@ -204,6 +212,23 @@ static bool step(void *state, struct nc_wait *wait)
 	return !sender->err;
 }
 
+static int judge(struct nc_sender *sender, size_t failed)
+{
+	const struct nc_expected_hosts *expected = &sender->receivers.expected;
+	size_t missing = expected->count - expected->came;
+	char failures[80] = "";
+
+	if (failed)
+		snprintf(failures, sizeof(failures), "%zu of %zu receivers failed%s", failed,
+			 sender->receivers.count, missing ? ", and " : "");
+	if (missing)
+		return nc_fail(&sender->call->error, EIO,
+			       "%s%zu of %zu expected hosts %s missing: %s", failures, missing,
+			       expected->count, missing == 1 ? "is" : "are",
+			       nc_expected_hosts_name_missing(expected).text);
+	return failed ? nc_fail(&sender->call->error, EIO, "%s", failures) : 0;
+}
+
 static int conclude(struct nc_sender *sender, int err)
 {
 	struct nc_call *call = sender->call;
@@ -220,10 +245,7 @@ static int conclude(struct nc_sender *sender, int err)
 	sender->phase = err ? NC_PHASE_FAILED : NC_PHASE_ENDED;
 	for (int i = 0; sender->membership.place.depth && i < FAREWELLS; i++)
 		nc_announce(sender);
-	if (err || !failed)
-		return err;
-	return nc_fail(&call->error, EIO, "%zu of %zu receivers failed", failed,
-		       sender->receivers.count);
+	return err ?: judge(sender, failed);
 }
 
 /* With no node named, whatever has the port is taken for this host's node, and it may be none. */
@@ -252,6 +274,7 @@ static void free_sender(struct nc_sender *sender)
 	nc_membership_close(&sender->membership);
 	nc_hub_close(sender->hub);
 	nc_segment_cache_close(&sender->cache);
+	nc_sealed_ahead_free(&sender->sealed);
 	nc_requests_free(&sender->repairs);
 	nc_requests_free(&sender->backlog);
 	nc_receiver_table_free(&sender->receivers);
@@ -271,11 +294,18 @@ static void *open_sender(struct nc_call *call, struct nc_channel **channel)
 	}
 	sender->call = call;
 	sender->receivers.call = call;
-	sender->transfer = nc_random_id();
+	sender->receivers.ignores_v1 = nc_call_signer(call) || call->secret;
+	call->result.transfer = sender->transfer = nc_random_id();
+	call->result.version = call->version;
 	sender->pace.fixed_rate = call->options.rate_bits_per_s;
+	sender->pace.no_wait = call->options.no_wait && !input.path_count;
 	nc_requests_init(&sender->repairs);
 	nc_requests_init(&sender->backlog);
 	err = nc_segment_cache_open(&sender->cache, &input, sender->transfer, &call->error);
+	sender->cache.maker.signing =
+		(struct nc_segment_signing){ nc_call_signer(call), call->options.group,
+					     call->version };
+	err = err ?: nc_expected_hosts_open(&sender->receivers.expected, call);
 	if (!err && !call->options.node)
 		err = nc_hub_open(&sender->hub, call);
 	if (!err && sender->hub && call->options.publish)

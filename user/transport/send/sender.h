@@ -1,4 +1,7 @@
-/* A sender's state. sender.c runs the transfer; emit.c sends its data, and announce.c its news. */
+/*
+ * A sender's state. sender.c runs the transfer; gather.c says when it starts, emit.c sends its
+ * data, and announce.c its news.
+ */
 #ifndef NC_TRANSPORT_SEND_SENDER_H
 #define NC_TRANSPORT_SEND_SENDER_H
 
@@ -8,21 +11,25 @@
 #include "transport/send/pace.h"
 #include "transport/relay/requests.h"
 #include "transport/send/roll_call.h"
+#include "transport/send/sealed_ahead.h"
 #include "transport/send/segment_cache.h"
 
 struct nc_sender {
 	struct nc_call *call;
 	struct nc_hub *hub; /* NULL if a node serves this sender */
 	int err;
-	uint64_t transfer;
 	enum nc_phase phase;
+	uint64_t transfer;
 	uint64_t began_ns, started_ns;
+	uint64_t named_ns; /* when the user was last told which hosts it waits for */
 
 	struct nc_membership membership;
 	struct nc_receiver_table receivers;
 	struct nc_branches branches;
 	struct nc_roll_call roll_call;
 	struct nc_outbox outbox;
+	struct nc_sealed_ahead sealed;
+	struct nc_flow_meter flow;
 	struct nc_position next; /* the first packet that has not been sent */
 
 	struct nc_requests repairs; /* of segments in memory, which go before new data */
@@ -30,8 +37,10 @@ struct nc_sender {
 	double backlog_share;	    /* packets that it may take while new data waits */
 	uint64_t paced_ns;	    /* when the next burst may go */
 	uint64_t data_sent_ns;
-	bool idle;    /* the last try found nothing that could be sent */
-	bool blocked; /* and the congestion window was why */
+	uint64_t round_segment; /* where new data was when `round` began */
+	uint8_t round;		/* the last that new data was sent in */
+	bool idle;		/* the last try found nothing that could be sent */
+	bool blocked;		/* and the congestion window was why */
 
 	struct nc_update_policy update;
 	uint64_t chosen_below; /* each earlier segment is known to be live or offered */
@@ -46,6 +55,9 @@ struct nc_sender {
 	struct nc_pace pace;
 	struct nc_segment_cache cache;
 };
+
+/* Returns 1 if it is time to start, and 0 to wait for more receivers. Fails if the wait is over. */
+int nc_gather(struct nc_sender *sender, uint64_t now_ns);
 
 void nc_emit_on_nack(struct nc_sender *sender, const struct nc_hdr *nack);
 

@@ -18,7 +18,8 @@ struct nc_v1_packer {
 struct nc_segment_job {
 	struct nc_cut cut;
 	struct nc_segment segment;
-	struct nc_v1_packer *packer;
+	bool format_1;
+	struct nc_v1_packer *packer; /* if that is making it */
 };
 
 int nc_v1_packer_open(struct nc_v1_packer *packer, const struct nc_manifest *manifest,
