@@ -23,8 +23,8 @@ static struct nc_record make_record(uint8_t *data, const struct fuzz_piece *plai
 	struct nc_record record = { memcpy(data, plain->data, plain->bytes), plain->bytes,
 				    NC_ENCODING_PLAIN };
 
-	MUST(!nc_record_encode(encoding == NC_ENCODING_SECRET ? the_secret() : NULL, &record, ref,
-			       &error));
+	MUST(!nc_record_encode(encoding == NC_ENCODING_SECRET ? the_secret() : NULL, &record, NULL,
+			       ref, &error));
 	nc_record_compress(&record, encoding == NC_ENCODING_ZSTD);
 	return record;
 }

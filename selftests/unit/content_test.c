@@ -291,16 +291,30 @@ TEST(a_block_is_copied_once_and_only_when_it_is_whole)
 	stop();
 }
 
-TEST(a_pushed_body_that_does_not_verify_is_not_kept)
+TEST(a_pushed_body_that_is_forged_or_could_never_be_verified_is_not_kept)
 {
 	start();
-	pass_as(NC_ODATA, NC_FORMAT_2_BASE, NC_SEGMENT_BLOCK, 0, id_of(1));
-	pass_as(NC_ODATA, NC_FORMAT_2_BASE + 1, NC_SEGMENT_BLOCK, 0, nc_block_of_segment(1, 1));
-	pass(NC_ODATA, NC_FORMAT_2_BASE + 2, NC_SEGMENT_BLOCK, 2);
+	pass_as(NC_ODATA, NC_FORMAT_2_BASE, NC_SEGMENT_BLOCK, 0, nc_block_of_segment(1, 1));
+	pass(NC_ODATA, NC_FORMAT_2_BASE + 1, NC_SEGMENT_BLOCK, 2);
 	packets[used_slots - 1][0].datagram[100] ^= 1;
 	keep_what_passed();
 	CU_ASSERT_EQUAL(store.replicas.count, 0);
-	CU_ASSERT_EQUAL(host.count.blocks_corrupt, 1);
+	stop();
+}
+
+TEST(a_pushed_body_with_the_wrong_hash_does_not_fill_a_missing_pinned_block)
+{
+	struct nc_block_ref ref;
+
+	start();
+	ref = ref_of(body(1), BODY_BYTES);
+	REQUIRE(!nc_store_pin(&store, &ref, false));
+	pass_as(NC_ODATA, NC_FORMAT_2_BASE, NC_SEGMENT_BLOCK, 0, ref.id);
+	keep_what_passed();
+	CU_ASSERT(!nc_store_find(&store, &ref.id) && host.count.blocks_corrupt == 1);
+	pass(NC_ODATA, NC_FORMAT_2_BASE + 1, NC_SEGMENT_BLOCK, 1);
+	keep_what_passed();
+	CU_ASSERT(stores(1));
 	stop();
 }
 
@@ -383,11 +397,30 @@ static enum nc_open_status load_for(const struct nc_block_ref *ref, enum nc_bloc
 	struct nc_block_entry *block = nc_block_cache_get(&cache, ref);
 	struct nc_waiter waiter = { .wake = note_waking, .need = need };
 
-	REQUIRE(nc_block_entry_load(block));
+	REQUIRE(block->state != NC_BLOCK_EMPTY || nc_block_entry_load(block));
 	nc_block_entry_wait(block, &waiter);
 	finish_jobs();
 	CU_ASSERT(!cache.buffers.taken_bytes[NC_FOR_LOAD]);
 	return woken_status;
+}
+
+TEST(a_pushed_body_with_the_wrong_hash_is_never_served)
+{
+	struct nc_block_ref wrong;
+
+	start();
+	wrong = ref_of(body(1), BODY_BYTES);
+	pass_as(NC_ODATA, NC_FORMAT_2_BASE, NC_SEGMENT_BLOCK, 0, wrong.id);
+	keep_what_passed();
+	CU_ASSERT_EQUAL(load_for(&wrong, NC_NEED_RECORD), NC_OPEN_AGAIN);
+	CU_ASSERT(!nc_store_find(&store, &wrong.id) && host.count.replicas_corrupt == 1);
+
+	/* This time it is asked for while it is being copied. */
+	pass_as(NC_ODATA, NC_FORMAT_2_BASE + 1, NC_SEGMENT_BLOCK, 0, wrong.id);
+	nc_pushed_blocks_catch_up(&pushed);
+	CU_ASSERT_EQUAL(load_for(&wrong, NC_NEED_RECORD), NC_OPEN_AGAIN);
+	CU_ASSERT(!nc_store_find(&store, &wrong.id) && host.count.blocks_corrupt == 1);
+	stop();
 }
 
 TEST(a_pushed_block_stays_compressed_and_is_expanded_only_on_demand)

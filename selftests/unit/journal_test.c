@@ -34,7 +34,7 @@ static void pass(uint64_t number)
 	nc_segment_maker_begin(&maker, &job, true, tree_job_done);
 	tree_await(&maker.cutter.pool);
 	REQUIRE(nc_segment_maker_complete(&maker, &job, &error) == 0);
-	REQUIRE(!nc_unpacker_decode(&unpacker, &job.segment, number, &decoded, &error));
+	REQUIRE(!nc_unpacker_decode(&unpacker, &job.segment, number, NULL, &decoded, &error));
 	REQUIRE(nc_unpacker_take(&unpacker, &decoded.segment, &error) == 1);
 }
 

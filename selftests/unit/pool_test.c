@@ -58,7 +58,7 @@ TEST(work_runs_side_by_side_and_all_else_in_order)
 	for (size_t i = 0; i < JOBS; i++)
 		nc_pool_submit(
 			&queue, &jobs[i],
-			(struct nc_job_stages){ read_stage, work_stage, commit_stage, done, NULL });
+			(struct nc_job_stages){ read_stage, work_stage, commit_stage, done });
 	while (dones < JOBS) {
 		poll(&(struct pollfd){ pool.event_fd, POLLIN, 0 }, 1, -1);
 		nc_pool_collect(&pool);
@@ -86,40 +86,4 @@ TEST(a_blocked_job_holds_up_only_its_queue_and_is_interrupted)
 	nc_pool_collect(&pool);
 	nc_pool_close(&pool);
 	CU_ASSERT(reads == 1 && !commits && !dones);
-}
-
-static unsigned int batch_of[JOBS]; /* the size of each job's batch */
-
-static void batch_stage(struct nc_job *const *batch, unsigned int count)
-{
-	for (unsigned int i = 0; i < count; i++)
-		batch_of[batch[i] - jobs] = count;
-}
-
-static void work_after_batch(struct nc_job *job)
-{
-	worked[job - jobs] = batch_of[job - jobs] || !job->stages.batch;
-}
-
-TEST(jobs_that_are_submitted_together_are_batched)
-{
-	/* The third has no such stage, and the last comes after the batch has been ended. */
-	static const unsigned int expected[] = { 4, 4, 0, 4, 4, 2, 2, 1 };
-	struct nc_job_stages stages = { read_stage, work_after_batch, commit_stage, done, NULL };
-
-	start();
-	nc_pool_begin_batch(&queue);
-	for (size_t i = 0; i < ARRAY_SIZE(expected); i++) {
-		if (expected[i] == 1)
-			nc_pool_end_batch(&queue);
-		stages.batch = expected[i] ? batch_stage : NULL;
-		nc_pool_submit(&queue, &jobs[i], stages);
-	}
-	while (dones < ARRAY_SIZE(expected)) {
-		poll(&(struct pollfd){ pool.event_fd, POLLIN, 0 }, 1, -1);
-		nc_pool_collect(&pool);
-	}
-	nc_pool_close(&pool);
-	CU_ASSERT(!memcmp(batch_of, expected, sizeof(expected)));
-	CU_ASSERT(read_in_order && committed_in_order);
 }

@@ -10,6 +10,7 @@
 #include "unit/suite.h"
 
 #define MOST_PACKET_BYTES 3500
+#define MOST_MESSAGES	  1000
 
 static uint8_t data[NC_STORED_BYTES + 64];
 
@@ -103,16 +104,28 @@ TEST(each_library_opens_what_the_other_seals_at_every_size)
 
 static bool hashes_as_openssl(const size_t *sizes, size_t count)
 {
-	uint8_t digests[5][SHA256_DIGEST_LENGTH] = {}, right[SHA256_DIGEST_LENGTH];
-	struct nc_sha256_message messages[5] = {};
-	bool good;
+	static struct nc_sha256_message messages[MOST_MESSAGES];
+	struct nc_sha256_messages left = {};
+	struct nc_sha256_lanes lanes = {};
+	uint8_t right[SHA256_DIGEST_LENGTH];
+	struct nc_sha256_message *one;
+	bool good = true;
 
-	for (size_t i = 0; i < count; i++)
-		messages[i] = (struct nc_sha256_message){ data + i, sizes[i], digests[i] };
-	good = nc_sha256_each(messages, count);
-	for (size_t i = 0; i < count; i++)
-		good &= !memcmp(digests[i], SHA256(data + i, sizes[i], right), sizeof(right));
-	return good;
+	for (size_t i = 0; i < count; i++) {
+		messages[i] =
+			(struct nc_sha256_message){ .data = data + i % 64, .bytes = sizes[i] };
+		nc_sha256_add(&lanes, &messages[i], &left);
+	}
+	nc_sha256_flush(&lanes, &left);
+	nc_sha256_free(&lanes);
+	SLIST_FOREACH(one, &left, link) {
+		SHA256(one->data, one->bytes, right);
+		good &= nc_sha256_has_lanes()
+				? one->hashed && !memcmp(one->digest, right, sizeof(right))
+				: !one->hashed;
+		count--;
+	}
+	return good && !count;
 }
 
 /* Padding takes one more block from 56 bytes on, and the lanes may then end in either order. */
@@ -133,4 +146,16 @@ TEST(messages_that_are_hashed_together_get_their_own_digests)
 		}
 	}
 	CU_ASSERT_EQUAL(wrong, 0);
+}
+
+/* The library's ring of jobs goes round several times while the first is in its lane. */
+TEST(a_long_message_outlasts_many_short_ones)
+{
+	size_t sizes[MOST_MESSAGES] = { NC_BLOCK_BYTES };
+
+	fill_data();
+	use_only_openssl(false);
+	for (size_t i = 1; i < MOST_MESSAGES; i++)
+		sizes[i] = i;
+	CU_ASSERT(hashes_as_openssl(sizes, MOST_MESSAGES));
 }

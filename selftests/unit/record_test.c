@@ -33,7 +33,7 @@ static struct nc_record encode(const struct nc_secret *secret, size_t bytes, int
 {
 	struct nc_record record = { memcpy(stored, plain, bytes), bytes, NC_ENCODING_PLAIN };
 
-	REQUIRE(!nc_record_encode(secret, &record, &ref, &error));
+	REQUIRE(!nc_record_encode(secret, &record, NULL, &ref, &error));
 	nc_record_compress(&record, level);
 	return record;
 }

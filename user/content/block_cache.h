@@ -38,7 +38,8 @@ struct nc_filler_ops {
 	int (*make)(struct nc_filler *filler, uint8_t *data);
 	/* Its entry, which had to wait for a buffer, now has one. */
 	void (*on_buffer)(struct nc_filler *filler);
-	void (*on_verified)(struct nc_filler *filler, struct nc_block_entry *block);
+	/* The data has been verified, or is to be saved without that. */
+	void (*on_filled)(struct nc_filler *filler, struct nc_block_entry *block);
 	/* The data could not be made, or did not verify. Without this, the entry fails. */
 	void (*on_bad)(struct nc_filler *filler, struct nc_block_entry *block);
 	/* The entry is ready or has failed. */
@@ -50,6 +51,7 @@ struct nc_filler {
 	const struct nc_filler_ops *ops;
 	const struct nc_pull *pull; /* if the block comes by one */
 	bool for_waiters;	    /* it is given up if they all leave before the block is found */
+	bool only_to_keep; /* if nobody waits for it, it is verified when it is first read */
 };
 
 enum nc_block_state {
@@ -77,7 +79,7 @@ struct nc_block_entry {
 
 	struct nc_filler *filler;
 	struct nc_address target;
-	bool keep;		 /* as a replica, once it is verified */
+	bool keep;		 /* as a replica, once it is here */
 	bool skip_page_cache;	 /* when it is written, as it is unlikely to be read soon */
 	struct nc_rit_entry rit; /* to cache it under, if it is to be kept */
 
@@ -86,7 +88,7 @@ struct nc_block_entry {
 	struct nc_block_readers readers;
 
 	struct nc_job job;
-	struct nc_hash_job check;
+	struct nc_block_check check;
 	struct nc_job_queue *make_jobs;
 	struct nc_job expansion; /* which may run beside a save */
 	unsigned int working;	 /* jobs that the pool has */

@@ -2,11 +2,11 @@
 
 #include <errno.h>
 
-#define DIRECT_BACKLOG ((4UL + NC_POOL_BATCH) * NC_BLOCK_BYTES)
+#define DIRECT_BACKLOG (8UL * NC_BLOCK_BYTES)
 
-/* How long a block waits for others to be hashed with, if somebody is waiting for it; if not. */
-#define AWAITED_BATCH_NS   (10 * NC_MS)
-#define UNAWAITED_BATCH_NS (50 * NC_MS)
+/* How long a block waits for another to be hashed with, if somebody is waiting for it; if not. */
+#define AWAITED_COMPANY_NS   (10 * NC_MS)
+#define UNAWAITED_COMPANY_NS (50 * NC_MS)
 
 static nc_verdict_fn verdict_for;
 
@@ -107,6 +107,10 @@ static void end_save(struct nc_job *job)
 	block->working--;
 	block->saving = false;
 	nc_store_on_written(block->cache->store, &block->ref.id, block->err);
+	if (block->state != NC_BLOCK_READY) {
+		nc_block_entry_fail(block, NC_OPEN_AGAIN);
+		return;
+	}
 	/* Meanwhile it may have been evicted, and then pinned. */
 	if (!block->err)
 		nc_block_entry_save(block);
@@ -135,6 +139,7 @@ void nc_block_entry_save(struct nc_block_entry *block)
 	block->holds--;
 	block->keep = false;
 	if (replica) {
+		replica->verified = block->state == NC_BLOCK_READY;
 		block->saving = true;
 		block->writing = replica->item.pins ? NC_WRITE_PINNED : unpinned_write(block);
 		submit(block, &cache->scheduler->block_jobs, run_save, NULL, end_save);
@@ -157,7 +162,7 @@ void nc_block_entry_wait(struct nc_block_entry *block, struct nc_waiter *waiter)
 {
 	nc_waiter_add(waiter, block);
 	if (block->state == NC_BLOCK_CHECKING)
-		nc_hash_batch_submit(&block->cache->scheduler->hash_batch);
+		nc_hasher_flush(&block->cache->scheduler->hasher);
 	if (block->state != NC_BLOCK_READY)
 		return;
 	if (waiter->need == NC_NEED_SAVED) {
@@ -183,8 +188,8 @@ static void tell_filler(struct nc_block_entry *block)
 	block->cache->host->count.blocks_corrupt +=
 		block->err == EBADMSG && block->stored.use == NC_FOR_NETWORK;
 	if (!block->err) {
-		if (filler->ops->on_verified)
-			filler->ops->on_verified(filler, block);
+		if (filler->ops->on_filled)
+			filler->ops->on_filled(filler, block);
 		become_ready(block);
 	} else if (filler->ops->on_bad) {
 		filler->ops->on_bad(filler, block);
@@ -212,15 +217,20 @@ static void end_check(struct nc_job *job)
 void nc_block_entry_check(struct nc_block_entry *block)
 {
 	struct nc_scheduler *scheduler = block->cache->scheduler;
-	uint64_t patience_ns = UNAWAITED_BATCH_NS;
+	uint64_t patience_ns = UNAWAITED_COMPANY_NS;
 
 	if (block->waiter_count)
-		patience_ns = nc_puller_is_pulling(&scheduler->puller) ? AWAITED_BATCH_NS : 0;
+		patience_ns = nc_puller_is_pulling(&scheduler->puller) ? AWAITED_COMPANY_NS : 0;
 	block->state = NC_BLOCK_CHECKING;
 	block->working++;
 	block->err = 0;
-	block->check = (struct nc_hash_job){ .record = record_of(block), .ref = block->ref };
-	nc_scheduler_hash(scheduler, &block->check, run_check, end_check, patience_ns);
+	block->check = (struct nc_block_check){
+		.record = record_of(block),
+		.ref = block->ref,
+		.queue = &scheduler->hash_jobs,
+		.stages = { .work = run_check, .done = end_check },
+	};
+	nc_scheduler_check(scheduler, &block->check, patience_ns);
 }
 
 static void run_make(struct nc_job *job)
@@ -230,6 +240,22 @@ static void run_make(struct nc_job *job)
 	block->err = block->filler->ops->make(block->filler, block->stored.data);
 }
 
+/* A missing pinned block is not filled with what may be wrong. */
+static bool may_stay_unverified(struct nc_block_entry *block)
+{
+	return block->filler->only_to_keep && !block->waiter_count &&
+	       !nc_replicas_find(&block->cache->store->replicas, &block->ref.id);
+}
+
+/* The entry never becomes ready, so whoever comes meanwhile is told to open the block again. */
+static void save_unverified(struct nc_block_entry *block)
+{
+	block->filler->ops->on_filled(block->filler, block);
+	nc_block_entry_save(block);
+	if (!block->saving)
+		nc_block_entry_fail(block, NC_OPEN_AGAIN);
+}
+
 static void end_make(struct nc_job *job)
 {
 	struct nc_block_entry *block = block_of(job);
@@ -237,6 +263,8 @@ static void end_make(struct nc_job *job)
 	block->working--;
 	if (block->err)
 		tell_filler(block);
+	else if (may_stay_unverified(block))
+		save_unverified(block);
 	else
 		nc_block_entry_check(block);
 }
@@ -341,7 +369,8 @@ void nc_block_entry_doubt(struct nc_block_entry *block)
 		nc_store_drop(block->cache->store, &block->ref.id);
 	else if (replica)
 		replica->verified = false;
-	/* Its readers will be told to open it again. A block being saved has just been verified. */
+	/* Its readers will be told to open it again. A ready one being saved has just been
+	 * verified. */
 	if (block->state == NC_BLOCK_READY && !block->working)
 		nc_block_entry_empty(block);
 }

@@ -81,7 +81,7 @@ static void on_copied(struct nc_filler *filler, struct nc_block_entry *block)
 
 static const struct nc_filler_ops copy_ops = {
 	.make = run_copy,
-	.on_verified = on_copied,
+	.on_filled = on_copied,
 	.free = free_copy,
 };
 
@@ -100,7 +100,7 @@ static bool start_copy(struct nc_pushed_blocks *pushed, const struct nc_followed
 	if (!copy)
 		return false;
 	*copy = (struct segment_copy){
-		.filler.ops = &copy_ops,
+		.filler = { .ops = &copy_ops, .only_to_keep = true },
 		.pushed = pushed,
 		.segment = *segment,
 		.start = start,

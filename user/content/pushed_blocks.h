@@ -2,9 +2,10 @@
  * Keeps what a pushed transfer carries past this node, by copying each segment out of the chunk
  * cache once all its packets are there.
  *
- * A segment of format 2 holds one block under its hash, which becomes an ordinary replica. One of
- * format 1 cannot be verified here, so it is kept whole, under an ID made of its place, and only
- * for as long as its transfer runs.
+ * A segment of format 2 holds one block under its hash, which becomes an ordinary replica. Most
+ * are never asked for, so one is verified only when it is first read. One of format 1 cannot be
+ * verified here, so it is kept whole, under an ID made of its place, and only for as long as its
+ * transfer runs.
  */
 #ifndef NC_CONTENT_PUSHED_BLOCKS_H
 #define NC_CONTENT_PUSHED_BLOCKS_H

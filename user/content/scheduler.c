@@ -36,20 +36,20 @@ void nc_scheduler_wake(struct nc_scheduler *scheduler)
 		nc_timer_set(scheduler->tending, TEND_NS);
 }
 
-static void submit_hashes(int fd UNUSED, short what UNUSED, void *batch)
+static void flush_hasher(int fd UNUSED, short what UNUSED, void *hasher)
 {
-	nc_hash_batch_submit(batch);
+	nc_hasher_flush(hasher);
 }
 
-void nc_scheduler_hash(struct nc_scheduler *scheduler, struct nc_hash_job *job, nc_job_fn *work,
-		       nc_job_fn *done, uint64_t patience_ns)
+void nc_scheduler_check(struct nc_scheduler *scheduler, struct nc_block_check *check,
+			uint64_t patience_ns)
 {
-	struct nc_hash_batch *batch = &scheduler->hash_batch;
-	uint64_t now_ns = nc_now_ns();
+	uint64_t now_ns = nc_now_ns(), due_ns;
 
-	nc_hash_batch_add(batch, job, work, done, now_ns + patience_ns);
-	if (batch->count)
-		nc_timer_set(scheduler->hashing, MAX(batch->due_ns, now_ns) - now_ns);
+	nc_block_check_begin(check, &scheduler->hasher, patience_ns);
+	due_ns = nc_hasher_due_ns(&scheduler->hasher);
+	if (due_ns != NC_NEVER)
+		nc_timer_set(scheduler->hashing, MAX(due_ns, now_ns) - now_ns);
 }
 
 static void collect(int fd UNUSED, short what UNUSED, void *pool)
@@ -68,16 +68,17 @@ int nc_scheduler_open(struct nc_scheduler *scheduler, struct nc_error *error)
 	/* A free thread looks first at the queue that was added last. */
 	nc_pool_add_queue(pool, &scheduler->block_jobs);
 	nc_pool_add_queue(pool, &scheduler->record_jobs);
+	nc_pool_add_queue(pool, &scheduler->lane_jobs);
 	nc_pool_add_queue(pool, &scheduler->hash_jobs);
 	nc_pool_add_queue(pool, &scheduler->copy_jobs);
-	scheduler->hash_batch.queue = &scheduler->hash_jobs;
+	scheduler->hasher.queue = &scheduler->lane_jobs;
 	err = nc_pool_open(pool, host->ops->on_thread_start, error);
 	if (err)
 		return err;
 	scheduler->collecting = nc_watch(host->events, pool->event_fd, collect, pool);
 	scheduler->pulling = evtimer_new(host->events, run_puller, scheduler);
 	scheduler->tending = evtimer_new(host->events, tick, scheduler);
-	scheduler->hashing = evtimer_new(host->events, submit_hashes, &scheduler->hash_batch);
+	scheduler->hashing = evtimer_new(host->events, flush_hasher, &scheduler->hasher);
 	if (!scheduler->hashing || !scheduler->pulling || !scheduler->tending ||
 	    !scheduler->collecting)
 		return nc_fail(error, ENOMEM, "no memory for the event loop");
@@ -89,6 +90,7 @@ void nc_scheduler_stop(struct nc_scheduler *scheduler)
 	nc_event_free(scheduler->collecting);
 	nc_event_free(scheduler->hashing);
 	nc_pool_close(&scheduler->pool);
+	nc_hasher_free(&scheduler->hasher);
 }
 
 void nc_scheduler_close(struct nc_scheduler *scheduler)

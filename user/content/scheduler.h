@@ -3,7 +3,7 @@
 #define NC_CONTENT_SCHEDULER_H
 
 #include "content/host.h"
-#include "transport/pull/hash_batch.h"
+#include "transport/pull/block_check.h"
 #include "transport/pull/pull.h"
 
 struct nc_scheduler {
@@ -22,7 +22,8 @@ struct nc_scheduler {
 	struct nc_job_queue record_jobs; /* write, sync and delete names' files */
 	struct nc_job_queue hash_jobs;	 /* verify what came from the network */
 	struct nc_job_queue copy_jobs;	 /* copy out of the chunk cache, before XDP reuses it */
-	struct nc_hash_batch hash_batch; /* on their way to `hash_jobs` */
+	struct nc_job_queue lane_jobs;	 /* the hasher's */
+	struct nc_hasher hasher;
 	struct event *pulling, *tending, *collecting, *hashing;
 	bool woken; /* and the puller has yet to run */
 };
@@ -39,9 +40,9 @@ void nc_scheduler_close(struct nc_scheduler *scheduler);
 /* Runs the puller at the end of this turn of the loop, and starts the clock. */
 void nc_scheduler_wake(struct nc_scheduler *scheduler);
 
-/* As nc_hash_batch_add(), with a wait of at most @patience_ns. */
-void nc_scheduler_hash(struct nc_scheduler *scheduler, struct nc_hash_job *job, nc_job_fn *work,
-		       nc_job_fn *done, uint64_t patience_ns);
+/* As nc_block_check_begin(), with the scheduler's hasher and its timer. */
+void nc_scheduler_check(struct nc_scheduler *scheduler, struct nc_block_check *check,
+			uint64_t patience_ns);
 
 /* For a job that is one disk call. With a NULL @run, it only waits for the queue's earlier jobs. */
 static inline void nc_submit_disk_job(struct nc_job_queue *queue, struct nc_job *job,

@@ -94,7 +94,7 @@ struct nc_replica *nc_store_take(struct nc_store *store, const struct nc_block_f
 					   &ref->id); /* LFU may evict the newcomer */
 	}
 	if (replica)
-		replica->present = replica->verified = true;
+		replica->present = true;
 	return replica;
 }
 

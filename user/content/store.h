@@ -30,7 +30,7 @@ struct nc_replica *nc_store_find(struct nc_store *store, const struct nc_block_i
 void nc_store_fit(struct nc_store *store);
 
 /*
- * Returns the replica that a verified block is to be written as, which then counts as present; or
+ * Returns the replica that a block is to be written as, which then counts as present; or
  * NULL. A missing pinned block is always taken, and any other only with a @rit to cache it under.
  */
 struct nc_replica *nc_store_take(struct nc_store *store, const struct nc_block_file *file,

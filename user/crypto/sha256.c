@@ -2,102 +2,103 @@
 
 #include <openssl/sha.h>
 #include <pthread.h>
-#include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "crypto/ipsec_mb.h"
 
-static bool hash_in_turn(const struct nc_sha256_message *messages, size_t count)
+static void leave(struct nc_sha256_message *message, bool hashed, struct nc_sha256_messages *left)
 {
-	for (size_t i = 0; i < count; i++) {
-		if (!SHA256(messages[i].data, messages[i].bytes, messages[i].digest))
-			return false;
-	}
-	return true;
+	message->hashed = hashed;
+	SLIST_INSERT_HEAD(left, message, link);
 }
 
 #ifdef NC_IPSEC_MB
 #define PROBE_BYTES (UINT16_MAX + 200)
 
-/* A manager serves one thread at a time, and is slow to set up, so idle ones are kept. */
-static IMB_MGR *_Atomic idle_managers[8];
 static bool lanes_work;
 
 /* In version 1.3, only the manager for SSE uses the SHA instructions. */
-static IMB_MGR *take_manager(void)
+static IMB_MGR *make_manager(void)
 {
-	IMB_MGR *manager = NULL;
+	IMB_MGR *manager = alloc_mb_mgr(0);
 
-	for (size_t i = 0; !manager && i < ARRAY_SIZE(idle_managers); i++)
-		manager = atomic_exchange(&idle_managers[i], NULL);
-	if (!manager && (manager = alloc_mb_mgr(0)))
+	if (manager)
 		init_mb_mgr_sse(manager);
 	return manager;
 }
 
-static void put_manager(IMB_MGR *manager)
+/* The library gives jobs back in order, so their status tells sooner which have ended. */
+static void free_lanes(struct nc_sha256_lanes *lanes, struct nc_sha256_messages *left)
 {
-	for (size_t i = 0; manager && i < ARRAY_SIZE(idle_managers); i++)
-		manager = atomic_exchange(&idle_managers[i], manager);
-	if (manager)
-		free_mb_mgr(manager);
+	for (unsigned int i = lanes->taken; i--;) {
+		struct nc_sha256_lane *lane = &lanes->lanes[i];
+
+		if (lane->job->status < IMB_STATUS_COMPLETED)
+			continue;
+		leave(lane->message, lane->job->status == IMB_STATUS_COMPLETED, left);
+		*lane = lanes->lanes[--lanes->taken];
+	}
 }
 
-static size_t count_completed(IMB_MGR *manager, const IMB_JOB *job)
+void nc_sha256_flush(struct nc_sha256_lanes *lanes, struct nc_sha256_messages *left)
 {
-	size_t count = 0;
-
-	for (; job; job = IMB_GET_COMPLETED_JOB(manager))
-		count += job->status == IMB_STATUS_COMPLETED;
-	return count;
+	while (lanes->manager && IMB_FLUSH_JOB(lanes->manager))
+		;
+	free_lanes(lanes, left);
 }
 
 /*
  * The library's check of a job refuses 64 KiB or more, which is the limit of its HMAC. Its plain
- * SHA-256 counts in 64 bits, so the check is left out, and probe() tries a longer message.
+ * SHA-256 counts in 64 bits, so the check is left out, and probe() tries longer messages.
  */
-static bool hash_in_lanes(const struct nc_sha256_message *messages, size_t count)
+static bool take_lane(struct nc_sha256_lanes *lanes, struct nc_sha256_message *message,
+		      struct nc_sha256_messages *left)
 {
-	IMB_MGR *manager = take_manager();
-	size_t completed = 0;
+	IMB_MGR *manager = lanes->manager = lanes->manager ?: make_manager();
 	IMB_JOB *job;
 
 	if (!manager)
 		return false;
-	for (size_t i = 0; i < count; i++) {
-		*IMB_GET_NEXT_JOB(manager) = (IMB_JOB){
-			.cipher_mode = IMB_CIPHER_NULL,
-			.cipher_direction = IMB_DIR_ENCRYPT,
-			.chain_order = IMB_ORDER_HASH_CIPHER,
-			.hash_alg = IMB_AUTH_SHA_256,
-			.src = messages[i].data,
-			.msg_len_to_hash_in_bytes = messages[i].bytes,
-			.auth_tag_output = messages[i].digest,
-			.auth_tag_output_len_in_bytes = SHA256_DIGEST_LENGTH,
-		};
-		completed += count_completed(manager, IMB_SUBMIT_JOB_NOCHECK(manager));
-	}
-	while ((job = IMB_FLUSH_JOB(manager)))
-		completed += count_completed(manager, job);
-	put_manager(manager);
-	return completed == count;
+	if (lanes->taken == ARRAY_SIZE(lanes->lanes))
+		nc_sha256_flush(lanes, left);
+	job = IMB_GET_NEXT_JOB(manager);
+	*job = (IMB_JOB){
+		.cipher_mode = IMB_CIPHER_NULL,
+		.cipher_direction = IMB_DIR_ENCRYPT,
+		.chain_order = IMB_ORDER_HASH_CIPHER,
+		.hash_alg = IMB_AUTH_SHA_256,
+		.src = message->data,
+		.msg_len_to_hash_in_bytes = message->bytes,
+		.auth_tag_output = message->digest,
+		.auth_tag_output_len_in_bytes = sizeof(message->digest),
+	};
+	lanes->lanes[lanes->taken++] = (struct nc_sha256_lane){ message, job };
+	for (job = IMB_SUBMIT_JOB_NOCHECK(manager); job; job = IMB_GET_COMPLETED_JOB(manager))
+		;
+	free_lanes(lanes, left);
+	return true;
 }
 
 /* The lanes are used only if they agree with OpenSSL. */
 static void probe(void)
 {
-	uint8_t *data = malloc(PROBE_BYTES), digests[4][SHA256_DIGEST_LENGTH] = {};
-	struct nc_sha256_message messages[4];
+	uint8_t *data = malloc(PROBE_BYTES), right[SHA256_DIGEST_LENGTH];
+	struct nc_sha256_message messages[] = { { .data = data, .bytes = PROBE_BYTES },
+						{ .data = data, .bytes = PROBE_BYTES - 77 } };
+	struct nc_sha256_messages left = {};
+	struct nc_sha256_lanes lanes = {};
 
-	for (size_t i = 0; data && i < PROBE_BYTES; i++)
+	lanes_work = data && imb_get_feature_flags() & IMB_FEATURE_SHANI;
+	for (size_t i = 0; lanes_work && i < PROBE_BYTES; i++)
 		data[i] = i % 251;
-	for (size_t i = 0; i < ARRAY_SIZE(messages); i++)
-		messages[i] =
-			(struct nc_sha256_message){ data, PROBE_BYTES - i % 2 * 77, digests[i] };
-	lanes_work = data && imb_get_feature_flags() & IMB_FEATURE_SHANI &&
-		     hash_in_lanes(messages, 2) && hash_in_turn(messages + 2, 2) &&
-		     !memcmp(digests, digests + 2, sizeof(digests) / 2);
+	for (size_t i = 0; lanes_work && i < ARRAY_SIZE(messages); i++)
+		lanes_work = take_lane(&lanes, &messages[i], &left);
+	nc_sha256_flush(&lanes, &left);
+	for (size_t i = 0; lanes_work && i < ARRAY_SIZE(messages); i++)
+		lanes_work = messages[i].hashed && SHA256(data, messages[i].bytes, right) &&
+			     !memcmp(messages[i].digest, right, sizeof(right));
+	nc_sha256_free(&lanes);
 	free(data);
 }
 
@@ -108,20 +109,18 @@ bool nc_sha256_has_lanes(void)
 	return nc_ipsec_mb_is_usable() && !pthread_once(&once, probe) && lanes_work;
 }
 
-static int longest_first(const void *a, const void *b)
+void nc_sha256_add(struct nc_sha256_lanes *lanes, struct nc_sha256_message *message,
+		   struct nc_sha256_messages *left)
 {
-	const struct nc_sha256_message *first = a, *second = b;
-
-	return (first->bytes < second->bytes) - (first->bytes > second->bytes);
+	if (!nc_sha256_has_lanes() || !take_lane(lanes, message, left))
+		leave(message, false, left);
 }
 
-/* A lane takes the next message when it is free, so the shortest go last to even the two out. */
-bool nc_sha256_each(struct nc_sha256_message *messages, size_t count)
+void nc_sha256_free(struct nc_sha256_lanes *lanes)
 {
-	if (count < 2 || !nc_sha256_has_lanes())
-		return hash_in_turn(messages, count);
-	qsort(messages, count, sizeof(*messages), longest_first);
-	return hash_in_lanes(messages, count) || hash_in_turn(messages, count);
+	if (lanes->manager)
+		free_mb_mgr(lanes->manager);
+	*lanes = (struct nc_sha256_lanes){};
 }
 #else
 bool nc_sha256_has_lanes(void)
@@ -129,8 +128,17 @@ bool nc_sha256_has_lanes(void)
 	return false;
 }
 
-bool nc_sha256_each(struct nc_sha256_message *messages, size_t count)
+void nc_sha256_add(struct nc_sha256_lanes *lanes UNUSED, struct nc_sha256_message *message,
+		   struct nc_sha256_messages *left)
 {
-	return hash_in_turn(messages, count);
+	leave(message, false, left);
+}
+
+void nc_sha256_flush(struct nc_sha256_lanes *lanes UNUSED, struct nc_sha256_messages *left UNUSED)
+{
+}
+
+void nc_sha256_free(struct nc_sha256_lanes *lanes UNUSED)
+{
 }
 #endif

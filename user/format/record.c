@@ -5,8 +5,6 @@
 #include <stdlib.h>
 #include <zstd.h>
 
-#include "crypto/sha256.h"
-
 #define LEAST_SAVING 32 /* a frame must be smaller by one part in so many */
 
 /* 256 random bytes have 162 different values, give or take 5. */
@@ -167,29 +165,23 @@ int nc_record_encrypt(const struct nc_secret *secret, struct nc_record *record,
 		       : nc_block_fail_hash(error);
 }
 
-/* Sets each ref's ID to the hash of its record as it is now. */
-static int hash_each(const struct nc_record_naming *items, size_t count, struct nc_error *error)
+int nc_record_encode(const struct nc_secret *secret, struct nc_record *record,
+		     const struct nc_block_id *hash, struct nc_block_ref *ref,
+		     struct nc_error *error)
 {
-	struct nc_sha256_message messages[count ?: 1];
+	int err;
 
-	for (size_t i = 0; i < count; i++)
-		messages[i] =
-			(struct nc_sha256_message){ items[i].record->data, items[i].record->bytes,
-						    items[i].ref->id.bytes };
-	return nc_sha256_each(messages, count) ? 0 : nc_block_fail_hash(error);
-}
-
-int nc_record_encode_each(const struct nc_secret *secret, const struct nc_record_naming *items,
-			  size_t count, struct nc_error *error)
-{
-	int err = hash_each(items, count, error);
-
-	for (size_t i = 0; !err && i < count; i++) {
-		items[i].ref->bytes = htobe32(items[i].record->bytes);
-		if (secret)
-			err = encrypt_record(secret, items[i].record, &items[i].ref->id, error);
-	}
-	return err || !secret ? err : hash_each(items, count, error);
+	ref->bytes = htobe32(record->bytes);
+	if (hash)
+		ref->id = *hash;
+	else if (!nc_block_name(&ref->id, record->data, record->bytes))
+		return nc_block_fail_hash(error);
+	if (!secret)
+		return 0;
+	err = encrypt_record(secret, record, &ref->id, error);
+	if (!err && !nc_block_name(&ref->id, record->data, record->bytes))
+		err = nc_block_fail_hash(error);
+	return err;
 }
 
 void nc_record_compress(struct nc_record *record, int level)

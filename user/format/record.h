@@ -57,22 +57,12 @@ int nc_record_encrypt(const struct nc_secret *secret, struct nc_record *record,
 		      struct nc_error *error);
 
 /*
- * Sets each `ref` to name its plain `record`, which with a @secret is first encrypted in that way.
- * Several are cheaper together.
+ * Sets @ref to name a plain @record, which with a @secret is first encrypted in that way. @hash is
+ * that of the plain bytes, or NULL if it is not known.
  */
-struct nc_record_naming {
-	struct nc_record *record;
-	struct nc_block_ref *ref;
-};
-
-int nc_record_encode_each(const struct nc_secret *secret, const struct nc_record_naming *items,
-			  size_t count, struct nc_error *error);
-
-static inline int nc_record_encode(const struct nc_secret *secret, struct nc_record *record,
-				   struct nc_block_ref *ref, struct nc_error *error)
-{
-	return nc_record_encode_each(secret, &(struct nc_record_naming){ record, ref }, 1, error);
-}
+int nc_record_encode(const struct nc_secret *secret, struct nc_record *record,
+		     const struct nc_block_id *hash, struct nc_block_ref *ref,
+		     struct nc_error *error);
 
 /*
  * Compresses a plain @record where it lies, at zstd's @level. It stays as it is if @level is 0, if

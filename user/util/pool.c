@@ -12,18 +12,9 @@ static bool can_read(const struct nc_job_queue *queue)
 	return queue->to_read && !queue->reading;
 }
 
-static bool can_batch(const struct nc_job_queue *queue)
-{
-	const struct nc_job *job = queue->to_batch;
-
-	while (job && job != queue->to_read && job->with_next)
-		job = STAILQ_NEXT(job, link);
-	return job && job != queue->to_read;
-}
-
 static bool can_work(const struct nc_job_queue *queue)
 {
-	return queue->to_work && queue->to_work->batched;
+	return queue->to_work && queue->to_work != queue->to_read;
 }
 
 static bool can_commit(const struct nc_job_queue *queue)
@@ -47,7 +38,7 @@ static struct nc_job_queue *find_queue(struct nc_pool *pool,
 static void unlock_and_share(struct nc_pool *pool)
 {
 	bool more = find_queue(pool, can_commit) || find_queue(pool, can_work) ||
-		    find_queue(pool, can_batch) || find_queue(pool, can_read);
+		    find_queue(pool, can_read);
 
 	pthread_mutex_unlock(&pool->lock);
 	if (more)
@@ -85,27 +76,6 @@ static void work_next(struct nc_pool *pool, struct nc_job_queue *queue)
 	job->worked = true;
 }
 
-static void batch_next(struct nc_pool *pool, struct nc_job_queue *queue)
-{
-	struct nc_job *jobs[NC_POOL_BATCH], *job;
-	unsigned int count = 0;
-
-	do {
-		job = queue->to_batch;
-		queue->to_batch = STAILQ_NEXT(job, link);
-		job->batched = !job->stages.batch;
-		if (job->stages.batch)
-			jobs[count++] = job;
-	} while (job->with_next);
-	if (!count)
-		return;
-	unlock_and_share(pool);
-	jobs[0]->stages.batch(jobs, count);
-	pthread_mutex_lock(&pool->lock);
-	while (count)
-		jobs[--count]->batched = true;
-}
-
 static void read_next(struct nc_pool *pool, struct nc_job_queue *queue)
 {
 	struct nc_job *job = queue->to_read;
@@ -131,8 +101,6 @@ static void *run_thread(void *context)
 			commit_next(pool, queue);
 		else if ((queue = find_queue(pool, can_work)))
 			work_next(pool, queue);
-		else if ((queue = find_queue(pool, can_batch)))
-			batch_next(pool, queue);
 		else if ((queue = find_queue(pool, can_read)))
 			read_next(pool, queue);
 		else
@@ -194,38 +162,12 @@ void nc_pool_submit(struct nc_job_queue *queue, struct nc_job *job, struct nc_jo
 	struct nc_pool *pool = queue->pool;
 
 	*job = (struct nc_job){ .stages = stages };
-	if (queue->gathering) {
-		queue->gathered += !!stages.batch;
-		queue->gathered %= NC_POOL_BATCH;
-		job->with_next = queue->gathered;
-		queue->last_gathered = job;
-	}
 	pthread_mutex_lock(&pool->lock);
 	STAILQ_INSERT_TAIL(&queue->jobs, job, link);
 	queue->to_read = queue->to_read ?: job;
-	queue->to_batch = queue->to_batch ?: job;
 	queue->to_work = queue->to_work ?: job;
 	queue->to_commit = queue->to_commit ?: job;
-	if (queue->gathered)
-		pthread_mutex_unlock(&pool->lock);
-	else
-		unlock_and_share(pool);
-}
-
-void nc_pool_begin_batch(struct nc_job_queue *queue)
-{
-	queue->gathering = true;
-}
-
-void nc_pool_end_batch(struct nc_job_queue *queue)
-{
-	queue->gathering = false;
-	if (!queue->gathered)
-		return;
-	queue->gathered = 0;
-	pthread_mutex_lock(&queue->pool->lock);
-	queue->last_gathered->with_next = false;
-	unlock_and_share(queue->pool);
+	unlock_and_share(pool);
 }
 
 static bool has_finished(const struct nc_job_queue *queue)

@@ -6,9 +6,6 @@
  * queue's state. `work` runs for many jobs at once, so it may use only the job's own. A job's
  * `read` may overlap with an earlier job's `commit`. Jobs come back to their owner in the same
  * order.
- *
- * Jobs that are cheaper together can have a fourth stage, `batch`, between `read` and `work`. It
- * runs once for several jobs that their owner has submitted together, and beside other batches.
  */
 #ifndef NC_UTIL_POOL_H
 #define NC_UTIL_POOL_H
@@ -19,26 +16,22 @@
 #include "util/thread.h"
 
 #define NC_POOL_MOST_THREADS 4
-#define NC_POOL_BATCH	     4 /* the most jobs in one */
 
 struct nc_job;
 
 typedef void nc_job_fn(struct nc_job *job);
-typedef void nc_batch_fn(struct nc_job *const *jobs, unsigned int count);
 
-/* Any but `done` may be NULL. The jobs of a queue have the same `batch`, or none. */
+/* Any but `done` may be NULL. */
 struct nc_job_stages {
 	nc_job_fn *read, *work, *commit;
 	nc_job_fn *done; /* in nc_pool_collect(); it may free the job or submit it again */
-	nc_batch_fn *batch;
 };
 
 /* Its owner embeds it, and keeps it alive until `done` is called or the pool is closed. */
 struct nc_job {
 	STAILQ_ENTRY(nc_job) link;
 	struct nc_job_stages stages;
-	bool with_next; /* the next job is of the same batch */
-	bool batched, worked;
+	bool worked;
 };
 
 /* Each cursor is the first job that has yet to begin that stage, or NULL. */
@@ -46,13 +39,8 @@ struct nc_job_queue {
 	struct nc_pool *pool;
 	SLIST_ENTRY(nc_job_queue) link;
 	STAILQ_HEAD(, nc_job) jobs;
-	struct nc_job *to_read, *to_batch, *to_work, *to_commit;
+	struct nc_job *to_read, *to_work, *to_commit;
 	bool reading, committing; /* a thread is at `to_read`; at `to_commit` */
-
-	/* While the owner gathers a batch. */
-	bool gathering;
-	unsigned int gathered;
-	struct nc_job *last_gathered;
 };
 
 /* Starts as zeros. */
@@ -81,13 +69,6 @@ int nc_pool_open(struct nc_pool *pool, void (*on_start)(void), struct nc_error *
 void nc_pool_close(struct nc_pool *pool);
 
 void nc_pool_submit(struct nc_job_queue *queue, struct nc_job *job, struct nc_job_stages stages);
-
-/*
- * The jobs that are submitted between these two make as few batches as they can. Any other job is a
- * batch of its own. A batch waits for the `read` of all its jobs.
- */
-void nc_pool_begin_batch(struct nc_job_queue *queue);
-void nc_pool_end_batch(struct nc_job_queue *queue);
 
 /* For a job that has only a `commit`. */
 static inline void nc_pool_submit_serial(struct nc_job_queue *queue, struct nc_job *job,

@@ -47,13 +47,17 @@ int nc_cutter_open(struct nc_cutter *cutter, const struct nc_cutter_input *input
 	cutter->secret = input->secret;
 	cutter->compressing = !input->secret && !(input->options && input->options->no_compress);
 	nc_pool_add_queue(&cutter->pool, &cutter->queue);
+	nc_pool_add_queue(&cutter->pool, &cutter->hashed_queue);
 	nc_pool_add_queue(&cutter->pool, &cutter->memory_queue);
+	cutter->hasher.queue = &cutter->queue;
+	STAILQ_INIT(&cutter->hashing);
 	return err ?: nc_pool_open(&cutter->pool, NULL, error);
 }
 
 void nc_cutter_close(struct nc_cutter *cutter)
 {
 	nc_pool_close(&cutter->pool);
+	nc_hasher_free(&cutter->hasher);
 	nc_catalog_free(&cutter->catalog);
 	nc_block_reader_close(&cutter->reader);
 	nc_source_close(cutter->source);
@@ -66,10 +70,7 @@ void nc_cut_free(struct nc_cut *cut)
 	cut->plain = NULL;
 }
 
-/*
- * A line after a pause goes at once. Bytes
- * that follow closely wait for more, so that blocks stay few.
- */
+/* A line after a pause goes at once. Bytes that follow closely wait, so that blocks stay few. */
 static int read_stream(struct nc_cutter *cutter, struct nc_cut *cut)
 {
 	struct pollfd input = { .fd = cutter->fd, .events = POLLIN };
@@ -101,14 +102,25 @@ static int read_stream(struct nc_cutter *cutter, struct nc_cut *cut)
 	return 0;
 }
 
-static void read_next(struct nc_job *job)
+static void read_from_stream(struct nc_job *job)
 {
 	struct nc_cut *cut = nc_cut_of(job);
-	struct nc_cutter *cutter = cut->cutter;
 
-	cut->err = cutter->source ? nc_block_reader_next(&cutter->reader, &cut->block, cut->data,
-							 &cut->error)
-				  : read_stream(cutter, cut);
+	cut->err = read_stream(cut->cutter, cut);
+}
+
+static bool has_record(const struct nc_cut *cut)
+{
+	return !cut->err && !nc_ref_is_zeros(&cut->block.ref);
+}
+
+static void read_from_files(struct nc_job *job)
+{
+	struct nc_cut *cut = container_of(job, struct nc_cut, hashing.job);
+
+	cut->err = nc_block_reader_next(&cut->cutter->reader, &cut->block, cut->data, &cut->error);
+	cut->hashing.message.data = cut->data;
+	cut->hashing.message.bytes = has_record(cut) ? be32toh(cut->block.ref.bytes) : 0;
 }
 
 static uint64_t thread_time_ns(void)
@@ -189,42 +201,17 @@ static void follow_order(struct nc_cut *cut, int level)
 				   nc_block_format(&cut->block.ref.id).text);
 }
 
-static bool has_record(const struct nc_cut *cut)
-{
-	return !cut->err && !nc_ref_is_zeros(&cut->block.ref);
-}
-
-/* Makes their records, plain or encrypted, and sets their IDs. */
-static void name_blocks(struct nc_job *const *jobs, unsigned int count)
-{
-	const struct nc_secret *secret = nc_cut_of(jobs[0])->cutter->secret;
-	struct nc_record_naming items[NC_POOL_BATCH] = {};
-	struct nc_error error;
-	size_t records = 0;
-	int err;
-
-	for (unsigned int i = 0; i < count; i++) {
-		struct nc_cut *cut = nc_cut_of(jobs[i]);
-		struct nc_block_ref *ref = &cut->block.ref;
-
-		if (!has_record(cut))
-			continue;
-		cut->record =
-			(struct nc_record){ cut->data, be32toh(ref->bytes), NC_ENCODING_PLAIN };
-		items[records++] = (struct nc_record_naming){ &cut->record, ref };
-	}
-	err = nc_record_encode_each(secret, items, records, &error);
-	for (unsigned int i = 0; err && i < count; i++) {
-		nc_cut_of(jobs[i])->err = err;
-		nc_cut_of(jobs[i])->error = error;
-	}
-}
-
-/* Returns whether there is a record. */
+/* Makes its record, plain or encrypted, and sets its ID. Returns whether there is a record. */
 static bool name_block(struct nc_cut *cut)
 {
-	name_blocks(&(struct nc_job *){ &cut->job }, 1);
-	return has_record(cut);
+	struct nc_block_ref *ref = &cut->block.ref;
+
+	if (!has_record(cut))
+		return false;
+	cut->record = (struct nc_record){ cut->data, be32toh(ref->bytes), NC_ENCODING_PLAIN };
+	cut->err = nc_record_encode(cut->cutter->secret, &cut->record,
+				    nc_hash_job_digest(&cut->hashing), ref, &cut->error);
+	return !cut->err;
 }
 
 static void make_next(struct nc_job *job)
@@ -232,7 +219,7 @@ static void make_next(struct nc_job *job)
 	struct nc_cut *cut = nc_cut_of(job);
 	int level;
 
-	if (!has_record(cut))
+	if (!name_block(cut))
 		return;
 	level = level_for(cut);
 	/* The blocks of version 1 are named in the commit, from the plain bytes. */
@@ -345,15 +332,42 @@ static void prepare(struct nc_cutter *cutter, struct nc_cut *cut,
 	cut->record = (struct nc_record){};
 	cut->form = (struct nc_record_form){};
 	cut->expense = (struct nc_expense){};
+	cut->hashing = (struct nc_hash_job){};
+	cut->left_hasher = false;
 	cut->err = 0;
+}
+
+static void on_hashed(struct nc_hash_job *job)
+{
+	struct nc_cut *cut = container_of(job, struct nc_cut, hashing);
+	struct nc_cutter *cutter = cut->cutter;
+
+	cut->left_hasher = true;
+	if (cut->err || !cut->block.ref.bytes)
+		nc_hasher_flush(&cutter->hasher);
+	while ((cut = STAILQ_FIRST(&cutter->hashing)) && cut->left_hasher) {
+		STAILQ_REMOVE_HEAD(&cutter->hashing, link);
+		cutter->hashing_count--;
+		nc_pool_submit(&cutter->hashed_queue, &cut->job,
+			       (struct nc_job_stages){ NULL, make_next, add_block, cut->done });
+	}
 }
 
 void nc_cutter_next(struct nc_cutter *cutter, struct nc_cut *cut, nc_job_fn *done)
 {
 	prepare(cutter, cut, &(struct nc_catalog_entry){});
-	nc_pool_submit(
-		&cutter->queue, &cut->job,
-		(struct nc_job_stages){ read_next, make_next, add_block, done, name_blocks });
+	if (!cutter->source) {
+		nc_pool_submit(
+			&cutter->queue, &cut->job,
+			(struct nc_job_stages){ read_from_stream, make_next, add_block, done });
+		return;
+	}
+	cut->done = done;
+	cut->hashing.done = on_hashed;
+	STAILQ_INSERT_TAIL(&cutter->hashing, cut, link);
+	cutter->hashing_count++;
+	nc_hasher_add(&cutter->hasher, &cut->hashing, read_from_files,
+		      cut->may_rest ? NC_NEVER : 0);
 }
 
 void nc_cutter_again(struct nc_cutter *cutter, struct nc_cut *cut, const struct nc_block *block,

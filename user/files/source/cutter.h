@@ -6,12 +6,12 @@
 #ifndef NC_FILES_SOURCE_CUTTER_H
 #define NC_FILES_SOURCE_CUTTER_H
 
+#include "crypto/hasher.h"
 #include "files/source/block_reader.h"
 #include "files/source/catalog.h"
 #include "format/record.h"
 #include "nearcast.h"
 #include "policy/compression.h"
-#include "util/pool.h"
 
 /* With no `path_count`, the stream at `fd`. */
 struct nc_cutter_input {
@@ -29,9 +29,15 @@ struct nc_cutter {
 	struct nc_pool pool; /* the owner collects from it */
 	struct nc_job_queue queue;
 	struct nc_job_queue memory_queue;   /* its jobs read nothing, and so wait for no input */
+	struct nc_job_queue hashed_queue;   /* the rest of the work on blocks of files */
 	const struct nc_manifest *manifest; /* NULL for a stream */
 	const struct nc_secret *secret;
 	bool compressing; /* it is wanted, and there is no secret */
+
+	/* Blocks of files are read and hashed in `queue`, and leave this list in order. */
+	struct nc_hasher hasher;
+	STAILQ_HEAD(, nc_cut) hashing;
+	unsigned int hashing_count;
 
 	/* For the jobs' `read`. */
 	struct nc_source *source;
@@ -64,11 +70,12 @@ struct nc_record_order {
 	bool defer; /* a block that may shrink stays plain, and its form undecided */
 };
 
-/* One request. The owner sets the first three fields, and `data` has room for NC_STORED_BYTES. */
+/* One request. The owner sets the first four fields, and `data` has room for NC_STORED_BYTES. */
 struct nc_cut {
 	uint8_t *data;
 	struct nc_record_order order;
 	bool takes_zstd; /* for nc_cutter_load(): the node does */
+	bool may_rest;	 /* for nc_cutter_next() */
 
 	/* The outcome. A run of zeros has only the first. */
 	struct nc_block block;
@@ -79,6 +86,10 @@ struct nc_cut {
 	struct nc_error error;
 
 	struct nc_job job;
+	struct nc_hash_job hashing;
+	STAILQ_ENTRY(nc_cut) link;
+	bool left_hasher;
+	nc_job_fn *done;
 	struct nc_cutter *cutter;
 	const void *memory; /* where the block is, if not in the files */
 	bool clear;	    /* it is not to be encrypted */
@@ -95,10 +106,16 @@ void nc_cutter_close(struct nc_cutter *cutter);
 
 /*
  * Cuts the next block or run of zeros. After the last they come back empty, placed at the stream's
- * end. Those of one batch of `queue` are hashed together, which is cheaper if
- * nc_sha256_has_lanes().
+ * end. One that `may_rest` is cheaper to hash, but may not come back until more have been asked
+ * for, or `hasher` is flushed.
  */
 void nc_cutter_next(struct nc_cutter *cutter, struct nc_cut *cut, nc_job_fn *done);
+
+/* How many are waiting for that. */
+static inline unsigned int nc_cutter_resting(const struct nc_cutter *cutter)
+{
+	return cutter->hashing_count - cutter->hasher.feeding;
+}
 
 /* Reads @block from the files again, and fails if it no longer has that ID or the ordered form. */
 void nc_cutter_again(struct nc_cutter *cutter, struct nc_cut *cut, const struct nc_block *block,

@@ -454,6 +454,10 @@ bool nc_datapath_read_packet(struct nc_datapath *datapath, uint32_t slot,
 		return false;
 	stored = (void *)(datapath->store + ((size_t)slot * settings->chunk_packets + index) *
 						    datapath->stored_bytes);
+	/* The next is mostly wanted too, and another core has written it. */
+	for (size_t at = 0; index + 1 < settings->chunk_packets && at < datapath->stored_bytes;
+	     at += 64)
+		__builtin_prefetch((const uint8_t *)stored + datapath->stored_bytes + at);
 	version = __atomic_load_n(&stored->version, __ATOMIC_ACQUIRE);
 	datagram->hdr = stored->hdr;
 	datagram->payload_sum = stored->payload_sum;

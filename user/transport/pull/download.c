@@ -12,7 +12,7 @@
 /* A chain that brings less than this in that time has stalled. One that can mends itself sooner. */
 #define STRIDE_PACKETS 128
 #define STRIDE_NS      (4 * NC_SEC)
-#define BATCH_NS       (10 * NC_MS) /* that a block waits for others to be hashed with */
+#define COMPANY_NS     (10 * NC_MS) /* that a block waits for another to be hashed with */
 #define CROWDED_NS     (10 * NC_SEC)
 
 #define FAIL(downloader, code, ...) \
@@ -179,14 +179,17 @@ static void on_whole(struct nc_download *download)
 	result->moved_bytes += pull->pieces.bytes;
 	result->origin_bytes += pull->answer.source == NC_FROM_ORIGIN ? pull->pieces.bytes : 0;
 	nc_peer_server_advance(server, download->block, &pull->pieces);
-	download->decoding.record = nc_pieces_record(&pull->pieces);
-	download->decoding.ref = download->ref;
+	download->decoding = (struct nc_block_check){
+		.record = nc_pieces_record(&pull->pieces),
+		.ref = download->ref,
+		.queue = &downloader->decodings,
+		.stages = { .work = decode, .done = on_decoded },
+	};
 	if (is_decoded_apart(download) &&
 	    !nc_buffer_fit(&server->held, &download->decoded, ntohl(download->ref.bytes)))
 		FAIL(downloader, ENOMEM, "no memory for a block");
 	else
-		nc_hash_batch_add(&downloader->batch, &download->decoding, decode, on_decoded,
-				  nc_now_ns() + BATCH_NS);
+		nc_block_check_begin(&download->decoding, &downloader->hasher, COMPANY_NS);
 }
 
 static void on_offered(struct nc_download *download, uint64_t now_ns)
@@ -328,9 +331,9 @@ int nc_downloader_step(struct nc_downloader *downloader, bool busy)
 		/* While a peer's time runs, the node has yet to be tried. */
 		busy |= download->at_peer;
 	}
-	if (downloader->batch.count && (now_ns >= downloader->batch.due_ns ||
-					!nc_puller_is_pulling(&downloader->client->puller)))
-		nc_hash_batch_submit(&downloader->batch);
+	if (now_ns >= nc_hasher_due_ns(&downloader->hasher) ||
+	    !nc_puller_is_pulling(&downloader->client->puller))
+		nc_hasher_flush(&downloader->hasher);
 	check_progress(downloader, busy, now_ns);
 	return downloader->err;
 }
@@ -341,8 +344,9 @@ int nc_downloader_open(struct nc_downloader *downloader, struct nc_name_client *
 	downloader->client = client;
 	downloader->publication = publication;
 	downloader->progress_ns = nc_now_ns();
+	nc_pool_add_queue(pool, &downloader->hashings);
 	nc_pool_add_queue(pool, &downloader->decodings);
-	downloader->batch.queue = &downloader->decodings;
+	downloader->hasher.queue = &downloader->hashings;
 	nc_peers_init(&downloader->peers, client);
 	return sharing ? nc_peers_open(&downloader->peers) : 0;
 }
@@ -361,4 +365,5 @@ void nc_downloader_close(struct nc_downloader *downloader)
 	count_packets(&downloader->client->call->result, &downloader->client->puller);
 	count_packets(&downloader->client->call->result, &downloader->peers.puller);
 	nc_peers_close(&downloader->peers);
+	nc_hasher_free(&downloader->hasher);
 }

@@ -5,7 +5,7 @@
 #ifndef NC_TRANSPORT_PULL_DOWNLOAD_H
 #define NC_TRANSPORT_PULL_DOWNLOAD_H
 
-#include "transport/pull/hash_batch.h"
+#include "transport/pull/block_check.h"
 #include "transport/pull/peers.h"
 #include "util/pool.h"
 
@@ -29,7 +29,7 @@ struct nc_download {
 	uint64_t opened_ns, retry_ns, absent_since_ns;
 	unsigned int failures;
 
-	struct nc_hash_job decoding;
+	struct nc_block_check decoding;
 	int decode_err;
 	struct nc_error decode_error;
 };
@@ -39,8 +39,8 @@ struct nc_downloader {
 	struct nc_name_client *client;
 	const struct nc_publication *publication;
 	struct nc_peers peers;
-	struct nc_job_queue decodings;
-	struct nc_hash_batch batch;	    /* on their way there */
+	struct nc_job_queue hashings, decodings;
+	struct nc_hasher hasher;
 	LIST_HEAD(, nc_download) downloads; /* that are not done */
 
 	uint64_t packets, packet_ns; /* the count, and when it last rose */

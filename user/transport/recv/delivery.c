@@ -3,9 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "crypto/sha256.h"
-
-#define BATCH_WAIT_NS (40 * NC_MS) /* enough to fill one at 600 Mbit/s */
+#define COMPANY_NS (20 * NC_MS) /* that a block waits for another to be hashed with */
 
 static struct nc_delivery_job *job_of(struct nc_job *job)
 {
@@ -18,7 +16,9 @@ int nc_delivery_open(struct nc_delivery *delivery, const struct nc_sink_target *
 	int err = nc_unpacker_open(&delivery->unpacker, target, error);
 
 	delivery->so_far = nc_unpacker_progress(&delivery->unpacker);
+	nc_pool_add_queue(&delivery->pool, &delivery->hasher_queue);
 	nc_pool_add_queue(&delivery->pool, &delivery->queue);
+	delivery->hasher.queue = &delivery->hasher_queue;
 	return err ?: nc_pool_open(&delivery->pool, NULL, error);
 }
 
@@ -28,7 +28,6 @@ bool nc_delivery_start(struct nc_delivery *delivery)
 	struct nc_window *window = delivery->window;
 
 	delivery->unpacker.format_1 = !window->shape.base;
-	delivery->has_lanes = nc_sha256_has_lanes();
 	if (window->shape.base)
 		window->map = &delivery->map;
 	if (window->map && delivery->unpacker.sink.target.folder)
@@ -55,6 +54,7 @@ void nc_delivery_close(struct nc_delivery *delivery, bool keep)
 {
 	nc_delivery_stop(delivery);
 	nc_unpacker_close(&delivery->unpacker, keep && !delivery->err && !delivery->broken);
+	nc_hasher_free(&delivery->hasher);
 	nc_block_map_free(&delivery->map);
 	for (size_t i = 0; i < ARRAY_SIZE(delivery->jobs); i++) {
 		free(delivery->jobs[i].decoded.room);
@@ -74,30 +74,13 @@ static void commit(struct nc_job *pool_job)
 	job->so_far = nc_unpacker_progress(&delivery->unpacker);
 }
 
-static void hash_records(struct nc_job *const *jobs, unsigned int count)
-{
-	struct nc_sha256_message messages[NC_POOL_BATCH];
-	bool hashed;
-
-	for (unsigned int i = 0; i < count; i++) {
-		struct nc_delivery_job *job = job_of(jobs[i]);
-		const struct nc_segment *segment = &job->provenance.segment;
-
-		messages[i] = (struct nc_sha256_message){ nc_segment_body(segment),
-							  segment->bytes - NC_LEAST_SEGMENT,
-							  job->decoded.hash.bytes };
-	}
-	hashed = nc_sha256_each(messages, count);
-	for (unsigned int i = 0; i < count; i++)
-		job_of(jobs[i])->decoded.hashed = hashed;
-}
-
 static void verify(struct nc_job *pool_job)
 {
 	struct nc_delivery_job *job = job_of(pool_job);
 
 	job->decode_err = nc_unpacker_decode(&job->delivery->unpacker, &job->provenance.segment,
-					     job->listed, &job->decoded, &job->decode_error);
+					     job->listed, nc_hash_job_digest(&job->hashing),
+					     &job->decoded, &job->decode_error);
 	job->verified = job->decode_err != -EBADMSG && nc_provenance_verify(&job->provenance) &&
 			!job->decode_err;
 }
@@ -233,29 +216,44 @@ static void on_done(struct nc_job *pool_job)
 	window->end = delivery->map.end ?: job->so_far.end;
 }
 
-/* The ID of a compressed block is not the hash of its record. */
-static bool is_batched(const struct nc_delivery *delivery, const struct nc_slot *slot)
+static void on_hashed(struct nc_hash_job *hashing)
 {
-	return slot && !delivery->unpacker.format_1 && slot->segment.bytes >= NC_LEAST_SEGMENT &&
-	       nc_segment_head(&slot->segment)->kind == NC_SEGMENT_BLOCK &&
-	       nc_segment_head(&slot->segment)->encoding != NC_ENCODING_ZSTD;
+	struct nc_delivery_job *job = container_of(hashing, struct nc_delivery_job, hashing);
+
+	nc_pool_submit(&job->delivery->queue, &job->job,
+		       (struct nc_job_stages){ NULL, job->slot ? verify : NULL, commit, on_done });
+}
+
+/*
+ * Blocks leave the lanes in any order, which a reader of standard output could not take. The ID of
+ * a compressed block is not the hash of its record.
+ */
+static bool gains_from_lanes(const struct nc_delivery *delivery, const struct nc_segment *segment)
+{
+	return delivery->so_far.any_order && !delivery->unpacker.format_1 &&
+	       segment->bytes >= NC_LEAST_LANE_BYTES &&
+	       nc_segment_head(segment)->kind == NC_SEGMENT_BLOCK &&
+	       nc_segment_head(segment)->encoding != NC_ENCODING_ZSTD;
 }
 
 static void submit(struct nc_delivery *delivery, struct nc_delivery_job *job,
 		   int (*step)(struct nc_delivery_job *job),
 		   void (*then)(struct nc_delivery_job *job))
 {
+	const struct nc_segment *segment = &job->provenance.segment;
+
 	job->delivery = delivery;
 	job->step = step;
 	job->then = then;
 	job->listed = delivery->so_far.listed;
-	job->decoded.hashed = false;
 	job->busy = true;
 	delivery->busy++;
-	nc_pool_submit(
-		&delivery->queue, &job->job,
-		(struct nc_job_stages){ NULL, job->slot ? verify : NULL, commit, on_done,
-					is_batched(delivery, job->slot) ? hash_records : NULL });
+	job->hashing = (struct nc_hash_job){ .done = on_hashed };
+	if (job->slot && gains_from_lanes(delivery, segment)) {
+		job->hashing.message.data = nc_segment_body(segment);
+		job->hashing.message.bytes = segment->bytes - NC_LEAST_SEGMENT;
+	}
+	nc_hasher_add(&delivery->hasher, &job->hashing, NULL, COMPANY_NS);
 }
 
 /* Until it is known what a transfer holds, a segment cannot be verified ahead of its turn. */
@@ -276,48 +274,16 @@ static bool is_ready(const struct nc_delivery *delivery, const struct nc_slot *s
 	       has_its_turn(delivery, slot->segment.number);
 }
 
-static bool is_worth_waiting(const struct nc_delivery *delivery, const struct nc_slot *slot)
-{
-	return is_batched(delivery, slot) && slot->segment.bytes > NC_SMALL_BLOCK_BYTES;
-}
-
-/*
- * Whether large blocks that are whole should wait for more, to be hashed together. They do not
- * where a reader takes them in order, nor once the root has shown that few are left.
- */
-static bool awaits_batch(struct nc_delivery *delivery)
-{
-	const struct nc_window *window = delivery->window;
-	unsigned int ready = 0;
-	uint64_t now_ns;
-
-	for (unsigned int i = 0; delivery->so_far.any_order && i < window->open_count; i++)
-		ready += is_ready(delivery, window->open[i]) &&
-			 is_worth_waiting(delivery, window->open[i]);
-	if (!ready || ready >= NC_POOL_BATCH || delivery->map.end || !delivery->has_lanes) {
-		delivery->batch_due_ns = 0;
-		return false;
-	}
-	now_ns = nc_now_ns();
-	delivery->batch_due_ns = delivery->batch_due_ns ?: now_ns + BATCH_WAIT_NS;
-	if (now_ns >= delivery->batch_due_ns)
-		delivery->batch_due_ns = 0;
-	return delivery->batch_due_ns;
-}
-
 static void submit_whole_segments(struct nc_delivery *delivery)
 {
 	struct nc_window *window = delivery->window;
-	bool waiting = awaits_batch(delivery);
 
-	if (delivery->has_lanes)
-		nc_pool_begin_batch(&delivery->queue);
 	for (unsigned int i = 0; i < window->open_count;) {
 		struct nc_slot *slot = window->open[i++];
 		struct nc_delivery_job *job = &delivery->jobs[slot - window->slots];
 		const struct nc_mapped_segment *mapped;
 
-		if (!is_ready(delivery, slot) || (waiting && is_worth_waiting(delivery, slot)))
+		if (!is_ready(delivery, slot))
 			continue;
 		mapped = nc_block_map_find(&delivery->map, slot->segment.number);
 		if (mapped && mapped->recalled) {
@@ -331,7 +297,9 @@ static void submit_whole_segments(struct nc_delivery *delivery)
 		delivery->next = slot->segment.number + 1;
 		submit(delivery, job, write_segment, on_written);
 	}
-	nc_pool_end_batch(&delivery->queue);
+	/* The root comes last, so few blocks are left once it is here. */
+	if (delivery->map.end || nc_now_ns() >= nc_hasher_due_ns(&delivery->hasher))
+		nc_hasher_flush(&delivery->hasher);
 }
 
 /* Stops at the first block that the sink may have. */

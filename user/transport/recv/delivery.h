@@ -6,9 +6,9 @@
 #ifndef NC_TRANSPORT_RECV_DELIVERY_H
 #define NC_TRANSPORT_RECV_DELIVERY_H
 
+#include "crypto/hasher.h"
 #include "transport/recv/provenance.h"
 #include "transport/recv/unpacker.h"
-#include "util/pool.h"
 
 struct nc_delivery_job {
 	struct nc_job job;
@@ -20,6 +20,7 @@ struct nc_delivery_job {
 	struct nc_slot *slot;  /* NULL for the sink's own work */
 	struct nc_block block; /* that it is to recall */
 	uint8_t cut_bits;
+	struct nc_hash_job hashing;
 	struct nc_provenance provenance;
 	struct nc_decoded decoded;
 	int decode_err;
@@ -37,18 +38,16 @@ struct nc_delivery {
 	struct nc_call *call; /* for its trust file; may be NULL */
 
 	struct nc_pool pool;
-	struct nc_job_queue queue;
+	struct nc_job_queue queue, hasher_queue;
+	struct nc_hasher hasher;
 	struct nc_delivery_job jobs[NC_WINDOW_SLOTS]; /* one for each of the window's slots */
 	struct nc_delivery_job sink_job;
 	unsigned int busy;
 	uint64_t finished_jobs;
-	uint64_t next;	       /* to submit, while segments are taken in order */
-	bool recalling;	       /* the sink's job is at the block that the map is to examine next */
-	bool may_copy;	       /* older files may have blocks to give up */
-	bool has_lanes;	       /* blocks are cheaper to hash together */
-	uint64_t batch_due_ns; /* when whole blocks stop waiting for a batch to fill; 0 if none
-				  waits */
-	size_t notes_read;     /* of the journal */
+	uint64_t next;	   /* to submit, while segments are taken in order */
+	bool recalling;	   /* the sink's job is at the block that the map is to examine next */
+	bool may_copy;	   /* older files may have blocks to give up */
+	size_t notes_read; /* of the journal */
 	struct nc_unpacked so_far;
 	struct nc_block_map map;
 	int err;
@@ -75,7 +74,7 @@ int nc_delivery_run(struct nc_delivery *delivery, struct nc_error *error);
 /* When nc_delivery_run() has more to do, even if nothing happens first. */
 static inline uint64_t nc_delivery_due_ns(const struct nc_delivery *delivery)
 {
-	return delivery->batch_due_ns ?: NC_NEVER;
+	return nc_hasher_due_ns(&delivery->hasher);
 }
 
 /* What this receiver tells the sender that it holds. */

@@ -66,7 +66,8 @@ static int fail_damaged(const struct nc_segment *segment, struct nc_error *error
 }
 
 int nc_unpacker_decode(const struct nc_unpacker *unpacker, const struct nc_segment *segment,
-		       bool listed, struct nc_decoded *decoded, struct nc_error *error)
+		       bool listed, const struct nc_block_id *hash, struct nc_decoded *decoded,
+		       struct nc_error *error)
 {
 	decoded->segment = *segment;
 	if (listed && nc_v1_layout_run(&unpacker->layout, segment->number))
@@ -86,8 +87,7 @@ int nc_unpacker_decode(const struct nc_unpacker *unpacker, const struct nc_segme
 		if (!decoded->room)
 			return nc_fail(error, ENOMEM, "no memory to decode a segment");
 	}
-	return nc_segment_decode(unpacker->sink.target.secret, segment,
-				 decoded->hashed ? &decoded->hash : NULL, decoded->room,
+	return nc_segment_decode(unpacker->sink.target.secret, segment, hash, decoded->room,
 				 &decoded->segment, error);
 }
 

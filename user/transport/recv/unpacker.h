@@ -27,9 +27,6 @@ struct nc_decoded {
 	struct nc_segment segment;
 	uint8_t *room;
 	size_t room_bytes;
-	bool hashed; /* the owner has set `hash` for this segment, as nc_segment_decode() takes it
-		      */
-	struct nc_block_id hash;
 };
 
 struct nc_unpacker {
@@ -65,10 +62,11 @@ int nc_unpacker_follow(struct nc_unpacker *unpacker, const char *group, uint64_t
 
 /*
  * May run on any thread, beside the other calls. Verifies and decodes @segment, and fails
- * as nc_record_decode() does. @listed is as `so_far` has told.
+ * as nc_record_decode() does. @listed is as `so_far` has told, and @hash is its record's, or NULL.
  */
 int nc_unpacker_decode(const struct nc_unpacker *unpacker, const struct nc_segment *segment,
-		       bool listed, struct nc_decoded *decoded, struct nc_error *error);
+		       bool listed, const struct nc_block_id *hash, struct nc_decoded *decoded,
+		       struct nc_error *error);
 
 /* Takes a decoded segment. Returns 1, or 0 if one before it must come first. */
 int nc_unpacker_take(struct nc_unpacker *unpacker, const struct nc_segment *segment,

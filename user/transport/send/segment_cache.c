@@ -3,8 +3,6 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "crypto/sha256.h"
-
 /* A stream must hold a receiver's whole window. Files can be read again. */
 #define STREAM_BYTES ((NC_WINDOW_SEGMENTS + NC_CACHE_JOBS + 1) * NC_SEGMENT_BYTES)
 #define FILES_BYTES  (28 * NC_SEGMENT_BYTES)
@@ -79,9 +77,16 @@ static void add_recent(struct nc_segment_cache *cache, struct nc_held_segment he
 	*recent(cache, cache->made++) = held;
 }
 
+static unsigned int working_jobs(const struct nc_segment_cache *cache)
+{
+	return cache->busy - nc_cutter_resting(&cache->maker.cutter);
+}
+
 static void time_reading(struct nc_segment_cache *cache, uint64_t now_ns)
 {
-	if (cache->busy && !is_stream(cache))
+	if (!working_jobs(cache))
+		cache->waiting_since_ns = now_ns;
+	else if (!is_stream(cache))
 		cache->slowest_ns = MAX(cache->slowest_ns, now_ns - cache->waiting_since_ns);
 }
 
@@ -103,8 +108,8 @@ static bool begin_job(struct nc_segment_cache *cache, struct nc_cache_job *job, 
 	job->cache = cache;
 	job->base = base;
 	job->busy = true;
-	if (!cache->busy++)
-		cache->waiting_since_ns = nc_now_ns();
+	time_reading(cache, nc_now_ns());
+	cache->busy++;
 	return true;
 }
 
@@ -175,6 +180,7 @@ static void on_next_made(struct nc_job *pool_job)
 	bool tabled = cache->base && !is_stream(cache) && !listing;
 	struct nc_held_segment held;
 
+	cache->next_busy--;
 	cache->held_bytes -= NC_SEGMENT_BYTES;
 	if (cache->err || job->base != cache->base || cache->all_cut ||
 	    (tabled && !block->ref.bytes)) {
@@ -206,16 +212,16 @@ bool nc_segment_cache_is_full(const struct nc_segment_cache *cache)
 }
 
 /* Small blocks are quickly made, so more of them are begun at once. */
-static bool wants_next_block(struct nc_segment_cache *cache, unsigned int under_way)
+static bool wants_next_block(struct nc_segment_cache *cache)
 {
+	unsigned int under_way = cache->next_busy - nc_cutter_resting(&cache->maker.cutter);
 	uint64_t coming_bytes =
 		under_way * MIN(cache->last_bytes ?: UINT32_MAX, NC_BLOCK_BYTES / 2);
 	uint64_t sent_bytes = cache->sending < cache->made
 				      ? recent(cache, cache->sending)->data_before
 				      : cache->data_bytes;
 
-	return cache->unlisted_count + under_way < NC_TABLE_BLOCKS &&
-	       (under_way <= NC_POOL_BATCH || coming_bytes < NC_BLOCK_BYTES / 2) &&
+	return (under_way < NC_CACHE_JOBS || coming_bytes < NC_BLOCK_BYTES / 2) &&
 	       cache->cut_bytes + coming_bytes - sent_bytes <
 		       (cache->updating ? UPDATE_AHEAD_BYTES : AHEAD_BYTES);
 }
@@ -226,17 +232,19 @@ static bool is_cutting_files(const struct nc_segment_cache *cache)
 	       cache->requested >= cache->maker.listing_segments;
 }
 
-/* A batch that has been begun is filled, though that reads a little further ahead. */
-static bool wants_next(struct nc_segment_cache *cache, unsigned int under_way)
+static bool wants_next(struct nc_segment_cache *cache)
 {
-	if (cache->err || cache->all_cut || nc_segment_cache_is_full(cache))
+	if (cache->err || cache->all_cut)
 		return false;
-	if (!is_cutting_files(cache))
-		return cache->requested < MIN(cache->end, cache->sending + NC_CACHE_JOBS);
-	if (cache->maker.cutter.queue.gathered &&
-	    cache->unlisted_count + under_way < NC_TABLE_BLOCKS)
-		return true;
-	return wants_next_block(cache, under_way);
+	return is_cutting_files(cache)
+		       ? wants_next_block(cache)
+		       : cache->requested < MIN(cache->end, cache->sending + NC_CACHE_JOBS);
+}
+
+static bool has_room_for_next(const struct nc_segment_cache *cache)
+{
+	return !nc_segment_cache_is_full(cache) && cache->next_busy < NC_SMALL_CACHE_JOBS &&
+	       cache->unlisted_count + cache->next_busy < NC_TABLE_BLOCKS;
 }
 
 static void drop_oldest(struct nc_segment_cache *cache)
@@ -260,26 +268,25 @@ static bool may_drop_oldest(const struct nc_segment_cache *cache, uint64_t neede
 static void cut_next(struct nc_segment_cache *cache, struct nc_cache_job *job)
 {
 	job->making.cut.order.defer = is_stream(cache) ? !cache->sending : cache->deferring;
+	job->making.cut.may_rest = true;
 	nc_cutter_next(&cache->maker.cutter, &job->making.cut, on_next_made);
 }
 
 static void request_next(struct nc_segment_cache *cache, uint64_t needed)
 {
-	struct nc_cache_job *job = cache->next_jobs, *end = job + ARRAY_SIZE(cache->next_jobs);
-	unsigned int under_way = 0;
+	struct nc_cache_job *job = cache->next_jobs;
 
-	for (size_t i = 0; i < ARRAY_SIZE(cache->next_jobs); i++)
-		under_way += cache->next_jobs[i].busy;
-	for (; job < end; job++) {
+	for (;;) {
 		while (may_drop_oldest(cache, needed))
 			drop_oldest(cache);
-		if (job->busy)
-			continue;
-		if (!wants_next(cache, under_way) ||
-		    !begin_job(cache, job, cache->base, cache->requested))
+		if (!wants_next(cache))
 			return;
-		if (is_cutting_files(cache) && nc_sha256_has_lanes())
-			nc_pool_begin_batch(&cache->maker.cutter.queue);
+		if (!has_room_for_next(cache))
+			break;
+		while (job->busy)
+			job++;
+		if (!begin_job(cache, job, cache->base, cache->requested))
+			return;
 		if (is_stream(cache) || is_cutting_files(cache))
 			cut_next(cache, job);
 		else
@@ -287,8 +294,11 @@ static void request_next(struct nc_segment_cache *cache, uint64_t needed)
 					       on_next_made);
 		cache->requested++;
 		cache->held_bytes += NC_SEGMENT_BYTES;
-		under_way++;
+		cache->next_busy++;
 	}
+	/* No later block will push out those that rest. */
+	if (!working_jobs(cache))
+		nc_hasher_flush(&cache->maker.cutter.hasher);
 }
 
 int nc_segment_cache_open(struct nc_segment_cache *cache, const struct nc_cutter_input *input,
@@ -356,6 +366,7 @@ int nc_segment_cache_use_v1(struct nc_segment_cache *cache, struct nc_error *err
 	err = nc_segment_maker_allow_v1(&cache->maker, error);
 	if (err)
 		return err;
+	nc_hasher_flush(&cache->maker.cutter.hasher);
 	drop_all(cache);
 	cache->base = cache->oldest = cache->made = cache->requested = 0;
 	cache->all_cut = false;
@@ -370,7 +381,6 @@ int nc_segment_cache_sync(struct nc_segment_cache *cache, uint64_t needed, uint6
 	time_reading(cache, nc_now_ns());
 	cache->sending = sending;
 	request_next(cache, needed);
-	nc_pool_end_batch(&cache->maker.cutter.queue);
 	if (cache->err)
 		*error = cache->error;
 	return cache->err;
@@ -422,7 +432,7 @@ static bool is_table_due(const struct nc_segment_cache *cache)
 {
 	return cache->all_cut ||
 	       (cache->unlisted_count &&
-		(!cache->busy || cache->cut_bytes - cache->data_bytes >= TABLE_DATA_BYTES ||
+		(!working_jobs(cache) || cache->cut_bytes - cache->data_bytes >= TABLE_DATA_BYTES ||
 		 nc_now_ns() >= cache->unlisted_since_ns + TABLE_WAIT_NS));
 }
 

@@ -46,10 +46,10 @@ struct nc_segment_cache {
 	bool all_cut;
 
 	uint64_t sending, requested;
-	uint64_t waiting_since_ns; /* for the oldest job that is under way */
-	unsigned int busy;
-	uint32_t last_bytes; /* of the newest block of files, when plain */
-	size_t held_bytes;   /* the memory of `recent`, `unlisted` and the jobs for new segments */
+	uint64_t waiting_since_ns;    /* for the oldest job that is under way */
+	unsigned int busy, next_busy; /* jobs; those for new segments */
+	uint32_t last_bytes;	      /* of the newest block of files, when plain */
+	size_t held_bytes; /* the memory of `recent`, `unlisted` and the jobs for new segments */
 	struct nc_cache_job next_jobs[NC_SMALL_CACHE_JOBS], older_jobs[NC_CACHE_JOBS];
 	int err;
 	struct nc_error error;

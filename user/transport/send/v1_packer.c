@@ -65,7 +65,6 @@ void nc_v1_packer_make(struct nc_v1_packer *packer, struct nc_cutter *cutter,
 	job->packer = packer;
 	job->cut.cutter = cutter;
 	job->cut.block = (struct nc_block){ { .bytes = htobe32(run->bytes) }, run->first };
-	nc_pool_submit(
-		&cutter->queue, &job->cut.job,
-		(struct nc_job_stages){ read_pieces, hash_pieces, check_unchanged, done, NULL });
+	nc_pool_submit(&cutter->queue, &job->cut.job,
+		       (struct nc_job_stages){ read_pieces, hash_pieces, check_unchanged, done });
 }
