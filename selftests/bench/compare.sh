@@ -184,6 +184,7 @@ compare() {
 
 	choose_topology
 	for peer in "${peers[@]}"; do
+		require_peer "$peer"
 		found="$results/tuned/${0##*/} $1 $peer"
 		[[ ${TUNE-} == no && -s $found ]] || in_lab peers tune "$peer" "$3" >"$found"
 		tuned[$peer]=$(<"$found")

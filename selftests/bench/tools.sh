@@ -9,6 +9,17 @@
 
 readonly SETUP_S=300 # what a tool's processes may take on top of $limit_s, before the timed part
 
+# require_peer TOOL: one that is missing would pass for one that gives no copy.
+require_peer() {
+	case $1 in
+	udpcast) command -v udp-sender ;;
+	uftp) command -v uftpd ;;
+	bittorrent) /usr/bin/python3 -c 'import libtorrent' ;;
+	norm) command -v "$NEARCAST_BIN/../selftests/bench/norm" ;;
+	*) command -v "$NEARCAST_BIN/../selftests/bench/chain" ;;
+	esac &>/dev/null || fail "$1 cannot run; 'sudo make bench' installs and builds the peers"
+}
+
 # bounded COMMAND...: measure stops a tool in time. This ends it even if the benchmark is killed.
 bounded() {
 	exec timeout --kill-after 1 $((limit_s + SETUP_S)) "$@"

@@ -468,10 +468,10 @@ TEST(a_pinned_block_counts_with_its_stored_size_once_it_has_come)
 
 	start();
 	REQUIRE(!nc_store_pin(&store, &file.ref, false));
-	CU_ASSERT_EQUAL(store.replicas.shelf.pinned_bytes, 1 << 20);
+	CU_ASSERT_EQUAL(store.replicas.evictor.pinned_bytes, 1 << 20);
 	REQUIRE(nc_store_take(&store, &file, NULL));
-	CU_ASSERT(store.replicas.shelf.pinned_bytes == 8192 &&
-		  store.replicas.shelf.used_bytes == 8192);
+	CU_ASSERT(store.replicas.evictor.pinned_bytes == 8192 &&
+		  store.replicas.evictor.used_bytes == 8192);
 	stop();
 }
 

@@ -38,7 +38,7 @@ static void add(const char *letters)
 		REQUIRE(replica);
 		replica->present = true;
 		replica->rit.distance = 2;
-		nc_replicas_shrink(&replicas, replicas.shelf.capacity_bytes, SIZE_MAX);
+		nc_replicas_shrink(&replicas, replicas.evictor.capacity_bytes, SIZE_MAX);
 	}
 }
 
@@ -49,7 +49,7 @@ TEST(a_replica_is_charged_whole_pages)
 	nc_replicas_hit(&replicas, find('a'));
 	add("de");
 	CU_ASSERT_STRING_EQUAL(evicted, "bc");
-	CU_ASSERT(replicas.count == 3 && replicas.shelf.used_bytes == 3 * PAGE && !find('b'));
+	CU_ASSERT(replicas.count == 3 && replicas.evictor.used_bytes == 3 * PAGE && !find('b'));
 	CU_ASSERT(nc_replicas_admit(&replicas, 3 * PAGE));
 	CU_ASSERT(!nc_replicas_admit(&replicas, 3 * PAGE + 1));
 	CU_ASSERT(nc_replicas_shrink(&replicas, 0, 2) == 2 && find('e'));
@@ -64,7 +64,7 @@ TEST(a_replica_stays_until_its_last_pin_goes)
 	CU_ASSERT(nc_replicas_admit(&replicas, PAGE) && !nc_replicas_admit(&replicas, PAGE + 1));
 	CU_ASSERT(nc_replicas_unpin(&replicas, find('a')));
 	add("bcd");
-	CU_ASSERT(nc_replicas_unpin(&replicas, find('a')) && !replicas.shelf.pinned_bytes);
+	CU_ASSERT(nc_replicas_unpin(&replicas, find('a')) && !replicas.evictor.pinned_bytes);
 	add("ef");
 	CU_ASSERT_STRING_EQUAL(evicted, "bcda");
 }
@@ -76,7 +76,7 @@ TEST(a_pinned_block_that_never_came_leaves_nothing)
 	find('a')->present = false;
 	nc_replicas_pin(&replicas, find('a'));
 	CU_ASSERT(!nc_replicas_unpin(&replicas, find('a')));
-	CU_ASSERT(!find('a') && !replicas.count && !replicas.shelf.used_bytes && !*evicted);
+	CU_ASSERT(!find('a') && !replicas.count && !replicas.evictor.used_bytes && !*evicted);
 }
 
 TEST(replicas_that_were_hit_wait_within_their_part_of_the_budget)
@@ -105,5 +105,5 @@ TEST(a_waiting_replica_can_be_hit_pinned_and_removed)
 	nc_replicas_pin(&replicas, find('a'));
 	nc_replicas_remove(&replicas, find('b'));
 	CU_ASSERT(!replicas.deferred.used_bytes && !nc_replicas_release(&replicas));
-	CU_ASSERT(replicas.shelf.pinned_bytes == PAGE && replicas.shelf.used_bytes == 3 * PAGE);
+	CU_ASSERT(replicas.evictor.pinned_bytes == PAGE && replicas.evictor.used_bytes == 3 * PAGE);
 }

@@ -217,7 +217,7 @@ void nc_content_describe(struct nc_content *content, json_t *status)
 {
 	const struct nc_content_settings *settings = &content->host->settings;
 	const struct nc_replicas *replicas = &content->store.replicas;
-	uint64_t used_bytes = replicas->shelf.used_bytes + replicas->deferred.used_bytes;
+	uint64_t used_bytes = replicas->evictor.used_bytes + replicas->deferred.used_bytes;
 	json_t *counters = json_object_get(status, "counters");
 
 #define X(name, help) json_object_set_new(counters, #name, json_integer(content->host->count.name));
@@ -227,7 +227,7 @@ void nc_content_describe(struct nc_content *content, json_t *status)
 			    json_pack("{s:I, s:I, s:I, s:I, s:I, s:s, s:s, s:s, s:f}",
 				      "budget_bytes", (json_int_t)settings->store_bytes,
 				      "used_bytes", (json_int_t)used_bytes, "pinned_bytes",
-				      (json_int_t)replicas->shelf.pinned_bytes, "replicas",
+				      (json_int_t)replicas->evictor.pinned_bytes, "replicas",
 				      (json_int_t)replicas->count, "names",
 				      (json_int_t)content->publications.count, "placement",
 				      nc_placement_names[settings->placement], "replacement",

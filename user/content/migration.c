@@ -157,16 +157,16 @@ static void purge(int fd UNUSED, short what UNUSED, void *context)
 	const struct nc_content_settings *settings = &migrator->host->settings;
 	struct nc_replicas *replicas = &migrator->store->replicas;
 	uint64_t limit_bytes =
-		nc_purge_limit_bytes(replicas->shelf.capacity_bytes, settings->purge_threshold,
+		nc_purge_limit_bytes(replicas->evictor.capacity_bytes, settings->purge_threshold,
 				     &settings->off_peak, second_of_day());
 	size_t batch = MIN(nc_block_buffers_idle(&migrator->cache->buffers, NC_FOR_LOAD),
 			   PURGE_BATCH),
 	       moved = 0;
 	struct nc_meter *load = &migrator->store->replacements;
 
-	limit_bytes = MAX(limit_bytes, replicas->shelf.pinned_bytes);
+	limit_bytes = MAX(limit_bytes, replicas->evictor.pinned_bytes);
 	if (!is_off_peak(migrator) ||
-	    (!replicas->deferred.used_bytes && replicas->shelf.used_bytes <= limit_bytes))
+	    (!replicas->deferred.used_bytes && replicas->evictor.used_bytes <= limit_bytes))
 		return;
 	/* The purge counts as load at once, as an idle node would find no less loaded neighbour. */
 	load->per_s =

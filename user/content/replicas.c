@@ -14,8 +14,8 @@ void nc_replicas_init(struct nc_replicas *replicas, enum nc_replacement policy,
 		      uint64_t budget_bytes, uint64_t deferred_bytes)
 {
 	*replicas = (struct nc_replicas){};
-	nc_shelf_init(&replicas->shelf, policy, budget_bytes - deferred_bytes);
-	nc_shelf_init(&replicas->deferred, NC_REPLACE_FIFO, deferred_bytes);
+	nc_evictor_init(&replicas->evictor, policy, budget_bytes - deferred_bytes);
+	nc_evictor_init(&replicas->deferred, NC_REPLACE_FIFO, deferred_bytes);
 }
 
 void nc_replicas_free(struct nc_replicas *replicas)
@@ -44,7 +44,7 @@ struct nc_replica *nc_replicas_add(struct nc_replicas *replicas, const struct nc
 		free(replica);
 		return NULL;
 	}
-	nc_shelf_add(&replicas->shelf, &replica->item, charge(replica->stored_bytes));
+	nc_evictor_add(&replicas->evictor, &replica->item, charge(replica->stored_bytes));
 	replicas->count++;
 	return replica;
 }
@@ -54,7 +54,7 @@ void nc_replicas_set_file(struct nc_replicas *replicas, struct nc_replica *repli
 {
 	replica->stored_bytes = file->stored_bytes;
 	replica->encoding = file->encoding;
-	nc_shelf_resize(&replicas->shelf, &replica->item, charge(file->stored_bytes));
+	nc_evictor_resize(&replicas->evictor, &replica->item, charge(file->stored_bytes));
 }
 
 static void forget(struct nc_replicas *replicas, struct nc_replica *replica)
@@ -66,18 +66,19 @@ static void forget(struct nc_replicas *replicas, struct nc_replica *replica)
 
 void nc_replicas_remove(struct nc_replicas *replicas, struct nc_replica *replica)
 {
-	nc_shelf_remove(replica->deferred ? &replicas->deferred : &replicas->shelf, &replica->item);
+	nc_evictor_remove(replica->deferred ? &replicas->deferred : &replicas->evictor,
+			  &replica->item);
 	forget(replicas, replica);
 }
 
 bool nc_replicas_admit(const struct nc_replicas *replicas, uint32_t bytes)
 {
-	return nc_shelf_admits(&replicas->shelf, charge(bytes));
+	return nc_evictor_admits(&replicas->evictor, charge(bytes));
 }
 
 static bool evict_deferred(struct nc_replicas *replicas, uint64_t limit_bytes)
 {
-	struct nc_shelf_item *item = nc_shelf_evict(&replicas->deferred, limit_bytes);
+	struct nc_evictor_item *item = nc_evictor_evict(&replicas->deferred, limit_bytes);
 
 	if (!item)
 		return false;
@@ -93,17 +94,18 @@ bool nc_replicas_release(struct nc_replicas *replicas)
 
 size_t nc_replicas_shrink(struct nc_replicas *replicas, uint64_t limit_bytes, size_t most)
 {
-	struct nc_shelf_item *item;
+	struct nc_evictor_item *item;
 	size_t count = 0;
 
-	for (; count < most && (item = nc_shelf_evict(&replicas->shelf, limit_bytes)); count++) {
+	for (; count < most && (item = nc_evictor_evict(&replicas->evictor, limit_bytes));
+	     count++) {
 		struct nc_replica *replica = container_of(item, struct nc_replica, item);
 		struct nc_migration request;
 
-		if (nc_shelf_admits(&replicas->deferred, item->bytes) &&
+		if (nc_evictor_admits(&replicas->deferred, item->bytes) &&
 		    nc_migration_start(&request, &replica->rit)) {
 			replica->deferred = true;
-			nc_shelf_add(&replicas->deferred, item, item->bytes);
+			nc_evictor_add(&replicas->deferred, item, item->bytes);
 			while (evict_deferred(replicas, replicas->deferred.capacity_bytes))
 				;
 		} else {
@@ -118,22 +120,22 @@ void nc_replicas_hit(struct nc_replicas *replicas, struct nc_replica *replica)
 {
 	replica->rit.hit = 1;
 	if (!replica->deferred)
-		nc_shelf_hit(&replicas->shelf, &replica->item);
+		nc_evictor_hit(&replicas->evictor, &replica->item);
 }
 
 void nc_replicas_pin(struct nc_replicas *replicas, struct nc_replica *replica)
 {
 	if (replica->deferred) {
 		replica->deferred = false;
-		nc_shelf_remove(&replicas->deferred, &replica->item);
-		nc_shelf_add(&replicas->shelf, &replica->item, replica->item.bytes);
+		nc_evictor_remove(&replicas->deferred, &replica->item);
+		nc_evictor_add(&replicas->evictor, &replica->item, replica->item.bytes);
 	}
-	nc_shelf_pin(&replicas->shelf, &replica->item);
+	nc_evictor_pin(&replicas->evictor, &replica->item);
 }
 
 bool nc_replicas_unpin(struct nc_replicas *replicas, struct nc_replica *replica)
 {
-	nc_shelf_unpin(&replicas->shelf, &replica->item);
+	nc_evictor_unpin(&replicas->evictor, &replica->item);
 	if (replica->present || replica->item.pins)
 		return true;
 	nc_replicas_remove(replicas, replica);

@@ -9,7 +9,7 @@
 /* Also a row of RMBCC's replica information table (RIT). */
 struct nc_replica {
 	struct nc_block_id id; /* first: the index compares it */
-	struct nc_shelf_item item;
+	struct nc_evictor_item item;
 	uint32_t bytes; /* plain */
 	uint32_t stored_bytes;
 	uint8_t encoding;
@@ -20,8 +20,8 @@ struct nc_replica {
 };
 
 struct nc_replicas {
-	struct nc_shelf shelf;
-	struct nc_shelf deferred; /* its capacity is 0 unless migrations wait */
+	struct nc_evictor evictor;
+	struct nc_evictor deferred; /* its capacity is 0 unless migrations wait */
 	void *index;
 	uint64_t count;
 

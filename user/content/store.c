@@ -65,7 +65,7 @@ static void on_evicted(struct nc_replicas *replicas, struct nc_replica *replica)
 void nc_store_fit(struct nc_store *store)
 {
 	store->replacements.count += nc_replicas_shrink(
-		&store->replicas, store->replicas.shelf.capacity_bytes, SIZE_MAX);
+		&store->replicas, store->replicas.evictor.capacity_bytes, SIZE_MAX);
 }
 
 struct nc_replica *nc_store_find(struct nc_store *store, const struct nc_block_id *id)

@@ -15,11 +15,11 @@
 
 static void refuse_for_room(struct nc_upload *upload)
 {
-	const struct nc_shelf *shelf = &upload->cache->store->replicas.shelf;
+	const struct nc_evictor *evictor = &upload->cache->store->replicas.evictor;
 
 	upload->lacks_room |= !upload->failed;
 	FAIL(upload, "its store of %s has no room for this beside what is published; raise `store`",
-	     nc_format_size(shelf->capacity_bytes).text);
+	     nc_format_size(evictor->capacity_bytes).text);
 }
 
 static void pin(struct nc_upload *upload, const struct nc_block_ref *ref)

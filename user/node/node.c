@@ -14,6 +14,7 @@
 #include "node/tree/second_sender.h"
 #include "node/tree/stripes.h"
 #include "node/tree/uplink.h"
+#include "util/units.h"
 
 #define HEARTBEAT_NS  (100 * NC_MS)
 #define ALIVE_NS      (4 * HEARTBEAT_NS)
@@ -414,7 +415,7 @@ void nc_node_run(struct nc_node *node)
 {
 	nc_log("%s on %u interface%s, a cache of %u chunks, maps in %s: ready",
 	       node->datapath.settings.generic ? "generic mode (tc)" : "native XDP",
-	       node->config.interfaces.count, node->config.interfaces.count == 1 ? "" : "s",
+	       node->config.interfaces.count, nc_plural(node->config.interfaces.count),
 	       node->datapath.slots, node->config.pin_dir);
 	event_base_dispatch(node->events);
 	nc_log("stopping; XDP goes on forwarding until `nearcastd --config FILE --detach`");

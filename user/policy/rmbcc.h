@@ -11,7 +11,7 @@
 #define NC_RMBCC_PERIOD_NS (5 * NC_SEC) /* between exchanges of load; the paper names none */
 #define NC_DAY_S	   86400
 
-/* The third column of the paper's RIT, the size, is in the replica's nc_shelf_item. */
+/* The third column of the paper's RIT, the size, is in the replica's nc_evictor_item. */
 struct nc_rit_entry {
 	uint8_t hit;	  /* set it when the replica serves a request */
 	uint8_t distance; /* in nodes, from the one that served it */

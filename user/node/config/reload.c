@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "node/log.h"
+#include "util/units.h"
 
 bool nc_reload(struct nc_config *config, const char *path, nc_reloaded_fn *apply, void *owner)
 {
@@ -23,9 +24,8 @@ bool nc_reload(struct nc_config *config, const char *path, nc_reloaded_fn *apply
 	} else {
 		nc_config_take_live(config, fresh, waiting, sizeof(waiting));
 		apply(owner, &ring, &publishers);
-		nc_log("reloaded %s, with %u key%s%s%s", path, ring.count,
-		       ring.count == 1 ? "" : "s", *waiting ? "; a restart is needed for" : "",
-		       waiting);
+		nc_log("reloaded %s, with %u key%s%s%s", path, ring.count, nc_plural(ring.count),
+		       *waiting ? "; a restart is needed for" : "", waiting);
 	}
 	explicit_bzero(&ring, sizeof(ring));
 	free(fresh);

@@ -8,6 +8,7 @@
 #include "node/tree/mnft.h"
 #include "node/tree/stripes.h"
 #include "node/tree/uplink.h"
+#include "util/units.h"
 
 static struct nc_child child_of(const struct nc_neighbour *neighbour, enum nc_role role)
 {
@@ -100,6 +101,6 @@ void nc_adopt_groups(struct nc_groups *groups)
 			nc_datapath_set_quota(datapath, number, 0);
 		}
 	}
-	nc_log("adopted the pinned state: %u group%s, %u child%s", count, count == 1 ? "" : "s",
+	nc_log("adopted the pinned state: %u group%s, %u child%s", count, nc_plural(count),
 	       children, children == 1 ? "" : "ren");
 }

@@ -30,7 +30,7 @@ void nc_fetch_serve(struct nc_sim *sim, struct nc_flow *flow, struct nc_sim_repl
 	uint32_t domain = sim->network->sites[flow->server].domain;
 
 	if (replica) {
-		nc_shelf_hit(&server->store->shelf, &replica->item);
+		nc_evictor_hit(&server->store->evictor, &replica->item);
 		replica->rit.hit = true;
 		server->store->requests.count++;
 	}

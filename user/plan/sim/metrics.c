@@ -68,8 +68,8 @@ static void conclude_members(const struct nc_sim *sim, double *figures)
 			nc_moments_add(&hit_ratios,
 				       served / MAX(served + station->counts.passed, 1));
 		if (station->store)
-			nc_moments_add(&fullness, (double)station->store->shelf.used_bytes /
-							  station->store->shelf.capacity_bytes);
+			nc_moments_add(&fullness, (double)station->store->evictor.used_bytes /
+							  station->store->evictor.capacity_bytes);
 		if (source)
 			nc_moments_add(&sources, served / FIGURE(duration_s));
 		if (source || station->store)

@@ -35,7 +35,7 @@ void nc_migrate(struct nc_sim *sim, const struct nc_sim_replica *evicted)
 	if (!nc_migration_start(&request, &evicted->rit) ||
 	    !find_destination(sim, &request, &to, &delay_ns) ||
 	    nc_store_find(sim, to, evicted->content) ||
-	    !nc_shelf_admits(&sim->stations[to].store->shelf, evicted->item.bytes))
+	    !nc_evictor_admits(&sim->stations[to].store->evictor, evicted->item.bytes))
 		return;
 	flow = nc_flow_new(sim, NC_MIGRATE, evicted->content);
 	flow->keeper = to;

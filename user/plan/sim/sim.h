@@ -20,7 +20,7 @@ struct nc_sim_replica {
 	struct nc_sim_replica *next_in_bucket;
 	uint32_t node, content;
 	struct nc_rit_entry rit;
-	struct nc_shelf_item item;
+	struct nc_evictor_item item;
 	LIST_ENTRY(nc_sim_replica) holder;
 };
 
@@ -34,7 +34,7 @@ struct nc_sim_store {
 	struct nc_placement_node self;
 	struct nc_meter requests, replacements;
 	struct nc_nit_entry told; /* what its neighbours last heard from it */
-	struct nc_shelf shelf;
+	struct nc_evictor evictor;
 };
 
 struct nc_sim_nst {

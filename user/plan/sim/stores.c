@@ -43,7 +43,7 @@ void nc_stores_init(struct nc_sim *sim)
 		const struct nc_site *site = &sim->network->sites[node];
 		struct nc_sim_store *store = NC_NEW(sim->stations[node].store, 1);
 
-		nc_shelf_init(&store->shelf, sim->settings->replacement, site->store_bytes);
+		nc_evictor_init(&store->evictor, sim->settings->replacement, site->store_bytes);
 		store->self.centrality = site->centrality;
 		store->self.capacity_blocks =
 			CLAMP(site->store_bytes / sim->settings->block_bytes, 1, UINT32_MAX);
@@ -121,7 +121,7 @@ static void recycle(struct nc_sim *sim, struct nc_sim_replica *replica)
 	sim->spare_replicas = replica;
 }
 
-static void evict(struct nc_sim *sim, struct nc_shelf_item *item)
+static void evict(struct nc_sim *sim, struct nc_evictor_item *item)
 {
 	struct nc_sim_replica *victim = container_of(item, struct nc_sim_replica, item);
 
@@ -133,9 +133,9 @@ static void evict(struct nc_sim *sim, struct nc_shelf_item *item)
 
 void nc_store_shrink(struct nc_sim *sim, uint32_t node, uint64_t limit_bytes)
 {
-	struct nc_shelf_item *item;
+	struct nc_evictor_item *item;
 
-	while ((item = nc_shelf_evict(&sim->stations[node].store->shelf, limit_bytes)))
+	while ((item = nc_evictor_evict(&sim->stations[node].store->evictor, limit_bytes)))
 		evict(sim, item);
 }
 
@@ -144,9 +144,9 @@ void nc_store_put(struct nc_sim *sim, uint32_t node, uint32_t content, struct nc
 	struct nc_sim_store *store = sim->stations[node].store;
 	struct nc_sim_replica *replica = sim->spare_replicas;
 	uint64_t bytes = nc_sim_bytes(sim, content);
-	struct nc_shelf_item *item;
+	struct nc_evictor_item *item;
 
-	if (!nc_shelf_admits(&store->shelf, bytes) || nc_store_find(sim, node, content))
+	if (!nc_evictor_admits(&store->evictor, bytes) || nc_store_find(sim, node, content))
 		return;
 	if (replica)
 		sim->spare_replicas = replica->next_in_bucket;
@@ -155,8 +155,8 @@ void nc_store_put(struct nc_sim *sim, uint32_t node, uint32_t content, struct nc
 	replica->node = node;
 	replica->content = content;
 	replica->rit = rit;
-	nc_shelf_add(&store->shelf, &replica->item, bytes);
-	while ((item = nc_shelf_evict(&store->shelf, store->shelf.capacity_bytes))) {
+	nc_evictor_add(&store->evictor, &replica->item, bytes);
+	while ((item = nc_evictor_evict(&store->evictor, store->evictor.capacity_bytes))) {
 		if (item == &replica->item) {
 			recycle(sim, replica);
 			return;
@@ -173,7 +173,7 @@ void nc_store_put(struct nc_sim *sim, uint32_t node, uint32_t content, struct nc
 
 void nc_store_drop(struct nc_sim *sim, struct nc_sim_replica *replica)
 {
-	nc_shelf_remove(&sim->stations[replica->node].store->shelf, &replica->item);
+	nc_evictor_remove(&sim->stations[replica->node].store->evictor, &replica->item);
 	withdraw(sim, replica);
 	recycle(sim, replica);
 }
