@@ -6,6 +6,7 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
+#include "util/stop_flag.h"
 #include "util/text.h"
 #include "util/units.h"
 
@@ -149,7 +150,7 @@ static void log_waiting(void *context, const struct nearcast_progress *progress)
 
 static void cancel(int signal_number UNUSED)
 {
-	cancelled = 1;
+	nc_stop_flag_set(&cancelled);
 }
 
 void nc_console_attach(struct nearcast_options *options, bool sending, bool quiet)

@@ -6,6 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "util/stop_flag.h"
 #include "util/units.h"
 #include "wire/socket.h"
 #include "wire/endpoint.h"
@@ -207,7 +208,7 @@ void nc_call_check_buffer(struct nc_call *call, int fd)
 
 bool nc_call_is_cancelled(const struct nc_call *call)
 {
-	return call->cancel_reason || (call->options.cancel && *call->options.cancel);
+	return call->cancel_reason || nc_stop_flag_is_set(call->options.cancel);
 }
 
 int nc_call_cancelled(struct nc_call *call)

@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "cli/console.h"
+#include "util/stop_flag.h"
 
 #define LOCK_RETRY_MS 50
 
@@ -15,7 +16,7 @@ static int await_earlier_hook(struct nc_arrivals *arrivals)
 	int err;
 
 	while ((err = nc_follow_state_lock_hook(&arrivals->state, &arrivals->error)) == -EAGAIN) {
-		if (*arrivals->hook.cancel)
+		if (nc_stop_flag_is_set(arrivals->hook.cancel))
 			return nc_fail(&arrivals->error, ECANCELED, "interrupted");
 		if (!said)
 			nc_say("waiting for the hook that an earlier run has started");
@@ -58,7 +59,7 @@ const char *nc_arrivals_take(struct nc_arrivals *arrivals, const struct nearcast
 	if (!err && result)
 		err = note(arrivals, result);
 	if (!err && arrivals->hook.command && nc_hook_is_unfinished(record->hook) &&
-	    !*arrivals->hook.cancel)
+	    !nc_stop_flag_is_set(arrivals->hook.cancel))
 		err = nc_hook_run(&arrivals->hook, &arrivals->state, &arrivals->error);
 	return err || nc_hook_check(record->hook, &arrivals->error) ? arrivals->error.text : NULL;
 }

@@ -10,6 +10,7 @@
 #include "cli/console.h"
 #include "cli/follow/arrivals.h"
 #include "cli/follow/poller.h"
+#include "util/stop_flag.h"
 
 #define REST_MS		    500 /* after a failure that may come again at once */
 #define FIRST_FETCH_WAIT_NS (2 * NC_SEC)
@@ -39,7 +40,7 @@ static struct follower *follower_of(void *context)
 
 static bool is_stopped(const struct follower *follower)
 {
-	return *follower->options.cancel;
+	return nc_stop_flag_is_set(follower->options.cancel);
 }
 
 static const char *on_arrival(void *context, const struct nearcast_result *result)

@@ -13,6 +13,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "util/stop_flag.h"
+
 #define FACTS	   9
 #define GRACE_S	   5 /* from SIGTERM to SIGKILL */
 #define TICK_MS	   50
@@ -166,7 +168,7 @@ static void await_runner(pid_t runner, int alive_fd, const volatile sig_atomic_t
 	bool told = false;
 
 	while (poll(&(struct pollfd){ .fd = alive_fd, .events = POLLIN }, 1, TICK_MS) <= 0) {
-		if (*cancel && !told)
+		if (nc_stop_flag_is_set(cancel) && !told)
 			told = !kill(runner, SIGTERM);
 	}
 	TEMP_FAILURE_RETRY(waitpid(runner, NULL, 0));

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <stdio.h>
 
+#include "util/stop_flag.h"
 #include "util/thread.h"
 
 #define PERIOD_NS  (3 * NC_SEC)
@@ -94,7 +95,7 @@ int nc_poller_start(struct nc_poller *poller, const struct nearcast_options *opt
 void nc_poller_stop(struct nc_poller *poller)
 {
 	pthread_mutex_lock(&poller->lock);
-	poller->stopping = true;
+	nc_stop_flag_set(&poller->stopping);
 	pthread_mutex_unlock(&poller->lock);
 	pthread_cond_signal(&poller->wake);
 	pthread_join(poller->thread, NULL);
