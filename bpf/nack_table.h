@@ -48,14 +48,16 @@ NC_INLINE struct nc_nack_upstream *upstream_entry(const struct nc_chunk_key *key
 
 /*
  * Records that @job's child lacks @lost, and fills in what to ask the parent and when: packets
- * that nobody has asked for, and those that this child asks for again after the hold-off.
+ * that nobody has asked for within T_life, and those that this child asks for again after the
+ * hold-off.
  */
 NC_INLINE bool nack_table_record(struct packet *packet, const struct nc_mnft_entry *group,
 				 struct nc_repair_job *job, __u64 lost, __u64 wait_ns)
 {
 	struct nc_chunk_key key = chunk_key(&packet->datagram.hdr, group->group, 0);
 	__u64 coarse_ns = bpf_ktime_get_coarse_ns(), now_ns, repeated, ask;
-	struct nc_nack_entry row = { lost, coarse_ns + group->life_us * 1000ULL };
+	__u64 life_ns = group->life_us * 1000ULL;
+	struct nc_nack_entry row = { lost, coarse_ns + life_ns };
 	struct nc_nack_upstream *entry;
 
 	if (!record_child(packet, &job->key, &row, coarse_ns, &repeated))
@@ -73,6 +75,12 @@ NC_INLINE bool nack_table_record(struct packet *packet, const struct nc_mnft_ent
 		entry->bypass = 1;
 		ask = lost;
 	}
+	/*
+	 * A retry is not known as one if its child's row has expired or been evicted. Children
+	 * that take turns would then keep the entry alive for ever, and nobody would ask again.
+	 */
+	if (coarse_ns >= entry->asked_ns + life_ns)
+		ask = lost;
 	if (!ask && !repeated)
 		return true;
 

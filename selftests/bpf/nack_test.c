@@ -181,6 +181,19 @@ NODE_TEST(a_nack_that_finds_an_expired_entry_starts_a_new_one)
 	      .counts.packets_cached = 1 });
 }
 
+/* Each child's row expires between its retries, while the other's NACK keeps the chunk's entry. */
+NODE_TEST(children_that_retry_in_turn_and_seldom_reach_the_parent)
+{
+	START(A, B);
+	RUN({ "the first", from(A, NACK(.lost = 0x03)), ASKS(.lost = 0x03) },
+	    { "the other child", from(B, NACK(.lost = 0x03)), .after_ns = T_LIFE_NS * 2 / 3,
+	      AGGREGATED },
+	    { "the first again", from(A, NACK(.lost = 0x03)), .after_ns = T_LIFE_NS * 2 / 3,
+	      ASKS(.lost = 0x03), .counts.nack_entries_expired = 1 },
+	    { "the other again", from(B, NACK(.lost = 0x03)), .after_ns = T_LIFE_NS * 2 / 3,
+	      AGGREGATED, .counts.nack_entries_expired = 1 });
+}
+
 NODE_TEST(the_sweep_deletes_only_expired_entries)
 {
 	START(A);
