@@ -1,17 +1,24 @@
-# Figures 4b and 6b of the DCAM paper. scripts/experiments/dcam writes the CSV file.
+# Figures 4 to 8 of the DCAM paper. scripts/experiments/dcam writes the CSV file.
 load '../../../scripts/lib/panel.gp'
-eval canvas(900, 400)
-series = 'capc-dcam capc-aarm capc-equal defaults'
+eval canvas(960, 1000)
+series = 'dcam aarm equal defaults'
 along = 'point'; spread = '_sd'
-row_of(name) = strcol('scheme') eq name
+row_of(name) = strcol('scheme') eq (name eq 'defaults' ? name : admission.'-'.name)
+array metrics[5] = ['nlrd', 'hit_ratio', 'completion_s', 'upstream', 'downstream']
+array labels[5] = ['NLRD, in RTTs', 'Hit ratio', 'Completion, s', 'Upstream', 'Downstream']
+array lowest[5] = [0, 0, 1.15, 0, 0]
+array highest[5] = [2.5, 0.55, 1.35, 0.04, 0.09]
 
-set multiplot layout 1,2 margins 0.08,0.98,0.22,0.95 spacing 0.09,0
-set xlabel 'Cache, in chunks'
-set yrange [0:*]
-metric = 'nlrd'; set ylabel 'NLRD: time to repair a loss, in RTTs'
-eval panel
-set yrange [1.1:*]
-metric = 'completion_s'; set ylabel 'Completion time, s'
-eval key_below
-eval panel
+set xtics 200
+set multiplot layout 5,4 margins 0.08,0.98,0.1,0.98 spacing 0.05,0.035
+do for [row = 1:5] {
+	set yrange [lowest[row]:highest[row]]
+	do for [place = 1:4] {
+		metric = metrics[row]; admission = word('capc lce prob probcache', place)
+		set xlabel (row == 5 ? 'Chunks, under '.admission : '')
+		set ylabel (place == 1 ? labels[row] : '')
+		if (row == 5 && place == 4) { eval key_below }
+		eval panel
+	}
+}
 unset multiplot
