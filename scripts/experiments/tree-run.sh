@@ -104,18 +104,24 @@ prepare_pgm() {
 	done
 }
 
-# The pings give the receivers time to join, and keep ARP out of the first repair.
+# The pings give the receivers time to join, and keep ARP out of the first repair. ARP crosses the
+# whole tree here, and by default gives up after 3 s, which in slow motion may be under a round trip.
 start_pgm() {
-	local host
+	local host ping
 	local -a pings=()
 
+	for host in $source $hosts; do
+		ip_in "$host" ntable change name arp_cache dev eth0 retrans $((2 * rtt_ms))
+	done
 	for host in $hosts; do
 		start_peer "$host" /dev/null "$RECEIVING" pgm recv "${ipv4[$host]};$address" "$run/out/$host/stdin" \
 			"$bytes" "${rtt_ms}ms" "$((${PGM_BACKOFF_MS:-40} * SCALE))ms"
 		inside "$host" ping -qc 1 -W "$PATIENCE_S" "${ipv4[$source]}" >/dev/null &
 		pings+=($!)
 	done
-	wait "${pings[@]}"
+	for ping in "${pings[@]}"; do
+		wait "$ping" || die "a receiver of $group cannot reach $source"
+	done
 	start_peer "$source" "$run/$group.feed" "$SENDING" pgm send "${ipv4[$source]};$address" \
 		"$(scaled_rate "$mbit")" "$PAYLOAD_BYTES"
 }

@@ -8,9 +8,9 @@
 /* Its owner embeds it, and sets the first four fields. */
 struct nc_block_check {
 	struct nc_record record;
-	struct nc_block_ref ref;
 	struct nc_job_queue *queue;
 	struct nc_job_stages stages;
+	struct nc_block_ref ref;
 
 	/* If this is false in the `work` stage, the record may just not have been hashed. */
 	bool verified;
