@@ -9,14 +9,14 @@ array axes[3] = ['Cache, in chunks', 'Queue, in packets: shorter ones lose more'
 array metrics[5] = ['nlrd', 'hit_ratio', 'completion_s', 'upstream', 'downstream']
 array labels[5] = ['NLRD, in RTTs', 'Hit ratio', 'Completion, s', 'Upstream', 'Downstream']
 
-# Some of the points of PGM lie above these ranges.
-array lowest[5] = [0, 0, 0.35, 0, 0.01]
-array highest[5] = [2.5, 0.7, 0.8, 0.3, 40]
+# PGM with the shortest queue lies above these ranges.
+array lowest[5] = [0, 0, 0.35, 0.002, 0.01]
+array highest[5] = [2.5, 0.7, 0.8, 2, 40]
 
 set multiplot layout 5,3 margins 0.08,0.98,0.09,0.98 spacing 0.055,0.035
 do for [row = 1:5] {
 	set yrange [lowest[row]:highest[row]]
-	if (row == 5) { set logscale y }
+	if (row == 4) { set logscale y }
 	do for [place = 1:3] {
 		metric = metrics[row]; part = parts[place]
 		set xlabel (row == 5 ? axes[place] : '')
