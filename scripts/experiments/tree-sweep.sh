@@ -101,7 +101,7 @@ model_of() {
 }
 
 # print_settings POINT SCHEME CHUNKS. A scheme is ADMISSION[-ALLOCATION] with all else as in the
-# papers; the same and "+", with no T_agg and the three additions; or "defaults".
+# papers; the same and "+", with no T_agg and the four additions; or "defaults".
 print_settings() {
 	local policies=${2%+} model
 	local -a runs
@@ -113,7 +113,7 @@ print_settings() {
 	fi
 	printf '%s\n' "cache_chunks=$3" chunk_packets=10 "admission=${policies%-*}"
 	[[ $policies != *-* ]] || echo "allocation=${policies#*-}"
-	[[ $2 == *+ ]] || printf '%s\n' {partial_hits,repair_fill,ask_gaps}=no \
+	[[ $2 == *+ ]] || printf '%s\n' {partial_hits,repair_fill,ask_gaps,pace_repairs}=no \
 		"t_agg=$((t_agg_ms * SCALE))ms" "t_life=$((4 * 8 * LINK_MS * SCALE))ms"
 	model=$(model_of "$2")
 	[[ $model != "$2" ]] || return 0

@@ -84,6 +84,31 @@ test_a_group_that_ends_returns_its_share() {
 	wait_until 5 status_is r1 '[.groups[].quota_chunks] == [120]'
 }
 
+# lose_a_run NODE_SETTINGS: 60 packets in a row, above a queue that holds 20. The 100 before them
+# give the receiver the credit to ask for all at once, and --reorder has it wait for each chunk's end.
+lose_a_run() {
+	star 1 'rate=40mbit queue=20 delay=300ms' "$1" | lab_up
+	lab link r1 h1 drop=odata skip=100 count=60
+	random_file file 300K
+	receiver_flags+=(--reorder 200ms)
+	start_receivers h1
+	send file --min-receivers 1 --rate 10mbit
+	finish_receivers file h1
+}
+
+test_paced_repairs_fit_a_short_queue() {
+	lose_a_run ''
+	assert_eq "$(link_stat r1 h1 .dropped_queue)" 0 "drops at the queue"
+	assert_eq "$(status r1 .counters.repairs_sent)" 60 "repairs"
+	assert_ge "$(status r1 .counters.nacks_paced)" 1 "NACKs that waited"
+}
+
+test_unpaced_repairs_overflow_a_short_queue() {
+	lose_a_run pace_repairs=no
+	assert_ge "$(link_stat r1 h1 .dropped_queue)" 10 "drops at the queue"
+	assert_eq "$(status r1 .counters.nacks_paced)" 0 "NACKs that waited"
+}
+
 test_a_node_asks_for_a_gap_before_its_receivers() {
 	local switch
 

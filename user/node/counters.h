@@ -7,6 +7,7 @@
 #define NC_DAEMON_COUNTERS(X)                                                               \
 	X(repairs_sent, "repairs sent from the cache")                                      \
 	X(repairs_evicted, "packets that left the cache between the NACK and the repair")   \
+	X(nacks_paced, "NACKs whose repairs had to wait for a port's queue")                \
 	X(nacks_sent, "NACKs that the daemon sent upstream")                                \
 	X(transmit_failures, "times that a port had no frame free for the daemon")          \
 	X(slow_path_packets, "packets that reached the datapath only by way of the daemon") \

@@ -108,6 +108,8 @@ static const struct nc_setting settings[] = {
 		"Repairs that pass through fill the cache."),
 	SETTING("ask_gaps", ask_gaps, switch, "yes",
 		"The node asks for a missing packet before its receivers do."),
+	SETTING("pace_repairs", pace_repairs, switch, "yes",
+		"Repairs are spread out while their port's queue is nearly full."),
 	SETTING("t_agg", aggregation_ns, duration, "0",
 		"How long NACKs are gathered before one goes upstream; 0 sends the first at once.",
 		.max = NC_SEC),

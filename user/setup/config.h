@@ -90,7 +90,7 @@ struct nc_config {
 	struct nc_dcam_weights dcam_weights;
 	double dcam_theta;
 	uint64_t dcam_period_ns;
-	uint64_t partial_hits, repair_fill, ask_gaps;
+	uint64_t partial_hits, repair_fill, ask_gaps, pace_repairs;
 	uint64_t aggregation_ns;
 	uint64_t life_ns;
 	uint64_t store_bytes;

@@ -190,7 +190,8 @@ int nc_datapath_load(struct nc_datapath *datapath, const struct nc_config *confi
 {
 	uint32_t payload_bytes = CLAMP(ports->mtu, 576, NC_MAX_MTU) - NC_OVERHEAD_BYTES;
 	bool queues = ports->rated &&
-		      (config->admission == NC_ADMIT_AUTO || config->admission == NC_ADMIT_CAPC);
+		      (config->admission == NC_ADMIT_AUTO || config->admission == NC_ADMIT_CAPC ||
+		       (config->pace_repairs && config->admission != NC_ADMIT_NONE));
 	int err;
 
 	*datapath = (struct nc_datapath){

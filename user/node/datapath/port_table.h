@@ -40,6 +40,7 @@ struct nc_ports {
 	struct nc_pins pins;
 	bool adopted; /* the datapath, from an earlier daemon */
 	struct nc_link_name own_link;
+	struct event *flush_timer;   /* for frames that the kernel has not yet taken */
 	struct event *queue_timer;   /* for another try at the AF_XDP sockets */
 	uint32_t address_generation; /* grows whenever this host's addresses are read again */
 };

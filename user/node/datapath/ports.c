@@ -314,6 +314,7 @@ void nc_ports_close(struct nc_ports *ports)
 	if (!ports->datapath)
 		return;
 	nc_event_free(ports->queue_timer);
+	nc_event_free(ports->flush_timer);
 	nc_for_each_port(port, ports)
 		release_port(ports, port, false);
 	nc_datapath_close(ports->datapath);

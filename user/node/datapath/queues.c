@@ -10,6 +10,7 @@
 #define FREED_WITHIN_NS (2 * NC_SEC) /* the kernel frees a closed socket's queue a moment later */
 #define SOON_NS		(20 * NC_MS)
 #define LATER_NS	(2 * NC_SEC)
+#define FLUSH_RETRY_NS	(200 * NC_US)
 
 uint32_t nc_queues_count(const struct nc_node_port *port)
 {
@@ -175,20 +176,33 @@ uint8_t *nc_queues_frame(struct nc_ports *ports, struct nc_node_port *port)
 	return frame;
 }
 
-void nc_queues_push(struct nc_ports *ports, struct nc_node_port *port, size_t bytes)
+void nc_queues_push(struct nc_ports *ports, struct nc_node_port *port, uint8_t *frame,
+		    const struct nc_neighbour *to, struct nc_datagram *datagram)
 {
 	struct nc_port_queue *queue = &ports->datapath->queues[port->number];
+	size_t bytes = nc_queues_headers_bytes(to) + datagram->payload_bytes;
 
+	nc_frame_write(frame, nc_ip_is_v4(&to->ip), to, datagram);
 	nc_xsk_push(port->queues[0]->xsk, bytes);
 	if (queue->full_ns)
 		nc_queue_add(queue, bytes, nc_now_ns());
 }
 
-bool nc_queues_flush(struct nc_ports *ports)
+static void on_flush_timer(int fd UNUSED, short what UNUSED, void *ports)
+{
+	nc_queues_flush(ports);
+}
+
+void nc_queues_flush(struct nc_ports *ports)
 {
 	bool done = true;
 
 	nc_for_each_port(port, ports)
 		done &= !port->queues[0] || nc_xsk_flush(port->queues[0]->xsk);
-	return done;
+	if (done)
+		return;
+	ports->flush_timer =
+		ports->flush_timer ?: evtimer_new(ports->events, on_flush_timer, ports);
+	if (ports->flush_timer)
+		nc_timer_set(ports->flush_timer, FLUSH_RETRY_NS);
 }

@@ -24,9 +24,18 @@ void nc_queues_close(struct nc_node_port *port);
 /* A frame of @port to fill and push. With no port or no free frame, it counts a failure and is
  * NULL. */
 uint8_t *nc_queues_frame(struct nc_ports *ports, struct nc_node_port *port);
-void nc_queues_push(struct nc_ports *ports, struct nc_node_port *port, size_t bytes);
 
-/* Transmits what has been pushed. Returns false if some has to wait for another call. */
-bool nc_queues_flush(struct nc_ports *ports);
+/* Where the payload begins in a frame for @to. */
+static inline int nc_queues_headers_bytes(const struct nc_neighbour *to)
+{
+	return nc_ip_is_v4(&to->ip) ? NC_HEADERS_IPV4 : NC_HEADERS_IPV6;
+}
+
+/* Writes the headers of that frame, whose payload is in place, and queues it. */
+void nc_queues_push(struct nc_ports *ports, struct nc_node_port *port, uint8_t *frame,
+		    const struct nc_neighbour *to, struct nc_datagram *datagram);
+
+/* Transmits what has been pushed. What the kernel does not take now is tried again soon. */
+void nc_queues_flush(struct nc_ports *ports);
 
 #endif

@@ -8,57 +8,7 @@
 #include "util/events.h"
 #include "node/tree/mnft.h"
 
-#define FLUSH_RETRY_NS (200 * NC_US)
-#define RING_BATCH     256
-
-static int headers_bytes(const struct nc_neighbour *to)
-{
-	return nc_ip_is_v4(&to->ip) ? NC_HEADERS_IPV4 : NC_HEADERS_IPV6;
-}
-
-/* Sets @port to the one that reaches @to, and returns a frame of it. */
-static uint8_t *frame_to(struct nc_repairs *repairs, const struct nc_neighbour *to,
-			 struct nc_node_port **port)
-{
-	*port = nc_ports_find(repairs->ports, to->ifindex);
-	return nc_queues_frame(repairs->ports, *port);
-}
-
-static void push(struct nc_repairs *repairs, struct nc_node_port *port, void *frame,
-		 const struct nc_neighbour *to, struct nc_datagram *datagram)
-{
-	nc_frame_write(frame, nc_ip_is_v4(&to->ip), to, datagram);
-	nc_queues_push(repairs->ports, port, headers_bytes(to) + datagram->payload_bytes);
-}
-
-static void serve(struct nc_repairs *repairs, struct nc_group *group,
-		  const struct nc_repair_job *job)
-{
-	const struct nc_child *child = nc_child_by_id(group, job->key.child);
-
-	nc_for_each_bit(index, child ? job->serve : 0) {
-		const struct nc_neighbour *to = &child->neighbour;
-		struct nc_datagram datagram;
-		struct nc_node_port *port;
-		uint8_t *frame = frame_to(repairs, to, &port);
-
-		if (!frame)
-			return;
-		if (!nc_datapath_read_packet(repairs->datapath, job->slot, &job->key, index,
-					     &datagram, frame + headers_bytes(to)) ||
-		    !nc_gumsid_equal(&datagram.hdr.gumsid, &group->gumsid)) {
-			repairs->counters->repairs_evicted++;
-			continue;
-		}
-		nc_sum_if_needed(&datagram, frame + headers_bytes(to));
-		datagram.hdr.type = NC_RDATA;
-		datagram.hdr.flags &= ~NC_F_BYPASS;
-		datagram.hdr.origin = group->entry.depth;
-		push(repairs, port, frame, to, &datagram);
-		repairs->counters->repairs_sent++;
-		group->repairs_sent++;
-	}
-}
+#define RING_BATCH 256
 
 static void send_nack(struct nc_repairs *repairs, const struct nc_group *group,
 		      const struct nc_repair_job *job)
@@ -69,7 +19,8 @@ static void send_nack(struct nc_repairs *repairs, const struct nc_group *group,
 	uint8_t *frame;
 
 	nc_mnft_get_stripe_parent(group, nc_job_stripe(job), &parent);
-	frame = frame_to(repairs, &parent.neighbour, &port);
+	port = nc_ports_find(repairs->ports, parent.neighbour.ifindex);
+	frame = nc_queues_frame(repairs->ports, port);
 	if (!frame)
 		return;
 	nack.hdr.flags = job->flags;
@@ -77,7 +28,7 @@ static void send_nack(struct nc_repairs *repairs, const struct nc_group *group,
 	nack.hdr.chunk = htobe64(job->key.chunk);
 	nack.hdr.child = htons(parent.id_at_parent);
 	nack.hdr.bitmap = htobe64(~job->ask);
-	push(repairs, port, frame, &parent.neighbour, &nack);
+	nc_queues_push(repairs->ports, port, frame, &parent.neighbour, &nack);
 	repairs->counters->nacks_sent++;
 }
 
@@ -98,22 +49,14 @@ static void ask_parent(struct nc_repairs *repairs, const struct nc_group *group,
 	}
 }
 
-static void flush(int fd UNUSED, short what UNUSED, void *context)
-{
-	struct nc_repairs *repairs = context;
-
-	if (!nc_queues_flush(repairs->ports))
-		nc_timer_set(repairs->flush_timer, FLUSH_RETRY_NS);
-}
-
 /* One NACK goes up for all that the children have asked for in the meantime. */
 static void release_held(int fd UNUSED, short what UNUSED, void *context)
 {
 	struct nc_repairs *repairs = context;
 	uint64_t now_ns = nc_now_ns();
 
-	while (repairs->held_count) {
-		struct nc_repair_job job = repairs->held[repairs->first_held];
+	while (repairs->held.count) {
+		struct nc_repair_job job = nc_job_queue_first(&repairs->held)->job;
 		struct nc_group *group = nc_group_by_number(repairs->groups, job.key.group);
 		struct nc_nack_upstream entry;
 
@@ -121,8 +64,7 @@ static void release_held(int fd UNUSED, short what UNUSED, void *context)
 			nc_timer_set(repairs->held_timer, job.ask_ns - now_ns);
 			break;
 		}
-		repairs->first_held = (repairs->first_held + 1) % repairs->config->max_nack_entries;
-		repairs->held_count--;
+		nc_job_queue_drop_first(&repairs->held);
 		job.key.child = 0;
 		if (!group || !group->listed ||
 		    bpf_map_lookup_elem(NC_MAP_FD(repairs->datapath, nack_upstream), &job.key,
@@ -133,17 +75,14 @@ static void release_held(int fd UNUSED, short what UNUSED, void *context)
 		if (job.ask)
 			ask_parent(repairs, group, &job);
 	}
-	flush(-1, 0, repairs);
+	nc_queues_flush(repairs->ports);
 }
 
 static bool hold(struct nc_repairs *repairs, const struct nc_repair_job *job)
 {
-	uint32_t room = repairs->config->max_nack_entries;
-
-	if (!job->ask_ns || !repairs->held || repairs->held_count == room)
+	if (!job->ask_ns || !nc_job_queue_add(&repairs->held, job, job->ask_ns))
 		return false;
-	repairs->held[(repairs->first_held + repairs->held_count) % room] = *job;
-	if (!repairs->held_count++)
+	if (repairs->held.count == 1)
 		nc_timer_set(repairs->held_timer, 0);
 	return true;
 }
@@ -162,13 +101,13 @@ static void do_job(void *context, const void *frame, size_t bytes)
 		return;
 	if (job.ask && !hold(repairs, &job))
 		ask_parent(repairs, group, &job);
-	serve(repairs, group, &job);
+	nc_cache_answers_serve(&repairs->answers, group, &job);
 }
 
 void nc_repairs_take_jobs(struct nc_repairs *repairs, struct nc_xsk *xsk)
 {
 	nc_xsk_receive(xsk, do_job, repairs);
-	flush(-1, 0, repairs);
+	nc_queues_flush(repairs->ports);
 }
 
 static void ask_for_gap(struct nc_repairs *repairs)
@@ -207,7 +146,7 @@ static void on_gaps(int fd UNUSED, short what UNUSED, void *context)
 	repairs->jobs_left = RING_BATCH;
 	ring_buffer__consume(repairs->gaps);
 	ask_for_gap(repairs);
-	flush(-1, 0, repairs);
+	nc_queues_flush(repairs->ports);
 }
 
 int nc_repairs_open(struct nc_repairs *repairs, struct nc_error *error)
@@ -219,20 +158,20 @@ int nc_repairs_open(struct nc_repairs *repairs, struct nc_error *error)
 	if (!repairs->gaps || !repairs->gaps_readable)
 		return nc_fail_errno(error, "cannot listen for gaps");
 	repairs->held_timer = evtimer_new(repairs->events, release_held, repairs);
-	repairs->flush_timer = evtimer_new(repairs->events, flush, repairs);
-	if (repairs->config->aggregation_ns)
-		repairs->held = calloc(repairs->config->max_nack_entries, sizeof(*repairs->held));
-	if (!repairs->held_timer || !repairs->flush_timer ||
-	    (repairs->config->aggregation_ns && !repairs->held))
+	if (!repairs->held_timer ||
+	    (repairs->config->aggregation_ns &&
+	     !nc_job_queue_init(&repairs->held, repairs->config->max_nack_entries)))
 		return nc_fail(error, ENOMEM, "no memory for the NACKs that wait for t_agg");
-	return 0;
+	repairs->answers.ports = repairs->ports;
+	repairs->answers.groups = repairs->groups;
+	return nc_cache_answers_open(&repairs->answers, error);
 }
 
 void nc_repairs_close(struct nc_repairs *repairs)
 {
 	nc_event_free(repairs->held_timer);
-	nc_event_free(repairs->flush_timer);
 	nc_event_free(repairs->gaps_readable);
 	ring_buffer__free(repairs->gaps);
-	free(repairs->held);
+	free(repairs->held.jobs);
+	nc_cache_answers_close(&repairs->answers);
 }

@@ -4,6 +4,7 @@
 
 #include "node/datapath/datapath.h"
 #include "node/datapath/xsk.h"
+#include "node/tree/cache_answers.h"
 
 struct nc_repairs {
 	/* The owner sets these before nc_repairs_open(). */
@@ -14,10 +15,9 @@ struct nc_repairs {
 	struct nc_ports *ports;
 	struct nc_groups *groups;
 
-	struct nc_repair_job *held; /* a ring, in order of time as T_agg is constant */
-	uint32_t first_held, held_count;
+	struct nc_cache_answers answers;
+	struct nc_job_queue held; /* NACKs to go upstream, in order of time as T_agg is constant */
 	struct event *held_timer;
-	struct event *flush_timer;
 	struct ring_buffer *gaps;
 	struct event *gaps_readable;
 	struct nc_repair_job gap; /* the latest, which the next may add to */
