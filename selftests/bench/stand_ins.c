@@ -15,6 +15,7 @@
 #include <sys/resource.h>
 
 #include "transport/recv/delivery.h"
+#include "transport/recv/nacks.h"
 #include "transport/recv/reporter.h"
 #include "transport/recv/summarizer.h"
 #include "util/units.h"
@@ -201,7 +202,7 @@ static int run(struct nc_call *call)
 		now_ns = nc_now_ns();
 		err = collect(call);
 		if (window.shape.packet_bytes)
-			nc_recovery_ask(&recovery, now_ns);
+			nc_nacks_send_due(&recovery, now_ns);
 		summarize(now_ns);
 		if (!err && now_ns >= scanned_ns + SCAN_NS)
 			err = scan(scanned_ns = now_ns);

@@ -3,6 +3,7 @@
 
 #include <string.h>
 
+#include "transport/recv/nacks.h"
 #include "unit/suite.h"
 
 #define PACKET_BYTES	512
@@ -68,7 +69,7 @@ static unsigned int ask(double after_ms)
 
 	world.now_ns += after_ms * NC_MS;
 	memset(world.asked, 0, sizeof(world.asked));
-	nc_recovery_ask(&world.recovery, world.now_ns);
+	nc_nacks_send_due(&world.recovery, world.now_ns);
 	for (size_t i = 0; i < ARRAY_SIZE(world.asked); i++)
 		count += __builtin_popcountll(world.asked[i]);
 	return count;

@@ -6,6 +6,7 @@
 #include <stdlib.h>
 
 #include "transport/failure_text.h"
+#include "transport/recv/nacks.h"
 #include "transport/transfer.h"
 
 #define TICK_NS		(100 * NC_MS)
@@ -193,7 +194,7 @@ static uint64_t do_due_work(struct nc_receiver *receiver)
 	if (receiver->started_ns && !receiver->stream && membership->place.path[0])
 		pull_ns = nc_catchup_run(&receiver->catchup, now_ns);
 	if (receiver->started_ns && membership->place.depth)
-		due_ns = nc_recovery_ask(&receiver->recovery, now_ns);
+		due_ns = nc_nacks_send_due(&receiver->recovery, now_ns);
 	report_ns = report(receiver, now_ns);
 	due_ns = MIN(due_ns, nc_delivery_due_ns(&receiver->delivery));
 	due_ns = MIN(due_ns, MIN(pull_ns, place_ns));

@@ -1,9 +1,4 @@
-/*
- * Takes a receiver's packets into its window, notices what is missing, and asks for it.
- *
- * Each packet of live data pays for one request, or half of one to a relay, so ordinary losses
- * are asked for at once. All else, such as catching up, is held to a congestion window of the
- * receiver's own.
+/* Takes a receiver's packets into its window, and notices what is missing. nacks.h asks for that.
  */
 #ifndef NC_TRANSPORT_RECV_RECOVERY_H
 #define NC_TRANSPORT_RECV_RECOVERY_H
@@ -78,7 +73,21 @@ static inline unsigned int nc_recovery_stripes_of(const struct nc_recovery *reco
 void nc_recovery_advance(struct nc_recovery *recovery, unsigned int stripes,
 			 struct nc_position frontier, uint64_t now_ns);
 
-/* Sends the NACKs that are due, and returns when the next may be. */
-uint64_t nc_recovery_ask(struct nc_recovery *recovery, uint64_t now_ns);
+static inline uint64_t nc_recovery_chunk_id(const struct nc_recovery *recovery,
+					    const struct nc_slot *slot, uint32_t number)
+{
+	return (recovery->window->shape.base + slot->segment.number) << NC_SEGMENT_SHIFT | number;
+}
+
+/* How many of a segment's packets lie before the stripe's front. */
+static inline uint32_t nc_recovery_passed(const struct nc_recovery *recovery, unsigned int stripe,
+					  const struct nc_slot *slot)
+{
+	struct nc_position front = recovery->stripes[stripe].front;
+
+	if (slot->segment.number != front.segment)
+		return slot->segment.number < front.segment ? slot->packets : 0;
+	return MIN(front.packet, slot->packets);
+}
 
 #endif
