@@ -220,6 +220,16 @@ TEST(a_receiver_at_a_tenth_is_left_to_catch_up)
 	}
 }
 
+TEST(a_trial_waits_for_a_receiver_whose_rate_is_measured_late)
+{
+	begin(2);
+	set_mbit(0, 10);
+	run(0.25);
+	member(0)->gain = (struct nc_gain){}; /* as when it is not followed for a moment */
+	CU_ASSERT(run(3) > 88);
+	CU_ASSERT(member(0)->caught_up);
+}
+
 TEST(a_receiver_that_slows_down_later_is_left_too)
 {
 	begin(2);

@@ -117,6 +117,16 @@ static bool is_any_behind(struct nc_pace *pace, double sent_packets)
 	return behind && pace->merged;
 }
 
+/* A receiver that was not followed for a moment has no rate until a whole period has passed. */
+static bool is_any_unmeasured(const struct nc_pace *pace)
+{
+	for (size_t i = 0; i < pace->voice_count; i++) {
+		if (pace->voices[i].binding && isinf(pace->voices[i].path->bytes_per_s))
+			return true;
+	}
+	return false;
+}
+
 /* The time that its packets wait in queues, negated so that more is better. */
 static double promptness_of(const struct nc_path_state *path)
 {
@@ -168,7 +178,7 @@ void nc_slow_receivers_review(struct nc_pace *pace, struct nc_receiver_table *re
 	pace->reviewed_ns = now_ns;
 	measure_members(receivers, now_ns);
 	suspects = find_slow(pace, receivers, seconds, packet_bytes);
-	suspects |= is_any_behind(pace, pace->sent_per_s * seconds) &&
+	suspects |= (is_any_behind(pace, pace->sent_per_s * seconds) || is_any_unmeasured(pace)) &&
 		    now_ns < pace->last_trial_ns +
 				     MOST_WAITED_REVIEWS * nc_gain_period_ns(pace->rtt_ns);
 	if (pace->trial_reviews) {
