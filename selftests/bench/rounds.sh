@@ -25,12 +25,12 @@ stores_in_tmpfs() {
 	sed -E "s|^node ([^ ]+)|& store_dir=$PWD/store-\\1|"
 }
 
-# show LABEL EXPRESSION [TARGET]: the median and range of a jq expression over the file `rounds`,
+# show LABEL EXPRESSION: the median and range of a jq expression over the file `rounds`,
 # which has an array of figures for each round.
 show() {
 	jq -rs "map($2 * 1000 | round / 1000 | if . >= 100 then round else . end) | sort |
 		\"\(.[(length - 1) / 2 | floor]) (\(first) to \(last))\"" rounds |
-		xargs -I{} printf '  %-58s %-28s %s\n' "$1" {} "${3-}"
+		xargs -I{} printf '  %-58s %s\n' "$1" {}
 }
 
 # repeat COMMAND...: each run prints one round's figures.
