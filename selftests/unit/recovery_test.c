@@ -224,6 +224,36 @@ TEST(catching_up_speeds_up_again_when_the_cache_runs_out)
 	CU_ASSERT_EQUAL(world.result.lost_packets, 0);
 }
 
+TEST(catching_up_starts_afresh_after_live_data_has_crowded_out_the_repairs)
+{
+	unsigned int rounds = 0;
+
+	begin(100);
+	lose_one(0);
+	answer(2, NODE);
+	take_live(64, 2064);
+	take_live(4032, SEGMENT_PACKETS);
+	CU_ASSERT_EQUAL(ask(0), 4032 - 2064);
+	miss_the_rest();
+	ask(1000);
+	while (!answer(100, SENDER) && ++rounds < 100)
+		ask(0);
+	CU_ASSERT(rounds <= 12);
+	CU_ASSERT_EQUAL(nc_congestion_min_rtt_ns(&world.recovery.pull), 100 * NC_MS);
+}
+
+TEST(catching_up_times_no_answer_that_may_be_to_an_earlier_try)
+{
+	begin(100);
+	lose_one(0);
+	answer(2, NODE);
+	miss_the_rest();
+	ask(0);
+	CU_ASSERT(ask(160) > 0);
+	answer(20, SENDER);
+	CU_ASSERT_EQUAL(world.recovery.rtt_ns, 2 * NC_MS);
+}
+
 TEST(duplicates_and_misshapen_packets_are_counted_and_not_stored)
 {
 	begin(100);

@@ -154,6 +154,24 @@ static uint64_t afford(struct nc_recovery *recovery, uint64_t wanted, uint64_t l
 	return granted;
 }
 
+/*
+ * A receiver that was too slow for the live data has asked in vain for most of what it lacks, and a
+ * repeated request cannot be timed. So it forgets each try to which no answer can be on its way.
+ */
+static void forget_old_tries(const struct nc_recovery *recovery, struct nc_chunk_state *chunk,
+			     const struct nc_packet_times *times, uint64_t wanted, uint64_t now_ns)
+{
+	uint64_t answered_ns = recovery->rtt_ns ? 2 * MAX(recovery->rtt_ns, recovery->path_rtt_ns) +
+							  4 * recovery->rtt_spread_ns
+						: MOST_RETRY_NS;
+
+	nc_for_each_bit(index, wanted & chunk->retried) {
+		if ((nc_stamp_us(now_ns) - times[index].asked_us) * NC_US >
+		    MAX(answered_ns, FIRST_RETRY_NS))
+			chunk->retried &= ~(1ULL << index);
+	}
+}
+
 /* The chunk's packets in @sent should have come. Returns when to look at it again. */
 static uint64_t ask_chunk(struct nc_recovery *recovery, struct nc_slot *slot, uint32_t number,
 			  uint64_t sent, bool whole, uint64_t now_ns)
@@ -178,12 +196,16 @@ static uint64_t ask_chunk(struct nc_recovery *recovery, struct nc_slot *slot, ui
 	}
 	wanted = wanted ? afford(recovery, wanted, chunk->noticed) : 0;
 	if (wanted) {
+		recovery->asked.sent += __builtin_popcountll(wanted);
+		if (recovery->live)
+			recovery->asked_while_live = recovery->asked.sent;
+		else
+			forget_old_tries(recovery, chunk, times, wanted, now_ns);
 		nc_for_each_bit(index, wanted)
 			times[index].asked_us = nc_stamp_us(now_ns);
 		chunk->asked |= wanted;
 		if (chunk->asked == wanted)
 			chunk->retry_ns = now_ns + chunk_retry_ns(recovery, chunk);
-		recovery->asked.sent += __builtin_popcountll(wanted);
 		recovery->result->nacks++;
 		recovery->nack(recovery->owner, nc_recovery_chunk_id(recovery, slot, number),
 			       wanted, chunk->noticed,
@@ -224,6 +246,19 @@ static uint64_t ask_slot(struct nc_recovery *recovery, struct nc_slot *slot, uin
 	return due_ns;
 }
 
+/*
+ * Returns true once, when a receiver has left the live data and its requests from before have
+ * ended. That data caused their losses, so they say nothing of what the path can carry without it.
+ */
+static bool has_cleared(struct nc_recovery *recovery)
+{
+	if (recovery->live || !recovery->asked_while_live ||
+	    recovery->asked.settled < recovery->asked_while_live)
+		return false;
+	recovery->asked_while_live = 0;
+	return true;
+}
+
 uint64_t nc_nacks_send_due(struct nc_recovery *recovery, uint64_t now_ns)
 {
 	struct nc_window *window = recovery->window;
@@ -233,7 +268,7 @@ uint64_t nc_nacks_send_due(struct nc_recovery *recovery, uint64_t now_ns)
 	if (!recovery->live)
 		recovery->credit = 0;
 	recovery->asked.now_ns = now_ns;
-	if (!recovery->asked.sent)
+	if (has_cleared(recovery) || !recovery->asked.sent)
 		nc_congestion_init(&recovery->pull, &recovery->asked);
 	nc_congestion_update(&recovery->pull, &recovery->asked);
 	recovery->asked.rtt_ns = 0;

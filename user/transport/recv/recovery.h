@@ -35,7 +35,8 @@ struct nc_recovery {
 	uint64_t credit;
 	uint32_t silent_tries; /* rounds of retries since the last repair came */
 	uint64_t counted_ns;
-	struct nc_feedback asked; /* `sent` counts packets asked for */
+	struct nc_feedback asked;  /* `sent` counts packets asked for */
+	uint64_t asked_while_live; /* `asked.sent` when it left the live data, until those settle */
 	struct nc_congestion pull;
 	uint8_t pull_origin;	    /* the cache, or the sender, whose path that describes */
 	unsigned int other_origins; /* repairs in a row that came from elsewhere */
