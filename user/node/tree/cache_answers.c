@@ -77,11 +77,11 @@ static void wake_by(struct nc_cache_answers *answers, uint64_t due_ns, uint64_t 
 	nc_timer_set(answers->timer, due_ns - now_ns);
 }
 
-static void advance_queue(struct nc_cache_answers *answers, struct nc_job_queue *queue,
+static void advance_queue(struct nc_cache_answers *answers, struct nc_repair_queue *queue,
 			  uint64_t now_ns)
 {
-	for (; queue->count; nc_job_queue_drop_first(queue)) {
-		uint64_t due_ns = advance(answers, nc_job_queue_first(queue), now_ns);
+	for (; queue->count; nc_repair_queue_drop_first(queue)) {
+		uint64_t due_ns = advance(answers, nc_repair_queue_first(queue), now_ns);
 
 		if (due_ns != NC_NEVER) {
 			wake_by(answers, due_ns, now_ns);
@@ -121,7 +121,7 @@ void nc_cache_answers_serve(struct nc_cache_answers *answers, struct nc_group *g
 	struct nc_node_port *port =
 		child ? nc_ports_find(answers->ports, child->neighbour.ifindex) : NULL;
 	struct nc_waiting_job fresh = { .job = *job };
-	struct nc_job_queue *queue;
+	struct nc_repair_queue *queue;
 	uint64_t now_ns;
 
 	if (!port) {
@@ -133,16 +133,16 @@ void nc_cache_answers_serve(struct nc_cache_answers *answers, struct nc_group *g
 	fresh.due_ns = now_ns + longest_wait_ns(answers->ports, port, child);
 	if (!queue->count && advance(answers, &fresh, now_ns) == NC_NEVER)
 		return;
-	if (!queue->jobs && !nc_job_queue_init(queue, WAITING_JOBS)) {
+	if (!queue->jobs && !nc_repair_queue_init(queue, WAITING_JOBS)) {
 		fresh.due_ns = 0;
 		advance(answers, &fresh, now_ns);
 		return;
 	}
 	if (queue->count == queue->room) {
-		nc_job_queue_first(queue)->due_ns = 0;
+		nc_repair_queue_first(queue)->due_ns = 0;
 		advance_queue(answers, queue, now_ns);
 	}
-	nc_job_queue_add(queue, &fresh.job, fresh.due_ns);
+	nc_repair_queue_add(queue, &fresh.job, fresh.due_ns);
 	answers->ports->counters->nacks_paced++;
 	advance_queue(answers, queue, now_ns);
 }

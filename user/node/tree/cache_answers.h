@@ -6,13 +6,13 @@
 #define NC_NODE_TREE_CACHE_ANSWERS_H
 
 #include "node/datapath/port_table.h"
-#include "node/tree/job_queue.h"
+#include "node/tree/repair_queue.h"
 
 struct nc_group;
 struct nc_groups;
 
 struct nc_port_answers {
-	struct nc_job_queue waiting; /* it gets its memory when a job first has to wait */
+	struct nc_repair_queue waiting; /* it gets its memory when a job first has to wait */
 	uint64_t next_ns;
 };
 

@@ -56,7 +56,7 @@ static void release_held(int fd UNUSED, short what UNUSED, void *context)
 	uint64_t now_ns = nc_now_ns();
 
 	while (repairs->held.count) {
-		struct nc_repair_job job = nc_job_queue_first(&repairs->held)->job;
+		struct nc_repair_job job = nc_repair_queue_first(&repairs->held)->job;
 		struct nc_group *group = nc_group_by_number(repairs->groups, job.key.group);
 		struct nc_nack_upstream entry;
 
@@ -64,7 +64,7 @@ static void release_held(int fd UNUSED, short what UNUSED, void *context)
 			nc_timer_set(repairs->held_timer, job.ask_ns - now_ns);
 			break;
 		}
-		nc_job_queue_drop_first(&repairs->held);
+		nc_repair_queue_drop_first(&repairs->held);
 		job.key.child = 0;
 		if (!group || !group->listed ||
 		    bpf_map_lookup_elem(NC_MAP_FD(repairs->datapath, nack_upstream), &job.key,
@@ -80,7 +80,7 @@ static void release_held(int fd UNUSED, short what UNUSED, void *context)
 
 static bool hold(struct nc_repairs *repairs, const struct nc_repair_job *job)
 {
-	if (!job->ask_ns || !nc_job_queue_add(&repairs->held, job, job->ask_ns))
+	if (!job->ask_ns || !nc_repair_queue_add(&repairs->held, job, job->ask_ns))
 		return false;
 	if (repairs->held.count == 1)
 		nc_timer_set(repairs->held_timer, 0);
@@ -160,7 +160,7 @@ int nc_repairs_open(struct nc_repairs *repairs, struct nc_error *error)
 	repairs->held_timer = evtimer_new(repairs->events, release_held, repairs);
 	if (!repairs->held_timer ||
 	    (repairs->config->aggregation_ns &&
-	     !nc_job_queue_init(&repairs->held, repairs->config->max_nack_entries)))
+	     !nc_repair_queue_init(&repairs->held, repairs->config->max_nack_entries)))
 		return nc_fail(error, ENOMEM, "no memory for the NACKs that wait for t_agg");
 	repairs->answers.ports = repairs->ports;
 	repairs->answers.groups = repairs->groups;

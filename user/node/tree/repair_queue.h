@@ -1,6 +1,6 @@
 /* Repair jobs that wait, first in and first out. */
-#ifndef NC_NODE_TREE_JOB_QUEUE_H
-#define NC_NODE_TREE_JOB_QUEUE_H
+#ifndef NC_NODE_TREE_REPAIR_QUEUE_H
+#define NC_NODE_TREE_REPAIR_QUEUE_H
 
 #include <stdlib.h>
 
@@ -13,21 +13,23 @@ struct nc_waiting_job {
 };
 
 /* One that is all zeros is both empty and full. Free `jobs` to end one. */
-struct nc_job_queue {
+struct nc_repair_queue {
 	struct nc_waiting_job *jobs;
 	uint32_t room, first, count;
 };
 
-static inline bool nc_job_queue_init(struct nc_job_queue *queue, uint32_t room)
+static inline bool nc_repair_queue_init(struct nc_repair_queue *queue, uint32_t room)
 {
-	*queue = (struct nc_job_queue){ .jobs = calloc(room, sizeof(*queue->jobs)) };
-	queue->room = queue->jobs ? room : 0;
-	return queue->jobs;
+	*queue = (struct nc_repair_queue){ .jobs = calloc(room, sizeof(*queue->jobs)) };
+	if (!queue->jobs)
+		return false;
+	queue->room = room;
+	return true;
 }
 
 /* Returns false if it is full. */
-static inline bool nc_job_queue_add(struct nc_job_queue *queue, const struct nc_repair_job *job,
-				    uint64_t due_ns)
+static inline bool nc_repair_queue_add(struct nc_repair_queue *queue,
+				       const struct nc_repair_job *job, uint64_t due_ns)
 {
 	if (queue->count == queue->room)
 		return false;
@@ -37,12 +39,12 @@ static inline bool nc_job_queue_add(struct nc_job_queue *queue, const struct nc_
 }
 
 /* NULL if it is empty. */
-static inline struct nc_waiting_job *nc_job_queue_first(struct nc_job_queue *queue)
+static inline struct nc_waiting_job *nc_repair_queue_first(struct nc_repair_queue *queue)
 {
 	return queue->count ? &queue->jobs[queue->first] : NULL;
 }
 
-static inline void nc_job_queue_drop_first(struct nc_job_queue *queue)
+static inline void nc_repair_queue_drop_first(struct nc_repair_queue *queue)
 {
 	queue->first = (queue->first + 1) % queue->room;
 	queue->count--;
