@@ -188,8 +188,9 @@ test_neither_end_needs_privileges() {
 	finish_receivers file h1
 }
 
+# The node keeps no blocks and has a tiny cache, so only the sender has what was missed.
 test_a_late_receiver_gets_what_it_missed() {
-	star 2 '' cache=1MiB | lab_up
+	star 2 '' 'cache=1MiB keep_multicast=none' | lab_up
 	random_file file 80M
 	start_receivers h1
 	start_sender file --rate 300mbit
@@ -198,6 +199,7 @@ test_a_late_receiver_gets_what_it_missed() {
 	finish_sender
 	finish_receivers file h1 h2
 	assert_ge "$(result h2 '.repairs_by_depth[0]')" 14000 "packets fetched from the sender"
+	assert_eq "$(result h2 .moved_bytes)" 0 "bytes fetched from the node's store"
 }
 
 test_groups_run_side_by_side_and_one_after_another() {

@@ -16,8 +16,8 @@ struct nc_repairs {
 	struct nc_groups *groups;
 
 	struct nc_cache_answers answers;
-	struct nc_repair_queue
-		held; /* NACKs to go upstream, in order of time as T_agg is constant */
+	/* NACKs to go upstream, in order of time as T_agg is constant. */
+	struct nc_repair_queue held;
 	struct event *held_timer;
 	struct ring_buffer *gaps;
 	struct event *gaps_readable;
