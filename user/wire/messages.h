@@ -355,4 +355,10 @@ static inline uint32_t nc_stamp_us(uint64_t now_ns)
 	return now_ns / NC_US;
 }
 
+/* The time since a stamp was made. Stamps wrap, so it must be under 71 minutes. */
+static inline uint64_t nc_stamp_age_ns(uint32_t stamp_us, uint64_t now_ns)
+{
+	return (nc_stamp_us(now_ns) - stamp_us) * NC_US;
+}
+
 #endif

@@ -114,7 +114,7 @@ static void give_up_overdue(struct nc_recovery *recovery, struct nc_chunk_state 
 
 	chunk->retry_ns = NC_NEVER;
 	nc_for_each_bit(index, chunk->asked) {
-		uint64_t waited_ns = (nc_stamp_us(now_ns) - times[index].asked_us) * NC_US;
+		uint64_t waited_ns = nc_stamp_age_ns(times[index].asked_us, now_ns);
 
 		if (waited_ns >= wait_ns)
 			overdue |= 1ULL << index;
@@ -161,13 +161,13 @@ static uint64_t afford(struct nc_recovery *recovery, uint64_t wanted, uint64_t l
 static void forget_old_tries(const struct nc_recovery *recovery, struct nc_chunk_state *chunk,
 			     const struct nc_packet_times *times, uint64_t wanted, uint64_t now_ns)
 {
-	uint64_t answered_ns = recovery->rtt_ns ? 2 * MAX(recovery->rtt_ns, recovery->path_rtt_ns) +
-							  4 * recovery->rtt_spread_ns
-						: MOST_RETRY_NS;
+	uint64_t trip_ns = MAX(recovery->rtt_ns, recovery->path_rtt_ns);
+	uint64_t answered_ns = MAX(2 * trip_ns + 4 * recovery->rtt_spread_ns, FIRST_RETRY_NS);
 
+	if (!recovery->rtt_ns)
+		answered_ns = MOST_RETRY_NS;
 	nc_for_each_bit(index, wanted & chunk->retried) {
-		if ((nc_stamp_us(now_ns) - times[index].asked_us) * NC_US >
-		    MAX(answered_ns, FIRST_RETRY_NS))
+		if (nc_stamp_age_ns(times[index].asked_us, now_ns) > answered_ns)
 			chunk->retried &= ~(1ULL << index);
 	}
 }
@@ -187,7 +187,7 @@ static uint64_t ask_chunk(struct nc_recovery *recovery, struct nc_slot *slot, ui
 	/* One NACK for a chunk is best, so a gap waits a little for the chunk's end. */
 	if (!whole && wanted && !(wanted & ~chunk->noticed)) {
 		uint64_t age_ns =
-			(nc_stamp_us(now_ns) - times[__builtin_ctzll(wanted)].noticed_us) * NC_US;
+			nc_stamp_age_ns(times[__builtin_ctzll(wanted)].noticed_us, now_ns);
 
 		if (age_ns < recovery->reorder_ns) {
 			due_ns = now_ns + recovery->reorder_ns - age_ns;

@@ -38,7 +38,7 @@ static void measure_members(struct nc_receiver_table *receivers, uint64_t now_ns
 static double least_sent_per_s(const struct nc_pace *pace, const struct nc_path_state *path)
 {
 	uint64_t period_ns = nc_gain_period_ns(pace->rtt_ns), now_ns = pace->reviewed_ns;
-	uint64_t age_ns = (uint32_t)(nc_stamp_us(now_ns) - path->echo_us) * NC_US;
+	uint64_t age_ns = nc_stamp_age_ns(path->echo_us, now_ns);
 	uint64_t least = UINT64_MAX;
 
 	for (uint64_t from_ns = now_ns - MIN(age_ns + 3 * period_ns, now_ns);
